@@ -27,7 +27,18 @@ type Report struct {
 	SendDatapath, ReceiveDatapath     ccc.Datapath
 	// WhyPacing says why sending is not on the ebpf datapath, if it is not.
 	WhyPacing string
-	DSCP      transports.DSCP
+	// Group is empty for a flow that is in none. The fields down to GroupScope
+	// are then empty too.
+	Group string
+	// Priority is the flow's weight in the group, and GroupMembers the number
+	// of flows in that, this one included.
+	Priority     float64
+	GroupMembers int
+	// SendCoupling and ReceiveCoupling are the datapaths that hold the flow to
+	// its share. One is empty if that direction is uncoupled, and Unmet says why.
+	SendCoupling, ReceiveCoupling ccc.Datapath
+	GroupScope                    GroupScope
+	DSCP                          transports.DSCP
 	// TLS is nil on a flow without it. It has the negotiated ALPN protocol.
 	TLS *tls.ConnectionState
 	// Unmet lists what was preferred and is not in effect.

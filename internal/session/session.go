@@ -63,6 +63,15 @@ type Flow struct {
 	Opened, Deadline                  time.Time
 	Unmet                             []string
 
+	GroupMembers                  int
+	SendCoupling, ReceiveCoupling string
+	GroupScope                    string
+	Size                          int64
+	// Weight, Finish and AtRisk are the outlook, if there is a deadline.
+	Weight float64
+	Finish time.Time
+	AtRisk bool
+
 	BytesRead, BytesWritten       int64
 	BytesDelivered, BytesReceived int64
 	Retransmissions               int64
@@ -75,4 +84,5 @@ type Change struct {
 	Profile  string
 	Priority float64
 	Deadline time.Time
+	Size     int64
 }

@@ -58,6 +58,9 @@ type Request struct {
 	Datapath   Datapath
 }
 
+// Controllers returns every name that a controller can be asked for by, [None] last.
+func Controllers() []string { return append(lbe.Names(), None) }
+
 // CheckController returns an error for a name that is neither a controller's nor [None].
 func CheckController(name string) error {
 	if name == "" || name == None {

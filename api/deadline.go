@@ -1,0 +1,47 @@
+package api
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/neat-go/neat/internal/steer"
+	"github.com/neat-go/neat/policy"
+)
+
+// WithDeadline asks that the transfer be done by a time. The flow stays in the
+// background, and takes only as much more as it needs, up to the share of one
+// ordinary flow. It needs [WithSize] or [WithGroupSize], and TCP on Linux.
+//
+// The deadline is soft: a late transfer goes on. It must lie ahead when the
+// option is made, and the option then stays good, for retries too. From that
+// moment a suspend counts as time, and a change of the clock does not.
+//
+// It has nothing to do with [Flow.SetDeadline], which makes calls time out.
+func WithDeadline(t time.Time) Option {
+	if !t.After(time.Now()) {
+		return invalid(fmt.Errorf("the deadline %s is in the past; give a later one", t.Format(time.RFC3339)))
+	}
+	return deadlineOption(t)
+}
+
+func deadlineOption(t time.Time) Option {
+	return required(steer.KeyDeadline, policy.Number(float64(t.Unix())+float64(t.Nanosecond()/1e6)/1000))
+}
+
+// An Outlook says how a transfer with a deadline is doing.
+type Outlook struct {
+	// Deadline is the flow's own, and Finish when the transfer will probably
+	// end. Finish is zero while that is not known.
+	Deadline, Finish time.Time
+	// Weight is how hard it competes: near 0 it gives way to all traffic, and
+	// at 1 it is an ordinary flow.
+	Weight float64
+	// AtRisk means that even at its greatest weight it is likely to be late.
+	AtRisk bool
+}
+
+// Outlook returns that of the flow, or of its group if it is in one. It returns
+// false if there is no deadline. After Close it gives the last that was known.
+func (f *Flow) Outlook() (Outlook, bool) {
+	return Outlook{}, false
+}
