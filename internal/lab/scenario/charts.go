@@ -21,11 +21,11 @@ func (v view) charts(t trial, got outcome) []Chart {
 	delays := Chart{Sheet: v.sheet, Title: v.title, X: "time (s)", Y: "added delay (ms)"}
 	if base := v.reference; base != nil {
 		end := min(got.End, base.End)
-		rates.Lines = []Line{{v.referenceName, Reference, curve(end, 0, base.Flows[0].plot)}}
-		delays.Lines = []Line{{v.referenceName, Reference, curve(end, 0, base.plotDelay)}}
+		rates.Lines = []Line{{Name: v.referenceName, Kind: Reference, Points: curve(end, 0, base.Flows[0].plot)}}
+		delays.Lines = []Line{{Name: v.referenceName, Kind: Reference, Points: curve(end, 0, base.plotDelay)}}
 	}
 	for i, f := range t.Flows {
-		line := Line{string(f.Congestion), Other, curve(got.End, 0, got.Flows[i].plot)}
+		line := Line{Name: string(f.Congestion), Kind: Other, Points: curve(got.End, 0, got.Flows[i].plot)}
 		switch {
 		case f.Reverse:
 			line.Name += ", other way"
@@ -40,7 +40,7 @@ func (v view) charts(t trial, got outcome) []Chart {
 		}
 		rates.Lines = append(rates.Lines, line)
 	}
-	delays.Lines = append(delays.Lines, Line{"ping", Subject, curve(got.End, 0, got.plotDelay)})
+	delays.Lines = append(delays.Lines, Line{Name: "ping", Kind: Subject, Points: curve(got.End, 0, got.plotDelay)})
 	return []Chart{rates, delays}
 }
 

@@ -159,17 +159,17 @@ func (s setting) charts(o Options, c Case) []Chart {
 		shift = got.Onset
 	}
 	baseEnd := min(end-shift, s.trial(o, baseline).Duration)
-	rates.Lines = []Line{{alone, Reference, curve(baseEnd, shift, base.Flows[0].plot)}}
+	rates.Lines = []Line{{Name: alone, Kind: Reference, Points: curve(baseEnd, shift, base.Flows[0].plot)}}
 	for i, f := range s.trial(o, c).Flows {
-		line := Line{string(o.Rival) + " rival", Other, curve(end, 0, got.Flows[i].plot)}
+		line := Line{Name: string(o.Rival) + " rival", Kind: Other, Points: curve(end, 0, got.Flows[i].plot)}
 		if f.Subject != nil {
 			line.Name, line.Kind = "scavenger", Subject
 		}
 		rates.Lines = append(rates.Lines, line)
 	}
 	delays.Lines = []Line{
-		{alone, Reference, curve(baseEnd, shift, base.plotDelay)},
-		{"with the scavenger", Subject, curve(end, 0, got.plotDelay)},
+		{Name: alone, Kind: Reference, Points: curve(baseEnd, shift, base.plotDelay)},
+		{Name: "with the scavenger", Kind: Subject, Points: curve(end, 0, got.plotDelay)},
 	}
 	return []Chart{rates, delays}
 }
