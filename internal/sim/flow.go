@@ -77,6 +77,7 @@ func (p *Path) AddFlow(s Sender) *Flow {
 		panic(fmt.Sprintf("sim: impossible sender %+v", s))
 	}
 	f := &Flow{sender: s, net: p.net, path: p}
+	f.deliveries.resolution, f.windows.resolution = p.net.Resolution, p.net.Resolution
 	f.tap = &tap{flow: f, controller: s.Controller, sends: true}
 	observed := f.tap
 	if s.Receiver != nil {
@@ -114,7 +115,7 @@ func (f *Flow) react() {
 
 // send transmits all that the window and the application allow.
 func (f *Flow) send() {
-	for !f.ended() && len(f.inFlight) < f.allowance() && !f.rests() {
+	for !f.ended() && f.inFlight.len < f.allowance() && !f.rests() {
 		pkt, ok := f.nextLost()
 		if !ok {
 			if pkt, ok = f.nextNew(); !ok {
@@ -123,7 +124,7 @@ func (f *Flow) send() {
 		}
 		f.packets++
 		pkt.number, pkt.sent, pkt.echoed, f.lastSent = f.packets, f.net.now, f.echo, f.net.now
-		if len(f.inFlight) == 0 {
+		if f.inFlight.len == 0 {
 			f.restartTimer()
 		}
 		f.inFlight.push(pkt)

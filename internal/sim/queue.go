@@ -2,11 +2,16 @@ package sim
 
 import "time"
 
-// An event is something that happens at a set time.
-type event struct {
+// A turn is a place in the order of events.
+type turn struct {
 	at    time.Duration
 	order uint64 // breaks ties: first scheduled, first run
-	do    func()
+}
+
+// An event is something that happens at a set time.
+type event struct {
+	turn
+	do func()
 }
 
 func (e event) before(other event) bool {
@@ -16,17 +21,21 @@ func (e event) before(other event) bool {
 // An agenda is a binary heap of events, earliest first. It does not use
 // container/heap, which would allocate for every packet.
 type agenda struct {
-	heap   []event
-	pushed uint64
+	heap  []event
+	turns uint64
 }
 
 func (a *agenda) due(by time.Duration) bool {
 	return len(a.heap) > 0 && a.heap[0].at <= by
 }
 
-func (a *agenda) push(at time.Duration, do func()) {
-	a.pushed++
-	a.heap = append(a.heap, event{at: at, order: a.pushed, do: do})
+func (a *agenda) turn(at time.Duration) turn {
+	a.turns++
+	return turn{at, a.turns}
+}
+
+func (a *agenda) push(e event) {
+	a.heap = append(a.heap, e)
 	h := a.heap
 	for i := len(h) - 1; i > 0 && h[i].before(h[(i-1)/2]); i = (i - 1) / 2 {
 		h[i], h[(i-1)/2] = h[(i-1)/2], h[i]
@@ -50,13 +59,56 @@ func (a *agenda) pop() event {
 	return first
 }
 
-// A fifo is a first-in, first-out queue.
-type fifo[T any] []T
+// A fifo is a first-in, first-out queue in a ring, which allocates only to grow.
+type fifo[T any] struct {
+	ring      []T // its length is a power of two
+	head, len int
+}
 
-func (q *fifo[T]) push(v T) { *q = append(*q, v) }
+func (q *fifo[T]) push(v T) {
+	if q.len == len(q.ring) {
+		grown := make([]T, max(2*q.len, 16))
+		n := copy(grown, q.ring[q.head:])
+		copy(grown[n:], q.ring[:q.head])
+		q.ring, q.head = grown, 0
+	}
+	q.ring[(q.head+q.len)&(len(q.ring)-1)] = v
+	q.len++
+}
+
+func (q *fifo[T]) first() *T { return &q.ring[q.head] }
 
 func (q *fifo[T]) pop() T {
-	v := (*q)[0]
-	*q = (*q)[1:]
+	v := q.ring[q.head]
+	q.head, q.len = (q.head+1)&(len(q.ring)-1), q.len-1
 	return v
+}
+
+// A lane holds events that are scheduled in order of time, such as one for each
+// packet on a wire. Only its first is on the agenda, which keeps the heap small.
+type lane struct {
+	agenda   *agenda
+	waiting  fifo[turn]
+	do, next func()
+}
+
+func newLane(a *agenda, do func()) *lane {
+	l := &lane{agenda: a, do: do}
+	l.next = l.advance
+	return l
+}
+
+func (l *lane) schedule(at time.Duration) {
+	l.waiting.push(l.agenda.turn(at))
+	if l.waiting.len == 1 {
+		l.agenda.push(event{*l.waiting.first(), l.next})
+	}
+}
+
+func (l *lane) advance() {
+	l.waiting.pop()
+	if l.waiting.len > 0 {
+		l.agenda.push(event{*l.waiting.first(), l.next})
+	}
+	l.do()
 }

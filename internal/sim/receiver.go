@@ -12,22 +12,22 @@ type receiver struct {
 	flow *Flow
 	tap  *tap
 
-	coming    fifo[packet]
-	onArrival func()
-	offers    fifo[ccc.Bytes] // the window in each acknowledgement that is on its way
-	has       []bool          // by segment
-	srtt      time.Duration
+	coming   fifo[packet]
+	arrivals *lane
+	offers   fifo[ccc.Bytes] // the window in each acknowledgement that is on its way
+	has      []bool          // by segment
+	srtt     time.Duration
 }
 
 func newReceiver(f *Flow) *receiver {
 	r := &receiver{flow: f, tap: &tap{flow: f, controller: f.sender.Receiver}}
-	r.onArrival = r.arrive
+	r.arrivals = newLane(&f.net.agenda, r.arrive)
 	return r
 }
 
 func (r *receiver) expect(pkt packet) {
 	r.coming.push(pkt)
-	r.flow.net.schedule(pkt.arrived, r.onArrival)
+	r.arrivals.schedule(pkt.arrived)
 }
 
 func (r *receiver) arrive() {

@@ -54,7 +54,7 @@ func (f *Flow) ring() {
 		return // superseded by an earlier alarm
 	}
 	f.timer.alarm = 0
-	if f.ended() || len(f.inFlight) == 0 {
+	if f.ended() || f.inFlight.len == 0 {
 		return
 	}
 	if f.net.now < f.timer.deadline {
@@ -70,7 +70,7 @@ func (f *Flow) ring() {
 func (f *Flow) acknowledged(pkt packet) {
 	// Paths keep order, so whatever was sent earlier and is still out is lost.
 	f.loseBefore(pkt.number)
-	if len(f.inFlight) > 0 && f.inFlight[0].number == pkt.number {
+	if f.inFlight.len > 0 && f.inFlight.first().number == pkt.number {
 		f.inFlight.pop()
 	}
 	// After a premature timeout a segment can arrive twice.
@@ -95,7 +95,7 @@ func (f *Flow) acknowledged(pkt packet) {
 
 // loseBefore gives up on the packets in flight that have a lower number.
 func (f *Flow) loseBefore(number int) {
-	for len(f.inFlight) > 0 && f.inFlight[0].number < number {
+	for f.inFlight.len > 0 && f.inFlight.first().number < number {
 		f.resend.push(f.inFlight.pop())
 		f.tap.news.Lost = true
 	}
@@ -103,7 +103,7 @@ func (f *Flow) loseBefore(number int) {
 
 // nextLost takes a segment that has to be sent again, if there is one.
 func (f *Flow) nextLost() (packet, bool) {
-	for len(f.resend) > 0 {
+	for f.resend.len > 0 {
 		if pkt := f.resend.pop(); !f.received[pkt.segment] {
 			return pkt, true
 		}

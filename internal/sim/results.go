@@ -74,9 +74,19 @@ func mustBeInterval(from, to time.Duration) {
 type series[T any] struct {
 	times  []time.Duration
 	values []T
+
+	resolution time.Duration
+	slotEnd    time.Duration // until which a new value replaces the last
 }
 
 func (s *series[T]) add(at time.Duration, v T) {
+	if s.resolution > 0 {
+		if last := len(s.times) - 1; last >= 0 && at <= s.slotEnd {
+			s.times[last], s.values[last] = at, v
+			return
+		}
+		s.slotEnd = (at + s.resolution - 1).Truncate(s.resolution)
+	}
 	s.times, s.values = append(s.times, at), append(s.values, v)
 }
 

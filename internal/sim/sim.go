@@ -18,13 +18,18 @@ import (
 // A Network is a set of paths that share a clock. It is not safe for
 // concurrent use, but separate networks share nothing.
 type Network struct {
+	// Resolution keeps a long run small, if it is set before paths are added.
+	// Of each such interval only the last record stays, so results are exact
+	// at its multiples, and a queueing delay is that of a sample of packets.
+	Resolution time.Duration
+
 	seeds  *rand.Rand
 	now    time.Duration
 	agenda agenda
 }
 
-// New returns an empty network at time zero. The seed decides random loss and
-// jitter, and nothing else.
+// New returns an empty network at time zero. The seed decides random loss,
+// jitter and background traffic, and nothing else.
 func New(seed uint64) *Network {
 	return &Network{seeds: newRand(seed)}
 }
@@ -45,7 +50,7 @@ func (n *Network) schedule(at time.Duration, do func()) {
 	if at < n.now {
 		panic("sim: " + at.String() + " is in the past")
 	}
-	n.agenda.push(at, do)
+	n.agenda.push(event{n.agenda.turn(at), do})
 }
 
 func newRand(seed uint64) *rand.Rand {

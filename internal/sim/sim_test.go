@@ -117,6 +117,38 @@ func TestSeedDecidesTheRun(t *testing.T) {
 	}
 }
 
+func TestBackgroundTrafficQueuesAsTheoryHasIt(t *testing.T) {
+	n := New(1)
+	p := n.AddPath(broadband)
+	p.AddBackground(broadband.Rate / 4)
+	f := p.AddFlow(Sender{Controller: &fixed{segments: 100}, Start: time.Minute})
+	n.Run(90 * sec)
+	// In an M/D/1 queue the share of packets that wait is the load.
+	if idle, busy := p.QueueDelay(0, time.Minute, 73), p.QueueDelay(0, time.Minute, 77); idle != 0 || busy == 0 {
+		t.Errorf("the 73rd and 77th percentiles wait %v and %v, want only the second to", idle, busy)
+	}
+	near(t, "what is left", f.Goodput(61*sec, 90*sec), broadband.MaxGoodput()*3/4, 0.02)
+}
+
+func TestResolutionKeepsResultsAtItsMultiples(t *testing.T) {
+	run := func(resolution time.Duration) *Flow {
+		n := New(1)
+		n.Resolution = resolution
+		f := n.AddPath(broadband).AddFlow(Sender{Controller: new(Cubic), Size: 10 << 20})
+		n.Run(10 * sec)
+		return f
+	}
+	exact, coarse := run(0), run(sec)
+	for at := time.Duration(0); at <= 10*sec; at += sec {
+		near(t, "delivered", coarse.Delivered(at), exact.Delivered(at), 0)
+		near(t, "window", coarse.Window(at), exact.Window(at), 0)
+	}
+	want, _ := exact.Finished()
+	if got, ok := coarse.Finished(); !ok || got != want || len(coarse.deliveries.times) > 10 {
+		t.Errorf("finished at %v with %d records, want %v and at most 10", got, len(coarse.deliveries.times), want)
+	}
+}
+
 func TestNonsensePanics(t *testing.T) {
 	p, f := alone(broadband, Sender{Controller: new(Reno)}, sec)
 	for name, call := range map[string]func(){

@@ -100,7 +100,7 @@ func (t *tap) take() ccc.Sample {
 	t.news = ccc.Sample{}
 	s.At, s.Segment = t.flow.net.now-t.flow.sender.Start, Segment
 	if t.sends {
-		s.InFlight = ccc.Bytes(len(t.flow.inFlight)) * Segment
+		s.InFlight = ccc.Bytes(t.flow.inFlight.len) * Segment
 	}
 	return s
 }
