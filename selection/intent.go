@@ -31,7 +31,13 @@ type Intent struct {
 type wish struct {
 	Intent
 	asked policy.Properties
-	key   string // equal for intents that policy cannot tell apart
+	key   fingerprint
+}
+
+// A fingerprint is equal for intents that policy cannot tell apart.
+type fingerprint struct {
+	figures string // the values of sizes and the deadline
+	rest    string
 }
 
 // reliableOnly is the wish of every HTTP and gRPC client without options.
@@ -69,7 +75,7 @@ func translate(intent Intent) (wish, error) {
 	if w.asked, err = policy.NewProperties(properties...); err != nil {
 		return wish{}, fmt.Errorf("the intent is not usable: %w", err)
 	}
-	w.key = fingerprint(intent.Transports, w.asked)
+	w.key = fingerprintOf(intent.Transports, w.asked)
 	return w, nil
 }
 
@@ -91,8 +97,8 @@ func withoutImplied(asked policy.Properties) policy.Properties {
 	return asked
 }
 
-func fingerprint(names []transports.Name, asked policy.Properties) string {
-	var key []byte
+func fingerprintOf(names []transports.Name, asked policy.Properties) fingerprint {
+	var key, figures []byte
 	for _, name := range names {
 		key = strconv.AppendQuote(key, string(name))
 	}
@@ -102,10 +108,14 @@ func fingerprint(names []transports.Name, asked policy.Properties) string {
 		key = strconv.AppendFloat(strconv.AppendBool(key, property.Evaluated), property.Score, 'g', -1, 64)
 		for _, value := range append([]policy.Value{property.Value}, property.Banned...) {
 			encoded, _ := value.MarshalJSON() // every Value has a JSON form
-			key = append(append(key, ','), encoded...)
+			if isFigure(property.Key) {
+				key, figures = append(key, ','), append(append(figures, encoded...), ',')
+			} else {
+				key = append(append(key, ','), encoded...)
+			}
 		}
 	}
-	return string(key)
+	return fingerprint{string(figures), string(key)}
 }
 
 // requires reports whether the intent insists that key be true.

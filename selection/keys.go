@@ -26,6 +26,13 @@ const (
 	keyAttemptDelay policy.Key = "__he_delay"
 	keyAllowBypass  policy.Key = "allow_bypass"
 
+	keyDeadline    policy.Key = "deadline"
+	keySize        policy.Key = "flow_size_bytes"
+	keyGroup       policy.Key = "group"
+	keyGroupSize   policy.Key = "group_size_bytes"
+	keyPriority    policy.Key = "priority"
+	keyAcrossHosts policy.Key = "group_across_hosts"
+
 	keyReliability       policy.Key = "reliability"
 	keyOrder             policy.Key = "preserve_order"
 	keyBoundaries        policy.Key = "preserve_msg_boundaries"

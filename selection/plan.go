@@ -22,10 +22,13 @@ const (
 type plan struct {
 	candidates []*Candidate
 	dropped    []Drop
+	figures    string // of the intent's fingerprint
 	epoch      cib.Epoch
 	expires    time.Time
 }
 
+// A planKey leaves out the intent's figures, so that flows that differ only in
+// those take turns at one entry, and do not crowd out the others.
 type planKey struct {
 	intent, domain string
 	address        netip.AddrPort
@@ -33,21 +36,21 @@ type planKey struct {
 
 // cachedPlan is [Selector.newPlan], which a busy program need not repeat.
 func (s *Selector) cachedPlan(ctx context.Context, w *wish, domain string, address netip.AddrPort, now time.Time) (*plan, error) {
-	key, epoch := planKey{w.key, domain, address}, s.config.CIB.Epoch()
+	key, epoch := planKey{w.key.rest, domain, address}, s.config.CIB.Epoch()
 	s.mu.Lock()
 	p := s.plans[key]
 	s.mu.Unlock()
-	if p != nil && p.epoch == epoch && now.Before(p.expires) {
+	if p != nil && p.figures == w.key.figures && p.epoch == epoch && now.Before(p.expires) {
 		return p, nil
 	}
 	p, err := s.newPlan(ctx, w, s.endpoints(w, domain, address), now)
 	if err != nil {
 		return nil, err
 	}
-	p.epoch, p.expires = epoch, now.Add(planLifetime)
+	p.figures, p.epoch, p.expires = w.key.figures, epoch, now.Add(planLifetime)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if len(s.plans) >= maxPlans {
+	if len(s.plans) >= maxPlans && s.plans[key] == nil {
 		clear(s.plans)
 	}
 	s.plans[key] = p
