@@ -76,6 +76,7 @@ type Control struct {
 
 	mu         sync.Mutex
 	steering   steering
+	plan       Plan
 	started    time.Time
 	lastActive time.Time
 	finishing  bool // stopped, with data still queued
@@ -96,6 +97,10 @@ func (c *Control) Wake() {
 		c.scheduler.add(c)
 	}
 }
+
+// Step applies the windows now, if the flow is being polled. It is for a [Shared]
+// controller whose window has just changed. It does not wait.
+func (c *Control) Step() { c.scheduler.hasten(c) }
 
 // Hold keeps the flow polled, even when idle, until it is called with false. It
 // is for transfers like sendfile and splice, during which the owner cannot call
@@ -126,6 +131,8 @@ func (c *Control) Stop() {
 		return
 	}
 	if c.finishing = c.steering.finish(); c.finishing {
+		leave(c.plan.Receive)
+		c.plan.Receive = nil
 		c.Wake()
 	} else {
 		c.end()
@@ -144,6 +151,7 @@ func (c *Control) end() {
 	if !c.ended {
 		c.ended = true
 		c.steering.close()
+		leave(c.plan.Send, c.plan.Receive)
 		c.scheduler.remove(c)
 		close(c.done)
 	}

@@ -32,6 +32,8 @@ type Sample struct {
 	Marked, TimedOut bool
 	// InFlight is the data sent and not yet delivered.
 	InFlight Bytes
+	// Drained reports that a sender had sent all that was written.
+	Drained bool
 	// OneWay is the delay in the direction of the data, plus an unknown offset
 	// between the two clocks, so it may be negative. It is valid if HasOneWay.
 	OneWay    time.Duration
@@ -65,4 +67,30 @@ type Controller interface {
 	// Update takes the next sample and returns the congestion window: how
 	// much data may be in flight. The first sample comes before any data.
 	Update(Sample) (window Bytes)
+}
+
+// A Shared controller is one flow's part of something larger, so its window also
+// moves between its own samples.
+type Shared interface {
+	Controller
+	// Window stands in for Update when nothing has happened up to the given time.
+	Window(at time.Duration) Bytes
+	// Leave says that control has ended.
+	Leave()
+}
+
+// windowAt returns the window of a controller that has no new sample.
+func windowAt(c Controller, at time.Duration, last Bytes) Bytes {
+	if shared, ok := c.(Shared); ok {
+		return shared.Window(at)
+	}
+	return last
+}
+
+func leave(controllers ...Controller) {
+	for _, c := range controllers {
+		if shared, ok := c.(Shared); ok {
+			shared.Leave()
+		}
+	}
 }

@@ -70,15 +70,25 @@ func (p *pacer) step(fd int, info *unix.TCPInfo, at time.Duration) (progress, er
 	lost := p.losses.began(info.Total_retrans != before.Total_retrans || info.Delivered_ce != before.Delivered_ce, at, rtt)
 	seen := progress{rtt: rtt, active: delivered > 0 || info.Unacked > 0 || info.Notsent_bytes > 0}
 	if delivered == 0 && !lost {
-		return seen, nil
+		return seen, p.follow(fd, info, at, rtt)
 	}
 	p.window = p.controller.Update(Sample{
 		At: at, RTT: rtt, MinRTT: newMinRTT(info, &before),
 		Delivered: delivered, Segment: sendSegment(info), Lost: lost,
+		InFlight: inFlight(info), Drained: info.Notsent_bytes == 0,
 	})
 	elapsed := max(at-p.sampled, time.Microsecond)
 	p.sampled = at
 	return seen, p.apply(fd, info, rtt, float64(delivered)/elapsed.Seconds())
+}
+
+// follow applies a window that has changed without a sample.
+func (p *pacer) follow(fd int, info *unix.TCPInfo, at, rtt time.Duration) error {
+	before := p.window
+	if p.window = windowAt(p.controller, at, before); p.window == before {
+		return nil
+	}
+	return p.apply(fd, info, rtt, 0)
 }
 
 // apply sets the rate. Window/RTT alone overshoots, since the RTT shows a queue
@@ -90,8 +100,7 @@ func (p *pacer) apply(fd int, info *unix.TCPInfo, rtt time.Duration, deliveredPe
 		rtt = maxInterval
 	}
 	window, segment := float64(p.window), float64(sendSegment(info))
-	inFlight := float64(info.Unacked-info.Sacked) * segment
-	perRTT := deliveredPerSecond*rtt.Seconds() + correction*(window-inFlight)
+	perRTT := deliveredPerSecond*rtt.Seconds() + correction*(window-float64(inFlight(info)))
 	// The kernel waits out a packet's whole gap at the rate that it was sent
 	// with, so too low a rate could not be taken back in time.
 	perRTT = min(max(perRTT, window/4, 2*segment), pacingHeadroom*window)
@@ -108,6 +117,8 @@ func (p *pacer) restore(fd int) error {
 	}
 	return err
 }
+
+func inFlight(info *unix.TCPInfo) Bytes { return Bytes(info.Unacked-info.Sacked) * sendSegment(info) }
 
 func sendSegment(info *unix.TCPInfo) Bytes { return Bytes(max(info.Snd_mss, 1)) }
 

@@ -43,7 +43,8 @@ func (p Plan) Signals(timestamps bool) (send, receive Signals) {
 }
 
 // Start begins to control a connected TCP socket. It fails with
-// [errors.ErrUnsupported] on systems other than Linux.
+// [errors.ErrUnsupported] on systems other than Linux. If it fails, no [Shared]
+// controller is told to leave.
 //
 // A plan that only sends, by eBPF, has no more use for the socket until
 // [Control.Detach], so the caller may close its copy of one that lives on elsewhere.
@@ -55,7 +56,7 @@ func (p Plan) Start(socket syscall.Conn) (*Control, error) {
 	c := newControl(sharedScheduler)
 	c.mu.Lock() // the kernel may wake it at once
 	c.steering, err = newSteering(raw, p, c.Wake)
-	c.ended = err != nil
+	c.plan, c.ended = p, err != nil
 	c.started = time.Now()
 	c.mu.Unlock()
 	if err != nil {

@@ -89,7 +89,7 @@ func (p *probe) step(fd int, info *unix.TCPInfo) (progress, error) {
 	if len(records) == 0 {
 		rest, ok := p.rest()
 		if !ok {
-			return progress{rtt: r.rtt}, nil
+			return progress{rtt: r.rtt}, r.follow(fd, info, p.now())
 		}
 		update(rest)
 	}

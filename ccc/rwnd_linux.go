@@ -48,13 +48,22 @@ func (r *receiver) step(fd int, info *unix.TCPInfo, at time.Duration) (progress,
 	}
 	seen := progress{rtt: r.rtt, active: info.Data_segs_in != before.Data_segs_in}
 	if delivered == 0 && !lost {
-		return seen, nil
+		return seen, r.follow(fd, info, at)
 	}
 	r.window = r.controller.Update(Sample{
 		At: at, RTT: rtt, MinRTT: newMinRTT(info, &before),
 		Delivered: delivered, Segment: receiveSegment(info), Lost: lost,
 	})
 	return seen, r.apply(fd, info)
+}
+
+// follow applies a window that has changed without a sample.
+func (r *receiver) follow(fd int, info *unix.TCPInfo, at time.Duration) error {
+	before := r.window
+	if r.window = windowAt(r.controller, at, before); r.window == before {
+		return nil
+	}
+	return r.apply(fd, info)
 }
 
 func (r *receiver) measure(info, before *unix.TCPInfo, at time.Duration) time.Duration {

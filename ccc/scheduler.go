@@ -52,6 +52,17 @@ func (s *scheduler) add(c *Control) {
 	s.signal()
 }
 
+// hasten brings the next step of c forward, if it has one.
+func (s *scheduler) hasten(c *Control) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if c.slot.queued {
+		c.slot.due = time.Now()
+		heap.Fix(&s.queue, c.slot.index)
+		s.signal()
+	}
+}
+
 func (s *scheduler) remove(c *Control) {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -25,6 +25,12 @@ func monotonic() time.Duration {
 	return time.Duration(now.Nano())
 }
 
+// now returns the present on the controller's scale. No later sample is older.
+func (f *feed) now() time.Duration {
+	f.at = max(f.at, monotonic()-f.epoch)
+	return f.at
+}
+
 // sample begins the sample for a time on the kernel's clock and a total of bytes.
 func (f *feed) sample(at time.Duration, delivered uint64) Sample {
 	f.at = max(f.at, at-f.epoch)
@@ -84,7 +90,10 @@ func (s *sender) step() progress {
 	if len(records) == 0 {
 		if rest, ok := s.rest(); ok {
 			rest.Segment, rest.InFlight = s.segment(), Bytes(s.last.InFlight)*s.segment()
+			rest.Drained = s.last.Drained != 0
 			s.window = s.controller.Update(rest)
+		} else {
+			s.window = windowAt(s.controller, s.now(), s.window)
 		}
 	}
 	s.tap.Answer(int64(s.window), s.last.Losses)
@@ -98,6 +107,7 @@ func (s *sender) read(r *kernel.Record) Sample {
 	s.last = *r
 	sample := s.sample(time.Duration(r.At), r.Delivered)
 	sample.RTT, sample.Segment, sample.InFlight = microseconds(r.RTT), s.segment(), Bytes(r.InFlight)*s.segment()
+	sample.Drained = r.Drained != 0
 	if sample.Lost = r.Losses != before.Losses; sample.Lost {
 		sample.TimedOut = r.Timeouts != before.Timeouts
 		sample.Marked = !sample.TimedOut && r.Marks != before.Marks

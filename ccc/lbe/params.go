@@ -38,36 +38,42 @@ func (p Parameter) allows(v float64) bool {
 	return v >= p.Min && v <= p.Max && (!p.Whole || v == math.Trunc(v))
 }
 
-// resolve checks the given values, and adds the defaults of the rest.
-func (a *algorithm) resolve(given Params) (Params, error) {
-	values := make(Params, len(a.parameters))
-	for _, p := range a.parameters {
-		v, ok := given[p.Name]
+// Resolve checks the values against the parameters of the named algorithm, and
+// returns them with the defaults of the rest. Those named by ascending must not
+// fall in that order.
+func (p Params) Resolve(algorithm string, parameters []Parameter, ascending ...string) (Params, error) {
+	values := make(Params, len(parameters))
+	for _, parameter := range parameters {
+		v, ok := p[parameter.Name]
 		if !ok {
-			v = p.Default
+			v = parameter.Default
 		}
-		if !p.allows(v) {
+		if !parameter.allows(v) {
 			kind := "a number"
-			if p.Whole {
+			if parameter.Whole {
 				kind = "a whole number"
 			}
-			return nil, fmt.Errorf("%s cannot have %s=%v: use %s from %s to %s", a.name, p.Name, v, kind, decimal(p.Min), decimal(p.Max))
+			return nil, fmt.Errorf("%s cannot have %s=%v: use %s from %s to %s", algorithm, parameter.Name, v, kind, decimal(parameter.Min), decimal(parameter.Max))
 		}
-		values[p.Name] = v
+		values[parameter.Name] = v
 	}
-	for _, name := range slices.Sorted(maps.Keys(given)) {
+	for _, name := range slices.Sorted(maps.Keys(p)) {
 		if _, known := values[name]; !known {
-			valid := make([]string, len(a.parameters))
-			for i, p := range a.parameters {
-				valid[i] = p.String()
+			valid := make([]string, len(parameters))
+			for i, parameter := range parameters {
+				valid[i] = parameter.String()
 			}
-			return nil, fmt.Errorf("%s has no parameter %.40q: use %s", a.name, name, strings.Join(valid, ", "))
+			return nil, fmt.Errorf("%s has no parameter %.40q: use %s", algorithm, name, strings.Join(valid, ", "))
 		}
 	}
-	for i := 1; i < len(a.ascending); i++ {
-		if low, high := a.ascending[i-1], a.ascending[i]; values[low] > values[high] {
-			return nil, fmt.Errorf("%s cannot have %s=%v above %s=%v: lower the first or raise the second", a.name, low, values[low], high, values[high])
+	for i := 1; i < len(ascending); i++ {
+		if low, high := ascending[i-1], ascending[i]; values[low] > values[high] {
+			return nil, fmt.Errorf("%s cannot have %s=%v above %s=%v: lower the first or raise the second", algorithm, low, values[low], high, values[high])
 		}
 	}
 	return values, nil
+}
+
+func (a *algorithm) resolve(given Params) (Params, error) {
+	return given.Resolve(a.name, a.parameters, a.ascending...)
 }

@@ -88,7 +88,18 @@ type tide struct {
 	lostAt       time.Duration // zero if never
 	peakQueue    time.Duration // of late
 	shallowUntil time.Duration
+
+	least     float64 // bytes: see HoldAtLeast
+	heldUntil time.Duration
 }
+
+// heldRounds is for how long after the window was held up Tide does not probe.
+const heldRounds = 4
+
+// HoldAtLeast keeps the window from falling below least, for a deadline. Tide so
+// starts from there when room appears. Meanwhile it does not probe, as the delay
+// would not follow a window that cannot move.
+func (c *tide) HoldAtLeast(least ccc.Bytes) { c.least = float64(least) }
 
 func newTide(config tideConfig) *tide { return &tide{tideConfig: config, growth: startGrowth} }
 
@@ -104,6 +115,11 @@ func (c *tide) Update(s ccc.Sample) ccc.Bytes {
 		c.onStep(step)
 	}
 	c.window = max(c.window, tideMinWindow*c.segment)
+	if c.least > c.window {
+		c.window, c.granted = c.least, max(c.granted, c.least)
+		c.heldUntil = s.At + heldRounds*c.steps.last.rtt
+		c.probe.suspend(s.At)
+	}
 	// Opening only as data arrives keeps the sender from a burst.
 	c.granted = max(min(c.probe.shape(c.window), c.granted+max(2*float64(s.Delivered), c.probe.leap())), tideMinWindow*c.segment)
 	return ccc.Bytes(c.granted)
@@ -123,9 +139,10 @@ func (c *tide) onStep(s step) {
 	} else {
 		c.emptySteps++
 	}
-	if c.growth > 0 {
+	switch {
+	case c.growth > 0:
 		c.climb(s, target)
-	} else if !c.probe.advance(c, s, target) {
+	case s.at < c.heldUntil, !c.probe.advance(c, s, target):
 		c.follow(s, queue, target)
 	}
 }

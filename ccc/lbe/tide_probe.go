@@ -108,6 +108,12 @@ func (p *prober) abandon(c *tide, now time.Duration) {
 	}
 }
 
+// suspend drops a probe without a verdict.
+func (p *prober) suspend(now time.Duration) {
+	p.phase, p.flatLifts, p.dipFrom, p.cruise.on = resting, 0, 0, false
+	p.nextLift = max(p.nextLift, now+firstLiftWait)
+}
+
 func (p *prober) backOff(now time.Duration) {
 	p.phase, p.flatLifts, p.wait = resting, 0, min(2*p.wait, lastLiftWait)
 	p.nextLift = now + p.wait

@@ -34,4 +34,7 @@ type Record struct {
 	Losses, Timeouts uint32
 	// Marks counts the segments whose acknowledgement echoed an ECN mark.
 	Marks uint32
+	// Drained is not zero if a sender had sent all that was written.
+	Drained uint32
+	_       uint32
 }

@@ -37,6 +37,7 @@ struct tcp_sock {
 	u32 snd_cwnd, snd_cwnd_clamp, snd_ssthresh, prr_out;
 	u32 packets_out, sacked_out, lost_out, retrans_out, max_packets_out;
 	u32 delivered, delivered_ce;
+	u32 write_seq, snd_nxt;
 };
 struct ack_sample {
 	s32 rtt_us;

@@ -58,6 +58,7 @@ INLINE void report(struct sock *sk, struct slot *slot, u64 now)
 		.rtt_us = f->rtt_us, .tsval = tp->rx_opt.rcv_tsval,
 		.in_flight = in_flight(tp), .segment = tp->mss_cache,
 		.losses = f->losses, .timeouts = f->timeouts, .marks = tp->delivered_ce,
+		.drained = tp->write_seq == tp->snd_nxt,
 	};
 	submit(slot, &record);
 }

@@ -31,6 +31,7 @@ struct record {
 	u32 rtt_us, tsval, tsecr;
 	u32 in_flight, segment;
 	u32 losses, timeouts, marks;
+	u32 drained, padding;
 };
 
 struct {

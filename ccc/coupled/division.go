@@ -1,0 +1,112 @@
+package coupled
+
+import (
+	"time"
+
+	"github.com/neat-go/neat/ccc"
+)
+
+const (
+	// The division is reviewed every reviewRounds, or less often in a large group.
+	reviewRounds    = 0.25
+	reviewPerMember = 20 * time.Microsecond
+
+	// A limited member may double what it uses, or send TCP's initial window.
+	limitedGrowth = 2
+	restartWindow = 10 // segments
+
+	// Windows are whole segments, and a loss stalls one member and not the next.
+	// So a member that falls behind its share makes that up over repayRounds, with
+	// up to maxCorrection more or less than its share.
+	repayRounds   = 4
+	maxCorrection = 0.5
+	// After a change, settleRounds pass before deliveries show the new shares.
+	settleRounds = 2
+)
+
+// A division is how a bundle's window is shared out.
+type division struct {
+	at    time.Duration
+	stale bool
+	// settled is when deliveries begin to count again. Zero means not yet known.
+	settled time.Duration
+
+	inUse   ccc.Bytes // by all members
+	limited ccc.Bytes // by the limited ones
+	// The sums over the others.
+	priorities, weights float64
+}
+
+func (b *bundle) reprioritize() {
+	b.division.stale, b.division.settled = true, 0
+}
+
+// share returns m's window, and what its priority alone would give it.
+func (b *bundle) share(m *Member, now time.Duration) (window, fair ccc.Bytes) {
+	d := &b.division
+	if d.stale || now-d.at >= max(b.rounds(reviewRounds), time.Duration(len(b.members))*reviewPerMember) {
+		b.review(now)
+	}
+	if len(b.members) == 1 && (!m.use.limited || now-m.use.deliveredAt < max(b.rounds(4), absentAfter)) {
+		return b.window, b.window
+	}
+	// The limited ones must not squeeze out the rest when the window shrinks.
+	rest := float64(max(b.window-d.limited, b.window/4))
+	if m.use.limited {
+		fair = ccc.Bytes(min(rest+float64(m.use.inFlight), float64(b.window)) * m.priority() / (d.priorities + m.priority()))
+		return max(min(fair, max(limitedGrowth*m.use.inFlight, restartWindow*m.segment)), 1), fair
+	}
+	return max(ccc.Bytes(rest*m.weight/d.weights), 1), ccc.Bytes(rest * m.priority() / d.priorities)
+}
+
+func (b *bundle) review(now time.Duration) {
+	d := &b.division
+	*d = division{at: now, settled: d.settled}
+	if d.settled == 0 {
+		d.settled = now + b.rounds(settleRounds)
+	}
+	for _, m := range b.members {
+		if now-m.use.at > max(b.rounds(2), absentAfter) {
+			m.use.limit(0)
+		}
+		if d.inUse += m.use.inFlight; m.use.limited {
+			d.limited += m.use.inFlight
+		} else {
+			d.priorities += m.priority()
+		}
+	}
+	b.account(now)
+	for _, m := range b.members {
+		if !m.use.limited {
+			d.weights += m.weight
+		}
+	}
+}
+
+// account brings each member's lag and weight up to date.
+func (b *bundle) account(now time.Duration) {
+	var delivered, lag, priorities, inFlight float64
+	for _, m := range b.members {
+		counts := m.use.busy > settleRounds && now >= b.division.settled
+		progress := float64(m.delivered) + m.use.unreported(now)
+		if counts && m.counting {
+			m.lag -= progress - m.counted
+			delivered, priorities = delivered+progress-m.counted, priorities+m.priority()
+			lag, inFlight = lag+m.lag+progress-m.counted, inFlight+float64(m.use.inFlight)
+		} else {
+			m.lag = 0
+		}
+		m.weight, m.counted = m.priority(), progress
+		m.accounted, m.counting = counts && m.counting, counts
+	}
+	for _, m := range b.members {
+		if !m.accounted {
+			continue
+		}
+		// Taking the sum of the lags off keeps it at zero when a member drops out.
+		part := m.priority() / priorities
+		repayable := repayRounds * max(part*inFlight, 2*float64(m.segment))
+		m.lag = min(max(m.lag+part*(delivered-lag), -maxCorrection*repayable), maxCorrection*repayable)
+		m.weight *= 1 + m.lag/repayable
+	}
+}

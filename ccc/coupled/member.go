@@ -1,0 +1,137 @@
+package coupled
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/neat-go/neat/ccc"
+)
+
+// A Member is one flow's place in a [Group]. It is the flow's controller.
+type Member struct {
+	group  *Group
+	joined time.Duration
+
+	// Guarded by the group.
+	terms     Terms
+	bundle    *bundle // nil once it has left
+	final     Status
+	begun     bool // the bundle has had its first sample
+	segment   ccc.Bytes
+	delivered ccc.Bytes
+	window    ccc.Bytes
+	timedOut  bool // and has delivered nothing since
+	apart     string
+
+	use                 usage
+	lag                 float64 // bytes by which it is behind its share
+	counted             float64 // bytes: its progress when lag was last brought up to date
+	counting, accounted bool    // counted is valid; and was so the time before
+	weight              float64 // its priority, corrected for lag
+	likeness            likeness
+	clock               clockOffset
+}
+
+var _ ccc.Shared = (*Member)(nil)
+
+// Update implements [ccc.Controller].
+func (m *Member) Update(s ccc.Sample) ccc.Bytes {
+	g := m.group
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if m.bundle == nil {
+		return m.window
+	}
+	s.At, s.Echoed = max(s.At+m.joined, m.use.at), s.Echoed+m.joined
+	if why := m.likeness.verdict; why != "" && len(m.bundle.members) > 1 {
+		g.uncouple(m, s.At, why)
+	}
+	g.aim(s.At)
+	m.segment, m.delivered, g.delivered = s.Segment, m.delivered+s.Delivered, g.delivered+s.Delivered
+	m.bundle.take(m, s)
+	return m.grant(s.At)
+}
+
+// Window implements [ccc.Shared].
+func (m *Member) Window(at time.Duration) ccc.Bytes {
+	m.group.mu.Lock()
+	defer m.group.mu.Unlock()
+	if m.bundle == nil || !m.begun {
+		return m.window
+	}
+	now := max(at+m.joined, m.use.at)
+	m.bundle.observe(m, ccc.Sample{At: now, Segment: m.segment})
+	return m.grant(now)
+}
+
+func (m *Member) grant(now time.Duration) ccc.Bytes {
+	var fair ccc.Bytes
+	m.window, fair = m.bundle.share(m, now)
+	m.use.offer(min(m.window, fair))
+	return m.window
+}
+
+// Set changes the terms, apart from the path.
+func (m *Member) Set(terms Terms) {
+	m.group.mu.Lock()
+	defer m.group.mu.Unlock()
+	before := m.priority()
+	terms.Path, m.group.stale = m.terms.Path, true
+	if m.terms = terms; m.bundle != nil && m.priority() != before {
+		m.bundle.reprioritize()
+	}
+}
+
+// Leave implements [ccc.Shared]. It may be called more than once.
+func (m *Member) Leave() {
+	m.group.mu.Lock()
+	defer m.group.mu.Unlock()
+	if m.bundle != nil {
+		m.final = m.status(m.use.at)
+		m.group.release(m, m.bundle)
+		m.bundle = nil
+	}
+}
+
+func (m *Member) priority() float64 { return cmp.Or(m.terms.Priority, 1) }
+
+func (m *Member) remaining() ccc.Bytes { return max(m.terms.Size-m.terms.Carried-m.delivered, 0) }
+
+// Status is the state of a [Member].
+type Status struct {
+	// Members counts the flows that it is coupled with, itself included.
+	Members int
+	// Share is its part of their common window.
+	Share float64
+	// Apart says why it was uncoupled from the others, if it was.
+	Apart string
+	// Delivered is its own data, since it joined.
+	Delivered ccc.Bytes
+
+	// The rest is the outlook of the whole group, if HasDeadline: see package
+	// deadline. FinishIn is valid if HasFinish.
+	HasDeadline       bool
+	Weight            float64
+	FinishIn          time.Duration
+	HasFinish, AtRisk bool
+}
+
+// Status returns the current state, or the last if the member has left.
+func (m *Member) Status(now time.Duration) Status {
+	m.group.mu.Lock()
+	defer m.group.mu.Unlock()
+	if m.bundle == nil {
+		return m.final
+	}
+	return m.status(max(now, m.use.at))
+}
+
+func (m *Member) status(now time.Duration) Status {
+	s := Status{Members: len(m.bundle.members), Apart: m.apart, Delivered: m.delivered}
+	if m.bundle.window > 0 {
+		s.Share = min(float64(m.window)/float64(m.bundle.window), 1)
+	}
+	m.group.aim(now)
+	m.group.project(&s, m.bundle, now)
+	return s
+}

@@ -1,0 +1,108 @@
+package coupled
+
+import (
+	"cmp"
+	"math"
+	"time"
+
+	"github.com/neat-go/neat/ccc"
+)
+
+const (
+	// leastRound holds a few polls, however short the path.
+	leastRound = 16 * time.Millisecond
+
+	// A member that uses less than fullShare of its window is limited by something
+	// else: its application, its peer, or the peer's own congestion control.
+	fullShare = 0.75
+	// One whose use grows by this much in a round trip is in slow start.
+	slowStartGrowth = 1.4
+
+	// No verdict is made for this many round trips after a start or a loss.
+	graceRounds = 2
+
+	// A member whose datapath has not called for this long has been stopped. Busy
+	// ones call every 200 ms at the least.
+	absentAfter = 450 * time.Millisecond
+)
+
+// A usage measures how much of its window a member uses.
+type usage struct {
+	at, deliveredAt time.Duration // of the last call, and the last delivery
+	rtt             smoothed
+
+	began     time.Duration // this round
+	delivered ccc.Bytes
+	// offered is the lowest window of this round and of the one before, which is
+	// when this round's data was sent.
+	offered [2]ccc.Bytes
+	window  ccc.Bytes
+
+	rate     float64   // bytes per second, in the last round
+	inFlight ccc.Bytes // likewise
+	limited  bool
+	grace    int // rounds
+	busy     int // rounds since it was last limited
+}
+
+func (u *usage) begin(now time.Duration) {
+	*u = usage{at: now, deliveredAt: now, began: now, grace: graceRounds, offered: [2]ccc.Bytes{math.MaxInt64, math.MaxInt64}}
+}
+
+func (u *usage) offer(window ccc.Bytes) { u.window, u.offered[0] = window, min(u.offered[0], window) }
+
+// add takes a sample, which may be empty, and reports whether it ends a round.
+func (u *usage) add(s ccc.Sample, groupRTT time.Duration) bool {
+	if s.Delivered > 0 {
+		if s.At-u.deliveredAt < max(2*groupRTT, leastRound) { // or the RTT may include the pause
+			u.rtt.add(s.At, s.RTT)
+		}
+		u.deliveredAt = s.At
+	}
+	if u.rtt.value == 0 {
+		u.rtt.add(s.At, s.MinRTT)
+	}
+	u.at, u.delivered = s.At, u.delivered+s.Delivered
+	if s.Lost && s.Delivered > 0 {
+		u.grace = graceRounds + 1
+	}
+	// A sender knows at once.
+	switch full := fills(s.InFlight, u.window, s.Segment); {
+	case s.Drained && !full:
+		u.limit(s.InFlight)
+	case !s.Drained && s.InFlight > 0 && full && u.limited:
+		u.limited, u.grace = false, graceRounds
+	}
+
+	rtt, elapsed := cmp.Or(u.rtt.value, groupRTT), s.At-u.began
+	if elapsed < max(rtt, leastRound) {
+		return false
+	}
+	before := u.inFlight
+	u.rate = float64(u.delivered) / elapsed.Seconds()
+	u.inFlight = ccc.Bytes(u.rate * max(rtt, time.Millisecond).Seconds())
+	switch {
+	case s.Drained && u.limited:
+		u.inFlight = s.InFlight
+	case u.delivered > 0 && fills(u.inFlight, min(u.offered[0], u.offered[1]), s.Segment):
+		u.limited = false
+	case u.grace == 0 && (u.limited || float64(u.inFlight) <= slowStartGrowth*float64(before)):
+		u.limit(u.inFlight)
+	}
+	if !u.limited {
+		u.busy++
+	}
+	u.began, u.delivered, u.grace, u.offered = s.At, 0, max(u.grace-1, 0), [2]ccc.Bytes{u.window, u.offered[0]}
+	return true
+}
+
+func (u *usage) limit(inFlight ccc.Bytes) { u.limited, u.inFlight, u.busy = true, inFlight, 0 }
+
+func fills(inFlight, window, segment ccc.Bytes) bool {
+	return float64(inFlight+segment) >= fullShare*float64(window)
+}
+
+// unreported estimates the bytes that have been delivered since the last sample.
+func (u *usage) unreported(now time.Duration) float64 {
+	return u.rate * min(max(now-u.at, 0), u.rtt.value/2).Seconds()
+}

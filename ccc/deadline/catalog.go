@@ -1,0 +1,60 @@
+package deadline
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/ccc/lbe"
+)
+
+// Default names the controller of a flow that has a deadline.
+const Default = "deadline"
+
+// The bounds of the weight, which every variant has.
+const (
+	weightMin = "weight_min"
+	weightMax = "weight_max"
+)
+
+// A variant is an entry of the catalog.
+type variant struct {
+	name       string
+	parameters []lbe.Parameter
+	// build gets a value for each parameter.
+	build func(lbe.Params, ccc.Signals) (Controller, error)
+}
+
+var catalog = []variant{defaultVariant}
+
+// Names returns those of all variants, with [Default] first.
+func Names() []string {
+	names := make([]string, len(catalog))
+	for i, v := range catalog {
+		names[i] = v.name
+	}
+	return names
+}
+
+// Parameters returns those of a variant, or nil if the name is unknown.
+func Parameters(name string) []lbe.Parameter {
+	if i := slices.Index(Names(), name); i >= 0 {
+		return slices.Clone(catalog[i].parameters)
+	}
+	return nil
+}
+
+// New returns a controller for a datapath that has the given signals. It fails for
+// an unknown name or parameter, and for a value out of range.
+func New(name string, params lbe.Params, signals ccc.Signals) (Controller, error) {
+	i := slices.Index(Names(), name)
+	if i < 0 {
+		return nil, fmt.Errorf("unknown deadline controller %.40q: use one of %s", name, strings.Join(Names(), ", "))
+	}
+	values, err := params.Resolve(name, catalog[i].parameters, weightMin, weightMax)
+	if err != nil {
+		return nil, err
+	}
+	return catalog[i].build(values, signals)
+}
