@@ -26,6 +26,7 @@ func (a *app) connectCommand() *cobra.Command {
 			return nil, err
 		}
 		a.noteUnmet(flow)
+		defer a.warnOfRisk(flow)()
 		return flow, a.pipe(ctx, flow, caller, sendAll)
 	})
 	command.Flags().BoolVar(&sendAll, "send-all", false, "wait for the end of stdin even if the peer has finished")

@@ -3,15 +3,13 @@ package cli
 import (
 	"cmp"
 	"errors"
-	"math"
+	"slices"
 	"strings"
 	"time"
 
-	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/ccc/lbe"
 	"github.com/neat-go/neat/internal/stack"
 	"github.com/neat-go/neat/internal/steer"
 	"github.com/neat-go/neat/policy"
@@ -22,24 +20,31 @@ const defaultConnectTimeout = 30 * time.Second
 
 // intentFlags say what the user needs. Every command that makes a flow has them.
 type intentFlags struct {
-	profile, controller, datapath, size, iface, policyDir string
+	profile, controller, datapath, group, iface, policyDir string
 
 	transports, properties []string
 	tls                    tlsFlags
 	timeout                time.Duration
 	json                   bool
+
+	// termFlags hold the deadline, the size and the priority once options has run.
+	termFlags
+	deadlineOption *api.Option
+	// learnsSize is set by a command that gives a deadline its size by itself.
+	learnsSize bool
 }
 
-var controllers = append(lbe.Names(), steer.None)
+var controllers = steer.Controllers()
 
 func (f *intentFlags) register(command *cobra.Command, jsonUsage string) {
 	flags := command.Flags()
 	flags.SortFlags = false
 	flags.StringVar(&f.profile, "profile", string(api.Default), "`kind` of traffic: "+stack.ProfileChoices())
 	flags.StringSliceVar(&f.transports, "transport", nil, "allow only this `list` of tcp, mptcp and udp, the most wanted first")
-	flags.StringVar(&f.controller, "cc", "", "congestion controller, by `name`: "+strings.Join(lbe.Names(), ", ")+" or none (default: the profile's)")
+	flags.StringVar(&f.controller, "cc", "", "congestion controller, by `name`: "+strings.Join(controllers[:len(controllers)-1], ", ")+" or none (default: the profile's)")
 	flags.StringVar(&f.datapath, "datapath", "auto", "`way` to apply the controller: auto, ebpf or socket")
-	flags.StringVar(&f.size, "size", "", "tell policy how many `bytes` will be transferred, such as 4GiB")
+	f.termFlags.register(flags)
+	flags.StringVar(&f.group, "group", "", "act as one flow with the others of this `name`, and share by --priority")
 	flags.StringVar(&f.iface, "interface", "", "use only the network interface with this `name`")
 	flags.StringArrayVar(&f.properties, "property", nil, "require a NEAT property, as `KEY=VALUE`; may be repeated")
 	flags.StringVar(&f.policyDir, "policy-dir", "", "read policies from this `folder` instead of the default one")
@@ -76,14 +81,8 @@ func (f *intentFlags) options() ([]api.Option, error) {
 	if f.iface != "" {
 		options = append(options, api.WithInterface(f.iface))
 	}
-	if f.size != "" {
-		bytes, err := humanize.ParseBytes(f.size)
-		// A comma is a decimal mark to some and groups thousands for others.
-		if err != nil || bytes > math.MaxInt64 || strings.Contains(f.size, ",") {
-			return nil, usagef("--size %q is no size below 8 EiB: write it like 1500, 40GB or 4.5GiB", f.size)
-		}
-		options = append(options, api.WithSize(int64(bytes)))
-	}
+	var properties []api.Option
+	var sized bool
 	for _, text := range f.properties {
 		property, err := policy.ParseProperty(text)
 		if err != nil {
@@ -93,9 +92,11 @@ func (f *intentFlags) options() ([]api.Option, error) {
 			f.tls.on = true
 			continue
 		}
-		options = append(options, api.WithProperty(property))
+		sized = sized || property.Key == steer.KeySize || property.Key == steer.KeyGroupSize
+		properties = append(properties, api.WithProperty(property))
 	}
-	return options, nil
+	terms, err := f.termOptions(sized)
+	return slices.Concat(options, terms, properties), err
 }
 
 // optionsFor returns the whole intent for one end of a flow.

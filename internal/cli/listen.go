@@ -73,6 +73,7 @@ func (a *app) acceptOne(ctx context.Context, listener *api.Listener) (*api.Flow,
 		return nil, err
 	}
 	a.noteUnmet(flow)
+	defer a.warnOfRisk(flow)()
 	// A client that half-closes still gets the whole reply.
 	return flow, a.pipe(ctx, flow, answerer, !isTerminal(a.In))
 }
@@ -93,7 +94,12 @@ func (a *app) serve(ctx context.Context, listener *api.Listener, echo, asJSON bo
 			continue
 		}
 		flows.Go(func() {
+			stop := func() {}
+			if _, timed := flow.Outlook(); timed { // spares thousands of others a timer each
+				stop = a.warnOfRisk(flow)
+			}
 			err := consume(ctx, flow, echo)
+			stop()
 			if asJSON {
 				a.printReport(*newFlowReport(flow, err))
 			} else if err != nil {

@@ -36,6 +36,8 @@ type establishedReport struct {
 	Datapath   datapathReport  `json:"datapath,omitzero"`
 	DSCP       transports.DSCP `json:"dscp"`
 	TLS        *tlsReport      `json:"tls,omitempty"`
+	Group      *groupReport    `json:"group,omitempty"`
+	Deadline   *deadlineReport `json:"deadline,omitempty"`
 	Unmet      []string        `json:"unmet"`
 
 	BytesRead       int64   `json:"bytes_read"`
@@ -102,6 +104,7 @@ func newFlowReport(flow *api.Flow, err error) *flowReport {
 		Interface: report.Interface, Profile: report.Profile, Controller: report.Controller,
 		Datapath: datapathReport{report.SendDatapath, report.ReceiveDatapath, report.SendController, report.ReceiveController, report.WhyPacing},
 		DSCP:     report.DSCP, Unmet: append([]string{}, report.Unmet...),
+		Group: newGroupReport(report), Deadline: newDeadlineReport(flow),
 
 		BytesRead: stats.BytesRead, BytesWritten: stats.BytesWritten,
 		RTT: milliseconds(stats.RTT), MinRTT: milliseconds(stats.MinRTT), Retransmissions: stats.Retransmissions,

@@ -52,6 +52,8 @@ type Bar struct {
 	timer    *time.Timer
 	drawn    int // columns in use on the current line
 	closed   bool
+	outlook  Outlook // zero without a deadline
+	unfollow func()
 }
 
 type reading struct {
@@ -100,12 +102,16 @@ func (b *Bar) Notice(message string) {
 // an error.
 func (b *Bar) Close() {
 	b.mu.Lock()
-	defer b.mu.Unlock()
 	b.closed = true
+	unfollow := b.unfollow
 	if b.timer != nil {
 		b.timer.Stop()
 	}
 	b.erase()
+	b.mu.Unlock()
+	if unfollow != nil {
+		unfollow() // it waits for a goroutine that takes the lock
+	}
 }
 
 func (b *Bar) tick() {
@@ -120,7 +126,7 @@ func (b *Bar) tick() {
 // draw uses no escape sequences, which not every console understands.
 func (b *Bar) draw() {
 	room := b.width() - 1 - echoWidth // some terminals wrap on writing the last column
-	text := line(b.state, b.rate(), room)
+	text := line(b.state, b.rate(), b.outlook, room)
 	leftover := max(min(b.drawn, room)-columns(text), 0)
 	b.print("\r" + text + strings.Repeat(" ", leftover))
 	b.drawn = columns(text)

@@ -13,8 +13,8 @@ const (
 
 // line describes a transfer in at most room columns. When room is short the
 // gauge goes first, then the end of the name, then figures from the right.
-func line(s State, rate BitRate, room int) string {
-	name, fields := Printable(s.Name), figures(s, rate)
+func line(s State, rate BitRate, outlook Outlook, room int) string {
+	name, fields := Printable(s.Name), figures(s, rate, outlook)
 	for len(fields) > 1 && min(columns(name), minName)+len(strings.Join(fields, "")) > room {
 		fields = fields[:len(fields)-1]
 	}
@@ -28,10 +28,17 @@ func line(s State, rate BitRate, room int) string {
 }
 
 // figures have fixed widths, so that the line does not jump about.
-func figures(s State, rate BitRate) []string {
+func figures(s State, rate BitRate, outlook Outlook) []string {
 	speed := fmt.Sprintf("  %11v", rate)
-	if s.Total == Unknown {
-		return []string{fmt.Sprintf("  %8v", s.Done), speed}
+	fields := []string{fmt.Sprintf("  %8v", s.Done), speed}
+	if s.Total != Unknown {
+		fields = []string{fmt.Sprintf(" %3d%%", int(100*s.fraction())), fmt.Sprintf("  %8v of %v", s.Done, s.Total), speed}
+	}
+	switch {
+	case !outlook.Deadline.IsZero():
+		return append(fields, outlook.figure())
+	case s.Total == Unknown:
+		return fields
 	}
 	eta := "--"
 	if s.Done >= s.Total {
@@ -39,12 +46,7 @@ func figures(s State, rate BitRate) []string {
 	} else if rate > 0 {
 		eta = remaining(float64(s.Total-s.Done) * 8 / float64(rate))
 	}
-	return []string{
-		fmt.Sprintf(" %3d%%", int(100*s.fraction())),
-		fmt.Sprintf("  %8v of %v", s.Done, s.Total),
-		speed,
-		fmt.Sprintf("  ETA %-6s", eta),
-	}
+	return append(fields, fmt.Sprintf("  ETA %-6s", eta))
 }
 
 func (s State) fraction() float64 {

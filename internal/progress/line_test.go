@@ -48,7 +48,7 @@ func TestLine(t *testing.T) {
 		{State{Name: "empty"}, 10, "empty 100%"},
 		{State{Name: "nearly", Done: 9999, Total: 10000}, 11, "nearly  99%"},
 	} {
-		if got := line(c.state, 20e6, c.room); got != c.want {
+		if got := line(c.state, 20e6, Outlook{}, c.room); got != c.want {
 			t.Errorf("in %d columns:\n got %q\nwant %q", c.room, got, c.want)
 		}
 	}
@@ -58,7 +58,7 @@ func TestLineFitsAnyWidth(t *testing.T) {
 	for _, name := range []string{"", "a\x1b[2J\n", strings.Repeat("語", 90)} {
 		for _, total := range []Bytes{Unknown, 0, 5, math.MaxInt64} {
 			for room := range 250 {
-				got := line(State{Name: name, Done: 10, Total: total}, 1, room)
+				got := line(State{Name: name, Done: 10, Total: total}, 1, Outlook{}, room)
 				if columns(got) > room || strings.ContainsAny(got, "\x1b\n") {
 					t.Fatalf("in %d columns: %q", room, got)
 				}

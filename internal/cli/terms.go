@@ -1,0 +1,136 @@
+package cli
+
+import (
+	"cmp"
+	"errors"
+	"time"
+
+	"github.com/spf13/pflag"
+
+	"github.com/neat-go/neat/api"
+	"github.com/neat-go/neat/internal/progress"
+	"github.com/neat-go/neat/internal/steer"
+	"github.com/neat-go/neat/internal/terms"
+)
+
+// termFlags are the part of an intent that can also change on an open flow.
+type termFlags struct {
+	deadlineText, sizeText, priorityText string
+
+	// These are set by parse, and zero for a flag that was not given.
+	deadline time.Time
+	size     int64
+	priority float64
+}
+
+func (f *termFlags) register(flags *pflag.FlagSet) {
+	flags.StringVar(&f.deadlineText, "deadline", "", "stay in the background, but be done by this `time`: 10m, 2d, 06:00 or an RFC 3339 date")
+	flags.StringVar(&f.sizeText, "size", "", "how many `bytes` will be transferred, such as 4GiB")
+	flags.StringVar(&f.priorityText, "priority", "", "`weight` in the group: more gets more (default 1)")
+}
+
+// parse counts a span from its first call.
+func (f *termFlags) parse() error {
+	var deadlineErr, sizeErr, priorityErr error
+	if f.deadline.IsZero() {
+		f.deadline, deadlineErr = parseFlag("--deadline", f.deadlineText, func(text string) (time.Time, error) {
+			return terms.ParseDeadline(text, time.Now())
+		})
+	}
+	f.size, sizeErr = parseFlag("--size", f.sizeText, terms.ParseSize)
+	f.priority, priorityErr = parseFlag("--priority", f.priorityText, terms.ParsePriority)
+	return errors.Join(deadlineErr, sizeErr, priorityErr)
+}
+
+func parseFlag[T any](name, text string, parse func(string) (T, error)) (value T, err error) {
+	if text == "" {
+		return value, nil
+	}
+	if value, err = parse(text); err != nil {
+		err = usagef("%s %.64q %w", name, text, err)
+	}
+	return value, err
+}
+
+// termOptions returns the deadline, the size, the group and the priority. With
+// sized, a property has given a size.
+func (f *intentFlags) termOptions(sized bool) (options []api.Option, err error) {
+	if err := f.parse(); err != nil {
+		return nil, err
+	}
+	if f.sizeText != "" {
+		options = append(options, api.WithSize(f.size))
+	}
+	if !f.deadline.IsZero() {
+		if f.size == 0 && !sized && !f.learnsSize {
+			return nil, usagef("--deadline needs to know how much there is to transfer: add --size, such as --size 4GiB")
+		}
+		// It is made once, since it cannot be made when the time has passed.
+		if f.deadlineOption == nil {
+			f.deadlineOption = new(api.WithDeadline(f.deadline))
+		}
+		options = append(options, *f.deadlineOption)
+	}
+	if f.group != "" {
+		if err := steer.CheckGroup(f.group); err != nil {
+			return nil, usagef("--group: %w", err)
+		}
+		options = append(options, api.WithGroup(f.group))
+	}
+	if f.priority != 0 {
+		options = append(options, api.WithPriority(f.priority))
+	}
+	return options, nil
+}
+
+// outlookOf suits [progress.Bar.Follow]. The flow may be nil.
+func outlookOf(flow *api.Flow) (progress.Outlook, bool) {
+	if flow == nil {
+		return progress.Outlook{}, false
+	}
+	outlook, ok := flow.Outlook()
+	return progress.Outlook(outlook), ok
+}
+
+// warnOfRisk says once if the flow's deadline, which it may get later, is at risk.
+func (a *app) warnOfRisk(flow *api.Flow) (stop func()) {
+	return progress.WarnOnce(
+		func() (progress.Outlook, bool) { return outlookOf(flow) },
+		func(warning string) { a.notef("neat: warning: %s: %s", flow.RemoteAddr(), warning) })
+}
+
+type groupReport struct {
+	Name     string         `json:"name"`
+	Priority float64        `json:"priority"`
+	Members  int            `json:"members"`
+	Scope    api.GroupScope `json:"scope,omitempty"`
+	Coupling couplingReport `json:"coupling"`
+}
+
+type couplingReport struct {
+	Send    string `json:"send"`
+	Receive string `json:"receive"`
+}
+
+func newGroupReport(r api.Report) *groupReport {
+	if r.Group == "" {
+		return nil
+	}
+	coupling := couplingReport{cmp.Or(string(r.SendCoupling), steer.None), cmp.Or(string(r.ReceiveCoupling), steer.None)}
+	return &groupReport{r.Group, r.Priority, r.GroupMembers, r.GroupScope, coupling}
+}
+
+type deadlineReport struct {
+	Due    time.Time `json:"due"`
+	Finish time.Time `json:"projected_finish,omitzero"`
+	Weight float64   `json:"weight"`
+	AtRisk bool      `json:"at_risk"`
+}
+
+func newDeadlineReport(flow *api.Flow) *deadlineReport {
+	o, ok := flow.Outlook()
+	if !ok {
+		return nil
+	}
+	return &deadlineReport{o.Deadline.Round(time.Millisecond), o.Finish.Round(time.Millisecond), o.Weight, o.AtRisk}
+}
