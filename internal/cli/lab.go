@@ -8,7 +8,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/neat-go/neat/ccc/lbe"
 	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/meter"
 	"github.com/neat-go/neat/internal/lab/scenario"
@@ -62,15 +61,15 @@ func (a *app) labRunCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			known := scenario.List()[slices.Index(names, name)].Cases
-			if len(known) == 0 && len(cases) > 0 {
+			chosen := scenario.List()[slices.Index(names, name)]
+			if len(chosen.Cases) == 0 && len(cases) > 0 {
 				return usagef("--case: %s has no cases", name)
 			}
 			errs := make([]error, 4)
 			options.Directions, errs[0] = someOf("--direction", directions, scenario.Download, scenario.Upload)
 			options.Datapaths, errs[1] = someOf("--datapath", datapaths, scenario.Rwnd, scenario.EBPF, scenario.Pacing)
-			options.Cases, errs[2] = someOf("--case", cases, known...)
-			options.Controllers, errs[3] = someOf("--cc", controllers, lbe.Names()...)
+			options.Cases, errs[2] = someOf("--case", cases, chosen.Cases...)
+			options.Controllers, errs[3] = someOf("--cc", controllers, chosen.Controllers()...)
 			if err := errors.Join(errs...); err != nil {
 				return err
 			}
@@ -99,6 +98,6 @@ func (a *app) labRunCommand() *cobra.Command {
 	flags.StringVar(&peer, "peer", string(meter.Cubic), "the same for the scavenger's peer, by `name`")
 	flags.Uint16Var(&load, "load", uint16(scenario.DefaultLoad().Mbps()), "run trials at once up to this many `Mbit/s`, counting 60 more than its link for each")
 	flags.IntVar(&options.Parallel, "parallel", 0, "run at most this many trials at once")
-	flags.Uint64Var(&options.Seed, "seed", 1, "seed of loss and jitter")
+	flags.Uint64Var(&options.Seed, "seed", 1, "seed of loss, jitter and the timing of short flows")
 	return command
 }

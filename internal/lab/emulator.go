@@ -59,13 +59,17 @@ type lane struct {
 	stats    Stats
 }
 
+// detour is the first lane of a second link: see [Path.SetDetour].
+const detour Direction = 2
+
 // An emulator carries the packets of one path.
 type emulator struct {
 	wire wire
 	done chan struct{}
 
 	mu       sync.Mutex
-	lanes    [2]lane
+	lanes    [4]lane           // by Direction, and again from detour on
+	diverts  func(Packet) bool // chooses the packets for the detour, if there is one
 	filter   Filter
 	captures []*[]Packet
 	cut      bool
@@ -75,8 +79,10 @@ type emulator struct {
 
 func startEmulator(w wire, link Link, seed, path uint64) *emulator {
 	e := &emulator{wire: w, done: make(chan struct{})}
-	e.lanes[ToServer].shaper = newShaper(link, seed, 2*path)
-	e.lanes[ToClient].shaper = newShaper(link, seed, 2*path+1)
+	for d := range uint64(detour) {
+		e.lanes[d].shaper = newShaper(link, seed, 2*path+d)
+		e.lanes[uint64(detour)+d].shaper = newShaper(link, seed, 2*(maxPaths+path)+d)
+	}
 	go func() {
 		defer close(e.done)
 		for e.step() {
@@ -92,17 +98,19 @@ func (e *emulator) step() bool {
 		e.mu.Unlock()
 		return false
 	}
-	e.deliver(ToServer)
-	e.deliver(ToClient)
+	for i := range e.lanes {
+		e.deliver(&e.lanes[i], Direction(i)%detour)
+	}
 	e.collect()
 
 	// An arrival is never due before the packets ahead of it, so only an
 	// empty lane needs to be woken by one.
 	var watch [2]bool
 	timeout := forever
-	for d := range e.lanes {
-		queue := e.lanes[d].inFlight
-		if watch[d] = len(queue) == 0; watch[d] {
+	for i := range e.lanes {
+		queue, inUse := e.lanes[i].inFlight, Direction(i) < detour || e.diverts != nil
+		if len(queue) == 0 {
+			watch[Direction(i)%detour] = watch[Direction(i)%detour] || inUse
 			continue
 		}
 		sleep := time.Until(queue[0].due) - earliness
@@ -134,6 +142,9 @@ func (e *emulator) admit(d Direction, frame []byte, at time.Time) {
 		return
 	}
 	l, packet := &e.lanes[d], frame[ethernetHeader:]
+	if e.diverts != nil && e.diverts(decode(packet)) {
+		l = &e.lanes[detour+d]
+	}
 	if !e.inspect(d, packet, at) || e.cut {
 		l.stats.Blocked++
 		return
@@ -173,8 +184,7 @@ func (e *emulator) emptyFrame() []byte {
 	return frame[:0]
 }
 
-func (e *emulator) deliver(d Direction) {
-	l := &e.lanes[d]
+func (e *emulator) deliver(l *lane, d Direction) {
 	for len(l.inFlight) > 0 {
 		next := l.inFlight[0]
 		overdue := time.Since(next.due)

@@ -52,6 +52,20 @@ func (p *Path) SetLink(link Link) error {
 	return nil
 }
 
+// SetDetour sends the packets of one port over a link with queues of its own, as
+// equal-cost routing might. Neither host can tell, except by delay and loss.
+func (p *Path) SetDetour(port uint16, link Link) error {
+	if err := link.Validate(); err != nil {
+		return fmt.Errorf("lab: %s: %w", p.Interface, err)
+	}
+	e := p.emulator
+	e.sync(func() {
+		e.lanes[detour+ToServer].shaper.link, e.lanes[detour+ToClient].shaper.link = link, link
+		e.diverts = func(p Packet) bool { return p.Src.Port() == port || p.Dst.Port() == port }
+	})
+	return nil
+}
+
 // Cut loses every packet, including those in flight, until [Path.Restore].
 // The hosts are not told; for that, see [Path.Down].
 func (p *Path) Cut() {
@@ -86,7 +100,7 @@ func (p *Path) Capture() (stop func() []Packet) {
 	}
 }
 
-// Stats returns the counts of one direction since the start.
+// Stats returns the counts of one direction since the start, without a detour's.
 func (p *Path) Stats(d Direction) (s Stats) {
 	p.emulator.sync(func() { s = p.emulator.lanes[d].stats })
 	return s

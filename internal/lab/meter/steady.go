@@ -11,7 +11,12 @@ import (
 // steadyPiece is four segments, which keeps a stream's bursts to milliseconds.
 const steadyPiece = 4 * 1448
 
-// A steadyConn writes at an average rate. After a stall it catches up.
+// Steady returns conn, made to write at an average rate from now on. After a
+// stall it catches up.
+func Steady(conn net.Conn, rate lab.Rate) net.Conn {
+	return &steadyConn{Conn: conn, rate: rate, due: time.Now()}
+}
+
 type steadyConn struct {
 	net.Conn
 	rate lab.Rate

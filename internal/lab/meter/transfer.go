@@ -33,15 +33,21 @@ func Plain(cc Congestion) Client {
 	return Over(func(ctx context.Context, address string) (net.Conn, error) { return Dial(ctx, address, cc) })
 }
 
+// Abort resets a connection. Unsent data would go on loading the link after an
+// orderly close.
+func Abort(conn net.Conn) {
+	switch conn := conn.(type) {
+	case interface{ Abort() error }:
+		_ = conn.Abort()
+	case interface{ SetLinger(int) error }:
+		_ = conn.SetLinger(0)
+	}
+	_ = conn.Close()
+}
+
 // pump moves data until ctx ends or the connection does, and closes it.
 func pump(ctx context.Context, conn net.Conn, sink io.Writer) error {
-	abort := sync.OnceFunc(func() {
-		// Unsent data would go on loading the link after an orderly close.
-		if tcp, ok := conn.(interface{ SetLinger(int) error }); ok {
-			_ = tcp.SetLinger(0)
-		}
-		_ = conn.Close()
-	})
+	abort := sync.OnceFunc(func() { Abort(conn) })
 	defer abort()
 	defer context.AfterFunc(ctx, abort)()
 	if sink == nil {
@@ -79,7 +85,7 @@ func StartStream(ctx context.Context, n *lab.Network, d lab.Direction, cc Conges
 	if rate <= 0 {
 		return nil, errors.New("a stream needs a positive rate")
 	}
-	limit := func(conn net.Conn) net.Conn { return &steadyConn{Conn: conn, rate: rate, due: time.Now()} }
+	limit := func(conn net.Conn) net.Conn { return Steady(conn, rate) }
 	client := Over(func(ctx context.Context, address string) (net.Conn, error) {
 		conn, err := Dial(ctx, address, cc)
 		if err != nil {

@@ -68,15 +68,16 @@ func (b bench) idleShare(got, base outcome, d time.Duration, target *Target) Fig
 func (b bench) alone() experiment {
 	d := b.o.scale(measuredTime)
 	return b.compare(b.lone(d), b.solo(meter.Cubic), "cubic alone", func(got, base outcome) []Figure {
-		delay := func(name string, percent float64, target *Target) Figure {
-			return Figure{Name: name, Value: got.added(percent, 0, d), Baseline: Baseline{"cubic", base.added(percent, 0, d)}, Target: target}
-		}
-		return []Figure{
-			b.idleShare(got, base, d, b.target(AtLeast, 95, 90)),
-			delay("added delay, median", 50, b.target(AtMost, 10, 20)),
-			delay("added delay, p95", 95, b.target(AtMost, 25)),
-		}
+		return append([]Figure{b.idleShare(got, base, d, b.target(AtLeast, 95, 90))}, b.delays(got, base, d, d)...)
 	})
+}
+
+// delays returns the figures of a background flow's added delay, with the scavenger's targets.
+func (b bench) delays(got, base outcome, gotEnd, baseEnd time.Duration) []Figure {
+	delay := func(name string, percent float64, target *Target) Figure {
+		return Figure{Name: name, Value: got.added(percent, 0, gotEnd), Baseline: Baseline{"cubic", base.added(percent, 0, baseEnd)}, Target: target}
+	}
+	return []Figure{delay("added delay, median", 50, b.target(AtMost, 10, 20)), delay("added delay, p95", 95, b.target(AtMost, 25))}
 }
 
 // A rivalPlace is the rival's index among the two flows of a trial.
@@ -135,11 +136,7 @@ func (b bench) fairness() experiment {
 	t := b.crowd(fairGap, fairGap+fairTime)
 	return b.single(t, func(got outcome) []Figure {
 		from, to := got.Onset+t.HeadStart, got.Onset+t.Duration
-		var total lab.Rate
-		for _, p := range got.Flows {
-			total += p.rate(from, to)
-		}
-		return []Figure{{Name: "Jain's index", Value: got.fairness(from, to), Raw: new(megabits(total)), Target: b.target(AtLeast, 0.97)}}
+		return []Figure{{Name: "Jain's index", Value: got.fairness(from, to), Raw: new(megabits(total(got.Flows).rate(from, to))), Target: b.target(AtLeast, 0.97)}}
 	})
 }
 

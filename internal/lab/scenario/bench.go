@@ -33,7 +33,7 @@ func casesOf(parts []part) (cases []Case) {
 	for _, p := range parts {
 		cases = append(cases, p.name)
 	}
-	return cases
+	return slices.Compact(cases) // a case may have several parts in a row
 }
 
 // linksFor returns the links on which a part runs.
@@ -71,6 +71,10 @@ func runParts(ctx context.Context, o Options, r *Result, parts []part, sheet fun
 	if err != nil {
 		return err
 	}
+	return conduct(ctx, o, r, o.experiments(subjects, parts, sheet))
+}
+
+func (o Options) experiments(subjects []subject, parts []part, sheet func(bench) string) []experiment {
 	var links []lab.Link
 	for _, p := range parts {
 		for _, link := range o.linksFor(p) {
@@ -91,7 +95,7 @@ func runParts(ctx context.Context, o Options, r *Result, parts []part, sheet fun
 			}
 		}
 	}
-	return conduct(ctx, o, r, all)
+	return all
 }
 
 // A bench is one subject in one case on one link.

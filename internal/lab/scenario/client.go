@@ -39,12 +39,16 @@ type bulletin struct {
 	Report *flowReport `json:",omitempty"`
 }
 
+func (s subject) runner(n *lab.Network) runner {
+	if s.Privileged {
+		return asRoot(n)
+	}
+	return asUser(n)
+}
+
 // client runs the subject in a process of its own.
 func (s subject) client(n *lab.Network, normal time.Duration, report *flowReport) meter.Client {
-	run := asUser(n)
-	if s.Privileged {
-		run = asRoot(n)
-	}
+	run := s.runner(n)
 	return func(ctx context.Context, address string, sink io.Writer) error {
 		reader, writer := io.Pipe()
 		go func() {
@@ -81,7 +85,7 @@ func (o transferOrder) run(ctx context.Context) error {
 }
 
 func (o transferOrder) transfer(ctx context.Context) error {
-	options := o.Subject.options()
+	options := append(o.Subject.options(), api.WithProfile(api.Scavenger))
 	var switchOver <-chan time.Time // nil once the controller is in charge
 	if o.Normal > 0 {
 		options, switchOver = append(options, api.WithController("none")), time.After(o.Normal)
@@ -142,7 +146,6 @@ func (s subject) options() []api.Option {
 		datapath = "auto"
 	}
 	options := []api.Option{
-		api.WithProfile(api.Scavenger),
 		api.WithProperty(policy.Property{Key: "datapath", Value: policy.Text(datapath), Precedence: policy.Immutable}),
 	}
 	if s.Controller != "" {

@@ -69,10 +69,17 @@ func (r *Result) record(j *job) {
 	for i, report := range j.outcome.Reports {
 		for _, unmet := range report.Unmet {
 			if !strings.Contains(unmet, idle) {
-				r.note("%v reports: %s", j.trial.Flows[i].Subject, unmet)
+				r.note("%s reports: %s", j.trial.subjectName(i), unmet)
 			}
 		}
 	}
+}
+
+func (t trial) subjectName(flow int) string {
+	if t.Script != nil {
+		return "A flow on " + string(t.Script.Subject.Datapath)
+	}
+	return t.Flows[flow].Subject.String()
 }
 
 func (e experiment) conclude(jobs []*job, r *Result) error {

@@ -22,8 +22,9 @@ const (
 	// These two are labs.
 	transferLab role = "scenario-transfer-lab"
 	dialLab     role = "scenario-dial-lab"
-	// These two run NEAT inside a lab, without privileges unless the order says so.
+	// These run NEAT inside a lab, without privileges unless the order says so.
 	transferClient role = "scenario-transfer-client"
+	scriptClient   role = "scenario-script-client"
 	dialClient     role = "scenario-dial-client"
 )
 
@@ -36,6 +37,8 @@ func init() {
 		err = serve(dialTrial.run)
 	case transferClient:
 		err = obey(transferOrder.run)
+	case scriptClient:
+		err = serve(scriptOrder.run)
 	case dialClient:
 		err = unprivileged(func() error { return serve(dialOrder.run) })
 	default:

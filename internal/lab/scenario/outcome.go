@@ -16,6 +16,10 @@ type outcome struct {
 	Flows   []progress
 	Reports []flowReport // one for each flow
 	Fetches []time.Duration
+	// A scripted trial has a record for each flow, and counts the packets that
+	// overflowed the buffer on the data's way.
+	Records []record
+	Dropped int
 
 	Onset, RivalsEnd, End time.Duration
 
@@ -79,6 +83,24 @@ const progressStep = 10 * time.Millisecond
 
 // progress is the bytes received by each multiple of progressStep.
 type progress []int64
+
+func progressOf(sink *meter.Sink, start time.Time, end time.Duration) (p progress) {
+	for at := time.Duration(0); at <= end; at += progressStep {
+		p = append(p, sink.Bytes(start.Add(at)))
+	}
+	return p
+}
+
+// total returns the progress of flows taken together.
+func total(flows []progress) progress {
+	sum := make(progress, len(slices.MaxFunc(flows, func(a, b progress) int { return len(a) - len(b) })))
+	for _, p := range flows {
+		for i := range sum {
+			sum[i] += p[min(i, len(p)-1)]
+		}
+	}
+	return sum
+}
 
 func (p progress) rate(from, to time.Duration) lab.Rate {
 	at := func(t time.Duration) int64 { return p[min(int(t/progressStep), len(p)-1)] }

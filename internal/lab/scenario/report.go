@@ -81,6 +81,8 @@ func (f Figure) measured() string {
 
 func (f Figure) target() string {
 	switch {
+	case f.Target != nil && f.Ceiling != nil:
+		return fmt.Sprintf("%g to %g %s", f.Target.Limit, f.Ceiling.Limit, f.Value.Unit)
 	case f.Target != nil:
 		return strings.TrimSpace(fmt.Sprintf("%s %g %s", f.Target.Relation, f.Target.Limit, f.Value.Unit))
 	case f.Published != "":

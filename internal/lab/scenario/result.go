@@ -49,7 +49,7 @@ func (r *Result) Met() bool {
 func (r *Result) add(f Figure) {
 	if f.Target != nil {
 		f.Verdict = f.Target.judge(f.Value.Number)
-		if f.Value.Over {
+		if f.Value.Over || f.Ceiling != nil && f.Ceiling.judge(f.Value.Number) == Missed {
 			f.Verdict = Missed
 		}
 	}
@@ -73,7 +73,9 @@ type Figure struct {
 	Raw      *Quantity `json:"raw,omitempty"`
 	Baseline Baseline  `json:"baseline,omitzero"`
 	Target   *Target   `json:"target,omitempty"`
-	Verdict  Verdict   `json:"verdict,omitempty"`
+	// Ceiling is a second limit, for a value that should lie in a range.
+	Ceiling *Target `json:"ceiling,omitempty"`
+	Verdict Verdict `json:"verdict,omitempty"`
 	// Published is what a paper reports for the same experiment.
 	Published string `json:"published,omitempty"`
 	// Doubtful means that the emulator fell behind in a trial of this figure.
@@ -90,6 +92,10 @@ const (
 	Mbps         Unit = "Mbit/s"
 	Seconds      Unit = "s"
 	Times        Unit = "times"
+	RoundTrips   Unit = "RTTs"
+	Packets      Unit = "packets"
+	Runs         Unit = "runs"
+	Flows        Unit = "flows"
 	Index        Unit = ""
 )
 
@@ -105,7 +111,13 @@ func millis(d time.Duration) Quantity  { return Quantity{Number: milliseconds(d)
 func seconds(d time.Duration) Quantity { return Quantity{Number: d.Seconds(), Unit: Seconds} }
 func megabits(r lab.Rate) Quantity     { return Quantity{Number: r.Mbps(), Unit: Mbps} }
 
-func share(part, whole lab.Rate) Quantity {
+func count(n int, unit Unit) Quantity { return Quantity{Number: float64(n), Unit: unit} }
+
+func ratio[T ~int64](part, whole T) Quantity {
+	return Quantity{Number: float64(part) / float64(max(whole, 1)), Unit: Times}
+}
+
+func share[T ~int64 | ~int](part, whole T) Quantity {
 	return Quantity{Number: 100 * float64(part) / float64(max(whole, 1)), Unit: Percent}
 }
 
@@ -115,7 +127,9 @@ func (q Quantity) String() string {
 		return fmt.Sprintf("over %.1f %s", q.Number, q.Unit)
 	case q.Unit == Index:
 		return fmt.Sprintf("%.3f", q.Number)
-	case q.Unit == Percent, q.Unit == Milliseconds:
+	case q.Unit == Packets, q.Unit == Runs, q.Unit == Flows:
+		return fmt.Sprintf("%.0f %s", q.Number, q.Unit)
+	case q.Unit == Percent, q.Unit == Milliseconds, q.Unit == RoundTrips:
 		return fmt.Sprintf("%.1f %s", q.Number, q.Unit)
 	default:
 		return fmt.Sprintf("%.2f %s", q.Number, q.Unit)

@@ -15,6 +15,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/neat-go/neat/ccc/deadline"
 	"github.com/neat-go/neat/ccc/lbe"
 	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/meter"
@@ -27,8 +28,17 @@ type Scenario struct {
 	// Cases are the parts to which a run can be narrowed.
 	Cases []Case
 
-	links []lab.Link // unless the options, or each case, say otherwise
-	run   func(context.Context, Options, *Result) error
+	controllers []string   // unless they are the scavengers
+	links       []lab.Link // unless the options, or each case, say otherwise
+	run         func(context.Context, Options, *Result) error
+}
+
+// Controllers returns the names that [Options.Controllers] may have.
+func (s Scenario) Controllers() []string {
+	if s.controllers == nil {
+		return lbe.Names()
+	}
+	return s.controllers
 }
 
 // List returns all scenarios.
@@ -58,6 +68,19 @@ func List() []Scenario {
 			Summary: "every background algorithm beside Cubic and BBR, and the papers' experiments",
 			Cases:   append(casesOf(comparisonParts), rledbatCase, vultureCase, thesisCase),
 			run:     runLBE,
+		},
+		{
+			Name:        "deadline",
+			Summary:     "background transfers that must end in time, on each datapath",
+			Cases:       casesOf(deadlineParts),
+			controllers: deadline.Names(),
+			run:         runDeadline,
+		},
+		{
+			Name:    "coupled",
+			Summary: "a group of flows that acts as one and shares by priority, on each datapath",
+			Cases:   casesOf(coupledParts),
+			run:     runCoupled,
 		},
 		{
 			Name:    "dead-ipv6",
@@ -106,7 +129,7 @@ type Options struct {
 	Dir string
 	// Links replace those of the scenario.
 	Links []lab.Link
-	// Seed decides loss and jitter.
+	// Seed decides loss, jitter, and when rivals and short flows come.
 	Seed uint64
 
 	// The remaining fields are for the scenarios with transfers.
@@ -185,7 +208,7 @@ func (o Options) complete(s Scenario) (Options, error) {
 	o.Datapaths, errs[2] = choose("datapath", o.Datapaths, Rwnd, EBPF, Pacing)
 	o.Datapaths = slices.DeleteFunc(o.Datapaths, func(d Datapath) bool { return !slices.Contains(o.Directions, d.direction()) })
 	for _, name := range o.Controllers {
-		_, err := choose("controller", []string{name}, lbe.Names()...)
+		_, err := choose("controller", []string{name}, s.Controllers()...)
 		errs = append(errs, err)
 	}
 	for _, link := range o.Links {

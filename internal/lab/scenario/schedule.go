@@ -34,6 +34,9 @@ func (t trial) load(limit lab.Rate) lab.Rate {
 	if t.Veth || rate == 0 {
 		return limit
 	}
+	if t.Script != nil && t.Script.Detour != nil {
+		rate += t.Script.Detour.Rate
+	}
 	if t.Change != nil {
 		rate = max(rate, t.Change.Rate)
 	}
@@ -45,6 +48,9 @@ func (t trial) load(limit lab.Rate) lab.Rate {
 
 // length estimates the time that a trial takes.
 func (t trial) length() time.Duration {
+	if t.Script != nil {
+		return curtainTime + t.Link.RTT + cmp.Or(t.Script.Expected, t.Duration) + t.lastPing()
+	}
 	steps, measured := len(t.Flows), t.Duration
 	if t.Change != nil {
 		steps++

@@ -51,13 +51,12 @@ func (s subject) String() string {
 // isRoot reports whether the labs of this process can load eBPF.
 func isRoot() bool { return os.Geteuid() == 0 && lab.Privileged() }
 
-// subjects returns each controller on each datapath, of those that can run.
-func (o Options) subjects(ctx context.Context, r *Result) ([]subject, error) {
+// wanted returns each controller on each datapath that this user has.
+func (o Options) wanted(r *Result) (wanted []subject) {
 	controllers := o.Controllers
 	if len(controllers) == 0 {
 		controllers = []string{""}
 	}
-	var wanted []subject
 	for _, controller := range controllers {
 		for _, d := range o.Datapaths {
 			if d == EBPF && !isRoot() {
@@ -67,8 +66,13 @@ func (o Options) subjects(ctx context.Context, r *Result) ([]subject, error) {
 			wanted = append(wanted, subject{controller, d, d == EBPF})
 		}
 	}
+	return wanted
+}
+
+// subjects returns those of the wanted that can run as a scavenger.
+func (o Options) subjects(ctx context.Context, r *Result) ([]subject, error) {
 	var able []subject
-	for _, a := range o.audition(ctx, wanted) {
+	for _, a := range o.audition(ctx, o.wanted(r)) {
 		if a.err != nil {
 			r.fail(a.subject.String(), a.err)
 			continue

@@ -55,6 +55,8 @@ type trial struct {
 	Flows   []flow
 	Change  *lab.Link
 	Fetches fetches
+	// Script, if set, takes the place of those steps, and Duration counts from its start.
+	Script *script
 
 	HeadStart time.Duration
 	// Duration is the least time from the onset until the plain flows end.
@@ -64,7 +66,7 @@ type trial struct {
 }
 
 func (t trial) hasSubject() bool {
-	return slices.ContainsFunc(t.Flows, func(f flow) bool { return f.Subject != nil })
+	return t.Script != nil && t.Script.Subject != nil || slices.ContainsFunc(t.Flows, func(f flow) bool { return f.Subject != nil })
 }
 
 func (t trial) isolated(ctx context.Context) (outcome, error) {
@@ -88,9 +90,12 @@ func (t trial) run(ctx context.Context) (o outcome, err error) {
 	if err != nil {
 		return o, err
 	}
-	time.Sleep(idleTime + t.Link.RTT)
-	if o.Idle = pinger.Pings().Median(); o.Idle == 0 {
-		return o, errors.New("no ping crossed the idle link")
+	if t.Script != nil {
+		err = t.perform(ctx, n, pinger, &o)
+		return o, err
+	}
+	if o.Idle, err = t.idlePing(pinger); err != nil {
+		return o, err
 	}
 
 	transfers, err := t.begin(ctx, n, &o)
@@ -108,8 +113,7 @@ func (t trial) run(ctx context.Context) (o outcome, err error) {
 	}
 	time.Sleep(t.Tail)
 	o.End = time.Since(o.Start)
-	// The last pings are the slowest, and leaving them out would flatter the delay.
-	time.Sleep(t.Link.RTT + t.Link.Buffer + 2*t.Link.Jitter)
+	time.Sleep(t.lastPing())
 
 	o.Pings = pinger.Stop()
 	for _, path := range n.Paths {
@@ -119,13 +123,21 @@ func (t trial) run(ctx context.Context) (o outcome, err error) {
 		if err := transfer.Stop(); err != nil {
 			return o, err
 		}
-		var p progress
-		for at := time.Duration(0); at <= o.End; at += progressStep {
-			p = append(p, transfer.Bytes(o.Start.Add(at)))
-		}
-		o.Flows = append(o.Flows, p)
+		o.Flows = append(o.Flows, progressOf(&transfer.Sink, o.Start, o.End))
 	}
 	return o, nil
+}
+
+// lastPing is the wait for the last pings. They are the slowest, and leaving
+// them out would flatter the delay.
+func (t trial) lastPing() time.Duration { return t.Link.RTT + t.Link.Buffer + 2*t.Link.Jitter }
+
+func (t trial) idlePing(pinger *meter.Pinger) (time.Duration, error) {
+	time.Sleep(idleTime + t.Link.RTT)
+	if idle := pinger.Pings().Median(); idle > 0 {
+		return idle, nil
+	}
+	return 0, errors.New("no ping crossed the idle link")
 }
 
 // begin takes the trial's steps.

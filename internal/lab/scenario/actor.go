@@ -1,0 +1,119 @@
+package scenario
+
+import (
+	"context"
+	"io"
+	"math"
+	"net"
+	"time"
+
+	"github.com/neat-go/neat/internal/lab/meter"
+)
+
+const (
+	chunkSize = 64 << 10
+	// A trickle is 58 kbit/s.
+	trickleSize, trickleInterval = 1448, 200 * time.Millisecond
+)
+
+// A clock tells the time of a script.
+type clock struct {
+	start  time.Time
+	length time.Duration
+}
+
+func (c clock) now() time.Duration { return time.Since(c.start) }
+
+// over reports that the figures are complete, so that ends may break.
+func (c clock) over() bool { return c.now() >= c.length }
+
+// sleep reports whether d passed before ctx ended.
+func sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+// dial connects at the actor's time.
+func (a actor) dial(ctx context.Context, c clock, r *record, dial func() (net.Conn, error)) (net.Conn, error) {
+	if !sleep(ctx, a.Start-c.now()) {
+		return nil, ctx.Err()
+	}
+	r.Dialled = c.now()
+	conn, err := dial()
+	if err == nil {
+		r.Connected = c.now()
+	}
+	return conn, err
+}
+
+// play is one end of the actor, until the last byte or the end of ctx. It closes conn.
+func (a actor) play(ctx context.Context, c clock, conn net.Conn, sends bool, r *record) (err error) {
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() { meter.Abort(conn) })()
+	if sends {
+		err = a.send(ctx, c, conn)
+	} else {
+		err = a.receive(ctx, c, conn, r)
+	}
+	if a.Reset > 0 && c.now() >= a.Reset {
+		return nil
+	}
+	return err
+}
+
+func (a actor) send(ctx context.Context, c clock, conn net.Conn) error {
+	if a.Rate > 0 {
+		conn = meter.Steady(conn, a.Rate)
+	}
+	if err := a.move(ctx, c, false, conn.Write); err != nil {
+		return err
+	}
+	// The flow stays under its controller until the receiver has it all, and closes.
+	_, err := io.Copy(io.Discard, conn)
+	return err
+}
+
+func (a actor) receive(ctx context.Context, c clock, conn net.Conn, r *record) error {
+	var sink meter.Sink
+	err := a.move(ctx, c, true, func(p []byte) (int, error) {
+		n, err := conn.Read(p)
+		sink.Count(int64(n))
+		return n, err
+	})
+	if err == nil && !c.over() {
+		r.Done = c.now()
+	}
+	r.Progress = progressOf(&sink, c.start, c.now()+progressStep)
+	return err
+}
+
+// move reads or writes all of the actor's bytes, and keeps that end's pauses.
+func (a actor) move(ctx context.Context, c clock, reading bool, step func([]byte) (int, error)) error {
+	left, chunk := a.Size, make([]byte, chunkSize)
+	if left == 0 {
+		left = math.MaxInt64
+	}
+	for left > 0 {
+		size := min(left, chunkSize)
+		for _, p := range a.Pauses {
+			switch now := c.now(); {
+			case p.Reading != reading || now < p.From || now >= p.To:
+			case p.Trickle:
+				sleep(ctx, min(trickleInterval, p.To-now))
+				size = min(size, trickleSize)
+			default:
+				sleep(ctx, p.To-now)
+			}
+		}
+		n, err := step(chunk[:size])
+		if err != nil {
+			return err
+		}
+		left -= int64(n)
+	}
+	return nil
+}

@@ -1,0 +1,147 @@
+package scenario
+
+import (
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/lab/meter"
+)
+
+var (
+	ctrlTCPLink  = lab.Link{Rate: 10 * lab.Mbps, RTT: 100 * time.Millisecond, Buffer: 100 * time.Millisecond}
+	briskLink    = lab.Link{Rate: 50 * lab.Mbps, RTT: 20 * time.Millisecond, Buffer: 40 * time.Millisecond}
+	coupledLinks = []lab.Link{ctrlTCPLink, briskLink}
+)
+
+const uncoupled = "uncoupled"
+
+var coupledParts = []part{
+	sharing(1, 1), sharing(3, 1), sharing(10, 1), sharing(5, 2, 1),
+	{"change", coupledLinks, false, bench.changingPriorities},
+	asOne(2), asOne(5), asOne(10),
+	{besideCubic, coupledLinks, false, bench.groupBesideCubic},
+	{"short-flow", coupledLinks, false, bench.shortFlows},
+	{idleMember, coupledLinks, false, bench.quietMember},
+	{idleMember, coupledLinks, false, bench.deafMember},
+	{idleMember, coupledLinks, false, bench.resetMember},
+	{"scavenger", coupledLinks, false, bench.scavengersAlone},
+	{"scavenger", coupledLinks, false, bench.scavengersJoined},
+	{"other-path", coupledLinks, false, bench.otherPath},
+	{"paper", []lab.Link{ctrlTCPLink}, true, bench.ctrlTCP},
+}
+
+func runCoupled(ctx context.Context, o Options, r *Result) error {
+	if err := runScripts(ctx, o, r, coupledParts); err != nil {
+		return err
+	}
+	var strays int
+	for _, f := range r.Figures {
+		if strings.HasSuffix(f.Name, wronglyUncoupled) {
+			strays += int(f.Value.Number)
+		}
+	}
+	r.add(Figure{Setting: "all trials", Name: wronglyUncoupled, Value: count(strays, Flows), Target: &Target{AtMost, 0}})
+	return nil
+}
+
+// members returns endless flows of one group, with equal priorities.
+func members(n int) []actor { return slices.Repeat([]actor{{Intent: intent{Grouped: true}}}, n) }
+
+func asOne(flows int) part {
+	return part{"as-one", coupledLinks, false, func(b bench) experiment {
+		d := b.o.scale(60 * time.Second)
+		t := b.staged(d, members(flows)...)
+		trials := []trial{t, understudy(t), understudy(b.staged(d, actor{}))}
+		return b.review(fmt.Sprint(flows, " flows"), trials, func(outcomes []outcome) []Figure {
+			got, apart, one := outcomes[0], outcomes[1], outcomes[2]
+			rtt, oneRTT := got.meanPing(0, d), one.meanPing(0, d)
+			return []Figure{
+				shareFigure("goodput", total(got.Flows).rate(0, d), one.Flows[0].rate(0, d), "one flow", &Target{AtLeast, 95}),
+				Figure{Name: "mean RTT", Value: share(rtt, oneRTT), Raw: new(millis(rtt)), Baseline: Baseline{"one flow", millis(oneRTT)}}.between(90, 110),
+				{
+					Name: "dropped", Value: count(got.Dropped, Packets),
+					Baseline: Baseline{uncoupled, count(apart.Dropped, Packets)}, Target: &Target{Under, float64(apart.Dropped)},
+				},
+			}
+		})
+	}}
+}
+
+func (b bench) groupBesideCubic() experiment {
+	d := b.o.scale(120 * time.Second)
+	t := b.staged(d, append([]actor{{Rival: true}}, members(8)...)...)
+	return b.versus("", t, understudy(t), func(got, base outcome) []Figure {
+		keeps := func(o outcome) Quantity { return share(o.Flows[0].rate(0, d), total(o.Flows).rate(0, d)) }
+		f := Figure{Name: "cubic keeps", Value: keeps(got), Raw: new(megabits(got.Flows[0].rate(0, d))), Baseline: Baseline{uncoupled, keeps(base)}}
+		return []Figure{f.between(40, 60)}
+	})
+}
+
+const (
+	shortFlowSize, shortFlowCount = 200_000, 8
+	// Each short flow starts somewhere in the first half of a slot of its own.
+	shortFlowSlot = 3500 * time.Millisecond
+)
+
+func (b bench) shortFlows() experiment {
+	actors, random := members(1+shortFlowCount), rand.New(rand.NewPCG(b.o.Seed, 0))
+	slot := warmUp
+	for i := range actors[1:] {
+		actors[1+i].Size, actors[1+i].Start = shortFlowSize, b.o.scale(slot+time.Duration(random.Int64N(int64(shortFlowSlot/2))))
+		slot += shortFlowSlot
+	}
+	t := b.staged(b.o.scale(slot)+20*b.link.RTT, actors...)
+	base := understudy(t)
+	base.Direction = t.Direction // an upload has its first byte on the way half a round trip sooner
+	return b.versus("", t, base, func(got, base outcome) []Figure {
+		figure := func(name string, from func(record) time.Duration, target *Target) Figure {
+			took, over := got.meanTime(from)
+			apart, apartOver := base.meanTime(from)
+			return Figure{
+				Name: name, Value: ratio(took, apart).orOver(over), Raw: new(millis(took)),
+				Baseline: Baseline{uncoupled, millis(apart).orOver(apartOver)}, Target: target,
+			}
+		}
+		return []Figure{
+			figure("200 KB, mean", func(r record) time.Duration { return max(r.Connected, r.Dialled) }, &Target{AtMost, 0.5}),
+			figure("with the handshake", func(r record) time.Duration { return r.Dialled }, nil),
+		}
+	})
+}
+
+// meanTime returns how long the flows after the first took to their last byte.
+func (o outcome) meanTime(from func(record) time.Duration) (_ time.Duration, over bool) {
+	var times []time.Duration
+	for i := 1; i < len(o.Records); i++ {
+		end, cut := o.finish(i)
+		times, over = append(times, end-from(o.Records[i])), over || cut
+	}
+	return mean(times), over
+}
+
+func scavengers() []actor {
+	return slices.Repeat([]actor{{Intent: intent{Grouped: true, Scavenger: true}}}, 4)
+}
+
+func (b bench) scavengersAlone() experiment {
+	d := b.o.scale(measuredTime)
+	t := b.staged(d+shortWindow(b.link), scavengers()...)
+	return b.versus("", t, understudy(t), func(got, base outcome) []Figure {
+		together := func(o outcome) outcome { return outcome{Flows: []progress{total(o.Flows)}} }
+		return append([]Figure{b.idleShare(together(got), together(base), d, b.target(AtLeast, 95, 90))}, b.delays(got, base, d, d)...)
+	})
+}
+
+func (b bench) scavengersJoined() experiment {
+	start, d := b.o.scale(warmUp), b.o.scale(measuredTime)
+	t := b.staged(start+d, append([]actor{{Rival: true, Start: start}}, scavengers()...)...)
+	return b.versus("", t, understudy(b.staged(d, actor{})), func(got, base outcome) []Figure {
+		rate, alone := got.Flows[0].rate(start, start+d), base.Flows[0].rate(0, d)
+		return []Figure{shareFigure(string(meter.Cubic)+" keeps", rate, alone, "alone", b.target(AtLeast, 95, 90))}
+	})
+}

@@ -1,0 +1,75 @@
+package scenario
+
+import (
+	"time"
+
+	"github.com/neat-go/neat/internal/lab"
+)
+
+const idleMember Case = "idle-member"
+
+// A member does one thing for phaseTime. The figure leaves out drainTime, in
+// which its socket's buffers still empty or fill.
+const phaseTime, drainTime = 9 * time.Second, 3 * time.Second
+
+// phase returns the start of the nth, from 0.
+func (b bench) phase(n int) time.Duration { return b.o.scale(warmUp + time.Duration(n)*phaseTime) }
+
+// fills returns the group's share of the link in a phase.
+func (b bench) fills(name string, n int, got, base outcome) Figure {
+	from, to := b.phase(n)+b.o.scale(drainTime), b.phase(n+1)
+	return fullness(name, b.link, total(got.Flows).rate(from, to), total(base.Flows).rate(from, to))
+}
+
+func fullness(name string, link lab.Link, rate, apart lab.Rate) Figure {
+	return Figure{
+		Name: name, Value: share(rate, capacity(link)), Raw: new(megabits(rate)),
+		Baseline: Baseline{uncoupled, share(apart, capacity(link))}, Target: &Target{AtLeast, 95},
+	}
+}
+
+func (b bench) quietMember() experiment {
+	actors := members(3)
+	actors[2].Pauses = []pause{{From: b.phase(0), To: b.phase(1)}, {From: b.phase(1), To: b.phase(2), Trickle: true}}
+	t := b.staged(b.phase(3), actors...)
+	return b.versus("", t, understudy(t), func(got, base outcome) []Figure {
+		back := b.shareError("worst error, resumed", priorities{1, 1, 1}, got, base, b.phase(2)+b.o.scale(drainTime), b.phase(3))
+		return []Figure{b.fills("stops writing", 0, got, base), b.fills("trickles", 1, got, base), b.fills("resumes", 2, got, base), back}
+	})
+}
+
+func (b bench) deafMember() experiment {
+	return b.lostMember("is not read", func(a *actor) { a.Pauses = []pause{{From: b.phase(0), To: b.phase(2), Reading: true}} })
+}
+
+func (b bench) resetMember() experiment {
+	return b.lostMember("is reset", func(a *actor) { a.Reset = b.phase(0) })
+}
+
+func (b bench) lostMember(name string, lose func(*actor)) experiment {
+	actors := members(3)
+	lose(&actors[2])
+	t := b.staged(b.phase(1), actors...)
+	return b.versus("", t, understudy(t), func(got, base outcome) []Figure { return []Figure{b.fills(name, 0, got, base)} })
+}
+
+// otherPath gives the third member a link with half the rate and half as much
+// RTT again. The group has the first half of the trial to find out.
+func (b bench) otherPath() experiment {
+	other := b.link
+	other.Rate, other.RTT = other.Rate/2, other.RTT*3/2
+	t := b.staged(b.o.scale(measuredTime), members(3)...)
+	t.Script.Detour = &other
+	return b.versus("", t, understudy(t), func(got, base outcome) []Figure {
+		from, to := t.Duration/2, t.Duration
+		noticed := seconds(to).orOver(true)
+		if since := got.Records[2].Uncoupled; since > 0 {
+			noticed = seconds(since)
+		}
+		return []Figure{
+			{Name: "reported uncoupled from", Value: noticed, Target: &Target{AtMost, from.Seconds()}},
+			fullness("the shared path", b.link, total(got.Flows[:2]).rate(from, to), total(base.Flows[:2]).rate(from, to)),
+			fullness("the other path", other, got.Flows[2].rate(from, to), base.Flows[2].rate(from, to)),
+		}
+	})
+}

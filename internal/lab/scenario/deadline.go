@@ -1,0 +1,170 @@
+package scenario
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/neat-go/neat/internal/lab"
+)
+
+var (
+	modestLink    = lab.Link{Rate: 20 * lab.Mbps, RTT: 40 * time.Millisecond, Buffer: 60 * time.Millisecond}
+	deadlineLinks = []lab.Link{modestLink, homeLink}
+)
+
+// A finish is a percentage of the time to the deadline.
+const (
+	earliestFinish, latestFinish = 75, 105
+	// lastFinish is how long a trial waits for a late flow.
+	lastFinish = 120
+)
+
+const (
+	besideCubic     Case = "beside-cubic"
+	besideCubicLong Case = besideCubic + "-long"
+	finishName           = "ends at"
+)
+
+var deadlineParts = []part{
+	needing(besideCubic, 25, 30*time.Second),
+	needing(besideCubic, 10, 30*time.Second),
+	needing(besideCubic, 20, 60*time.Second),
+	needing(besideCubicLong, 15, 120*time.Second),
+	{besideCubicLong, deadlineLinks, false, func(b bench) experiment {
+		// Each subject has either need, and so has each link.
+		need := 10
+		if (b.link == homeLink) != (b.subject.Datapath == EBPF) {
+			need = 25
+		}
+		return b.needs(need, 300*time.Second)
+	}},
+	{"idle", deadlineLinks, false, bench.farDeadline},
+	{"impossible", deadlineLinks, false, bench.impossible},
+	{"on-off", deadlineLinks, false, bench.onOff},
+	{"change", deadlineLinks, false, bench.broughtForward},
+	{"change", deadlineLinks, false, bench.stalled},
+	{"group", deadlineLinks, false, bench.oneDeadline},
+}
+
+func runDeadline(ctx context.Context, o Options, r *Result) error {
+	if err := runScripts(ctx, o, r, deadlineParts); err != nil {
+		return err
+	}
+	r.addPunctuality()
+	return nil
+}
+
+// addPunctuality sums up the runs beside Cubic.
+func (r *Result) addPunctuality() {
+	runs := slices.DeleteFunc(slices.Clone(r.Figures), func(f Figure) bool { return !strings.HasPrefix(f.Name, string(besideCubic)) })
+	if len(runs) == 0 {
+		return
+	}
+	var inTime, late, early int
+	for _, f := range runs {
+		switch finish := f.Value.Number; {
+		case f.Value.Over || finish > latestFinish:
+			late++
+		case finish < earliestFinish:
+			early++
+			inTime++
+		case finish <= 100:
+			inTime++
+		}
+	}
+	setting := fmt.Sprintf("all %d runs beside Cubic", len(runs))
+	r.add(Figure{Setting: setting, Name: "end by the deadline", Value: share(inTime, len(runs)), Raw: new(count(inTime, Runs)), Target: &Target{AtLeast, 95}})
+	r.add(Figure{Setting: setting, Name: "over 5% late", Value: count(late, Runs), Target: &Target{AtMost, 0}})
+	r.add(Figure{Setting: setting, Name: "end before 75%", Value: count(early, Runs), Target: &Target{AtMost, 0}})
+}
+
+// A race is a trial of flows with a deadline, behind two Cubic flows.
+type race struct {
+	trial
+	start, allowed time.Duration
+}
+
+const raceRivals = 2
+
+// race starts the flows together, and gives them the allowed time unless they have a deadline.
+func (b bench) race(allowed time.Duration, flows ...actor) race {
+	start := b.o.scale(warmUp)
+	for i := range flows {
+		flows[i].Start = start
+		if flows[i].Intent.Deadline == 0 {
+			flows[i].Intent.Deadline = start + allowed
+		}
+	}
+	t := b.staged(start+allowed*lastFinish/100, append(slices.Repeat([]actor{{Rival: true}}, raceRivals), flows...)...)
+	t.Script.Expected = start + allowed
+	return race{t, start, allowed}
+}
+
+// baseline has plain Cubic send the same, which takes it about as long as a fair share does.
+func (r race) baseline() trial {
+	t := understudy(r.trial)
+	var size int64
+	for _, a := range t.Script.Actors {
+		size += a.Size
+	}
+	fair := float64(bytesOf(t.Link, 100, time.Second)) / (raceRivals + 1)
+	t.Script.Expected = min(t.Script.Expected, r.start+time.Duration(float64(size)/fair*float64(time.Second)))
+	return t
+}
+
+// finish returns when the last flow ended, as a share of the allowed time.
+func (r race) finish(got, base outcome) Figure {
+	last := func(o outcome) (took time.Duration, late bool) {
+		for i := raceRivals; i < len(o.Records); i++ {
+			at, over := o.finish(i)
+			took, late = max(took, at-r.start), late || over
+		}
+		return took, late
+	}
+	took, over := last(got)
+	plainTook, plainOver := last(base)
+	return Figure{
+		Name: finishName, Value: share(took, r.allowed).orOver(over), Raw: new(seconds(took)),
+		Baseline: Baseline{"cubic", share(plainTook, r.allowed).orOver(plainOver)}, Target: &Target{AtMost, 100},
+	}
+}
+
+// fairShare compares the flow with a third of what it and the two rivals got.
+func fairShare(name string, got, base outcome, from, to time.Duration) Figure {
+	of := func(o outcome) Quantity {
+		return ratio((raceRivals+1)*o.Flows[raceRivals].rate(from, to), total(o.Flows).rate(from, to))
+	}
+	return Figure{Name: name, Value: of(got), Raw: new(megabits(got.Flows[raceRivals].rate(from, to))), Baseline: Baseline{"cubic", of(base)}}
+}
+
+func needing(name Case, percent int, allowed time.Duration) part {
+	return part{name, deadlineLinks, false, func(b bench) experiment { return b.needs(percent, allowed) }}
+}
+
+func (b bench) needs(percent int, allowed time.Duration) experiment {
+	allowed = b.o.scale(allowed)
+	r := b.race(allowed, actor{Size: bytesOf(b.link, percent, allowed)})
+	return b.versus(fmt.Sprintf("%d%% for %.3g s", percent, allowed.Seconds()), r.trial, r.baseline(), func(got, base outcome) []Figure {
+		return []Figure{r.finish(got, base).between(earliestFinish, latestFinish)}
+	})
+}
+
+func (b bench) oneDeadline() experiment {
+	allowed := b.o.scale(60 * time.Second)
+	var flows []actor
+	var size int64
+	for _, percent := range []int{1, 3, 6, 10} {
+		flows = append(flows, actor{Size: bytesOf(b.link, percent, allowed)})
+		size += flows[len(flows)-1].Size
+	}
+	for i := range flows {
+		flows[i].Intent = intent{Grouped: true, GroupSize: size}
+	}
+	r := b.race(allowed, flows...)
+	return b.versus("", r.trial, r.baseline(), func(got, base outcome) []Figure {
+		return []Figure{r.finish(got, base).between(earliestFinish, 100)}
+	})
+}

@@ -1,0 +1,113 @@
+package scenario
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/neat-go/neat/internal/lab"
+)
+
+// runScripts is [runParts] for scripted trials. They need no audition, since one
+// whose subject cannot run ends at its first dial.
+func runScripts(ctx context.Context, o Options, r *Result, parts []part) error {
+	if err := o.prepare(r); err != nil {
+		return err
+	}
+	return conduct(ctx, o, r, o.experiments(o.wanted(r), parts, func(b bench) string { return fmt.Sprint(b.name, " ", b.subject.Datapath) }))
+}
+
+// wronglyUncoupled names the figure that a trial has only if it is a miss.
+const wronglyUncoupled = "uncoupled on the same path"
+
+// review returns an experiment that draws the first of the trials, and makes
+// figures of all. The variant tells apart the experiments of one case.
+func (b bench) review(variant string, trials []trial, figures func([]outcome) []Figure) experiment {
+	setting, name := fmt.Sprintf("%s, %v", b.subject.Datapath, b.link), string(b.name)
+	if b.subject.Controller != "" {
+		setting = b.setting()
+	}
+	if variant != "" {
+		name += ", " + variant
+	}
+	title := setting + ", " + name
+	return experiment{title, trials, func(got []outcome, r *Result) error {
+		for _, f := range append(figures(got), trials[0].Script.strays(got[0])...) {
+			f.Setting, f.Name = setting, name+": "+f.Name
+			r.add(f)
+		}
+		r.Charts = append(r.Charts, view{sheet: b.sheet, title: title}.scriptCharts(*trials[0].Script, got[0])...)
+		return nil
+	}}
+}
+
+// versus is [bench.review] for a trial and one baseline.
+func (b bench) versus(variant string, t, base trial, figures func(got, base outcome) []Figure) experiment {
+	return b.review(variant, []trial{t, base}, func(got []outcome) []Figure { return figures(got[0], got[1]) })
+}
+
+// strays returns a miss if a member that shares the bottleneck was ever uncoupled.
+func (s script) strays(got outcome) []Figure {
+	records := slices.Clone(got.Records)
+	if s.Detour != nil {
+		records = records[:len(records)-1]
+	}
+	if records = slices.DeleteFunc(records, func(r record) bool { return r.Why == "" }); len(records) == 0 {
+		return nil
+	}
+	return []Figure{{Name: wronglyUncoupled, Value: count(len(records), Flows), Target: &Target{AtMost, 0}}}
+}
+
+// maxLines is how many of a subject's flows a chart can tell apart.
+const maxLines = 4
+
+func (v view) scriptCharts(s script, got outcome) []Chart {
+	charts := v.charts(trial{}, got)
+	draw := func(name string, kind Kind, p progress) {
+		charts[0].Lines = append(charts[0].Lines, Line{Name: name, Kind: kind, Points: curve(got.End, 0, p.plot)})
+	}
+	var ours, rivals []progress
+	for i, a := range s.Actors {
+		if a.Rival {
+			rivals = append(rivals, got.Flows[i])
+		} else {
+			ours = append(ours, got.Flows[i])
+		}
+	}
+	if len(ours) > maxLines {
+		draw(fmt.Sprint(len(ours), " flows"), Subject, total(ours))
+		ours = nil
+	}
+	for i, p := range ours {
+		draw(fmt.Sprint("flow ", i+1), Subject, p)
+	}
+	if len(rivals) > 0 {
+		draw("all rivals", Other, total(rivals))
+	}
+	return charts
+}
+
+// bytesOf returns what a percentage of the link carries in d.
+func bytesOf(link lab.Link, percent int, d time.Duration) int64 {
+	return max(int64(float64(capacity(link))/8*d.Seconds()*float64(percent)/100), 1)
+}
+
+// finish returns when a flow's last byte came, or else the end of the trial.
+func (o outcome) finish(flow int) (at time.Duration, over bool) {
+	done := o.Records[flow].Done
+	return cmp.Or(done, o.End), done == 0
+}
+
+// orOver marks q as a lower bound if the trial ended first.
+func (q Quantity) orOver(over bool) Quantity {
+	q.Over = over
+	return q
+}
+
+// between gives a figure a range as its target.
+func (f Figure) between(low, high float64) Figure {
+	f.Target, f.Ceiling = &Target{AtLeast, low}, &Target{AtMost, high}
+	return f
+}
