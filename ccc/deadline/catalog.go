@@ -26,7 +26,7 @@ type variant struct {
 	build func(lbe.Params, ccc.Signals) (Controller, error)
 }
 
-var catalog = []variant{defaultVariant}
+var catalog = append([]variant{defaultVariant}, dalbeVariants...)
 
 // Names returns those of all variants, with [Default] first.
 func Names() []string {
