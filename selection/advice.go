@@ -40,6 +40,11 @@ type Advice struct {
 	Decision policy.Decision
 	// Forecasts has an entry for each transport whose path is known.
 	Forecasts map[transports.Name]Forecast
+
+	// uid is whom [Knowledge] advised. Advice from another process has none, and
+	// is for the user of this one.
+	uid    int
+	hasUID bool
 }
 
 // A Forecast is what ranking needs of a path's record.

@@ -44,6 +44,9 @@ func (c *Connection) Unmet() []string {
 	for _, refusal := range c.Conn.Effect.Refused {
 		unmet = append(unmet, refusal.Error())
 	}
+	if why := c.unlabelled(); why != "" {
+		unmet = append(unmet, why)
+	}
 	return unmet
 }
 
@@ -100,6 +103,12 @@ func (c *Connection) Apply() (*Connection, error) {
 	applied.applied = &c.Candidate.settings
 	if applied.Conn.Effect, err = changes.Apply(raw); err != nil {
 		return nil, err
+	}
+	applied.Conn.Effect.FlowLabel = c.Conn.Effect.FlowLabel
+	for _, refusal := range c.Conn.Effect.Refused {
+		if isLabelRefusal(refusal) {
+			applied.Conn.Effect.Refused = append(applied.Conn.Effect.Refused, refusal)
+		}
 	}
 	return &applied, nil
 }

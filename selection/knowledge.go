@@ -33,7 +33,7 @@ func (k Knowledge) Advise(ctx context.Context, q Question, now time.Time) []Advi
 		decisions = c.review(ctx, decisions)
 	}
 	for i, decision := range decisions {
-		c.advice[i].Decision = decision
+		c.advice[i].Decision, c.advice[i].uid, c.advice[i].hasUID = decision, k.Caller.UID, true
 	}
 	return c.advice
 }

@@ -93,6 +93,7 @@ func (s *Selector) planEndpoint(p *plan, w *wish, e *endpoint, advice Advice) {
 			p.dropped = append(p.dropped, e.drop(name, err.Error()))
 		} else {
 			c.forecast = advice.Forecasts[name]
+			c.label(&advice)
 			p.candidates = append(p.candidates, c)
 		}
 	}

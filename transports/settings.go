@@ -12,6 +12,9 @@ type DSCP uint8
 
 const maxDSCP DSCP = 63
 
+// A FlowLabel is the 20 bits by which routers tell an IPv6 flow (RFC 6437).
+type FlowLabel uint32
+
 // Settings are applied to a socket before it sends its first packet. The zero
 // value leaves the socket as package net makes it.
 type Settings struct {
@@ -24,6 +27,9 @@ type Settings struct {
 	// DSCP marks the packets. Failing to is an error only if DSCPRequired.
 	DSCP         DSCP
 	DSCPRequired bool
+	// FlowLabel, unless zero, labels a TCP dial to an IPv6 address, and nothing
+	// else. It cannot be changed later. Failing to is no error.
+	FlowLabel FlowLabel
 	// Options come last, so IP_TOS here overrides a DSCP that is not required.
 	Options []SocketOption
 }
@@ -41,6 +47,8 @@ type SocketOption struct {
 type Effect struct {
 	// DSCP is the code point that the socket really has.
 	DSCP DSCP
+	// FlowLabel is zero where the kernel chose it.
+	FlowLabel FlowLabel
 	// Refused has a [*SettingError] for each optional setting not in effect.
 	Refused []error
 }

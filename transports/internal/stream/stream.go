@@ -25,6 +25,9 @@ func (p Protocol) multipath() bool { return p.Name() == transports.MPTCP }
 
 // Dial connects to remote.
 func (p Protocol) Dial(ctx context.Context, remote netip.AddrPort, settings transports.Settings) (transports.Conn, error) {
+	if settings.FlowLabel != 0 && !p.multipath() && remote.Addr().Unmap().Is6() {
+		return p.dialLabelled(ctx, remote, settings)
+	}
 	var dialer net.Dialer
 	dialer.SetMultipathTCP(p.multipath())
 	var first *firstPass
