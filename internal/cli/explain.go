@@ -4,13 +4,16 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"strconv"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/cib"
 	"github.com/neat-go/neat/internal/session"
+	"github.com/neat-go/neat/internal/steer"
 	"github.com/neat-go/neat/policy"
 	"github.com/neat-go/neat/selection"
 )
@@ -83,7 +86,7 @@ func printExplanation(p page, explanation api.Explanation, source engineKind) er
 		p.linef("%d. %s", i+1, summarize(c))
 		p.row("", "PROPERTY", "VALUE", "PRECEDENCE", "SCORE", "FROM")
 		for property := range c.Properties.All() {
-			p.row("", string(property.Key), property.Value.String(), property.Precedence.String(), scoreOf(property), property.Origin.String())
+			p.row("", string(property.Key), valueCell(property), property.Precedence.String(), scoreOf(property), property.Origin.String())
 		}
 		for _, unmet := range c.Unmet {
 			p.linef("  not met: %s", unmet)
@@ -112,6 +115,19 @@ func summarize(c selection.Ranked) string {
 	score := c.Properties.Score()
 	return fmt.Sprintf("%s to %s via %s: score %g (%g unevaluated), %s, starts at %g ms",
 		c.Transport, c.Remote, via, score.Evaluated, score.Unevaluated, c.Standing, milliseconds(c.Start))
+}
+
+// valueCell spells out the figures that would else have an exponent.
+func valueCell(property policy.Property) string {
+	number, ok := property.Value.Number()
+	switch {
+	case ok && property.Key == steer.KeyDeadline:
+		return fmt.Sprintf("%.0f (%s)", number, time.Unix(int64(math.Round(number)), 0).Format(time.RFC3339))
+	case ok && (property.Key == steer.KeySize || property.Key == steer.KeyGroupSize):
+		return strconv.FormatFloat(number, 'f', -1, 64)
+	default:
+		return property.Value.String()
+	}
 }
 
 // scoreOf puts a score in brackets if it only breaks ties.

@@ -5,13 +5,16 @@ import (
 	"context"
 	"fmt"
 	"path"
+	"slices"
 	"strconv"
 	"time"
 
 	"github.com/spf13/cobra"
+	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/neat-go/neat/internal/progress"
 	"github.com/neat-go/neat/internal/stack"
+	"github.com/neat-go/neat/internal/steer"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 
@@ -43,11 +46,12 @@ func (a *app) flowsCommand() *cobra.Command {
 func (a *app) flowsSetCommand() *cobra.Command {
 	var format replyFormat
 	var profileName string
+	var terms termFlags
 	command := &cobra.Command{
 		Use:     "set [flags] ID",
-		Short:   "Change the profile of an open flow",
-		Long:    "Change a flow's profile. Its transport and path stay, and policy may refuse.",
-		Example: "  neat flows set 12 --profile scavenger",
+		Short:   "Change the profile, priority, deadline or size of an open flow",
+		Long:    "Change an open flow. Its transport and path stay, and policy may refuse. A size\ncounts from the flow's start.",
+		Example: "  neat flows set 12 --profile scavenger\n  neat flows set 12 --deadline 06:00 --size 4GiB",
 		Args:    oneArgument("flow ID"),
 	}
 	command.RunE = func(command *cobra.Command, args []string) error {
@@ -55,15 +59,12 @@ func (a *app) flowsSetCommand() *cobra.Command {
 		if err != nil {
 			return usagef("%q is no flow ID: neat flows lists them", args[0])
 		}
-		if profileName == "" {
-			return usagef("nothing to change: give --profile")
-		}
-		profile, err := oneOf("--profile", profileName, stack.Profiles...)
+		request, err := flowChange(id, profileName, &terms)
 		if err != nil {
 			return err
 		}
 		return callDaemon(command.Context(), func(ctx context.Context, daemon daemonClient) error {
-			reply, err := daemon.UpdateFlow(ctx, &neatv1.UpdateFlowRequest{Id: id, Profile: profile})
+			reply, err := daemon.UpdateFlow(ctx, request)
 			if err != nil {
 				return err
 			}
@@ -75,21 +76,81 @@ func (a *app) flowsSetCommand() *cobra.Command {
 	}
 	command.Flags().StringVar(&profileName, "profile", "", "the new `kind` of traffic: "+stack.ProfileChoices())
 	_ = command.RegisterFlagCompletionFunc("profile", cobra.FixedCompletions(stack.Profiles, cobra.ShellCompDirectiveNoFileComp))
+	terms.register(command.Flags())
 	format.register(command)
 	return command
 }
 
+func flowChange(id uint64, profile string, terms *termFlags) (request *neatv1.UpdateFlowRequest, err error) {
+	if err := terms.parse(); err != nil {
+		return nil, err
+	}
+	request = &neatv1.UpdateFlowRequest{Id: id, Priority: terms.priority, Size: terms.size}
+	if !terms.deadline.IsZero() {
+		request.Deadline = timestamppb.New(terms.deadline)
+	}
+	switch {
+	case terms.sizeText != "" && terms.size == 0:
+		err = usagef("--size is 0: give all that the flow carries, from its start")
+	case profile != "":
+		request.Profile, err = oneOf("--profile", profile, stack.Profiles...)
+	case *terms == termFlags{}:
+		err = usagef("nothing to change: give --profile, --priority, --deadline or --size")
+	}
+	return request, err
+}
+
+// printFlows has columns for groups and deadlines only if some flow has one.
 func printFlows(p page, flows ...*neatv1.Flow) {
-	p.row("ID", "UID", "PROGRAM", "ORIGIN", "TRANSPORT", "REMOTE", "PROFILE", "CONTROLLER", "RECEIVED", "SENT", "RTT", "AGE")
+	grouped := slices.ContainsFunc(flows, func(f *neatv1.Flow) bool { return f.GetGroup() != "" })
+	timed := slices.ContainsFunc(flows, func(f *neatv1.Flow) bool { return f.GetOutlook() != nil })
+	row := func(group, deadline []string, cells ...string) {
+		if grouped {
+			cells = append(cells, group...)
+		}
+		if timed {
+			cells = append(cells, deadline...)
+		}
+		p.row(cells...)
+	}
+	row([]string{"GROUP", "PRIORITY", "COUPLING"}, []string{"DEADLINE", "WEIGHT", "FINISH"},
+		"ID", "UID", "PROGRAM", "ORIGIN", "TRANSPORT", "REMOTE", "PROFILE", "CONTROLLER", "RECEIVED", "SENT", "RTT", "AGE")
 	for _, f := range flows {
 		program := path.Base(cmp.Or(f.GetOwner().GetExecutable(), unknown))
 		// The kernel's counts also move during one long copy, which a program's do not.
 		received, sent := max(f.GetBytesRead(), f.GetBytesReceived()), max(f.GetBytesWritten(), f.GetBytesDelivered())
-		p.row(strconv.FormatUint(f.GetId(), 10), strconv.FormatInt(f.GetOwner().GetUid(), 10), program, f.GetOrigin(),
+		row(groupCells(f), deadlineCells(f), strconv.FormatUint(f.GetId(), 10), strconv.FormatInt(f.GetOwner().GetUid(), 10), program, f.GetOrigin(),
 			f.GetTransport(), f.GetRemote(), f.GetProfile(), f.GetController(),
 			progress.Bytes(received).String(), progress.Bytes(sent).String(),
 			delayCell(f.GetRttMs()), ageCell(f.GetOpened().AsTime()))
 	}
+}
+
+func groupCells(f *neatv1.Flow) []string {
+	if f.GetGroup() == "" {
+		return []string{unknown, unknown, unknown}
+	}
+	coupling := cmp.Or(f.GetCoupling().GetSend(), steer.None) + "/" + cmp.Or(f.GetCoupling().GetReceive(), steer.None)
+	return []string{f.GetGroup(), fmt.Sprint(cmp.Or(f.GetPriority(), 1)), coupling}
+}
+
+func deadlineCells(f *neatv1.Flow) []string {
+	outlook := f.GetOutlook()
+	if outlook == nil {
+		return []string{unknown, unknown, unknown}
+	}
+	finish := clockCell(outlook.GetProjectedFinish())
+	if outlook.GetAtRisk() {
+		finish += " (at risk)"
+	}
+	return []string{clockCell(f.GetDeadline()), fmt.Sprintf("%.2f", outlook.GetWeight()), finish}
+}
+
+func clockCell(t *timestamppb.Timestamp) string {
+	if t == nil {
+		return unknown
+	}
+	return progress.Clock(t.AsTime())
 }
 
 func delayCell(ms float64) string {

@@ -2,7 +2,7 @@ package cli
 
 import (
 	"context"
-	"sync/atomic"
+	"sync"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -19,19 +19,20 @@ type getFlags struct {
 }
 
 func (a *app) getCommand() *cobra.Command {
-	var flags getFlags
+	flags := getFlags{intent: intentFlags{learnsSize: true}}
 	command := &cobra.Command{
 		Use:   "get [flags] URL",
 		Short: "Download a file over HTTP or HTTPS",
 		Long: "Download a file. It appears under its name only when it is whole. Run the same\n" +
 			"command again to resume, which happens only if the server's file is unchanged.",
-		Example: "  neat get --profile scavenger https://example.com/big.iso",
+		Example: "  neat get --profile scavenger https://example.com/big.iso\n" +
+			"  neat get --deadline 06:00 https://example.com/big.iso",
 		Args:    oneArgument("URL"),
 	}
 	a.withReport(command, &flags.intent, func(ctx context.Context, url string) (*api.Flow, error) {
-		var latest atomic.Pointer[api.Flow]
-		err := a.get(ctx, url, &flags, &latest)
-		return latest.Load(), err
+		var carrier carrier
+		err := a.get(carrier.follow(ctx), url, &flags, &carrier)
+		return carrier.current(), err
 	})
 	command.Flags().StringVarP(&flags.output, "output", "o", "", "save as this `file`, or in this folder; - for stdout (default: the URL's name)")
 	command.Flags().BoolVar(&flags.force, "force", false, "replace an existing file that has the URL's name")
@@ -42,7 +43,7 @@ func (a *app) getCommand() *cobra.Command {
 	return command
 }
 
-func (a *app) get(ctx context.Context, url string, flags *getFlags, latest *atomic.Pointer[api.Flow]) error {
+func (a *app) get(ctx context.Context, url string, flags *getFlags, carrier *carrier) error {
 	secure, err := download.CheckURL(url)
 	if err != nil {
 		return usageError{err}
@@ -52,19 +53,32 @@ func (a *app) get(ctx context.Context, url string, flags *getFlags, latest *atom
 	defer bar.Close()
 	if !flags.quiet {
 		request.Progress, request.Notice = bar.Update, bar.Notice
+		bar.Follow(carrier.outlook)
 	}
+	var first sync.Once
 	transport, err := httpTransport(&flags.intent, secure, func(flow *api.Flow) {
-		if latest.Swap(flow) == nil && !flags.quiet {
+		first.Do(func() {
+			carrier.use(flow, false) // for the report, should a proxy refuse
 			for _, unmet := range flow.Report().Unmet {
-				bar.Notice("note: " + unmet)
+				if !flags.quiet {
+					bar.Notice("note: " + unmet)
+				}
 			}
-		}
+		})
 	})
 	if err != nil {
 		return err
 	}
 	defer transport.CloseIdleConnections()
 	request.Transport = transport
+	if intent := &flags.intent; !intent.deadline.IsZero() || intent.group != "" {
+		request.Expect = func(start, total progress.Bytes) error {
+			if intent.group != "" {
+				transport.CloseIdleConnections() // or their sizes would count for the group
+			}
+			return carrier.expect(intent, start, total)
+		}
+	}
 
 	result, err := download.Fetch(ctx, request)
 	if err != nil || flags.quiet {
@@ -75,6 +89,19 @@ func (a *app) get(ctx context.Context, url string, flags *getFlags, latest *atom
 	if result.Path == "-" {
 		where = "written to stdout"
 	}
-	a.notef("%s: %s in %s (%s)", where, result.Size, result.Elapsed.Round(time.Millisecond), progress.RateOf(result.Fetched, result.Elapsed))
+	a.notef("%s: %s in %s (%s)%s", where, result.Size, result.Elapsed.Round(time.Millisecond),
+		progress.RateOf(result.Fetched, result.Elapsed), timeliness(carrier.outlook()))
 	return nil
+}
+
+// timeliness ends the summary of a transfer that had a deadline.
+func timeliness(outlook progress.Outlook, timed bool) string {
+	switch spare := time.Until(outlook.Deadline).Round(100 * time.Millisecond); {
+	case !timed:
+		return ""
+	case spare < 0:
+		return ", " + (-spare).String() + " after the deadline"
+	default:
+		return ", " + spare.String() + " before the deadline"
+	}
 }

@@ -29,6 +29,9 @@ func httpTransport(intent *intentFlags, secure bool, opened func(*api.Flow)) (*h
 	case intent.tls.wanted() && !secure:
 		return nil, usagef("TLS was asked for, but the URL is http: write https, or leave out --tls, --tls-* and security=true")
 	}
+	if !intent.deadline.IsZero() && intent.size == 0 {
+		plain = slices.Insert(plain, 0, api.WithSize(headerAllowance))
+	}
 	config, err := intent.tls.config(tlsClient)
 	if err != nil {
 		return nil, err

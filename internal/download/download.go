@@ -33,10 +33,14 @@ type Request struct {
 	Stdout io.Writer
 	// Transport stands in for [http.DefaultTransport].
 	Transport http.RoundTripper
+	// Expect is called before each body is read, with where in the file it starts
+	// and the file's size, which may be [progress.Unknown]. An error ends the
+	// download, and leaves what an earlier run saved.
+	Expect func(start, total progress.Bytes) error
 	// Progress is called when data starts to flow and after every write.
 	Progress func(Progress)
 	// Notice is given one printable line for each resumption, restart, retry
-	// or warning. Both functions run on the goroutine that called [Fetch].
+	// or warning. All three run on the goroutine that called [Fetch].
 	Notice func(string)
 }
 
@@ -105,6 +109,9 @@ func (r Request) withDefaults() Request {
 	}
 	if r.Transport == nil {
 		r.Transport = http.DefaultTransport
+	}
+	if r.Expect == nil {
+		r.Expect = func(_, _ progress.Bytes) error { return nil }
 	}
 	if r.Progress == nil {
 		r.Progress = func(Progress) {}

@@ -58,7 +58,7 @@ func (t *transfer) attempt(ctx context.Context) (done bool, err error) {
 	case !expected, pastEnd && !resuming:
 		return false, newStatusError(resp)
 	case valid && resuming && s.continues(held, have, resp) && !t.prefersRestart(s):
-		t.resume(s)
+		err = t.resume(s)
 	case valid && !pastEnd && s.whole():
 		err = t.begin(resp, s)
 	case resuming:
@@ -88,13 +88,14 @@ func (t *transfer) prefersRestart(s span) bool {
 	return s.whole() && !isStream
 }
 
-func (t *transfer) resume(s span) {
+func (t *transfer) resume(s span) error {
 	if t.total = t.out.holds().Size; t.total == progress.Unknown {
 		t.total = s.total
 	}
 	if !t.started {
 		t.req.Notice(fmt.Sprintf("resuming %s after %v", t.name, t.out.size()))
 	}
+	return t.req.Expect(s.start, t.total)
 }
 
 // begin prepares to take a whole file.
@@ -104,6 +105,9 @@ func (t *transfer) begin(resp *http.Response, s span) error {
 		if t.restarts++; t.restarts > maxRestarts {
 			return fmt.Errorf("gave up after starting again %d times: %s", maxRestarts, reason)
 		}
+	}
+	if err := t.req.Expect(0, s.total); err != nil {
+		return err
 	}
 	if err := t.out.begin(editionOf(resp, s.total)); errors.Is(err, errCannotRewind) {
 		return fmt.Errorf("%s: %w", reason, err)

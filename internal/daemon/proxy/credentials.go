@@ -4,23 +4,109 @@ import (
 	"cmp"
 	"crypto/sha256"
 	"crypto/subtle"
+	"errors"
+	"strings"
+	"time"
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/stack"
+	"github.com/neat-go/neat/internal/steer"
+	"github.com/neat-go/neat/internal/terms"
 )
 
+// maxUserName is all that SOCKS5 has room for.
+const maxUserName = 255
+
+// An intent is what a user name asks for. A field is zero if it was not given.
+type intent struct {
+	profile  api.Profile
+	group    string
+	priority float64
+	deadline time.Time
+	size     int64
+}
+
+// anonymous is the intent of a client that does not log in.
+var anonymous = intent{profile: api.Default}
+
 // authorize checks a client's password, if one is required, and returns the
-// profile that its user name stands for.
-func authorize(user, password, required string) (api.Profile, error) {
+// intent that its user name stands for.
+func authorize(user, password, required string) (intent, error) {
 	// Digests have one length, so the time taken tells nothing of the password's.
 	given, wanted := sha256.Sum256([]byte(password)), sha256.Sum256([]byte(required))
 	if required != "" && subtle.ConstantTimeCompare(given[:], wanted[:]) != 1 {
-		return "", refusef(unauthorized, "wrong password; give the proxy's password, with a profile or \"default\" as the user name")
+		return intent{}, refusef(unauthorized, "wrong password; give the proxy's password, with a profile or \"default\" as the user name")
 	}
-	profile, err := stack.ParseProfile(cmp.Or(user, string(api.Default)))
+	return parseIntent(user, time.Now())
+}
+
+// parseIntent reads a profile and KEY=VALUE terms, joined by commas. Its errors
+// do not repeat the name: it may be a password in the wrong field.
+func parseIntent(user string, now time.Time) (in intent, err error) {
+	if len(user) > maxUserName {
+		return in, refusef(unauthorized, "the user name is longer than %d bytes", maxUserName)
+	}
+	name, rest, _ := strings.Cut(user, ",")
+	if strings.Contains(name, "=") {
+		name, rest = "", user
+	}
+	profile, err := stack.ParseProfile(cmp.Or(name, string(api.Default)))
 	if err != nil {
-		// The name is not repeated: it may be a password in the wrong field.
-		return "", refusef(unauthorized, "the user name is no profile; use %s, or leave it empty", stack.ProfileChoices())
+		return in, refusef(unauthorized, "the user name is no profile; use %s, or leave it empty", stack.ProfileChoices())
 	}
-	return api.Profile(profile), nil
+	in.profile = api.Profile(profile)
+	for term := range strings.FieldsFuncSeq(rest, func(r rune) bool { return r == ',' }) {
+		key, value, _ := strings.Cut(term, "=")
+		if err := in.set(strings.ToLower(key), value, now); err != nil {
+			return in, err
+		}
+	}
+	if !in.deadline.IsZero() && in.size == 0 {
+		return in, refusef(unauthorized, "the user name has a deadline, which needs a size; add one, as in deadline=2h,size=4GiB")
+	}
+	return in, nil
+}
+
+func (in *intent) set(key, value string, now time.Time) (err error) {
+	switch key {
+	case "group":
+		if in.group = value; steer.CheckGroup(value) != nil {
+			err = errors.New("is no name: use a short, printable text")
+		}
+	case "priority":
+		in.priority, err = terms.ParsePriority(value)
+	case "size":
+		in.size, err = terms.ParseSize(value)
+	case "deadline":
+		// HTTP ends a user name at its first colon, so 06.00 stands for 06:00.
+		if in.deadline, err = terms.ParseDeadline(value, now); err != nil && strings.Contains(value, ".") {
+			in.deadline, err = terms.ParseDeadline(strings.ReplaceAll(value, ".", ":"), now)
+		}
+		if err != nil {
+			return refusef(unauthorized, "the user name's deadline %v (here, write . for :)", err)
+		}
+	default:
+		return refusef(unauthorized, "the user name has an unknown term; after the profile, use group=, priority=, deadline= and size=")
+	}
+	if err != nil {
+		return refusef(unauthorized, "the user name's %s %v", key, err)
+	}
+	return nil
+}
+
+func (in intent) options() []api.Option {
+	options := []api.Option{api.Require(api.Reliability), api.WithProfile(in.profile)}
+	if in.group != "" {
+		options = append(options, api.WithGroup(in.group))
+	}
+	if in.priority != 0 {
+		options = append(options, api.WithPriority(in.priority))
+	}
+	if !in.deadline.IsZero() {
+		options = append(options, api.WithDeadline(in.deadline))
+	}
+	if in.size != 0 {
+		options = append(options, api.WithSize(in.size))
+	}
+	return options
 }

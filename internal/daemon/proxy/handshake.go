@@ -12,7 +12,6 @@ import (
 	"os"
 	"time"
 
-	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/daemon/engine"
 	"github.com/neat-go/neat/internal/daemon/peer"
 )
@@ -28,7 +27,7 @@ const (
 // A request is what a client asked for, in either protocol.
 type request struct {
 	address string
-	profile api.Profile
+	intent  intent
 	// forward is a plain HTTP request to pass on. It is nil for a tunnel.
 	forward *http.Request
 }
@@ -117,7 +116,7 @@ func (s *Server) dial(ctx context.Context, conn *net.TCPConn, in *bufio.Reader, 
 	ctx, cancel := context.WithTimeout(ctx, s.dialTimeout)
 	defer cancel()
 	stop := watchHangUp(conn, in, cancel)
-	flow, err := s.config.Dial(ctx, caller, r.address, api.Require(api.Reliability), api.WithProfile(r.profile))
+	flow, err := s.config.Dial(ctx, caller, r.address, r.intent.options()...)
 	stop()
 	switch {
 	case err != nil:

@@ -11,8 +11,6 @@ import (
 	"net/http"
 	"net/netip"
 	"strings"
-
-	"github.com/neat-go/neat/api"
 )
 
 // maxHead bounds the head of a request or a response. Cookies can be large.
@@ -49,7 +47,7 @@ func (h *httpProxy) read(in *bufio.Reader, _ io.Writer, password string) (r requ
 	if req.Method != http.MethodConnect {
 		r.forward = req
 	}
-	r.profile, err = httpLogin(req.Header.Get("Proxy-Authorization"), password)
+	r.intent, err = httpLogin(req.Header.Get("Proxy-Authorization"), password)
 	return r, err
 }
 
@@ -87,17 +85,17 @@ func httpTarget(req *http.Request) (string, error) {
 	}
 }
 
-func httpLogin(authorization, required string) (api.Profile, error) {
+func httpLogin(authorization, required string) (intent, error) {
 	if authorization == "" {
 		if required != "" {
-			return "", refusef(challenge, "this proxy needs its password, with a profile or \"default\" as the user name")
+			return intent{}, refusef(challenge, "this proxy needs its password, with a profile or \"default\" as the user name")
 		}
-		return api.Default, nil
+		return anonymous, nil
 	}
 	login := http.Request{Header: http.Header{"Authorization": {authorization}}}
 	user, password, ok := login.BasicAuth()
 	if !ok {
-		return "", refusef(unauthorized, "Proxy-Authorization is not understood; use the Basic scheme")
+		return intent{}, refusef(unauthorized, "Proxy-Authorization is not understood; use the Basic scheme")
 	}
 	return authorize(user, password, required)
 }

@@ -8,8 +8,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-
-	"github.com/neat-go/neat/api"
 )
 
 // From RFC 1928 and RFC 1929.
@@ -61,7 +59,7 @@ type socks struct {
 
 func (s *socks) read(in *bufio.Reader, out io.Writer, password string) (r request, err error) {
 	m := &message{in: in}
-	if r.profile, err = s.negotiate(m, out, password); err != nil {
+	if r.intent, err = s.negotiate(m, out, password); err != nil {
 		return request{}, err
 	}
 	s.no = nil
@@ -69,44 +67,44 @@ func (s *socks) read(in *bufio.Reader, out io.Writer, password string) (r reques
 	return r, err
 }
 
-func (s *socks) negotiate(m *message, out io.Writer, required string) (api.Profile, error) {
+func (s *socks) negotiate(m *message, out io.Writer, required string) (intent, error) {
 	if m.octet() == socks4Version {
 		s.no = []byte{0, socks4Rejected, 0, 0, 0, 0, 0, 0}
-		return "", refusef(malformed, "SOCKS4 is not served; use SOCKS5")
+		return intent{}, refusef(malformed, "SOCKS4 is not served; use SOCKS5")
 	}
 	s.no = []byte{socksVersion, methodUnacceptable}
 	switch methods := m.counted(); {
 	case m.err != nil:
-		return "", m.err
-	case slices.Contains(methods, methodPassword): // first choice even if not required, as it carries the profile
+		return intent{}, m.err
+	case slices.Contains(methods, methodPassword): // first choice even if not required, as it carries the intent
 		if _, err := out.Write([]byte{socksVersion, methodPassword}); err != nil {
-			return "", err
+			return intent{}, err
 		}
 		return s.login(m, out, required)
 	case !slices.Contains(methods, methodNone):
-		return "", refusef(unauthorized, "no usable SOCKS5 method is offered; offer user name and password")
+		return intent{}, refusef(unauthorized, "no usable SOCKS5 method is offered; offer user name and password")
 	case required != "":
-		return "", refusef(unauthorized, "this proxy needs its password, and the SOCKS5 client offers none")
+		return intent{}, refusef(unauthorized, "this proxy needs its password, and the SOCKS5 client offers none")
 	default:
 		_, err := out.Write([]byte{socksVersion, methodNone})
-		return api.Default, err
+		return anonymous, err
 	}
 }
 
-func (s *socks) login(m *message, out io.Writer, required string) (api.Profile, error) {
+func (s *socks) login(m *message, out io.Writer, required string) (intent, error) {
 	s.no = []byte{loginVersion, loginFailed}
 	if version := m.octet(); m.err == nil && version != loginVersion {
-		return "", refusef(malformed, "the SOCKS5 login has version %d, not %d", version, loginVersion)
+		return intent{}, refusef(malformed, "the SOCKS5 login has version %d, not %d", version, loginVersion)
 	}
 	user, password := m.counted(), m.counted()
 	if m.err != nil {
-		return "", m.err
+		return intent{}, m.err
 	}
-	profile, err := authorize(string(user), string(password), required)
+	in, err := authorize(string(user), string(password), required)
 	if err == nil {
 		_, err = out.Write([]byte{loginVersion, loginSucceeded})
 	}
-	return profile, err
+	return in, err
 }
 
 func readConnect(m *message) (address string, err error) {

@@ -62,7 +62,7 @@ func (s *Service) UpdateFlow(ctx context.Context, request *neatv1.UpdateFlowRequ
 }
 
 func changeOf(request *neatv1.UpdateFlowRequest) (session.Change, error) {
-	change := session.Change{Profile: request.GetProfile(), Priority: request.GetPriority()}
+	change := session.Change{Profile: request.GetProfile(), Priority: request.GetPriority(), Size: request.GetSize()}
 	if deadline := request.GetDeadline(); deadline != nil {
 		change.Deadline = deadline.AsTime()
 	}
@@ -72,8 +72,11 @@ func changeOf(request *neatv1.UpdateFlowRequest) (session.Change, error) {
 	if err := checkUrgency(request.GetPriority(), request.GetDeadline()); err != nil {
 		return change, err
 	}
+	if change.Size < 0 {
+		return change, invalidf("size %d is negative", change.Size)
+	}
 	if change == (session.Change{}) {
-		return change, invalidf("nothing to change: give a profile, a priority or a deadline")
+		return change, invalidf("nothing to change: give a profile, a priority, a deadline or a size")
 	}
 	return change, checkProfile(change.Profile)
 }

@@ -148,13 +148,16 @@ func namedOptions(intent *neatv1.Intent) []api.Option {
 		options = append(options, api.WithInterface(name))
 	}
 	if priority := intent.GetPriority(); priority != 0 {
-		require("priority", policy.Number(priority))
+		options = append(options, api.WithPriority(priority))
 	}
 	if deadline := intent.GetDeadline(); deadline != nil {
-		require("deadline", policy.Number(float64(deadline.AsTime().UnixMilli())/1000))
+		options = append(options, api.WithDeadline(deadline.AsTime()))
 	}
 	if group := intent.GetGroup(); group != "" {
-		require("group", policy.Text(group))
+		require(steer.KeyGroup, policy.Text(group))
+	}
+	if intent != nil && intent.GroupSize != nil {
+		options = append(options, api.WithGroupSize(intent.GetGroupSize()))
 	}
 	return options
 }

@@ -55,7 +55,7 @@ func flowMessage(f flows.Snapshot) *neatv1.Flow {
 
 		Transport: text(f.Transport), Local: text(f.Local), Remote: text(f.Remote), Interface: text(f.Interface),
 		Profile: text(f.Profile), Controller: text(f.Controller), Dscp: uint32(f.DSCP),
-		Group: text(f.Group), Priority: f.Priority, Deadline: timestamp(f.Deadline), Unmet: each(f.Unmet, text),
+		Group: text(f.Group), Priority: f.Priority, Deadline: timestamp(f.Deadline), Size: f.Size, Unmet: each(f.Unmet, text),
 
 		RttMs: milliseconds(f.RTT), MinRttMs: milliseconds(f.MinRTT), Retransmissions: f.Retransmissions,
 		BytesRead: f.BytesRead, BytesWritten: f.BytesWritten, BytesDelivered: f.BytesDelivered, BytesReceived: f.BytesReceived,
@@ -66,6 +66,15 @@ func flowMessage(f flows.Snapshot) *neatv1.Flow {
 			Send: text(f.SendDatapath), Receive: text(f.ReceiveDatapath),
 			SendController: text(f.SendController), ReceiveController: text(f.ReceiveController), WhyPacing: text(f.WhyPacing),
 		}
+	}
+	if f.Group != "" {
+		message.Coupling = &neatv1.Coupling{
+			Members: uint32(f.GroupMembers), Scope: text(f.GroupScope), Send: text(f.SendCoupling), Receive: text(f.ReceiveCoupling),
+		}
+	}
+	// A member may have no deadline of its own, and yet work for its group's.
+	if !f.Deadline.IsZero() || f.Weight != 0 {
+		message.Outlook = &neatv1.Outlook{Weight: f.Weight, ProjectedFinish: timestamp(f.Finish), AtRisk: f.AtRisk}
 	}
 	if f.TLS {
 		message.Tls = &neatv1.TlsState{Alpn: text(f.ALPN)}

@@ -80,6 +80,12 @@ type Flow struct {
 	SendWindow int64 `protobuf:"varint,26,opt,name=send_window,json=sendWindow,proto3" json:"send_window,omitempty"`
 	// The controller's receive window, in bytes.
 	ReceiveWindow int64 `protobuf:"varint,27,opt,name=receive_window,json=receiveWindow,proto3" json:"receive_window,omitempty"`
+	// How many bytes it was said to carry.
+	Size int64 `protobuf:"varint,28,opt,name=size,proto3" json:"size,omitempty"`
+	// How it is held to its share. Absent without a group.
+	Coupling *Coupling `protobuf:"bytes,29,opt,name=coupling,proto3" json:"coupling,omitempty"`
+	// How it is doing, or its group if it has one. Absent without a deadline.
+	Outlook       *Outlook `protobuf:"bytes,30,opt,name=outlook,proto3" json:"outlook,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -303,6 +309,165 @@ func (x *Flow) GetReceiveWindow() int64 {
 	return 0
 }
 
+func (x *Flow) GetSize() int64 {
+	if x != nil {
+		return x.Size
+	}
+	return 0
+}
+
+func (x *Flow) GetCoupling() *Coupling {
+	if x != nil {
+		return x.Coupling
+	}
+	return nil
+}
+
+func (x *Flow) GetOutlook() *Outlook {
+	if x != nil {
+		return x.Outlook
+	}
+	return nil
+}
+
+// Coupling is a flow's part in its group.
+type Coupling struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The flows in the group, this one included.
+	Members uint32 `protobuf:"varint,1,opt,name=members,proto3" json:"members,omitempty"`
+	// How far the group reaches: "process" or "daemon".
+	Scope string `protobuf:"bytes,2,opt,name=scope,proto3" json:"scope,omitempty"`
+	// What applies the share when sending: "ebpf" or "pacing". It is empty if that
+	// direction is uncoupled, and Flow.unmet then says why.
+	Send string `protobuf:"bytes,3,opt,name=send,proto3" json:"send,omitempty"`
+	// The same when receiving: "rwnd".
+	Receive       string `protobuf:"bytes,4,opt,name=receive,proto3" json:"receive,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Coupling) Reset() {
+	*x = Coupling{}
+	mi := &file_neat_v1_flow_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Coupling) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Coupling) ProtoMessage() {}
+
+func (x *Coupling) ProtoReflect() protoreflect.Message {
+	mi := &file_neat_v1_flow_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Coupling.ProtoReflect.Descriptor instead.
+func (*Coupling) Descriptor() ([]byte, []int) {
+	return file_neat_v1_flow_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Coupling) GetMembers() uint32 {
+	if x != nil {
+		return x.Members
+	}
+	return 0
+}
+
+func (x *Coupling) GetScope() string {
+	if x != nil {
+		return x.Scope
+	}
+	return ""
+}
+
+func (x *Coupling) GetSend() string {
+	if x != nil {
+		return x.Send
+	}
+	return ""
+}
+
+func (x *Coupling) GetReceive() string {
+	if x != nil {
+		return x.Receive
+	}
+	return ""
+}
+
+// An Outlook says how a transfer with a deadline is doing.
+type Outlook struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// How hard it competes: near 0 it gives way to all, and at 1 it is an ordinary flow.
+	Weight float64 `protobuf:"fixed64,1,opt,name=weight,proto3" json:"weight,omitempty"`
+	// When it will probably end. Absent while that is not known.
+	ProjectedFinish *timestamppb.Timestamp `protobuf:"bytes,2,opt,name=projected_finish,json=projectedFinish,proto3" json:"projected_finish,omitempty"`
+	// Whether it is likely to be late even at its greatest weight.
+	AtRisk        bool `protobuf:"varint,3,opt,name=at_risk,json=atRisk,proto3" json:"at_risk,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Outlook) Reset() {
+	*x = Outlook{}
+	mi := &file_neat_v1_flow_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Outlook) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Outlook) ProtoMessage() {}
+
+func (x *Outlook) ProtoReflect() protoreflect.Message {
+	mi := &file_neat_v1_flow_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Outlook.ProtoReflect.Descriptor instead.
+func (*Outlook) Descriptor() ([]byte, []int) {
+	return file_neat_v1_flow_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Outlook) GetWeight() float64 {
+	if x != nil {
+		return x.Weight
+	}
+	return 0
+}
+
+func (x *Outlook) GetProjectedFinish() *timestamppb.Timestamp {
+	if x != nil {
+		return x.ProjectedFinish
+	}
+	return nil
+}
+
+func (x *Outlook) GetAtRisk() bool {
+	if x != nil {
+		return x.AtRisk
+	}
+	return false
+}
+
 // An Owner is a local process.
 type Owner struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -318,7 +483,7 @@ type Owner struct {
 
 func (x *Owner) Reset() {
 	*x = Owner{}
-	mi := &file_neat_v1_flow_proto_msgTypes[1]
+	mi := &file_neat_v1_flow_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -330,7 +495,7 @@ func (x *Owner) String() string {
 func (*Owner) ProtoMessage() {}
 
 func (x *Owner) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_flow_proto_msgTypes[1]
+	mi := &file_neat_v1_flow_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -343,7 +508,7 @@ func (x *Owner) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Owner.ProtoReflect.Descriptor instead.
 func (*Owner) Descriptor() ([]byte, []int) {
-	return file_neat_v1_flow_proto_rawDescGZIP(), []int{1}
+	return file_neat_v1_flow_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Owner) GetUid() int64 {
@@ -387,7 +552,7 @@ type Datapath struct {
 
 func (x *Datapath) Reset() {
 	*x = Datapath{}
-	mi := &file_neat_v1_flow_proto_msgTypes[2]
+	mi := &file_neat_v1_flow_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -399,7 +564,7 @@ func (x *Datapath) String() string {
 func (*Datapath) ProtoMessage() {}
 
 func (x *Datapath) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_flow_proto_msgTypes[2]
+	mi := &file_neat_v1_flow_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -412,7 +577,7 @@ func (x *Datapath) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Datapath.ProtoReflect.Descriptor instead.
 func (*Datapath) Descriptor() ([]byte, []int) {
-	return file_neat_v1_flow_proto_rawDescGZIP(), []int{2}
+	return file_neat_v1_flow_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Datapath) GetSend() string {
@@ -467,7 +632,7 @@ type TlsState struct {
 
 func (x *TlsState) Reset() {
 	*x = TlsState{}
-	mi := &file_neat_v1_flow_proto_msgTypes[3]
+	mi := &file_neat_v1_flow_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -479,7 +644,7 @@ func (x *TlsState) String() string {
 func (*TlsState) ProtoMessage() {}
 
 func (x *TlsState) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_flow_proto_msgTypes[3]
+	mi := &file_neat_v1_flow_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -492,7 +657,7 @@ func (x *TlsState) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TlsState.ProtoReflect.Descriptor instead.
 func (*TlsState) Descriptor() ([]byte, []int) {
-	return file_neat_v1_flow_proto_rawDescGZIP(), []int{3}
+	return file_neat_v1_flow_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *TlsState) GetVersion() string {
@@ -527,7 +692,7 @@ var File_neat_v1_flow_proto protoreflect.FileDescriptor
 
 const file_neat_v1_flow_proto_rawDesc = "" +
 	"\n" +
-	"\x12neat/v1/flow.proto\x12\aneat.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xe7\x06\n" +
+	"\x12neat/v1/flow.proto\x12\aneat.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xd6\a\n" +
 	"\x04Flow\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12$\n" +
 	"\x05owner\x18\x02 \x01(\v2\x0e.neat.v1.OwnerR\x05owner\x12\x16\n" +
@@ -561,7 +726,19 @@ const file_neat_v1_flow_proto_rawDesc = "" +
 	"\x0fretransmissions\x18\x19 \x01(\x03R\x0fretransmissions\x12\x1f\n" +
 	"\vsend_window\x18\x1a \x01(\x03R\n" +
 	"sendWindow\x12%\n" +
-	"\x0ereceive_window\x18\x1b \x01(\x03R\rreceiveWindow\"K\n" +
+	"\x0ereceive_window\x18\x1b \x01(\x03R\rreceiveWindow\x12\x12\n" +
+	"\x04size\x18\x1c \x01(\x03R\x04size\x12-\n" +
+	"\bcoupling\x18\x1d \x01(\v2\x11.neat.v1.CouplingR\bcoupling\x12*\n" +
+	"\aoutlook\x18\x1e \x01(\v2\x10.neat.v1.OutlookR\aoutlook\"h\n" +
+	"\bCoupling\x12\x18\n" +
+	"\amembers\x18\x01 \x01(\rR\amembers\x12\x14\n" +
+	"\x05scope\x18\x02 \x01(\tR\x05scope\x12\x12\n" +
+	"\x04send\x18\x03 \x01(\tR\x04send\x12\x18\n" +
+	"\areceive\x18\x04 \x01(\tR\areceive\"\x81\x01\n" +
+	"\aOutlook\x12\x16\n" +
+	"\x06weight\x18\x01 \x01(\x01R\x06weight\x12E\n" +
+	"\x10projected_finish\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\x0fprojectedFinish\x12\x17\n" +
+	"\aat_risk\x18\x03 \x01(\bR\x06atRisk\"K\n" +
 	"\x05Owner\x12\x10\n" +
 	"\x03uid\x18\x01 \x01(\x03R\x03uid\x12\x10\n" +
 	"\x03pid\x18\x02 \x01(\x05R\x03pid\x12\x1e\n" +
@@ -593,25 +770,30 @@ func file_neat_v1_flow_proto_rawDescGZIP() []byte {
 	return file_neat_v1_flow_proto_rawDescData
 }
 
-var file_neat_v1_flow_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
+var file_neat_v1_flow_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
 var file_neat_v1_flow_proto_goTypes = []any{
 	(*Flow)(nil),                  // 0: neat.v1.Flow
-	(*Owner)(nil),                 // 1: neat.v1.Owner
-	(*Datapath)(nil),              // 2: neat.v1.Datapath
-	(*TlsState)(nil),              // 3: neat.v1.TlsState
-	(*timestamppb.Timestamp)(nil), // 4: google.protobuf.Timestamp
+	(*Coupling)(nil),              // 1: neat.v1.Coupling
+	(*Outlook)(nil),               // 2: neat.v1.Outlook
+	(*Owner)(nil),                 // 3: neat.v1.Owner
+	(*Datapath)(nil),              // 4: neat.v1.Datapath
+	(*TlsState)(nil),              // 5: neat.v1.TlsState
+	(*timestamppb.Timestamp)(nil), // 6: google.protobuf.Timestamp
 }
 var file_neat_v1_flow_proto_depIdxs = []int32{
-	1, // 0: neat.v1.Flow.owner:type_name -> neat.v1.Owner
-	4, // 1: neat.v1.Flow.opened:type_name -> google.protobuf.Timestamp
-	2, // 2: neat.v1.Flow.datapath:type_name -> neat.v1.Datapath
-	3, // 3: neat.v1.Flow.tls:type_name -> neat.v1.TlsState
-	4, // 4: neat.v1.Flow.deadline:type_name -> google.protobuf.Timestamp
-	5, // [5:5] is the sub-list for method output_type
-	5, // [5:5] is the sub-list for method input_type
-	5, // [5:5] is the sub-list for extension type_name
-	5, // [5:5] is the sub-list for extension extendee
-	0, // [0:5] is the sub-list for field type_name
+	3, // 0: neat.v1.Flow.owner:type_name -> neat.v1.Owner
+	6, // 1: neat.v1.Flow.opened:type_name -> google.protobuf.Timestamp
+	4, // 2: neat.v1.Flow.datapath:type_name -> neat.v1.Datapath
+	5, // 3: neat.v1.Flow.tls:type_name -> neat.v1.TlsState
+	6, // 4: neat.v1.Flow.deadline:type_name -> google.protobuf.Timestamp
+	1, // 5: neat.v1.Flow.coupling:type_name -> neat.v1.Coupling
+	2, // 6: neat.v1.Flow.outlook:type_name -> neat.v1.Outlook
+	6, // 7: neat.v1.Outlook.projected_finish:type_name -> google.protobuf.Timestamp
+	8, // [8:8] is the sub-list for method output_type
+	8, // [8:8] is the sub-list for method input_type
+	8, // [8:8] is the sub-list for extension type_name
+	8, // [8:8] is the sub-list for extension extendee
+	0, // [0:8] is the sub-list for field type_name
 }
 
 func init() { file_neat_v1_flow_proto_init() }
@@ -625,7 +807,7 @@ func file_neat_v1_flow_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_neat_v1_flow_proto_rawDesc), len(file_neat_v1_flow_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   4,
+			NumMessages:   6,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

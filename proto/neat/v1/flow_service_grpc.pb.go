@@ -59,8 +59,8 @@ type FlowServiceClient interface {
 	ListFlows(ctx context.Context, in *ListFlowsRequest, opts ...grpc.CallOption) (*ListFlowsResponse, error)
 	// GetFlow returns one open flow.
 	GetFlow(ctx context.Context, in *GetFlowRequest, opts ...grpc.CallOption) (*GetFlowResponse, error)
-	// UpdateFlow changes an open flow's profile, priority or deadline. Policy may
-	// refuse, and then nothing changes.
+	// UpdateFlow changes an open flow's profile, priority, deadline or size. Policy
+	// may refuse, and then nothing changes.
 	UpdateFlow(ctx context.Context, in *UpdateFlowRequest, opts ...grpc.CallOption) (*UpdateFlowResponse, error)
 	// WatchFlows sends `opened` for each flow that is open, and then follows them
 	// all. Its response headers come when the watch is in place. It ends with
@@ -210,8 +210,8 @@ type FlowServiceServer interface {
 	ListFlows(context.Context, *ListFlowsRequest) (*ListFlowsResponse, error)
 	// GetFlow returns one open flow.
 	GetFlow(context.Context, *GetFlowRequest) (*GetFlowResponse, error)
-	// UpdateFlow changes an open flow's profile, priority or deadline. Policy may
-	// refuse, and then nothing changes.
+	// UpdateFlow changes an open flow's profile, priority, deadline or size. Policy
+	// may refuse, and then nothing changes.
 	UpdateFlow(context.Context, *UpdateFlowRequest) (*UpdateFlowResponse, error)
 	// WatchFlows sends `opened` for each flow that is open, and then follows them
 	// all. Its response headers come when the watch is in place. It ends with

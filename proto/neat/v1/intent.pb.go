@@ -50,10 +50,15 @@ type Intent struct {
 	Tls *TlsConfig `protobuf:"bytes,9,opt,name=tls,proto3" json:"tls,omitempty"`
 	// A weight relative to the rest of the group: more gets more. Zero is unset.
 	Priority float64 `protobuf:"fixed64,10,opt,name=priority,proto3" json:"priority,omitempty"`
-	// When the transfer should be done. It does not end the flow or the call.
+	// When the transfer should be done. It implies the scavenger profile, and needs
+	// size or group_size. It does not end the flow or the call.
 	Deadline *timestamppb.Timestamp `protobuf:"bytes,11,opt,name=deadline,proto3" json:"deadline,omitempty"`
-	// The flow's group. Each user has their own names.
-	Group         string `protobuf:"bytes,12,opt,name=group,proto3" json:"group,omitempty"`
+	// The flow's group, whose flows to one host act as one and share by priority.
+	// Each user has their own names.
+	Group string `protobuf:"bytes,12,opt,name=group,proto3" json:"group,omitempty"`
+	// How many bytes all the group's flows will carry, unopened ones too, so that
+	// one deadline covers them all.
+	GroupSize     *int64 `protobuf:"varint,13,opt,name=group_size,json=groupSize,proto3,oneof" json:"group_size,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -170,6 +175,13 @@ func (x *Intent) GetGroup() string {
 		return x.Group
 	}
 	return ""
+}
+
+func (x *Intent) GetGroupSize() int64 {
+	if x != nil && x.GroupSize != nil {
+		return *x.GroupSize
+	}
+	return 0
 }
 
 // Features are the selection properties of RFC 9622 section 6.2. Each list holds
@@ -333,7 +345,7 @@ var File_neat_v1_intent_proto protoreflect.FileDescriptor
 
 const file_neat_v1_intent_proto_rawDesc = "" +
 	"\n" +
-	"\x14neat/v1/intent.proto\x12\aneat.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\x9d\x03\n" +
+	"\x14neat/v1/intent.proto\x12\aneat.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xd0\x03\n" +
 	"\x06Intent\x12\x18\n" +
 	"\aprofile\x18\x01 \x01(\tR\aprofile\x12\x1e\n" +
 	"\n" +
@@ -353,8 +365,11 @@ const file_neat_v1_intent_proto_rawDesc = "" +
 	"\bpriority\x18\n" +
 	" \x01(\x01R\bpriority\x126\n" +
 	"\bdeadline\x18\v \x01(\v2\x1a.google.protobuf.TimestampR\bdeadline\x12\x14\n" +
-	"\x05group\x18\f \x01(\tR\x05groupB\a\n" +
-	"\x05_size\"n\n" +
+	"\x05group\x18\f \x01(\tR\x05group\x12\"\n" +
+	"\n" +
+	"group_size\x18\r \x01(\x03H\x01R\tgroupSize\x88\x01\x01B\a\n" +
+	"\x05_sizeB\r\n" +
+	"\v_group_size\"n\n" +
 	"\bFeatures\x12\x18\n" +
 	"\arequire\x18\x01 \x03(\tR\arequire\x12\x16\n" +
 	"\x06prefer\x18\x02 \x03(\tR\x06prefer\x12\x14\n" +
