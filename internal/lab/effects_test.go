@@ -1,6 +1,9 @@
 package lab_test
 
 import (
+	"context"
+	"net"
+	"net/netip"
 	"testing"
 	"time"
 
@@ -117,5 +120,26 @@ func TestCutLosesEverythingUntilRestored(t *testing.T) {
 
 		path.Restore()
 		nextAnswers(t, p, 1)
+	})
+}
+
+func TestADetourHasItsOwnDelayAndRate(t *testing.T) {
+	t.Parallel()
+	link, other := lab.Link{Rate: 8 * lab.Mbps, RTT: 10 * ms, Buffer: 50 * ms}, lab.Link{Rate: lab.Mbps, RTT: 100 * ms, Buffer: time.Second}
+	labtest.Run(t, over(link), func(t *testing.T, n *lab.Network) {
+		var handshake time.Duration
+		transfer, err := meter.StartTransfer(t.Context(), n, lab.ToClient, meter.Cubic, meter.Over(func(ctx context.Context, address string) (net.Conn, error) {
+			if err := n.Paths[0].SetDetour(netip.MustParseAddrPort(address).Port(), other); err != nil {
+				return nil, err
+			}
+			defer func(start time.Time) { handshake = time.Since(start) }(time.Now())
+			return meter.Dial(ctx, address, meter.Cubic)
+		}))
+		must(t, err)
+		time.Sleep(time.Second)
+		within(t, "the ping beside it", nextAnswers(t, startPing(t, n), 20).Percentile(0), link.RTT-ms, other.RTT-ms)
+		within(t, "its goodput", transfer.Rate(transfer.Start, time.Now()), 1, other.Rate)
+		must(t, transfer.Stop())
+		within(t, "its handshake", handshake, other.RTT-ms, time.Minute)
 	})
 }

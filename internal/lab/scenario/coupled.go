@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/lab/meter"
 )
 
 var (
@@ -142,6 +141,6 @@ func (b bench) scavengersJoined() experiment {
 	t := b.staged(start+d, append([]actor{{Rival: true, Start: start}}, scavengers()...)...)
 	return b.versus("", t, understudy(b.staged(d, actor{})), func(got, base outcome) []Figure {
 		rate, alone := got.Flows[0].rate(start, start+d), base.Flows[0].rate(0, d)
-		return []Figure{shareFigure(string(meter.Cubic)+" keeps", rate, alone, "alone", b.target(AtLeast, 95, 90))}
+		return []Figure{shareFigure("cubic keeps", rate, alone, "alone", b.target(AtLeast, 95, 90))}
 	})
 }

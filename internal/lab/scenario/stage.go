@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/neat-go/neat/internal/lab"
@@ -34,7 +33,12 @@ func (b bench) review(variant string, trials []trial, figures func([]outcome) []
 	}
 	title := setting + ", " + name
 	return experiment{title, trials, func(got []outcome, r *Result) error {
-		for _, f := range append(figures(got), trials[0].Script.strays(got[0])...) {
+		all := figures(got)
+		if reasons := trials[0].Script.strays(got[0]); len(reasons) > 0 {
+			all = append(all, Figure{Name: wronglyUncoupled, Value: count(len(reasons), Flows), Target: &Target{AtMost, 0}})
+			r.note("%s: %s", title, reasons[0])
+		}
+		for _, f := range all {
 			f.Setting, f.Name = setting, name+": "+f.Name
 			r.add(f)
 		}
@@ -48,16 +52,14 @@ func (b bench) versus(variant string, t, base trial, figures func(got, base outc
 	return b.review(variant, []trial{t, base}, func(got []outcome) []Figure { return figures(got[0], got[1]) })
 }
 
-// strays returns a miss if a member that shares the bottleneck was ever uncoupled.
-func (s script) strays(got outcome) []Figure {
-	records := slices.Clone(got.Records)
-	if s.Detour != nil {
-		records = records[:len(records)-1]
+// strays returns why members that share the bottleneck were ever uncoupled.
+func (s script) strays(got outcome) (reasons []string) {
+	for i, r := range got.Records {
+		if detoured := s.Detour != nil && i == len(got.Records)-1; r.Why != "" && !detoured {
+			reasons = append(reasons, r.Why)
+		}
 	}
-	if records = slices.DeleteFunc(records, func(r record) bool { return r.Why == "" }); len(records) == 0 {
-		return nil
-	}
-	return []Figure{{Name: wronglyUncoupled, Value: count(len(records), Flows), Target: &Target{AtMost, 0}}}
+	return reasons
 }
 
 // maxLines is how many of a subject's flows a chart can tell apart.
