@@ -3,7 +3,6 @@ package api
 import (
 	"context"
 	"errors"
-	"fmt"
 	"net"
 	"slices"
 	"strings"
@@ -22,11 +21,11 @@ func controlRequest(c *selection.Candidate) (steer.Request, error) {
 func meansOf(host session.Host) (means steer.Means) {
 	if _, remote := host.(daemon); remote {
 		if client := daemonFinder.Current(); client != nil && !client.Silent() {
-			means.Lender = client
+			means.Lender, means.Daemon = client, client
 		}
 	}
-	if proxy, ok := host.(interface{ Untrusted() bool }); ok {
-		means.Untrusted = proxy.Untrusted()
+	if engine, ok := host.(interface{ Means() steer.Means }); ok {
+		return engine.Means()
 	}
 	return means
 }
@@ -36,26 +35,48 @@ func meansOf(host session.Host) (means steer.Means) {
 func vetControl(host session.Host) func(*selection.Candidate) error {
 	return func(c *selection.Candidate) error {
 		request, err := controlRequest(c)
-		if err != nil || request.Controller == "" {
+		if err != nil {
 			return err
 		}
-		if err := request.Check(meansOf(host)); err != nil {
-			return err
+		if request.GroupOptional {
+			request = request.Ungrouped()
 		}
-		if c.Transport != TCP {
-			return fmt.Errorf("the %s controller works only on TCP; allow TCP, or use another profile", c.Controller)
-		}
-		return nil
+		return checkControl(request, c.Transport, host)
 	}
 }
 
-// attach starts the controller that policy chose. It returns nil if none was.
-func attach(ctx context.Context, connection *selection.Connection, host session.Host) (*steer.Control, error) {
-	request, err := controlRequest(connection.Candidate)
-	if err != nil || request.Controller == "" {
-		return nil, err
+func checkControl(request steer.Request, transport Transport, host session.Host) error {
+	if request.Controller == "" {
+		return nil
 	}
-	return steer.Start(ctx, connection.Conn.Socket, request, meansOf(host))
+	if err := request.Check(meansOf(host)); err != nil || transport == TCP {
+		return err
+	}
+	return request.NeedsTCP()
+}
+
+// attach starts the controller that policy chose, and returns nil if none was.
+// It lists what it had to leave out.
+func attach(ctx context.Context, connection *selection.Connection, host session.Host) (_ *steer.Control, unmet []string, _ error) {
+	request, err := controlRequest(connection.Candidate)
+	if err != nil {
+		return nil, nil, err
+	}
+	unmet = request.Unmet
+	if request.GroupOptional {
+		if err = checkControl(request, connection.Conn.Transport, host); err == nil {
+			var control *steer.Control
+			if control, err = steer.Start(ctx, connection.Conn.Socket, request, meansOf(host)); err == nil || ctx.Err() != nil || errors.Is(err, session.ErrSocketHeld) {
+				return control, unmet, err
+			}
+		}
+		request, unmet = request.Ungrouped(), append(unmet, "group: "+err.Error())
+	}
+	if request.Controller == "" {
+		return nil, unmet, nil
+	}
+	control, err := steer.Start(ctx, connection.Conn.Socket, request, meansOf(host))
+	return control, unmet, err
 }
 
 func isParameter(p policy.Property) bool {
@@ -73,7 +94,8 @@ var withoutController = Option{func(s *settings) error { s.unset("controller"); 
 // Update adds to the flow's intent while it runs, and applies what policy then
 // decides for the same transport and path. Options for TLS, the transports, the
 // resolver and the policy folder are refused. A new controller does not
-// inherit the parameters of the old. If it fails, the flow stays as it was.
+// inherit the parameters of the old. A new priority, size or time of a deadline
+// leaves the controller running. If it fails, the flow stays as it was.
 func (f *Flow) Update(options ...Option) error {
 	f.updating.Lock()
 	defer f.updating.Unlock()
@@ -144,21 +166,32 @@ func (f *Flow) switchControl(old, revised *selection.Connection) error {
 	if running != nil {
 		current = running.Request()
 	}
-	if wanted, err := controlRequest(revised.Candidate); err != nil || wanted.Equal(current) {
+	wanted, err := controlRequest(revised.Candidate)
+	if err != nil {
 		return err
+	}
+	if wanted.Amends(current) {
+		if running != nil {
+			running.Amend(wanted)
+		}
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		f.unmet = wanted.Unmet
+		return nil
 	}
 	if running != nil {
 		if err := running.Detach(); err != nil {
 			return err
 		}
 	}
-	control, err := attach(context.Background(), revised, f.host)
+	control, unmet, err := attach(context.Background(), revised, f.host)
 	if err != nil {
-		control, _ = attach(context.Background(), old, f.host) // if that fails too, the report says none
+		control, unmet, _ = attach(context.Background(), old, f.host) // if that fails too, the report says none
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.control.Store(control)
+	f.unmet = unmet
 	switch {
 	case control == nil:
 	case f.closed:

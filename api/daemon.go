@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"math"
 	"net"
 	"sync"
@@ -12,7 +11,7 @@ import (
 
 	"github.com/neat-go/neat/internal/session"
 	"github.com/neat-go/neat/internal/stack"
-	"github.com/neat-go/neat/policy"
+	"github.com/neat-go/neat/internal/steer"
 	"github.com/neat-go/neat/selection"
 )
 
@@ -76,25 +75,23 @@ func (daemon) Observe(o selection.Observation) {
 
 func (daemon) Track(source session.Source) (untrack func()) { return daemonFinder.Track(source) }
 
-// The properties that the daemon can change on an open flow, besides the profile.
-const (
-	keyPriority policy.Key = "priority"
-	keyDeadline policy.Key = "deadline" // in Unix seconds
-	keyGroup    policy.Key = "group"
-)
-
 // trackedFlow is a flow as its host sees it.
 type trackedFlow struct{ *Flow }
 
 func (t trackedFlow) Conn() net.Conn { return t.Flow }
 
 func (t trackedFlow) Describe() session.Flow {
-	report, stats := t.Report(), t.Stats()
+	state := t.controlState()
+	report, outlook, stats := t.report(state), state.outlook(), t.Stats()
 	flow := session.Flow{
 		Target: t.target, Local: t.LocalAddr().String(), Remote: t.RemoteAddr().String(), Opened: t.opened,
 		Transport: string(report.Transport), Interface: report.Interface, Profile: string(report.Profile), Controller: report.Controller,
 		SendDatapath: string(report.SendDatapath), ReceiveDatapath: string(report.ReceiveDatapath), DSCP: int(report.DSCP), Unmet: report.Unmet,
 		SendController: report.SendController, ReceiveController: report.ReceiveController, WhyPacing: report.WhyPacing,
+
+		Group: report.Group, Priority: report.Priority, GroupMembers: report.GroupMembers, GroupScope: string(report.GroupScope),
+		SendCoupling: string(report.SendCoupling), ReceiveCoupling: string(report.ReceiveCoupling),
+		Deadline: outlook.Deadline, Finish: outlook.Finish, Weight: outlook.Weight, AtRisk: outlook.AtRisk,
 
 		BytesRead: stats.BytesRead, BytesWritten: stats.BytesWritten, BytesDelivered: stats.BytesDelivered, BytesReceived: stats.BytesReceived,
 		Retransmissions: stats.Retransmissions, SendWindow: int64(stats.SendWindow), ReceiveWindow: int64(stats.ReceiveWindow),
@@ -106,13 +103,12 @@ func (t trackedFlow) Describe() session.Flow {
 	t.mu.Lock()
 	properties := t.connection.Candidate.Properties
 	t.mu.Unlock()
-	group, _ := properties.Get(keyGroup)
-	flow.Group, _ = group.Value.Text()
-	priority, _ := properties.Get(keyPriority)
-	flow.Priority, _ = priority.Value.Number()
-	deadline, _ := properties.Get(keyDeadline)
-	if seconds, ok := deadline.Value.Number(); ok && seconds > 0 && seconds < math.MaxUint32*32 {
-		flow.Deadline = time.UnixMilli(int64(math.Round(seconds * 1000)))
+	size, _ := properties.Get(steer.KeySize)
+	if bytes, ok := size.Value.Number(); ok && bytes > 0 && bytes < math.MaxInt64 {
+		flow.Size = int64(bytes)
+	}
+	if priority, _ := properties.Get(steer.KeyPriority); flow.Group == "" { // it is listed as unmet
+		flow.Priority, _ = priority.Value.Number()
 	}
 	return flow
 }
@@ -123,13 +119,13 @@ func (t trackedFlow) Change(change session.Change) error {
 		options = append(options, withoutController, WithProfile(Profile(change.Profile)))
 	}
 	if change.Priority != 0 {
-		if change.Priority < 0 {
-			return fmt.Errorf("priority %g is negative; it is a weight, and more gets more", change.Priority)
-		}
-		options = append(options, required(keyPriority, policy.Number(change.Priority)))
+		options = append(options, WithPriority(change.Priority))
 	}
 	if !change.Deadline.IsZero() {
-		options = append(options, required(keyDeadline, policy.Number(float64(change.Deadline.UnixMilli())/1000)))
+		options = append(options, deadlineOption(change.Deadline)) // it lay ahead when the daemon read it
+	}
+	if change.Size != 0 {
+		options = append(options, WithSize(change.Size))
 	}
 	return t.Update(options...)
 }

@@ -14,10 +14,14 @@ import (
 //
 // The deadline is soft: a late transfer goes on. It must lie ahead when the
 // option is made, and the option then stays good, for retries too. From that
-// moment a suspend counts as time, and a change of the clock does not.
+// moment a suspend counts as time, and a change of the clock does not. The zero
+// time takes back an earlier WithDeadline.
 //
 // It has nothing to do with [Flow.SetDeadline], which makes calls time out.
 func WithDeadline(t time.Time) Option {
+	if t.IsZero() {
+		return Option{func(s *settings) error { s.unset(steer.KeyDeadline); return nil }}
+	}
 	if !t.After(time.Now()) {
 		return invalid(fmt.Errorf("the deadline %s is in the past; give a later one", t.Format(time.RFC3339)))
 	}
@@ -25,7 +29,8 @@ func WithDeadline(t time.Time) Option {
 }
 
 func deadlineOption(t time.Time) Option {
-	return required(steer.KeyDeadline, policy.Number(float64(t.Unix())+float64(t.Nanosecond()/1e6)/1000))
+	steer.NoteDeadline(t)
+	return required(steer.KeyDeadline, policy.Number(float64(t.UnixMilli())/1000))
 }
 
 // An Outlook says how a transfer with a deadline is doing.
@@ -43,5 +48,10 @@ type Outlook struct {
 // Outlook returns that of the flow, or of its group if it is in one. It returns
 // false if there is no deadline. After Close it gives the last that was known.
 func (f *Flow) Outlook() (Outlook, bool) {
-	return Outlook{}, false
+	outlook := f.controlState().outlook()
+	return outlook, !outlook.Deadline.IsZero()
+}
+
+func (s controlState) outlook() Outlook {
+	return Outlook{Deadline: s.request.Terms.Deadline, Finish: s.status.Finish, Weight: s.status.Weight, AtRisk: s.status.AtRisk}
 }

@@ -39,21 +39,22 @@ type Flow struct {
 
 	mu         sync.Mutex
 	connection *selection.Connection
-	copies     int  // running calls of ReadFrom and WriteTo
-	heldBack   bool // it has had a controller
-	fellBack   bool // from MPTCP, after the handshake
+	unmet      []string // of what concerns control
+	copies     int      // running calls of ReadFrom and WriteTo
+	heldBack   bool     // it has had a controller
+	fellBack   bool     // from MPTCP, after the handshake
 	closed     bool
 	final      Stats // as they were at Close
 }
 
 // newFlow starts the flow's controller, or closes the connection.
 func newFlow(ctx context.Context, connection *selection.Connection, host session.Host, target string) (*Flow, error) {
-	control, err := attach(ctx, connection, host)
+	control, unmet, err := attach(ctx, connection, host)
 	if err != nil {
 		_ = connection.Conn.Data.Close()
 		return nil, err
 	}
-	f := &Flow{conn: connection.Conn, connection: connection, heldBack: control != nil}
+	f := &Flow{conn: connection.Conn, connection: connection, unmet: unmet, heldBack: control != nil}
 	f.control.Store(control)
 	f.unproven.Store(f.hasMessages())
 	if host != nil {
@@ -140,6 +141,9 @@ func (f *Flow) resetOnClose(on bool) bool {
 }
 
 func (f *Flow) end(layer net.Conn) error {
+	if control := f.control.Load(); control != nil {
+		control.Refresh() // for later reports
+	}
 	f.mu.Lock()
 	if !f.closed {
 		if f.untrack != nil {

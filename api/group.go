@@ -9,7 +9,7 @@ import (
 
 // WithGroup puts the flow in a group. A group's flows to one host act as one
 // flow, and share what it gets by priority. With a daemon, a group spans the
-// processes of one user. The name is printable text of at most 64 bytes; an
+// processes of one user. The name is printable text of at most 256 bytes; an
 // empty one takes back an earlier WithGroup. It needs TCP on Linux.
 func WithGroup(name string) Option {
 	if name == "" {

@@ -120,8 +120,8 @@ func WithTLS(config *tls.Config) Option {
 }
 
 // WithController requires a congestion controller, whatever the profile would
-// choose: one of package ccc/lbe, such as "tide", or "none" for the kernel's
-// own. Its parameters are the properties "cc/NAME", and "datapath" says what
+// choose: one of package ccc/lbe, such as "tide", one of ccc/deadline, or "none"
+// for the kernel's own. Its parameters are the properties "cc/NAME", and "datapath" says what
 // applies it: "auto", "ebpf" or "socket".
 func WithController(name string) Option {
 	name = strings.ToLower(name)
@@ -134,12 +134,13 @@ func WithController(name string) Option {
 // WithInterface requires a network interface, by name.
 func WithInterface(name string) Option { return required("interface", policy.Text(name)) }
 
-// WithSize tells policy how many bytes the flow will carry.
+// WithSize says how many bytes the flow will carry from its start, in its busier
+// direction. Policy can match it, and [WithDeadline] needs it.
 func WithSize(bytes int64) Option {
 	if bytes < 0 {
 		return invalid(fmt.Errorf("size %d is negative", bytes))
 	}
-	return required("flow_size_bytes", policy.Number(float64(bytes)))
+	return required(steer.KeySize, policy.Number(float64(bytes)))
 }
 
 // WithProperty adds a NEAT property, which policies can match. An immutable one

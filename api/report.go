@@ -7,7 +7,6 @@ import (
 
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/internal/steer"
-	"github.com/neat-go/neat/policy"
 	"github.com/neat-go/neat/transports"
 )
 
@@ -19,7 +18,8 @@ type Report struct {
 	Interface string
 	Profile   Profile
 	// Controller is "none" while the kernel's own algorithm is in charge.
-	// The fields down to WhyPacing are then empty.
+	// The fields down to WhyPacing are then empty. It is "cubic" in a group that
+	// asks for no other.
 	Controller string
 	// SendController and ReceiveController run in each direction. One differs
 	// from Controller if that works only at the other end.
@@ -31,7 +31,7 @@ type Report struct {
 	// are then empty too.
 	Group string
 	// Priority is the flow's weight in the group, and GroupMembers the number
-	// of flows in that, this one included.
+	// of flows that share one window with it, itself included.
 	Priority     float64
 	GroupMembers int
 	// SendCoupling and ReceiveCoupling are the datapaths that hold the flow to
@@ -48,11 +48,28 @@ type Report struct {
 }
 
 // Report returns what is in effect now.
-func (f *Flow) Report() Report {
+func (f *Flow) Report() Report { return f.report(f.controlState()) }
+
+// A controlState is zero while the kernel is in charge.
+type controlState struct {
+	request steer.Request
+	status  steer.Status
+}
+
+func (f *Flow) controlState() controlState {
+	control := f.control.Load()
+	if control == nil {
+		return controlState{}
+	}
+	control.Refresh()
+	return controlState{control.Request(), control.Status()}
+}
+
+func (f *Flow) report(state controlState) Report {
 	f.mu.Lock()
 	connection := *f.connection
 	connection.Conn.Transport = f.transportNow()
-	closed := f.closed
+	closed, unmet := f.closed, f.unmet
 	f.mu.Unlock()
 	report := Report{
 		Transport:  connection.Conn.Transport,
@@ -60,12 +77,11 @@ func (f *Flow) Report() Report {
 		Profile:    Profile(connection.Candidate.Profile),
 		Controller: steer.None,
 		DSCP:       connection.Conn.Effect.DSCP,
-		Unmet:      connection.Unmet(),
+		Unmet:      append(connection.Unmet(), unmet...),
 		Attempts:   slices.Clone(connection.Attempts),
 	}
-	if control := f.control.Load(); control != nil {
-		status := control.Status()
-		report.Controller = control.Request().Controller
+	if request, status := state.request, state.status; request.Controller != "" {
+		report.Controller = request.Controller
 		report.SendController, report.ReceiveController, report.WhyPacing = status.SendController, status.ReceiveController, status.WhyPacing
 		report.Unmet = append(report.Unmet, status.Unmet...)
 		report.SendDatapath, report.ReceiveDatapath = status.Send.Datapath, status.Receive.Datapath
@@ -79,9 +95,11 @@ func (f *Flow) Report() Report {
 			}
 		}
 	}
-	for _, key := range []policy.Key{keyDeadline, keyGroup, keyPriority} {
-		if _, given := connection.Candidate.Properties.Get(key); given {
-			report.Unmet = append(report.Unmet, string(key)+": policy sees it, but no controller acts on it")
+	if state.request.Group != "" {
+		report.Group, report.Priority, report.GroupMembers = state.request.Group, state.request.Terms.Priority, state.status.Members
+		report.SendCoupling, report.ReceiveCoupling = state.status.SendCoupling, state.status.ReceiveCoupling
+		if report.GroupScope = ProcessScope; state.status.InDaemon {
+			report.GroupScope = DaemonScope
 		}
 	}
 	if secure, ok := f.conn.Data.(interface{ ConnectionState() tls.ConnectionState }); ok {
@@ -139,7 +157,7 @@ func (f *Flow) statsFrom(measured transports.Stats) Stats {
 		RTT: measured.RTT, MinRTT: measured.MinRTT, Retransmissions: measured.Retransmissions,
 	}
 	if control := f.control.Load(); control != nil {
-		status := control.Status()
+		status := control.Windows()
 		stats.SendWindow, stats.ReceiveWindow = status.Send.Window, status.Receive.Window
 	}
 	return stats

@@ -14,6 +14,7 @@ type Client struct {
 	link    *link
 	sources *Sources
 	alive   context.Context // ends with the session
+	seats   seating
 }
 
 // newClient starts a session, and calls onLoss when it has ended.
@@ -24,6 +25,7 @@ func newClient(conn *net.UnixConn, flows *Sources, onLoss func()) *Client {
 	go func() {
 		_ = c.link.receive(c.handle) // whatever the cause, calls get ErrLost
 		end()
+		c.loseSeats(ErrLost)
 		onLoss()
 	}()
 	return c
@@ -92,6 +94,8 @@ func (c *Client) handle(frame *wire.Frame) {
 			}
 			c.link.respond(frame.GetRequest(), &wire.Frame{}, err)
 		}()
+	case *wire.Frame_Windows:
+		c.applyWindows(body.Windows)
 	default:
 		c.link.respond(frame.GetRequest(), nil, errUnknownRequest)
 	}

@@ -58,30 +58,38 @@ func encodeFlow(id FlowID, f Flow) *wire.Flow {
 		BytesRead: f.BytesRead, BytesWritten: f.BytesWritten, BytesDelivered: f.BytesDelivered, BytesReceived: f.BytesReceived,
 		Retransmissions: f.Retransmissions, SendWindow: f.SendWindow, ReceiveWindow: f.ReceiveWindow,
 		RttNs: int64(f.RTT), MinRttNs: int64(f.MinRTT),
+		GroupMembers: int32(f.GroupMembers), SendCoupling: f.SendCoupling, ReceiveCoupling: f.ReceiveCoupling, GroupScope: f.GroupScope,
+		Size: f.Size, Weight: f.Weight, FinishUnixMs: encodeTime(f.Finish), AtRisk: f.AtRisk,
 	}
 }
 
-func decodeFlow(f *wire.Flow) Flow {
-	priority := f.GetPriority()
-	if math.IsNaN(priority) || math.IsInf(priority, 0) {
-		priority = 0
+// finiteOrZero keeps out numbers that have no JSON form.
+func finiteOrZero(n float64) float64 {
+	if math.IsNaN(n) || math.IsInf(n, 0) {
+		return 0
 	}
+	return n
+}
+
+func decodeFlow(f *wire.Flow) Flow {
 	return Flow{
 		Target: clip(f.GetTarget()), Local: clip(f.GetLocal()), Remote: clip(f.GetRemote()), Transport: clip(f.GetTransport()), Interface: clip(f.GetInterface()),
 		Profile: clip(f.GetProfile()), Controller: clip(f.GetController()), SendDatapath: clip(f.GetSendDatapath()), ReceiveDatapath: clip(f.GetReceiveDatapath()),
 		SendController: clip(f.GetSendController()), ReceiveController: clip(f.GetReceiveController()), WhyPacing: clip(f.GetWhyPacing()),
-		Group: clip(f.GetGroup()), DSCP: int(f.GetDscp()), TLS: f.GetTls(), ALPN: clip(f.GetAlpn()), Priority: priority,
+		Group: clip(f.GetGroup()), DSCP: int(f.GetDscp()), TLS: f.GetTls(), ALPN: clip(f.GetAlpn()), Priority: finiteOrZero(f.GetPriority()),
 		Opened: decodeTime(f.GetOpenedUnixMs()), Deadline: decodeTime(f.GetDeadlineUnixMs()), Unmet: clipAll(f.GetUnmet()),
 		BytesRead: f.GetBytesRead(), BytesWritten: f.GetBytesWritten(), BytesDelivered: f.GetBytesDelivered(), BytesReceived: f.GetBytesReceived(),
 		Retransmissions: f.GetRetransmissions(), SendWindow: f.GetSendWindow(), ReceiveWindow: f.GetReceiveWindow(),
 		RTT: time.Duration(f.GetRttNs()), MinRTT: time.Duration(f.GetMinRttNs()),
+		GroupMembers: int(f.GetGroupMembers()), SendCoupling: clip(f.GetSendCoupling()), ReceiveCoupling: clip(f.GetReceiveCoupling()), GroupScope: clip(f.GetGroupScope()),
+		Size: f.GetSize(), Weight: finiteOrZero(f.GetWeight()), Finish: decodeTime(f.GetFinishUnixMs()), AtRisk: f.GetAtRisk(),
 	}
 }
 
 func encodeChange(id FlowID, c Change) *wire.Change {
-	return &wire.Change{Flow: uint64(id), Profile: clip(c.Profile), Priority: c.Priority, DeadlineUnixMs: encodeTime(c.Deadline)}
+	return &wire.Change{Flow: uint64(id), Profile: clip(c.Profile), Priority: c.Priority, DeadlineUnixMs: encodeTime(c.Deadline), Size: c.Size}
 }
 
 func decodeChange(c *wire.Change) Change {
-	return Change{Profile: c.GetProfile(), Priority: c.GetPriority(), Deadline: decodeTime(c.GetDeadlineUnixMs())}
+	return Change{Profile: c.GetProfile(), Priority: c.GetPriority(), Deadline: decodeTime(c.GetDeadlineUnixMs()), Size: c.GetSize()}
 }

@@ -28,37 +28,57 @@ var errNoSocket = errors.New("no socket came with the request")
 // A descriptor in flight keeps its connection open, for as long as a stopped
 // daemon does not read. So the socket travels in an envelope that we can empty.
 func (c *Client) Lend(ctx context.Context, socket syscall.Conn, a Algorithm) (context.Context, error) {
+	_, err := c.attach(ctx, socket, &wire.Attach{Controller: a.Name, Parameters: a.Params})
+	return c.alive, err
+}
+
+func (c *Client) attach(ctx context.Context, socket syscall.Conn, request *wire.Attach) (*wire.Frame, error) {
 	envelope, err := seal(socket)
 	if err != nil {
 		return nil, err
 	}
-	frame := &wire.Frame{Body: &wire.Frame_Attach{Attach: &wire.Attach{Controller: a.Name, Parameters: a.Params}}}
-	_, err = c.link.callWith(ctx, frame, envelope.rights())
+	reply, err := c.link.callWith(ctx, &wire.Frame{Body: &wire.Frame_Attach{Attach: request}}, envelope.rights())
 	if taken := !envelope.discard(); taken && errors.Is(err, ErrSilent) {
 		shutDown(socket)
 		return nil, ErrSocketHeld
 	}
-	return c.alive, err
+	return reply, err
 }
 
+// A SocketLoan gives a client's socket to use. It works once, and the socket is
+// good only during that call.
+type SocketLoan = func(use func(syscall.Conn) error) error
+
 // attach serves a [wire.Attach]. Every copy of the socket is closed when it returns.
-func (s *Server) attach(handler Handler, request *wire.Attach) error {
+func (s *Server) attach(handler Handler, request *wire.Attach) (*wire.Frame, error) {
 	envelope, ok := s.link.inbox.take()
 	if !ok {
-		return errNoSocket
+		return nil, errNoSocket
 	}
 	defer envelope.close()
-	if len(request.GetController()) > maxName || len(request.GetParameters()) > maxProperties {
-		return fmt.Errorf("a controller may have a name of %d bytes, and %d parameters", maxName, maxProperties)
-	}
-	return handler.Attach(Algorithm{request.GetController(), request.GetParameters()}, func(use func(syscall.Conn) error) error {
+	withSocket := func(use func(syscall.Conn) error) error {
 		socket, ok := envelope.open()
 		if !ok {
 			return errNoSocket
 		}
 		defer socket.close()
 		return use(socket)
-	})
+	}
+	if request.GetMembership() != nil {
+		return s.join(handler, request.GetMembership(), withSocket)
+	}
+	algorithm, err := decodeAlgorithm(request.GetController(), request.GetParameters())
+	if err != nil {
+		return nil, err
+	}
+	return &wire.Frame{}, handler.Attach(algorithm, withSocket)
+}
+
+func decodeAlgorithm(name string, params map[string]float64) (Algorithm, error) {
+	if len(name) > maxName || len(params) > maxProperties {
+		return Algorithm{}, fmt.Errorf("a controller may have a name of %d bytes, and %d parameters", maxName, maxProperties)
+	}
+	return Algorithm{name, params}, nil
 }
 
 // A descriptor is one that the runtime does not poll. It is not safe for

@@ -26,6 +26,10 @@ const (
 	maxUnmet = 4
 	maxError = 2048
 
+	// maxSamples go in one frame, and maxQueued of a seat wait for one. More are merged.
+	maxSamples = 512
+	maxQueued  = 32
+
 	// maxQuestions of one user are answered at once. The rest wait in their sockets.
 	maxQuestions = 8
 	// maxBuffered is the memory for frames, of a program or of all one user's sessions.

@@ -22,20 +22,20 @@ type Handler interface {
 	selection.Adviser
 	Opened(FlowID, Flow)
 	Closed(FlowID, Flow)
-	// Attach puts the client's socket on the ebpf datapath. It can be had once,
-	// and only during the call of use.
-	Attach(a Algorithm, withSocket func(use func(syscall.Conn) error) error) error
+	// Attach puts the client's socket on the ebpf datapath.
+	Attach(Algorithm, SocketLoan) error
 }
 
 // A Server is the daemon's end of a session.
 type Server struct {
 	link  *link
 	quota *Quota
+	seats roster
 }
 
 // NewServer takes a connection whose [Preface] has been read, and its user's quota.
 func NewServer(conn *net.UnixConn, quota *Quota) *Server {
-	return &Server{newLink(conn, serverRole, &quota.budget), quota}
+	return &Server{link: newLink(conn, serverRole, &quota.budget), quota: quota}
 }
 
 // Serve runs the session until the client leaves or ctx ends, which are no errors.
@@ -44,6 +44,7 @@ func (s *Server) Serve(ctx context.Context, handler Handler) error {
 	var answering sync.WaitGroup
 	defer answering.Wait()
 	defer cancel()
+	defer s.vacateSeats()
 	context.AfterFunc(ctx, func() { _ = s.link.conn.Close() })
 
 	err := s.link.receive(func(frame *wire.Frame) {
@@ -70,7 +71,16 @@ func (s *Server) Serve(ctx context.Context, handler Handler) error {
 		case *wire.Frame_Closed:
 			handler.Closed(FlowID(body.Closed.GetId()), decodeFlow(body.Closed))
 		case *wire.Frame_Attach:
-			s.link.respond(request, &wire.Frame{}, s.attach(handler, body.Attach))
+			reply, err := s.attach(handler, body.Attach)
+			s.link.respond(request, reply, err)
+		case *wire.Frame_Join:
+			reply, err := s.join(handler, body.Join, nil)
+			s.link.respond(request, reply, err)
+		case *wire.Frame_Amend:
+			reply, err := s.amend(body.Amend)
+			s.link.respond(request, reply, err)
+		case *wire.Frame_Progress:
+			s.link.respond(request, s.progress(body.Progress), nil)
 		default:
 			s.link.respond(request, nil, errUnknownRequest)
 		}

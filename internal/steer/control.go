@@ -4,9 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
-	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -16,62 +13,75 @@ import (
 	"github.com/neat-go/neat/internal/session"
 )
 
-// A Lender is a daemon that puts another process's socket on the ebpf datapath.
-type Lender interface {
-	// Lend returns a context that ends if the daemon does.
-	Lend(context.Context, syscall.Conn, session.Algorithm) (context.Context, error)
-}
-
 // Means are what a flow can draw on.
 type Means struct {
 	// Lender may be nil.
 	Lender Lender
+	// Daemon has the groups that span processes. It may be nil.
+	Daemon *session.Client
+	// Groups is set only inside the daemon, and User then says whose flow it is.
+	Groups *Groups
+	User   int
 	// Untrusted means that this process acts for a user with less privilege.
 	Untrusted bool
 }
 
+func (means Means) groups() *Groups { return cmp.Or(means.Groups, processGroups) }
+
 // A Control is the control of one flow. It is safe for concurrent use.
 type Control struct {
-	request Request
-	socket  syscall.Conn
-	own     *ccc.Control                // receiving, and sending unless that is lent
-	heir    atomic.Pointer[ccc.Control] // sending, after the lender has gone
+	means     Means
+	socket    syscall.Conn
+	own       *ccc.Control                // receiving, and sending unless that is lent
+	heir      atomic.Pointer[ccc.Control] // sending, after the lender has gone
+	unwatched atomic.Bool                 // the next activity must start to watch the lender
 
 	mu            sync.Mutex
-	send, receive lbe.Choice
+	request       Request
+	send, receive direction
 	whyPacing     error
 	loan          *loan // nil unless the daemon steers sending
 	trouble       string
 	held, stopped bool
 }
 
-type loan struct {
-	algorithm string // the socket's own
-	unwatch   func() bool
+type direction struct {
+	lbe.Choice
+	seat *seat // nil without a group or a deadline
+}
+
+type measurement struct {
+	window, delivered, received ccc.Bytes
+	queued                      bool
 }
 
 // Start applies a request for a controller to a connected TCP socket. The context
-// bounds the wait for a lender.
+// bounds the wait for the daemon.
 func Start(ctx context.Context, socket syscall.Conn, r Request, means Means) (*Control, error) {
-	c := &Control{request: r, socket: socket}
+	if r.GroupOptional { // no candidate was dropped for it
+		if err := checkConnectedTCP(socket); err != nil {
+			return nil, err
+		}
+	}
+	c := &Control{request: r, socket: socket, means: means}
 	timestamps := ccc.HasTimestamps(socket)
 	var plan ccc.Plan
 	var err error
-	if c.receive, plan.Probe, err = r.receiver(timestamps); err != nil {
+	if c.receive.Choice, plan.Probe, err = r.receiver(timestamps); err != nil {
 		return nil, err
 	}
 	if c.whyPacing = r.ownEBPF(); c.whyPacing == nil {
-		plan.EBPF, plan.AtMostReno = true, means.Untrusted && len(r.Params) > 0
-		if c.whyPacing = c.start(plan, timestamps); c.whyPacing == nil {
+		plan.EBPF, plan.AtMostReno = true, means.Untrusted && r.bold()
+		if c.whyPacing = c.start(ctx, plan, timestamps); c.whyPacing == nil {
 			return c, nil
 		}
 		// Perhaps the slots have run out, or the privilege was dropped.
 		r.Datapath, plan = Socket, ccc.Plan{}
-		if c.receive, _, err = r.receiver(timestamps); err != nil {
+		if c.receive.Choice, _, err = r.receiver(timestamps); err != nil {
 			return nil, c.whyPacing
 		}
 	} else if r.Datapath != Socket && means.Lender != nil {
-		if c.whyPacing = c.borrow(ctx, means.Lender, timestamps); c.whyPacing == nil {
+		if c.whyPacing = c.borrow(ctx, timestamps); c.whyPacing == nil {
 			return c, nil
 		}
 		if ctx.Err() != nil || errors.Is(c.whyPacing, session.ErrSocketHeld) {
@@ -81,78 +91,90 @@ func Start(ctx context.Context, socket syscall.Conn, r Request, means Means) (*C
 	if c.request.Datapath == RequireEBPF {
 		return nil, required(c.whyPacing)
 	}
-	if err := c.start(plan, timestamps); err != nil {
+	if err := c.start(ctx, plan, timestamps); err != nil {
 		return nil, err
 	}
 	return c, nil
 }
 
-func (c *Control) start(plan ccc.Plan, timestamps bool) (err error) {
-	if c.send, err = c.request.sender(plan.EBPF, timestamps); err != nil {
-		return err
+func (c *Control) start(ctx context.Context, plan ccc.Plan, timestamps bool) (err error) {
+	if c.send.Choice, err = c.request.sender(plan.EBPF, timestamps); err == nil {
+		c.own, err = c.run(ctx, plan, timestamps, &c.send, &c.receive)
 	}
-	plan.Send, plan.Receive = c.send.Controller, c.receive.Controller
-	c.own, err = plan.Start(c.socket)
 	return err
 }
 
-func (c *Control) borrow(ctx context.Context, lender Lender, timestamps bool) (err error) {
-	if c.send, err = c.request.sender(true, timestamps); err != nil {
-		return err
+// run starts the datapaths of this process, for the directions that it is given.
+func (c *Control) run(ctx context.Context, plan ccc.Plan, timestamps bool, directions ...*direction) (control *ccc.Control, err error) {
+	var seats []*seat
+	defer func() {
+		for _, s := range seats {
+			if s.bind(control); err != nil {
+				s.Leave()
+			}
+		}
+	}()
+	sendSignals, receiveSignals := plan.Signals(timestamps)
+	for _, d := range directions {
+		controller, signals := &plan.Send, sendSignals
+		if d == &c.receive {
+			controller, signals = &plan.Receive, receiveSignals
+		}
+		if *controller = d.Controller; c.request.seated() {
+			s := c.newSeat(signals)
+			if err := s.take(ctx); err != nil {
+				return nil, err
+			}
+			*controller, d.seat, seats = s, s, append(seats, s)
+		}
 	}
-	algorithm, err := congestionOf(c.socket)
-	if err != nil {
-		return err
-	}
-	lent, err := lender.Lend(ctx, c.socket, session.Algorithm{Name: c.request.Controller, Params: c.request.Params})
-	if err == nil {
-		c.own, err = ccc.Plan{Receive: c.receive.Controller}.Start(c.socket)
-	}
-	if err != nil {
-		_ = reclaim(c.socket, algorithm) // the daemon may have got that far; the first error is the one to tell
-		return fmt.Errorf("the daemon did not attach it: %w", err)
-	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.loan = &loan{algorithm, context.AfterFunc(lent, c.takeOver)}
-	return nil
+	return plan.Start(c.socket)
 }
 
-// takeOver keeps the flow in the background when the lender has gone.
-func (c *Control) takeOver() {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.loan == nil || c.stopped {
-		return
+func (c *Control) newSeat(signals ccc.Signals) *seat {
+	r, measured := c.request, measure(c.socket)
+	m := session.Membership{
+		Algorithm: session.Algorithm{Name: r.Controller, Params: r.Params}, Group: r.Group, Receive: signals.Receiver,
+		Path: anyHost, Carried: measured.delivered, Terms: r.Terms,
 	}
-	var heir *ccc.Control
-	choice, err := c.request.sender(false, false)
-	if err = cmp.Or(c.endLoan(), err); err == nil {
-		heir, err = ccc.Plan{Send: choice.Controller}.Start(c.socket)
+	if !r.AcrossHosts {
+		m.Path = pathOf(c.socket)
 	}
-	c.whyPacing = errors.New("the daemon has gone")
-	if err != nil {
-		c.trouble = "controller: the daemon has gone, and sending is no longer in the background: " + err.Error()
-		return
+	if m.Receive {
+		m.Carried = measured.received
 	}
-	c.send, c.trouble = choice, "datapath: the daemon has gone, so pacing has taken over from ebpf"
-	heir.Hold(c.held)
-	c.heir.Store(heir)
-}
-
-// endLoan takes the socket off the daemon's congestion control, which tells the daemon.
-func (c *Control) endLoan() error {
-	ended := c.loan
-	if ended == nil {
-		return nil
-	}
-	c.loan = nil
-	ended.unwatch()
-	return reclaim(c.socket, ended.algorithm)
+	return newSeat(m, signals, c.means)
 }
 
 // Request returns what was asked for.
-func (c *Control) Request() Request { return c.request }
+func (c *Control) Request() Request {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.request
+}
+
+// Amend changes the terms without starting anew: see [Request.Amends]. It may
+// wait for the daemon. Calls must not overlap.
+func (c *Control) Amend(r Request) {
+	c.mu.Lock()
+	changed := r.Terms != c.request.Terms
+	c.request = r
+	c.mu.Unlock()
+	if changed {
+		for _, s := range c.seats() {
+			s.set(r.Terms)
+		}
+	}
+}
+
+func (c *Control) seats() []*seat {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.send.seat == nil {
+		return nil
+	}
+	return []*seat{c.send.seat, c.receive.seat}
+}
 
 // Wake is [ccc.Control.Wake].
 func (c *Control) Wake() {
@@ -160,6 +182,7 @@ func (c *Control) Wake() {
 	if heir := c.heir.Load(); heir != nil {
 		heir.Wake()
 	}
+	c.watchLender()
 }
 
 // Hold is [ccc.Control.Hold].
@@ -171,6 +194,7 @@ func (c *Control) Hold(on bool) {
 	if heir := c.heir.Load(); heir != nil {
 		heir.Hold(on)
 	}
+	c.watchLender()
 }
 
 // Stop is [ccc.Control.Stop]. A lender steers what is queued to the end.
@@ -178,7 +202,7 @@ func (c *Control) Stop() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.stopped = true; c.loan != nil {
-		c.loan.unwatch()
+		c.loan.release()
 	}
 	c.own.Stop()
 	if heir := c.heir.Load(); heir != nil {
@@ -195,43 +219,4 @@ func (c *Control) Detach() error {
 		err = cmp.Or(err, heir.Detach())
 	}
 	return err
-}
-
-// A Status says what is in effect.
-type Status struct {
-	ccc.Status
-	SendController, ReceiveController string
-	// WhyPacing is why sending is not on the ebpf datapath, or empty.
-	WhyPacing string
-	Unmet     []string
-}
-
-// Status returns the current state.
-func (c *Control) Status() Status {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	s := Status{Status: c.own.Status(), SendController: c.send.Name, ReceiveController: c.receive.Name}
-	if heir := c.heir.Load(); heir != nil {
-		sending := heir.Status()
-		s.Send, s.Err = sending.Send, cmp.Or(s.Err, sending.Err)
-	} else if c.loan != nil {
-		s.Send = ccc.Direction{Datapath: ccc.EBPF, Window: windowOf(c.socket)}
-	}
-	if c.whyPacing != nil {
-		s.WhyPacing = c.whyPacing.Error()
-	}
-	if c.trouble != "" {
-		s.Unmet = append(s.Unmet, c.trouble)
-	} else if c.whyPacing != nil && c.request.Datapath == PreferEBPF {
-		s.Unmet = append(s.Unmet, "datapath: "+s.WhyPacing)
-	}
-	s.Unmet = slices.Concat(s.Unmet, substitutes(c.send, "sending"), substitutes(c.receive, "receiving"))
-	return s
-}
-
-func substitutes(choice lbe.Choice, doing string) []string {
-	if len(choice.Substitutes) == 0 {
-		return nil
-	}
-	return []string{fmt.Sprintf("controller: when %s, %s takes %s", doing, choice.Name, strings.Join(choice.Substitutes, ", and "))}
 }

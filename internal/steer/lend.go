@@ -14,9 +14,36 @@ func Lend(socket syscall.Conn, algorithm session.Algorithm, untrusted bool) (*cc
 	if err := checkConnectedTCP(socket); err != nil {
 		return nil, err
 	}
-	choice, err := Request{Controller: algorithm.Name, Params: algorithm.Params}.sender(true, ccc.HasTimestamps(socket))
+	request := Request{Controller: algorithm.Name, Params: algorithm.Params}
+	if err := request.checkTerms(); err != nil {
+		return nil, err
+	}
+	choice, err := request.sender(true, ccc.HasTimestamps(socket))
 	if err != nil {
 		return nil, err
 	}
-	return ccc.Plan{Send: choice.Controller, EBPF: true, AtMostReno: untrusted && len(algorithm.Params) > 0}.Start(socket)
+	return ccc.Plan{Send: choice.Controller, EBPF: true, AtMostReno: untrusted && request.bold()}.Start(socket)
+}
+
+// LendMember is [Lend] for a flow that has a group or a deadline.
+func (means Means) LendMember(socket syscall.Conn, m session.Membership) (*ccc.Control, session.Member, error) {
+	if err := checkConnectedTCP(socket); err != nil {
+		return nil, nil, err
+	}
+	if m.Receive = false; m.Path != anyHost {
+		m.Path = pathOf(socket)
+	}
+	plan := ccc.Plan{EBPF: true, AtMostReno: means.Untrusted && requestOf(m).bold()}
+	signals, _ := plan.Signals(ccc.HasTimestamps(socket))
+	joined, err := means.join(m, signals)
+	if err != nil {
+		return nil, nil, err
+	}
+	plan.Send = joined
+	control, err := plan.Start(socket)
+	if err != nil {
+		joined.Leave()
+		return nil, nil, err
+	}
+	return control, joined, nil
 }

@@ -11,7 +11,9 @@ import (
 	"strings"
 
 	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/ccc/coupled"
 	"github.com/neat-go/neat/ccc/lbe"
+	"github.com/neat-go/neat/internal/session"
 	"github.com/neat-go/neat/policy"
 )
 
@@ -56,20 +58,15 @@ type Request struct {
 	Controller string
 	Params     lbe.Params
 	Datapath   Datapath
-}
 
-// Controllers returns every name that a controller can be asked for by, [None] last.
-func Controllers() []string { return append(lbe.Names(), None) }
+	// Group is empty for none. GroupOptional means that it is only preferred.
+	Group                      string
+	GroupOptional, AcrossHosts bool
+	// Terms can change while control runs. Their Left is not set.
+	Terms session.Terms
 
-// CheckController returns an error for a name that is neither a controller's nor [None].
-func CheckController(name string) error {
-	if name == "" || name == None {
-		return nil
-	}
-	if _, err := lbe.New(name, nil, ccc.Signals{}); err != nil {
-		return fmt.Errorf("%w, or %s", err, None)
-	}
-	return nil
+	// Unmet lists the properties that it leaves out.
+	Unmet []string
 }
 
 // NewRequest reads a candidate's controller, datapath and properties.
@@ -77,16 +74,26 @@ func NewRequest(controller, datapath string, properties policy.Properties) (r Re
 	if r.Datapath, err = ParseDatapath(datapath); err != nil {
 		return r, err
 	}
-	if controller = strings.ToLower(controller); controller == "" || controller == None {
-		return Request{}, nil
+	r.Controller = strings.ToLower(controller)
+	if err := r.readDeadline(properties); err != nil {
+		return r, err
 	}
-	r.Controller = controller
+	if r.Controller == None {
+		r.Controller = ""
+	}
+	if r.readGroup(properties); r.Controller == "" {
+		return Request{Unmet: r.Unmet}, nil
+	}
 	if property, _ := properties.Get("datapath"); r.Datapath == RequireEBPF && property.Precedence != policy.Immutable {
 		r.Datapath = PreferEBPF
 	}
 	for property := range properties.All() {
 		name, ok := strings.CutPrefix(string(property.Key), ParameterPrefix)
 		if !ok || property.Value.IsAny() {
+			continue
+		}
+		if r.Controller == coupled.Default {
+			r.Unmet = append(r.Unmet, fmt.Sprintf("%s: %s has no parameters", property.Key, r.Controller))
 			continue
 		}
 		if r.Params == nil {
@@ -99,21 +106,25 @@ func NewRequest(controller, datapath string, properties policy.Properties) (r Re
 	return r, nil
 }
 
-// Equal reports whether the two ask for the same.
-func (r Request) Equal(other Request) bool {
-	return r.Controller == other.Controller && r.Datapath == other.Datapath && maps.Equal(r.Params, other.Params)
+// Amends reports whether the two differ in no more than [Control.Amend] can change.
+func (r Request) Amends(other Request) bool {
+	return r.Controller == other.Controller && r.Datapath == other.Datapath && maps.Equal(r.Params, other.Params) &&
+		r.Group == other.Group && r.AcrossHosts == other.AcrossHosts
 }
 
 // Check returns why a request for a controller must fail, as far as that is known
 // before connecting.
 func (r Request) Check(means Means) error {
-	if err := CheckController(r.Controller); err != nil {
+	if err := CheckController(r.Controller); err != nil && (r.Controller != coupled.Default || r.Group == "") {
 		return err
 	}
 	if runtime.GOOS != "linux" {
-		return fmt.Errorf("the %s controller needs Linux; use another profile", r.Controller)
+		return r.lacks("needs Linux;")
 	}
-	if _, err := lbe.New(r.Controller, r.Params, ccc.Signals{}); err != nil {
+	if _, err := r.build(ccc.Signals{}); err != nil {
+		return err
+	}
+	if err := r.checkTerms(); err != nil {
 		return err
 	}
 	if r.Datapath == RequireEBPF && means.Lender == nil {
@@ -123,6 +134,20 @@ func (r Request) Check(means Means) error {
 	}
 	_, _, err := r.receiver(true)
 	return err
+}
+
+// NeedsTCP is the error for another transport.
+func (r Request) NeedsTCP() error { return r.lacks("works only on TCP; allow TCP, or") }
+
+func (r Request) lacks(what string) error {
+	switch {
+	case !r.Terms.Deadline.IsZero():
+		return fmt.Errorf("a deadline %s do without it", what)
+	case r.Controller == coupled.Default:
+		return fmt.Errorf("a group %s do without it", what)
+	default:
+		return fmt.Errorf("the %s controller %s use another profile", r.Controller, what)
+	}
 }
 
 var errNotWanted = errors.New("the socket datapaths were asked for")
@@ -137,27 +162,4 @@ func (r Request) ownEBPF() error {
 
 func required(cause error) error {
 	return fmt.Errorf("the ebpf datapath is required, but %w; or use the datapath auto", cause)
-}
-
-func (r Request) sender(ebpf, timestamps bool) (lbe.Choice, error) {
-	signals, _ := ccc.Plan{EBPF: ebpf}.Signals(timestamps)
-	return lbe.New(r.Controller, r.Params, signals)
-}
-
-// receiver asks for the probe only if the algorithm would miss it.
-func (r Request) receiver(timestamps bool) (_ lbe.Choice, probe bool, _ error) {
-	_, signals := ccc.Plan{}.Signals(timestamps)
-	plain, err := lbe.New(r.Controller, r.Params, signals)
-	if err == nil && len(plain.Substitutes) == 0 {
-		return plain, false, nil
-	}
-	if !timestamps || r.ownEBPF() != nil {
-		if err != nil && !timestamps {
-			err = fmt.Errorf("the connection has no TCP timestamps, and %w", err)
-		}
-		return plain, false, err
-	}
-	_, signals = ccc.Plan{Probe: true}.Signals(timestamps)
-	probed, err := lbe.New(r.Controller, r.Params, signals)
-	return probed, true, err
 }

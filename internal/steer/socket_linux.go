@@ -3,6 +3,8 @@ package steer
 import (
 	"cmp"
 	"errors"
+	"fmt"
+	"net/netip"
 	"os"
 	"syscall"
 
@@ -39,16 +41,45 @@ func reclaim(socket syscall.Conn, algorithm string) error {
 	})
 }
 
-// windowOf returns the kernel's congestion window, or zero.
-func windowOf(socket syscall.Conn) (window ccc.Bytes) {
+// measure returns zeros for a socket that is closed.
+func measure(socket syscall.Conn) (m measurement) {
 	_ = onSocket(socket, func(fd int) error {
 		info, err := unix.GetsockoptTCPInfo(fd, unix.IPPROTO_TCP, unix.TCP_INFO)
 		if err == nil {
-			window = ccc.Bytes(info.Snd_cwnd) * ccc.Bytes(info.Snd_mss)
+			m = measurement{
+				window: ccc.Bytes(info.Snd_cwnd) * ccc.Bytes(info.Snd_mss), queued: info.Unacked > 0 || info.Notsent_bytes > 0,
+				delivered: ccc.Bytes(info.Bytes_acked), received: ccc.Bytes(info.Bytes_received),
+			}
 		}
 		return err
 	})
-	return window
+	return m
+}
+
+// pathOf names a socket's way by both addresses, since another interface is
+// another path to the same host.
+func pathOf(socket syscall.Conn) (path string) {
+	_ = onSocket(socket, func(fd int) error { // if it is closed or reset, its path does not matter
+		local, _ := unix.Getsockname(fd)
+		remote, _ := unix.Getpeername(fd)
+		path = hostOf(local) + " " + hostOf(remote)
+		return nil
+	})
+	return path
+}
+
+func hostOf(address unix.Sockaddr) string {
+	switch a := address.(type) {
+	case *unix.SockaddrInet4:
+		return netip.AddrFrom4(a.Addr).String()
+	case *unix.SockaddrInet6:
+		if a.ZoneId != 0 {
+			return fmt.Sprintf("%s%%%d", netip.AddrFrom16(a.Addr), a.ZoneId)
+		}
+		return netip.AddrFrom16(a.Addr).Unmap().String()
+	default:
+		return ""
+	}
 }
 
 var errNotConnectedTCP = errors.New("the descriptor is not a connected TCP socket")

@@ -11,6 +11,7 @@ import (
 	"github.com/neat-go/neat/internal/daemon/memory"
 	"github.com/neat-go/neat/internal/daemon/peer"
 	"github.com/neat-go/neat/internal/session"
+	"github.com/neat-go/neat/internal/steer"
 	"github.com/neat-go/neat/policy"
 )
 
@@ -30,10 +31,11 @@ type Engine struct {
 	held   heldFlows
 	users  users
 	loans  loans
+	groups *steer.Groups
 }
 
 // New returns an Engine.
-func New(config Config) *Engine { return &Engine{config: config} }
+func New(config Config) *Engine { return &Engine{config: config, groups: steer.NewGroups()} }
 
 // A Request is a caller's intent.
 type Request struct {

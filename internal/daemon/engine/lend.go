@@ -10,7 +10,22 @@ import (
 
 // Attach steers a guest's socket for as long as that lives, which may be longer
 // than the session: what a program leaves queued when it exits is still sent.
-func (g *guest) Attach(algorithm session.Algorithm, withSocket func(func(syscall.Conn) error) error) error {
+func (g *guest) Attach(algorithm session.Algorithm, withSocket session.SocketLoan) error {
+	return g.attach(withSocket, func() {}, func(socket syscall.Conn) (*ccc.Control, error) {
+		return steer.Lend(socket, algorithm, !g.caller.Admin())
+	})
+}
+
+// AttachMember is Attach for a flow that has a group or a deadline.
+func (g *guest) AttachMember(m session.Membership, withSocket session.SocketLoan, ended func()) (member session.Member, err error) {
+	err = g.attach(withSocket, ended, func(socket syscall.Conn) (control *ccc.Control, err error) {
+		control, member, err = g.Means().LendMember(socket, m)
+		return control, err
+	})
+	return member, err
+}
+
+func (g *guest) attach(withSocket session.SocketLoan, ended func(), start func(syscall.Conn) (*ccc.Control, error)) error {
 	// The first call takes a while, for which the socket should not be held.
 	if err := ccc.CheckEBPF(); err != nil {
 		return err
@@ -21,7 +36,7 @@ func (g *guest) Attach(algorithm session.Algorithm, withSocket func(func(syscall
 	}
 	var control *ccc.Control
 	if err := withSocket(func(socket syscall.Conn) (err error) {
-		control, err = steer.Lend(socket, algorithm, !g.caller.Admin())
+		control, err = start(socket)
 		return err
 	}); err != nil {
 		release()
@@ -30,9 +45,7 @@ func (g *guest) Attach(algorithm session.Algorithm, withSocket func(func(syscall
 	go func() {
 		<-control.Done()
 		release()
+		ended()
 	}()
 	return nil
 }
-
-// Untrusted tells the SDK that the caller could not use eBPF without us.
-func (h *host) Untrusted() bool { return !h.caller.Admin() }

@@ -41,9 +41,14 @@ type Frame struct {
 	//	*Frame_Opened
 	//	*Frame_Closed
 	//	*Frame_Attach
+	//	*Frame_Join
+	//	*Frame_Amend
+	//	*Frame_Progress
 	//	*Frame_Answer
 	//	*Frame_Describe
 	//	*Frame_Change
+	//	*Frame_Seat
+	//	*Frame_Windows
 	//	*Frame_Flows
 	Body          isFrame_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
@@ -153,6 +158,33 @@ func (x *Frame) GetAttach() *Attach {
 	return nil
 }
 
+func (x *Frame) GetJoin() *Membership {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Join); ok {
+			return x.Join
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetAmend() *Amend {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Amend); ok {
+			return x.Amend
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetProgress() *Progress {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Progress); ok {
+			return x.Progress
+		}
+	}
+	return nil
+}
+
 func (x *Frame) GetAnswer() *Answer {
 	if x != nil {
 		if x, ok := x.Body.(*Frame_Answer); ok {
@@ -175,6 +207,24 @@ func (x *Frame) GetChange() *Change {
 	if x != nil {
 		if x, ok := x.Body.(*Frame_Change); ok {
 			return x.Change
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetSeat() *Seat {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Seat); ok {
+			return x.Seat
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetWindows() *Windows {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Windows); ok {
+			return x.Windows
 		}
 	}
 	return nil
@@ -211,7 +261,19 @@ type Frame_Closed struct {
 }
 
 type Frame_Attach struct {
-	Attach *Attach `protobuf:"bytes,12,opt,name=attach,proto3,oneof"` // answered with no body
+	Attach *Attach `protobuf:"bytes,12,opt,name=attach,proto3,oneof"` // answered with a Seat if it has a membership, or no body
+}
+
+type Frame_Join struct {
+	Join *Membership `protobuf:"bytes,13,opt,name=join,proto3,oneof"` // answered with a Seat
+}
+
+type Frame_Amend struct {
+	Amend *Amend `protobuf:"bytes,14,opt,name=amend,proto3,oneof"` // answered with a Seat
+}
+
+type Frame_Progress struct {
+	Progress *Progress `protobuf:"bytes,15,opt,name=progress,proto3,oneof"` // answered with Windows
 }
 
 type Frame_Answer struct {
@@ -225,6 +287,14 @@ type Frame_Describe struct {
 
 type Frame_Change struct {
 	Change *Change `protobuf:"bytes,10,opt,name=change,proto3,oneof"` // answered with no body
+}
+
+type Frame_Seat struct {
+	Seat *Seat `protobuf:"bytes,16,opt,name=seat,proto3,oneof"`
+}
+
+type Frame_Windows struct {
+	Windows *Windows `protobuf:"bytes,17,opt,name=windows,proto3,oneof"` // also sent unasked
 }
 
 type Frame_Flows struct {
@@ -241,11 +311,21 @@ func (*Frame_Closed) isFrame_Body() {}
 
 func (*Frame_Attach) isFrame_Body() {}
 
+func (*Frame_Join) isFrame_Body() {}
+
+func (*Frame_Amend) isFrame_Body() {}
+
+func (*Frame_Progress) isFrame_Body() {}
+
 func (*Frame_Answer) isFrame_Body() {}
 
 func (*Frame_Describe) isFrame_Body() {}
 
 func (*Frame_Change) isFrame_Body() {}
+
+func (*Frame_Seat) isFrame_Body() {}
+
+func (*Frame_Windows) isFrame_Body() {}
 
 func (*Frame_Flows) isFrame_Body() {}
 
@@ -1172,6 +1252,14 @@ type Flow struct {
 	SendController    string   `protobuf:"bytes,28,opt,name=send_controller,json=sendController,proto3" json:"send_controller,omitempty"`
 	ReceiveController string   `protobuf:"bytes,29,opt,name=receive_controller,json=receiveController,proto3" json:"receive_controller,omitempty"`
 	WhyPacing         string   `protobuf:"bytes,30,opt,name=why_pacing,json=whyPacing,proto3" json:"why_pacing,omitempty"`
+	GroupMembers      int32    `protobuf:"varint,31,opt,name=group_members,json=groupMembers,proto3" json:"group_members,omitempty"`
+	SendCoupling      string   `protobuf:"bytes,32,opt,name=send_coupling,json=sendCoupling,proto3" json:"send_coupling,omitempty"`
+	ReceiveCoupling   string   `protobuf:"bytes,33,opt,name=receive_coupling,json=receiveCoupling,proto3" json:"receive_coupling,omitempty"`
+	GroupScope        string   `protobuf:"bytes,34,opt,name=group_scope,json=groupScope,proto3" json:"group_scope,omitempty"`
+	Size              int64    `protobuf:"varint,35,opt,name=size,proto3" json:"size,omitempty"`
+	Weight            float64  `protobuf:"fixed64,36,opt,name=weight,proto3" json:"weight,omitempty"`
+	FinishUnixMs      int64    `protobuf:"varint,37,opt,name=finish_unix_ms,json=finishUnixMs,proto3" json:"finish_unix_ms,omitempty"`
+	AtRisk            bool     `protobuf:"varint,38,opt,name=at_risk,json=atRisk,proto3" json:"at_risk,omitempty"`
 	unknownFields     protoimpl.UnknownFields
 	sizeCache         protoimpl.SizeCache
 }
@@ -1416,6 +1504,62 @@ func (x *Flow) GetWhyPacing() string {
 	return ""
 }
 
+func (x *Flow) GetGroupMembers() int32 {
+	if x != nil {
+		return x.GroupMembers
+	}
+	return 0
+}
+
+func (x *Flow) GetSendCoupling() string {
+	if x != nil {
+		return x.SendCoupling
+	}
+	return ""
+}
+
+func (x *Flow) GetReceiveCoupling() string {
+	if x != nil {
+		return x.ReceiveCoupling
+	}
+	return ""
+}
+
+func (x *Flow) GetGroupScope() string {
+	if x != nil {
+		return x.GroupScope
+	}
+	return ""
+}
+
+func (x *Flow) GetSize() int64 {
+	if x != nil {
+		return x.Size
+	}
+	return 0
+}
+
+func (x *Flow) GetWeight() float64 {
+	if x != nil {
+		return x.Weight
+	}
+	return 0
+}
+
+func (x *Flow) GetFinishUnixMs() int64 {
+	if x != nil {
+		return x.FinishUnixMs
+	}
+	return 0
+}
+
+func (x *Flow) GetAtRisk() bool {
+	if x != nil {
+		return x.AtRisk
+	}
+	return false
+}
+
 type Flows struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Flows         []*Flow                `protobuf:"bytes,1,rep,name=flows,proto3" json:"flows,omitempty"`
@@ -1465,9 +1609,12 @@ func (x *Flows) GetFlows() []*Flow {
 // datagram socket whose one message carries the TCP socket. The SDK empties the
 // envelope if the daemon does not answer.
 type Attach struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Controller    string                 `protobuf:"bytes,1,opt,name=controller,proto3" json:"controller,omitempty"`
-	Parameters    map[string]float64     `protobuf:"bytes,2,rep,name=parameters,proto3" json:"parameters,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"fixed64,2,opt,name=value"`
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Controller string                 `protobuf:"bytes,1,opt,name=controller,proto3" json:"controller,omitempty"`
+	Parameters map[string]float64     `protobuf:"bytes,2,rep,name=parameters,proto3" json:"parameters,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"fixed64,2,opt,name=value"`
+	// With a membership the fields above are empty, so that a daemon that knows
+	// neither groups nor deadlines refuses the request.
+	Membership    *Membership `protobuf:"bytes,3,opt,name=membership,proto3" json:"membership,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1516,6 +1663,606 @@ func (x *Attach) GetParameters() map[string]float64 {
 	return nil
 }
 
+func (x *Attach) GetMembership() *Membership {
+	if x != nil {
+		return x.Membership
+	}
+	return nil
+}
+
+// A Membership asks for a seat in one of the user's groups, for one direction of
+// a flow. The seat lasts until it is left or the session ends, or, if it came
+// with an Attach, as long as the socket is on the ebpf datapath.
+type Membership struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Unique within the session.
+	Seat       uint64             `protobuf:"varint,1,opt,name=seat,proto3" json:"seat,omitempty"`
+	Controller string             `protobuf:"bytes,2,opt,name=controller,proto3" json:"controller,omitempty"`
+	Parameters map[string]float64 `protobuf:"bytes,3,rep,name=parameters,proto3" json:"parameters,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"fixed64,2,opt,name=value"`
+	// Empty for a lone flow with a deadline.
+	Group   string `protobuf:"bytes,4,opt,name=group,proto3" json:"group,omitempty"`
+	Receive bool   `protobuf:"varint,5,opt,name=receive,proto3" json:"receive,omitempty"`
+	// Only members with equal paths are coupled.
+	Path          string `protobuf:"bytes,6,opt,name=path,proto3" json:"path,omitempty"`
+	Carried       int64  `protobuf:"varint,7,opt,name=carried,proto3" json:"carried,omitempty"`
+	Terms         *Terms `protobuf:"bytes,8,opt,name=terms,proto3" json:"terms,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Membership) Reset() {
+	*x = Membership{}
+	mi := &file_internal_session_wire_session_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Membership) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Membership) ProtoMessage() {}
+
+func (x *Membership) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_session_wire_session_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Membership.ProtoReflect.Descriptor instead.
+func (*Membership) Descriptor() ([]byte, []int) {
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *Membership) GetSeat() uint64 {
+	if x != nil {
+		return x.Seat
+	}
+	return 0
+}
+
+func (x *Membership) GetController() string {
+	if x != nil {
+		return x.Controller
+	}
+	return ""
+}
+
+func (x *Membership) GetParameters() map[string]float64 {
+	if x != nil {
+		return x.Parameters
+	}
+	return nil
+}
+
+func (x *Membership) GetGroup() string {
+	if x != nil {
+		return x.Group
+	}
+	return ""
+}
+
+func (x *Membership) GetReceive() bool {
+	if x != nil {
+		return x.Receive
+	}
+	return false
+}
+
+func (x *Membership) GetPath() string {
+	if x != nil {
+		return x.Path
+	}
+	return ""
+}
+
+func (x *Membership) GetCarried() int64 {
+	if x != nil {
+		return x.Carried
+	}
+	return 0
+}
+
+func (x *Membership) GetTerms() *Terms {
+	if x != nil {
+		return x.Terms
+	}
+	return nil
+}
+
+type Terms struct {
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Priority  float64                `protobuf:"fixed64,1,opt,name=priority,proto3" json:"priority,omitempty"`
+	Size      int64                  `protobuf:"varint,2,opt,name=size,proto3" json:"size,omitempty"`
+	GroupSize int64                  `protobuf:"varint,3,opt,name=group_size,json=groupSize,proto3" json:"group_size,omitempty"`
+	// The deadline only names the countdown, which stands at left_ns.
+	DeadlineUnixMs int64 `protobuf:"varint,4,opt,name=deadline_unix_ms,json=deadlineUnixMs,proto3" json:"deadline_unix_ms,omitempty"`
+	LeftNs         int64 `protobuf:"varint,5,opt,name=left_ns,json=leftNs,proto3" json:"left_ns,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
+}
+
+func (x *Terms) Reset() {
+	*x = Terms{}
+	mi := &file_internal_session_wire_session_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Terms) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Terms) ProtoMessage() {}
+
+func (x *Terms) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_session_wire_session_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Terms.ProtoReflect.Descriptor instead.
+func (*Terms) Descriptor() ([]byte, []int) {
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *Terms) GetPriority() float64 {
+	if x != nil {
+		return x.Priority
+	}
+	return 0
+}
+
+func (x *Terms) GetSize() int64 {
+	if x != nil {
+		return x.Size
+	}
+	return 0
+}
+
+func (x *Terms) GetGroupSize() int64 {
+	if x != nil {
+		return x.GroupSize
+	}
+	return 0
+}
+
+func (x *Terms) GetDeadlineUnixMs() int64 {
+	if x != nil {
+		return x.DeadlineUnixMs
+	}
+	return 0
+}
+
+func (x *Terms) GetLeftNs() int64 {
+	if x != nil {
+		return x.LeftNs
+	}
+	return 0
+}
+
+// Amend replaces a seat's terms. Without terms it only asks for the Seat.
+type Amend struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Seat          uint64                 `protobuf:"varint,1,opt,name=seat,proto3" json:"seat,omitempty"`
+	Terms         *Terms                 `protobuf:"bytes,2,opt,name=terms,proto3" json:"terms,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Amend) Reset() {
+	*x = Amend{}
+	mi := &file_internal_session_wire_session_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Amend) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Amend) ProtoMessage() {}
+
+func (x *Amend) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_session_wire_session_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Amend.ProtoReflect.Descriptor instead.
+func (*Amend) Descriptor() ([]byte, []int) {
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *Amend) GetSeat() uint64 {
+	if x != nil {
+		return x.Seat
+	}
+	return 0
+}
+
+func (x *Amend) GetTerms() *Terms {
+	if x != nil {
+		return x.Terms
+	}
+	return nil
+}
+
+type Seat struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Members       int32                  `protobuf:"varint,1,opt,name=members,proto3" json:"members,omitempty"`
+	Apart         string                 `protobuf:"bytes,2,opt,name=apart,proto3" json:"apart,omitempty"`
+	Delivered     int64                  `protobuf:"varint,3,opt,name=delivered,proto3" json:"delivered,omitempty"`
+	Weight        float64                `protobuf:"fixed64,4,opt,name=weight,proto3" json:"weight,omitempty"`
+	FinishInNs    int64                  `protobuf:"varint,5,opt,name=finish_in_ns,json=finishInNs,proto3" json:"finish_in_ns,omitempty"`
+	HasFinish     bool                   `protobuf:"varint,6,opt,name=has_finish,json=hasFinish,proto3" json:"has_finish,omitempty"`
+	AtRisk        bool                   `protobuf:"varint,7,opt,name=at_risk,json=atRisk,proto3" json:"at_risk,omitempty"`
+	Namesake      string                 `protobuf:"bytes,8,opt,name=namesake,proto3" json:"namesake,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Seat) Reset() {
+	*x = Seat{}
+	mi := &file_internal_session_wire_session_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Seat) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Seat) ProtoMessage() {}
+
+func (x *Seat) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_session_wire_session_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Seat.ProtoReflect.Descriptor instead.
+func (*Seat) Descriptor() ([]byte, []int) {
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{19}
+}
+
+func (x *Seat) GetMembers() int32 {
+	if x != nil {
+		return x.Members
+	}
+	return 0
+}
+
+func (x *Seat) GetApart() string {
+	if x != nil {
+		return x.Apart
+	}
+	return ""
+}
+
+func (x *Seat) GetDelivered() int64 {
+	if x != nil {
+		return x.Delivered
+	}
+	return 0
+}
+
+func (x *Seat) GetWeight() float64 {
+	if x != nil {
+		return x.Weight
+	}
+	return 0
+}
+
+func (x *Seat) GetFinishInNs() int64 {
+	if x != nil {
+		return x.FinishInNs
+	}
+	return 0
+}
+
+func (x *Seat) GetHasFinish() bool {
+	if x != nil {
+		return x.HasFinish
+	}
+	return false
+}
+
+func (x *Seat) GetAtRisk() bool {
+	if x != nil {
+		return x.AtRisk
+	}
+	return false
+}
+
+func (x *Seat) GetNamesake() string {
+	if x != nil {
+		return x.Namesake
+	}
+	return ""
+}
+
+// The fields after the first are those of ccc.Sample. One without a segment only
+// says that nothing has happened up to its time.
+type Sample struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Seat          uint64                 `protobuf:"varint,1,opt,name=seat,proto3" json:"seat,omitempty"`
+	AtNs          int64                  `protobuf:"varint,2,opt,name=at_ns,json=atNs,proto3" json:"at_ns,omitempty"`
+	RttNs         int64                  `protobuf:"varint,3,opt,name=rtt_ns,json=rttNs,proto3" json:"rtt_ns,omitempty"`
+	MinRttNs      int64                  `protobuf:"varint,4,opt,name=min_rtt_ns,json=minRttNs,proto3" json:"min_rtt_ns,omitempty"`
+	Delivered     int64                  `protobuf:"varint,5,opt,name=delivered,proto3" json:"delivered,omitempty"`
+	Segment       int64                  `protobuf:"varint,6,opt,name=segment,proto3" json:"segment,omitempty"`
+	Lost          bool                   `protobuf:"varint,7,opt,name=lost,proto3" json:"lost,omitempty"`
+	Marked        bool                   `protobuf:"varint,8,opt,name=marked,proto3" json:"marked,omitempty"`
+	TimedOut      bool                   `protobuf:"varint,9,opt,name=timed_out,json=timedOut,proto3" json:"timed_out,omitempty"`
+	InFlight      int64                  `protobuf:"varint,10,opt,name=in_flight,json=inFlight,proto3" json:"in_flight,omitempty"`
+	Drained       bool                   `protobuf:"varint,11,opt,name=drained,proto3" json:"drained,omitempty"`
+	HasOneWay     bool                   `protobuf:"varint,12,opt,name=has_one_way,json=hasOneWay,proto3" json:"has_one_way,omitempty"`
+	OneWayNs      int64                  `protobuf:"zigzag64,13,opt,name=one_way_ns,json=oneWayNs,proto3" json:"one_way_ns,omitempty"`
+	PeerClockNs   int64                  `protobuf:"zigzag64,14,opt,name=peer_clock_ns,json=peerClockNs,proto3" json:"peer_clock_ns,omitempty"`
+	EchoedNs      int64                  `protobuf:"zigzag64,15,opt,name=echoed_ns,json=echoedNs,proto3" json:"echoed_ns,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Sample) Reset() {
+	*x = Sample{}
+	mi := &file_internal_session_wire_session_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Sample) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Sample) ProtoMessage() {}
+
+func (x *Sample) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_session_wire_session_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Sample.ProtoReflect.Descriptor instead.
+func (*Sample) Descriptor() ([]byte, []int) {
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *Sample) GetSeat() uint64 {
+	if x != nil {
+		return x.Seat
+	}
+	return 0
+}
+
+func (x *Sample) GetAtNs() int64 {
+	if x != nil {
+		return x.AtNs
+	}
+	return 0
+}
+
+func (x *Sample) GetRttNs() int64 {
+	if x != nil {
+		return x.RttNs
+	}
+	return 0
+}
+
+func (x *Sample) GetMinRttNs() int64 {
+	if x != nil {
+		return x.MinRttNs
+	}
+	return 0
+}
+
+func (x *Sample) GetDelivered() int64 {
+	if x != nil {
+		return x.Delivered
+	}
+	return 0
+}
+
+func (x *Sample) GetSegment() int64 {
+	if x != nil {
+		return x.Segment
+	}
+	return 0
+}
+
+func (x *Sample) GetLost() bool {
+	if x != nil {
+		return x.Lost
+	}
+	return false
+}
+
+func (x *Sample) GetMarked() bool {
+	if x != nil {
+		return x.Marked
+	}
+	return false
+}
+
+func (x *Sample) GetTimedOut() bool {
+	if x != nil {
+		return x.TimedOut
+	}
+	return false
+}
+
+func (x *Sample) GetInFlight() int64 {
+	if x != nil {
+		return x.InFlight
+	}
+	return 0
+}
+
+func (x *Sample) GetDrained() bool {
+	if x != nil {
+		return x.Drained
+	}
+	return false
+}
+
+func (x *Sample) GetHasOneWay() bool {
+	if x != nil {
+		return x.HasOneWay
+	}
+	return false
+}
+
+func (x *Sample) GetOneWayNs() int64 {
+	if x != nil {
+		return x.OneWayNs
+	}
+	return 0
+}
+
+func (x *Sample) GetPeerClockNs() int64 {
+	if x != nil {
+		return x.PeerClockNs
+	}
+	return 0
+}
+
+func (x *Sample) GetEchoedNs() int64 {
+	if x != nil {
+		return x.EchoedNs
+	}
+	return 0
+}
+
+// The SDK has one Progress unanswered at a time.
+type Progress struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Samples []*Sample              `protobuf:"bytes,1,rep,name=samples,proto3" json:"samples,omitempty"`
+	// Seats that are left after these samples.
+	Left          []uint64 `protobuf:"varint,2,rep,packed,name=left,proto3" json:"left,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Progress) Reset() {
+	*x = Progress{}
+	mi := &file_internal_session_wire_session_proto_msgTypes[21]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Progress) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Progress) ProtoMessage() {}
+
+func (x *Progress) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_session_wire_session_proto_msgTypes[21]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Progress.ProtoReflect.Descriptor instead.
+func (*Progress) Descriptor() ([]byte, []int) {
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{21}
+}
+
+func (x *Progress) GetSamples() []*Sample {
+	if x != nil {
+		return x.Samples
+	}
+	return nil
+}
+
+func (x *Progress) GetLeft() []uint64 {
+	if x != nil {
+		return x.Left
+	}
+	return nil
+}
+
+type Windows struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// In bytes, by seat.
+	Windows       map[uint64]int64 `protobuf:"bytes,1,rep,name=windows,proto3" json:"windows,omitempty" protobuf_key:"varint,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Windows) Reset() {
+	*x = Windows{}
+	mi := &file_internal_session_wire_session_proto_msgTypes[22]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Windows) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Windows) ProtoMessage() {}
+
+func (x *Windows) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_session_wire_session_proto_msgTypes[22]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Windows.ProtoReflect.Descriptor instead.
+func (*Windows) Descriptor() ([]byte, []int) {
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{22}
+}
+
+func (x *Windows) GetWindows() map[uint64]int64 {
+	if x != nil {
+		return x.Windows
+	}
+	return nil
+}
+
 type Describe struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Flows         []uint64               `protobuf:"varint,1,rep,packed,name=flows,proto3" json:"flows,omitempty"`
@@ -1525,7 +2272,7 @@ type Describe struct {
 
 func (x *Describe) Reset() {
 	*x = Describe{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[16]
+	mi := &file_internal_session_wire_session_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1537,7 +2284,7 @@ func (x *Describe) String() string {
 func (*Describe) ProtoMessage() {}
 
 func (x *Describe) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[16]
+	mi := &file_internal_session_wire_session_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1550,7 +2297,7 @@ func (x *Describe) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Describe.ProtoReflect.Descriptor instead.
 func (*Describe) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{16}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Describe) GetFlows() []uint64 {
@@ -1567,13 +2314,14 @@ type Change struct {
 	Profile        string                 `protobuf:"bytes,2,opt,name=profile,proto3" json:"profile,omitempty"`
 	Priority       float64                `protobuf:"fixed64,3,opt,name=priority,proto3" json:"priority,omitempty"`
 	DeadlineUnixMs int64                  `protobuf:"varint,4,opt,name=deadline_unix_ms,json=deadlineUnixMs,proto3" json:"deadline_unix_ms,omitempty"`
+	Size           int64                  `protobuf:"varint,5,opt,name=size,proto3" json:"size,omitempty"`
 	unknownFields  protoimpl.UnknownFields
 	sizeCache      protoimpl.SizeCache
 }
 
 func (x *Change) Reset() {
 	*x = Change{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[17]
+	mi := &file_internal_session_wire_session_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1585,7 +2333,7 @@ func (x *Change) String() string {
 func (*Change) ProtoMessage() {}
 
 func (x *Change) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[17]
+	mi := &file_internal_session_wire_session_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1598,7 +2346,7 @@ func (x *Change) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Change.ProtoReflect.Descriptor instead.
 func (*Change) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{17}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Change) GetFlow() uint64 {
@@ -1629,11 +2377,18 @@ func (x *Change) GetDeadlineUnixMs() int64 {
 	return 0
 }
 
+func (x *Change) GetSize() int64 {
+	if x != nil {
+		return x.Size
+	}
+	return 0
+}
+
 var File_internal_session_wire_session_proto protoreflect.FileDescriptor
 
 const file_internal_session_wire_session_proto_rawDesc = "" +
 	"\n" +
-	"#internal/session/wire/session.proto\x12\x0fneat.session.v1\"\xb4\x04\n" +
+	"#internal/session/wire/session.proto\x12\x0fneat.session.v1\"\xb3\x06\n" +
 	"\x05Frame\x12\x18\n" +
 	"\arequest\x18\x01 \x01(\x04R\arequest\x12\x14\n" +
 	"\x05reply\x18\x02 \x01(\x04R\x05reply\x12\x14\n" +
@@ -1643,10 +2398,15 @@ const file_internal_session_wire_session_proto_rawDesc = "" +
 	"\x06opened\x18\x06 \x01(\v2\x15.neat.session.v1.FlowH\x00R\x06opened\x12/\n" +
 	"\x06closed\x18\a \x01(\v2\x15.neat.session.v1.FlowH\x00R\x06closed\x121\n" +
 	"\x06attach\x18\f \x01(\v2\x17.neat.session.v1.AttachH\x00R\x06attach\x121\n" +
+	"\x04join\x18\r \x01(\v2\x1b.neat.session.v1.MembershipH\x00R\x04join\x12.\n" +
+	"\x05amend\x18\x0e \x01(\v2\x16.neat.session.v1.AmendH\x00R\x05amend\x127\n" +
+	"\bprogress\x18\x0f \x01(\v2\x19.neat.session.v1.ProgressH\x00R\bprogress\x121\n" +
 	"\x06answer\x18\b \x01(\v2\x17.neat.session.v1.AnswerH\x00R\x06answer\x127\n" +
 	"\bdescribe\x18\t \x01(\v2\x19.neat.session.v1.DescribeH\x00R\bdescribe\x121\n" +
 	"\x06change\x18\n" +
-	" \x01(\v2\x17.neat.session.v1.ChangeH\x00R\x06change\x12.\n" +
+	" \x01(\v2\x17.neat.session.v1.ChangeH\x00R\x06change\x12+\n" +
+	"\x04seat\x18\x10 \x01(\v2\x15.neat.session.v1.SeatH\x00R\x04seat\x124\n" +
+	"\awindows\x18\x11 \x01(\v2\x18.neat.session.v1.WindowsH\x00R\awindows\x12.\n" +
 	"\x05flows\x18\v \x01(\v2\x16.neat.session.v1.FlowsH\x00R\x05flowsB\x06\n" +
 	"\x04body\"q\n" +
 	"\x05Value\x12\x1a\n" +
@@ -1724,7 +2484,7 @@ const file_internal_session_wire_session_proto_rawDesc = "" +
 	"throughput\x18\a \x01(\x01R\n" +
 	"throughput\x12\x12\n" +
 	"\x04sent\x18\b \x01(\x03R\x04sent\x12\x12\n" +
-	"\x04lost\x18\t \x01(\x03R\x04lost\"\xa6\a\n" +
+	"\x04lost\x18\t \x01(\x03R\x04lost\"\xa7\t\n" +
 	"\x04Flow\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x16\n" +
 	"\x06target\x18\x02 \x01(\tR\x06target\x12\x14\n" +
@@ -1762,26 +2522,104 @@ const file_internal_session_wire_session_proto_rawDesc = "" +
 	"\x0fsend_controller\x18\x1c \x01(\tR\x0esendController\x12-\n" +
 	"\x12receive_controller\x18\x1d \x01(\tR\x11receiveController\x12\x1d\n" +
 	"\n" +
-	"why_pacing\x18\x1e \x01(\tR\twhyPacing\"4\n" +
+	"why_pacing\x18\x1e \x01(\tR\twhyPacing\x12#\n" +
+	"\rgroup_members\x18\x1f \x01(\x05R\fgroupMembers\x12#\n" +
+	"\rsend_coupling\x18  \x01(\tR\fsendCoupling\x12)\n" +
+	"\x10receive_coupling\x18! \x01(\tR\x0freceiveCoupling\x12\x1f\n" +
+	"\vgroup_scope\x18\" \x01(\tR\n" +
+	"groupScope\x12\x12\n" +
+	"\x04size\x18# \x01(\x03R\x04size\x12\x16\n" +
+	"\x06weight\x18$ \x01(\x01R\x06weight\x12$\n" +
+	"\x0efinish_unix_ms\x18% \x01(\x03R\ffinishUnixMs\x12\x17\n" +
+	"\aat_risk\x18& \x01(\bR\x06atRisk\"4\n" +
 	"\x05Flows\x12+\n" +
-	"\x05flows\x18\x01 \x03(\v2\x15.neat.session.v1.FlowR\x05flows\"\xb0\x01\n" +
+	"\x05flows\x18\x01 \x03(\v2\x15.neat.session.v1.FlowR\x05flows\"\xed\x01\n" +
 	"\x06Attach\x12\x1e\n" +
 	"\n" +
 	"controller\x18\x01 \x01(\tR\n" +
 	"controller\x12G\n" +
 	"\n" +
 	"parameters\x18\x02 \x03(\v2'.neat.session.v1.Attach.ParametersEntryR\n" +
-	"parameters\x1a=\n" +
+	"parameters\x12;\n" +
+	"\n" +
+	"membership\x18\x03 \x01(\v2\x1b.neat.session.v1.MembershipR\n" +
+	"membership\x1a=\n" +
 	"\x0fParametersEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\x01R\x05value:\x028\x01\" \n" +
+	"\x05value\x18\x02 \x01(\x01R\x05value:\x028\x01\"\xd8\x02\n" +
+	"\n" +
+	"Membership\x12\x12\n" +
+	"\x04seat\x18\x01 \x01(\x04R\x04seat\x12\x1e\n" +
+	"\n" +
+	"controller\x18\x02 \x01(\tR\n" +
+	"controller\x12K\n" +
+	"\n" +
+	"parameters\x18\x03 \x03(\v2+.neat.session.v1.Membership.ParametersEntryR\n" +
+	"parameters\x12\x14\n" +
+	"\x05group\x18\x04 \x01(\tR\x05group\x12\x18\n" +
+	"\areceive\x18\x05 \x01(\bR\areceive\x12\x12\n" +
+	"\x04path\x18\x06 \x01(\tR\x04path\x12\x18\n" +
+	"\acarried\x18\a \x01(\x03R\acarried\x12,\n" +
+	"\x05terms\x18\b \x01(\v2\x16.neat.session.v1.TermsR\x05terms\x1a=\n" +
+	"\x0fParametersEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\x01R\x05value:\x028\x01\"\x99\x01\n" +
+	"\x05Terms\x12\x1a\n" +
+	"\bpriority\x18\x01 \x01(\x01R\bpriority\x12\x12\n" +
+	"\x04size\x18\x02 \x01(\x03R\x04size\x12\x1d\n" +
+	"\n" +
+	"group_size\x18\x03 \x01(\x03R\tgroupSize\x12(\n" +
+	"\x10deadline_unix_ms\x18\x04 \x01(\x03R\x0edeadlineUnixMs\x12\x17\n" +
+	"\aleft_ns\x18\x05 \x01(\x03R\x06leftNs\"I\n" +
+	"\x05Amend\x12\x12\n" +
+	"\x04seat\x18\x01 \x01(\x04R\x04seat\x12,\n" +
+	"\x05terms\x18\x02 \x01(\v2\x16.neat.session.v1.TermsR\x05terms\"\xe2\x01\n" +
+	"\x04Seat\x12\x18\n" +
+	"\amembers\x18\x01 \x01(\x05R\amembers\x12\x14\n" +
+	"\x05apart\x18\x02 \x01(\tR\x05apart\x12\x1c\n" +
+	"\tdelivered\x18\x03 \x01(\x03R\tdelivered\x12\x16\n" +
+	"\x06weight\x18\x04 \x01(\x01R\x06weight\x12 \n" +
+	"\ffinish_in_ns\x18\x05 \x01(\x03R\n" +
+	"finishInNs\x12\x1d\n" +
+	"\n" +
+	"has_finish\x18\x06 \x01(\bR\thasFinish\x12\x17\n" +
+	"\aat_risk\x18\a \x01(\bR\x06atRisk\x12\x1a\n" +
+	"\bnamesake\x18\b \x01(\tR\bnamesake\"\x9d\x03\n" +
+	"\x06Sample\x12\x12\n" +
+	"\x04seat\x18\x01 \x01(\x04R\x04seat\x12\x13\n" +
+	"\x05at_ns\x18\x02 \x01(\x03R\x04atNs\x12\x15\n" +
+	"\x06rtt_ns\x18\x03 \x01(\x03R\x05rttNs\x12\x1c\n" +
+	"\n" +
+	"min_rtt_ns\x18\x04 \x01(\x03R\bminRttNs\x12\x1c\n" +
+	"\tdelivered\x18\x05 \x01(\x03R\tdelivered\x12\x18\n" +
+	"\asegment\x18\x06 \x01(\x03R\asegment\x12\x12\n" +
+	"\x04lost\x18\a \x01(\bR\x04lost\x12\x16\n" +
+	"\x06marked\x18\b \x01(\bR\x06marked\x12\x1b\n" +
+	"\ttimed_out\x18\t \x01(\bR\btimedOut\x12\x1b\n" +
+	"\tin_flight\x18\n" +
+	" \x01(\x03R\binFlight\x12\x18\n" +
+	"\adrained\x18\v \x01(\bR\adrained\x12\x1e\n" +
+	"\vhas_one_way\x18\f \x01(\bR\thasOneWay\x12\x1c\n" +
+	"\n" +
+	"one_way_ns\x18\r \x01(\x12R\boneWayNs\x12\"\n" +
+	"\rpeer_clock_ns\x18\x0e \x01(\x12R\vpeerClockNs\x12\x1b\n" +
+	"\techoed_ns\x18\x0f \x01(\x12R\bechoedNs\"Q\n" +
+	"\bProgress\x121\n" +
+	"\asamples\x18\x01 \x03(\v2\x17.neat.session.v1.SampleR\asamples\x12\x12\n" +
+	"\x04left\x18\x02 \x03(\x04R\x04left\"\x86\x01\n" +
+	"\aWindows\x12?\n" +
+	"\awindows\x18\x01 \x03(\v2%.neat.session.v1.Windows.WindowsEntryR\awindows\x1a:\n" +
+	"\fWindowsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\x04R\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\x03R\x05value:\x028\x01\" \n" +
 	"\bDescribe\x12\x14\n" +
-	"\x05flows\x18\x01 \x03(\x04R\x05flows\"|\n" +
+	"\x05flows\x18\x01 \x03(\x04R\x05flows\"\x90\x01\n" +
 	"\x06Change\x12\x12\n" +
 	"\x04flow\x18\x01 \x01(\x04R\x04flow\x12\x18\n" +
 	"\aprofile\x18\x02 \x01(\tR\aprofile\x12\x1a\n" +
 	"\bpriority\x18\x03 \x01(\x01R\bpriority\x12(\n" +
-	"\x10deadline_unix_ms\x18\x04 \x01(\x03R\x0edeadlineUnixMsB/Z-github.com/neat-go/neat/internal/session/wireb\x06proto3"
+	"\x10deadline_unix_ms\x18\x04 \x01(\x03R\x0edeadlineUnixMs\x12\x12\n" +
+	"\x04size\x18\x05 \x01(\x03R\x04sizeB/Z-github.com/neat-go/neat/internal/session/wireb\x06proto3"
 
 var (
 	file_internal_session_wire_session_proto_rawDescOnce sync.Once
@@ -1795,7 +2633,7 @@ func file_internal_session_wire_session_proto_rawDescGZIP() []byte {
 	return file_internal_session_wire_session_proto_rawDescData
 }
 
-var file_internal_session_wire_session_proto_msgTypes = make([]protoimpl.MessageInfo, 19)
+var file_internal_session_wire_session_proto_msgTypes = make([]protoimpl.MessageInfo, 28)
 var file_internal_session_wire_session_proto_goTypes = []any{
 	(*Frame)(nil),        // 0: neat.session.v1.Frame
 	(*Value)(nil),        // 1: neat.session.v1.Value
@@ -1813,9 +2651,18 @@ var file_internal_session_wire_session_proto_goTypes = []any{
 	(*Flow)(nil),         // 13: neat.session.v1.Flow
 	(*Flows)(nil),        // 14: neat.session.v1.Flows
 	(*Attach)(nil),       // 15: neat.session.v1.Attach
-	(*Describe)(nil),     // 16: neat.session.v1.Describe
-	(*Change)(nil),       // 17: neat.session.v1.Change
-	nil,                  // 18: neat.session.v1.Attach.ParametersEntry
+	(*Membership)(nil),   // 16: neat.session.v1.Membership
+	(*Terms)(nil),        // 17: neat.session.v1.Terms
+	(*Amend)(nil),        // 18: neat.session.v1.Amend
+	(*Seat)(nil),         // 19: neat.session.v1.Seat
+	(*Sample)(nil),       // 20: neat.session.v1.Sample
+	(*Progress)(nil),     // 21: neat.session.v1.Progress
+	(*Windows)(nil),      // 22: neat.session.v1.Windows
+	(*Describe)(nil),     // 23: neat.session.v1.Describe
+	(*Change)(nil),       // 24: neat.session.v1.Change
+	nil,                  // 25: neat.session.v1.Attach.ParametersEntry
+	nil,                  // 26: neat.session.v1.Membership.ParametersEntry
+	nil,                  // 27: neat.session.v1.Windows.WindowsEntry
 }
 var file_internal_session_wire_session_proto_depIdxs = []int32{
 	5,  // 0: neat.session.v1.Frame.question:type_name -> neat.session.v1.Question
@@ -1823,30 +2670,41 @@ var file_internal_session_wire_session_proto_depIdxs = []int32{
 	13, // 2: neat.session.v1.Frame.opened:type_name -> neat.session.v1.Flow
 	13, // 3: neat.session.v1.Frame.closed:type_name -> neat.session.v1.Flow
 	15, // 4: neat.session.v1.Frame.attach:type_name -> neat.session.v1.Attach
-	11, // 5: neat.session.v1.Frame.answer:type_name -> neat.session.v1.Answer
-	16, // 6: neat.session.v1.Frame.describe:type_name -> neat.session.v1.Describe
-	17, // 7: neat.session.v1.Frame.change:type_name -> neat.session.v1.Change
-	14, // 8: neat.session.v1.Frame.flows:type_name -> neat.session.v1.Flows
-	1,  // 9: neat.session.v1.Property.value:type_name -> neat.session.v1.Value
-	1,  // 10: neat.session.v1.Property.banned:type_name -> neat.session.v1.Value
-	3,  // 11: neat.session.v1.Endpoint.network:type_name -> neat.session.v1.Network
-	2,  // 12: neat.session.v1.Question.properties:type_name -> neat.session.v1.Property
-	4,  // 13: neat.session.v1.Question.endpoints:type_name -> neat.session.v1.Endpoint
-	1,  // 14: neat.session.v1.SocketOption.value:type_name -> neat.session.v1.Value
-	2,  // 15: neat.session.v1.Candidate.properties:type_name -> neat.session.v1.Property
-	6,  // 16: neat.session.v1.Candidate.options:type_name -> neat.session.v1.SocketOption
-	7,  // 17: neat.session.v1.Advice.candidates:type_name -> neat.session.v1.Candidate
-	8,  // 18: neat.session.v1.Advice.dropped:type_name -> neat.session.v1.Drop
-	9,  // 19: neat.session.v1.Advice.forecasts:type_name -> neat.session.v1.Forecast
-	10, // 20: neat.session.v1.Answer.advice:type_name -> neat.session.v1.Advice
-	3,  // 21: neat.session.v1.Observation.network:type_name -> neat.session.v1.Network
-	13, // 22: neat.session.v1.Flows.flows:type_name -> neat.session.v1.Flow
-	18, // 23: neat.session.v1.Attach.parameters:type_name -> neat.session.v1.Attach.ParametersEntry
-	24, // [24:24] is the sub-list for method output_type
-	24, // [24:24] is the sub-list for method input_type
-	24, // [24:24] is the sub-list for extension type_name
-	24, // [24:24] is the sub-list for extension extendee
-	0,  // [0:24] is the sub-list for field type_name
+	16, // 5: neat.session.v1.Frame.join:type_name -> neat.session.v1.Membership
+	18, // 6: neat.session.v1.Frame.amend:type_name -> neat.session.v1.Amend
+	21, // 7: neat.session.v1.Frame.progress:type_name -> neat.session.v1.Progress
+	11, // 8: neat.session.v1.Frame.answer:type_name -> neat.session.v1.Answer
+	23, // 9: neat.session.v1.Frame.describe:type_name -> neat.session.v1.Describe
+	24, // 10: neat.session.v1.Frame.change:type_name -> neat.session.v1.Change
+	19, // 11: neat.session.v1.Frame.seat:type_name -> neat.session.v1.Seat
+	22, // 12: neat.session.v1.Frame.windows:type_name -> neat.session.v1.Windows
+	14, // 13: neat.session.v1.Frame.flows:type_name -> neat.session.v1.Flows
+	1,  // 14: neat.session.v1.Property.value:type_name -> neat.session.v1.Value
+	1,  // 15: neat.session.v1.Property.banned:type_name -> neat.session.v1.Value
+	3,  // 16: neat.session.v1.Endpoint.network:type_name -> neat.session.v1.Network
+	2,  // 17: neat.session.v1.Question.properties:type_name -> neat.session.v1.Property
+	4,  // 18: neat.session.v1.Question.endpoints:type_name -> neat.session.v1.Endpoint
+	1,  // 19: neat.session.v1.SocketOption.value:type_name -> neat.session.v1.Value
+	2,  // 20: neat.session.v1.Candidate.properties:type_name -> neat.session.v1.Property
+	6,  // 21: neat.session.v1.Candidate.options:type_name -> neat.session.v1.SocketOption
+	7,  // 22: neat.session.v1.Advice.candidates:type_name -> neat.session.v1.Candidate
+	8,  // 23: neat.session.v1.Advice.dropped:type_name -> neat.session.v1.Drop
+	9,  // 24: neat.session.v1.Advice.forecasts:type_name -> neat.session.v1.Forecast
+	10, // 25: neat.session.v1.Answer.advice:type_name -> neat.session.v1.Advice
+	3,  // 26: neat.session.v1.Observation.network:type_name -> neat.session.v1.Network
+	13, // 27: neat.session.v1.Flows.flows:type_name -> neat.session.v1.Flow
+	25, // 28: neat.session.v1.Attach.parameters:type_name -> neat.session.v1.Attach.ParametersEntry
+	16, // 29: neat.session.v1.Attach.membership:type_name -> neat.session.v1.Membership
+	26, // 30: neat.session.v1.Membership.parameters:type_name -> neat.session.v1.Membership.ParametersEntry
+	17, // 31: neat.session.v1.Membership.terms:type_name -> neat.session.v1.Terms
+	17, // 32: neat.session.v1.Amend.terms:type_name -> neat.session.v1.Terms
+	20, // 33: neat.session.v1.Progress.samples:type_name -> neat.session.v1.Sample
+	27, // 34: neat.session.v1.Windows.windows:type_name -> neat.session.v1.Windows.WindowsEntry
+	35, // [35:35] is the sub-list for method output_type
+	35, // [35:35] is the sub-list for method input_type
+	35, // [35:35] is the sub-list for extension type_name
+	35, // [35:35] is the sub-list for extension extendee
+	0,  // [0:35] is the sub-list for field type_name
 }
 
 func init() { file_internal_session_wire_session_proto_init() }
@@ -1860,9 +2718,14 @@ func file_internal_session_wire_session_proto_init() {
 		(*Frame_Opened)(nil),
 		(*Frame_Closed)(nil),
 		(*Frame_Attach)(nil),
+		(*Frame_Join)(nil),
+		(*Frame_Amend)(nil),
+		(*Frame_Progress)(nil),
 		(*Frame_Answer)(nil),
 		(*Frame_Describe)(nil),
 		(*Frame_Change)(nil),
+		(*Frame_Seat)(nil),
+		(*Frame_Windows)(nil),
 		(*Frame_Flows)(nil),
 	}
 	file_internal_session_wire_session_proto_msgTypes[1].OneofWrappers = []any{
@@ -1877,7 +2740,7 @@ func file_internal_session_wire_session_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_session_wire_session_proto_rawDesc), len(file_internal_session_wire_session_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   19,
+			NumMessages:   28,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

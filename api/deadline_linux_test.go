@@ -1,0 +1,100 @@
+package api
+
+import (
+	"math"
+	"net"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/neat-go/neat/ccc"
+)
+
+func inAnHour() time.Time { return time.Now().Add(time.Hour).Truncate(time.Millisecond) }
+
+// outlookBecomes keeps data moving until the outlook fits.
+func outlookBecomes(t *testing.T, flow *Flow, from, to net.Conn, what string, fits func(Outlook) bool) {
+	t.Helper()
+	eventually(t, what, func() bool {
+		pour(t, from, to, 64<<10)
+		outlook, ok := flow.Outlook()
+		return ok && fits(outlook)
+	})
+}
+
+func TestTheOutlookFollowsTheBusierDirectionAndNewTerms(t *testing.T) {
+	onEachDatapath(t, func(t *testing.T, datapath Option, sending ccc.Datapath) {
+		for _, upload := range []bool{true, false} {
+			due := inAnHour()
+			flow, peer := plainPair(t, "127.0.0.1", datapath, WithDeadline(due), WithSize(1<<50))
+			from, to := peer, net.Conn(flow)
+			if upload {
+				from, to = to, from
+			}
+			r, control := flow.Report(), flow.control.Load()
+			if r.Profile != Scavenger || r.Controller != "deadline" || r.SendDatapath != sending || r.Group != "" || len(r.Unmet) > 0 {
+				t.Errorf("%+v", r)
+			}
+			outlookBecomes(t, flow, from, to, "a petabyte is at risk", func(o Outlook) bool { return o.AtRisk && o.Finish.After(due) })
+
+			due = due.Add(time.Hour)
+			check(t, flow.Update(WithDeadline(due), WithSize(flow.Stats().BytesDelivered+flow.Stats().BytesReceived+100<<20)))
+			equal(t, "the control", flow.control.Load(), control)
+			outlookBecomes(t, flow, from, to, "the risk is over", func(o Outlook) bool { return !o.AtRisk && !o.Finish.IsZero() && o.Finish.Before(due) })
+
+			check(t, flow.Close())
+			if outlook, ok := flow.Outlook(); !ok || !outlook.Deadline.Equal(due) || outlook.Finish.IsZero() {
+				t.Errorf("after Close: %+v, %t", outlook, ok)
+			}
+		}
+	})
+}
+
+func TestADeadlineComesAndGoes(t *testing.T) {
+	flow, peer := plainPair(t, "127.0.0.1", WithProfile(Scavenger))
+	mentions(t, flow.Update(WithDeadline(inAnHour())), "needs the size")
+	equal(t, "the controller", flow.Report().Controller, "tide")
+	check(t, flow.Update(WithDeadline(inAnHour()), WithSize(1<<20)))
+	equal(t, "the controller", flow.Report().Controller, "deadline")
+	exchange(t, flow, peer)
+	check(t, flow.Update(WithDeadline(time.Time{})))
+	equal(t, "the controller", flow.Report().Controller, "tide")
+	_, ok := flow.Outlook()
+	equal(t, "there is an outlook", ok, false)
+}
+
+func TestAnOptionMadeInTimeStaysGood(t *testing.T) {
+	due := time.Now().Add(300 * time.Millisecond)
+	option := WithDeadline(due)
+	if time.Now().After(due) {
+		t.Skip("the machine is too busy")
+	}
+	time.Sleep(time.Until(due))
+	flow, peer := plainPair(t, "127.0.0.1", option, WithSize(1<<30))
+	outlookBecomes(t, flow, flow, peer, "it is late", func(o Outlook) bool { return o.AtRisk })
+}
+
+func TestWrongTermsFailTheDial(t *testing.T) {
+	address, due, size := listenPlain(t, anyPort).Addr().String(), WithDeadline(inAnHour()), WithSize(1)
+	for want, options := range map[string][]Option{
+		"is in the past":          {WithDeadline(time.Now().Add(-time.Second)), size},
+		"needs the size":          {due},
+		`"ledbat" cannot keep`:    {due, size, WithController("ledbat")},
+		`"none" cannot keep`:      {due, size, WithController("none")},
+		"the profile is":          {due, size, WithProfile(LowLatency)},
+		"needs a deadline":        {WithController("deadline"), size},
+		"deadline works only on":  {due, size, WithTransports(UDP)},
+		"priority 0 is no weight": {WithPriority(0)},
+		"priority NaN":            {WithPriority(math.NaN())},
+		"is negative":             {WithGroupSize(-1)},
+		`"a\nb" cannot name`:      {WithGroup("a\nb")},
+		"1 to 256 bytes":          {WithGroup(strings.Repeat("g", 257))},
+	} {
+		mentions(t, dialError(t, address, options...), want)
+	}
+}
+
+func TestADeadlineThatPolicyPrefersNeverFailsADial(t *testing.T) {
+	flow, _ := plainPair(t, "127.0.0.1", rule(t, `"deadline": {"value": 4102444800, "precedence": 1}`))
+	mentions(t, flow.Report().Unmet, "deadline: a deadline needs the size")
+}

@@ -1,0 +1,132 @@
+package api
+
+import (
+	"fmt"
+	"io"
+	"net"
+	"testing"
+	"time"
+
+	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/policy"
+)
+
+// onEachDatapath gives f the option for a datapath, and the one that then sends.
+func onEachDatapath(t *testing.T, f func(*testing.T, Option, ccc.Datapath)) {
+	t.Run("socket", func(t *testing.T) { f(t, required("datapath", policy.Text("socket")), ccc.Pacing) })
+	t.Run("ebpf", func(t *testing.T) {
+		labtest.Require(t, ccc.CheckEBPF())
+		f(t, required("datapath", policy.Text("ebpf")), ccc.EBPF)
+	})
+}
+
+func eventually(t testing.TB, what string, holds func() bool) {
+	t.Helper()
+	for end := time.Now().Add(patience); !holds(); time.Sleep(2 * time.Millisecond) {
+		if time.Now().After(end) {
+			t.Fatalf("it never happened that %s", what)
+		}
+	}
+}
+
+func pour(t testing.TB, from, to net.Conn, size int) {
+	t.Helper()
+	wait := background(t, func() error { _, err := from.Write(make([]byte, size)); return err })
+	_, err := io.CopyN(io.Discard, to, int64(size))
+	check(t, err)
+	wait()
+}
+
+// plainPair returns a flow to an unmodified peer on a host of the loopback network.
+func plainPair(t testing.TB, host string, options ...Option) (*Flow, net.Conn) {
+	t.Helper()
+	l := listenPlain(t, host+":0")
+	return dial(t, l.Addr().String(), options...), accept(t, l)
+}
+
+func TestAGroupHasOneWindowInEachDirection(t *testing.T) {
+	onEachDatapath(t, func(t *testing.T, datapath Option, sending ccc.Datapath) {
+		group := WithGroup(t.Name())
+		heavy, heavyPeer := plainPair(t, "127.0.0.1", datapath, group, WithPriority(3))
+		light, lightPeer := plainPair(t, "127.0.0.1", datapath, group)
+		for flow, peer := range map[*Flow]net.Conn{heavy: heavyPeer, light: lightPeer} {
+			pour(t, flow, peer, 1<<20)
+			pour(t, peer, flow, 1<<20)
+		}
+		r := heavy.Report()
+		equal(t, "the report", fmt.Sprint(r.Controller, r.Group, r.Priority, r.GroupMembers, r.SendCoupling, r.ReceiveCoupling, r.GroupScope, r.Unmet),
+			fmt.Sprint("cubic", t.Name(), 3, 2, sending, ccc.ReceiveWindow, ProcessScope, []string{}))
+		equal(t, "the default priority", light.Report().Priority, 1)
+
+		control := heavy.control.Load()
+		check(t, heavy.SetPriority(1e300))
+		equal(t, "the priority", heavy.Report().Priority, 1e6)
+		equal(t, "the control", heavy.control.Load(), control)
+
+		check(t, heavy.Abort())
+		eventually(t, "the reset flow has left", func() bool { return light.Report().GroupMembers == 1 })
+		equal(t, "the group after Close", heavy.Report().Group, t.Name())
+		pour(t, light, lightPeer, 1<<20)
+	})
+}
+
+func TestOnlyFlowsOnOnePathWithOneControllerAreCoupled(t *testing.T) {
+	across := required("group_across_hosts", policy.Bool(true))
+	for name, c := range map[string]struct {
+		host          string
+		first, second Option
+		members       int
+		unmet         string
+	}{
+		"another host":       {host: "127.0.0.2", members: 1},
+		"across hosts":       {host: "127.0.0.2", first: across, second: across, members: 2},
+		"another group":      {host: "127.0.0.1", second: WithGroup("another"), members: 1},
+		"scavengers":         {host: "127.0.0.1", first: WithProfile(Scavenger), second: WithController("tide"), members: 2},
+		"another controller": {host: "127.0.0.1", second: WithProfile(Scavenger), members: 1, unmet: "another controller (cubic)"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			plainPair(t, "127.0.0.1", WithGroup(name), c.first)
+			flow, _ := plainPair(t, c.host, WithGroup(name), c.second)
+			r := flow.Report()
+			equal(t, "members", r.GroupMembers, c.members)
+			equal(t, "something is unmet", len(r.Unmet) > 0, c.unmet != "")
+			mentions(t, r.Unmet, c.unmet)
+		})
+	}
+}
+
+func TestARunningFlowJoinsAndLeavesAGroup(t *testing.T) {
+	first, _ := plainPair(t, "127.0.0.1", WithGroup(t.Name()))
+	flow, peer := plainPair(t, "127.0.0.1", WithPriority(2))
+	mentions(t, flow.Report().Unmet, "priority: it counts only within a group")
+	check(t, flow.Update(WithGroup(t.Name())))
+	equal(t, "members", first.Report().GroupMembers, 2)
+	equal(t, "unmet", len(flow.Report().Unmet), 0)
+	exchange(t, flow, peer)
+	check(t, flow.Update(WithGroup("")))
+	equal(t, "members", first.Report().GroupMembers, 1)
+	equal(t, "the controller", flow.Report().Controller, "none")
+	exchange(t, flow, peer)
+}
+
+func TestAcceptedFlowsAreGrouped(t *testing.T) {
+	for name, option := range map[string]Option{"asked": WithGroup("asked"), "ruled": rule(t, `"group": {"value": "ruled", "precedence": 1}`)} {
+		l := listen(t, anyPort, option, WithTransports(TCP))
+		for n := range 3 {
+			peer := dialPlain(t, "tcp", l.Addr().String())
+			flow := accept(t, l).(*Flow)
+			exchange(t, flow, peer)
+			equal(t, "the group", flow.Report().Group, name)
+			equal(t, "members", flow.Report().GroupMembers, n+1)
+		}
+	}
+}
+
+func TestAGroupNeedsTCPUnlessItIsOnlyPreferred(t *testing.T) {
+	address := listen(t, anyPort, WithTransports(UDP)).Addr().String()
+	mentions(t, dialError(t, address, WithTransports(UDP), WithGroup("g")), "a group works only on TCP")
+	r := dial(t, address, WithTransports(UDP), rule(t, `"group": {"value": "g", "precedence": 1}`)).Report()
+	equal(t, "the group", r.Group, "")
+	mentions(t, r.Unmet, "group: a group works only on TCP")
+}

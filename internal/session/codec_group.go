@@ -1,0 +1,89 @@
+package session
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/internal/session/wire"
+)
+
+// No real flow reaches these bounds, and no controller overflows within them.
+const (
+	maxSize      = 1 << 50 // so that those of a full group add up
+	maxWindow    = 1 << 30 // RFC 7323 section 2.3
+	maxSegment   = 1<<16 - 1
+	maxRTT       = time.Minute
+	maxClockSpan = 50 * 365 * 24 * time.Hour
+)
+
+func bytesUpTo(n, limit int64) ccc.Bytes { return ccc.Bytes(min(max(n, 0), limit)) }
+func roundTrip(ns int64) time.Duration   { return min(max(time.Duration(ns), 0), maxRTT) }
+func clockSpan(ns int64) time.Duration {
+	return min(max(time.Duration(ns), -maxClockSpan), maxClockSpan)
+}
+
+func encodeMembership(id seatID, m Membership) *wire.Membership {
+	return &wire.Membership{
+		Seat: uint64(id), Controller: m.Name, Parameters: m.Params, Group: m.Group, Receive: m.Receive,
+		Path: m.Path, Carried: int64(m.Carried), Terms: encodeTerms(m.Terms),
+	}
+}
+
+func decodeMembership(m *wire.Membership) (Membership, error) {
+	if len(m.GetGroup()) > maxText || len(m.GetPath()) > maxText {
+		return Membership{}, fmt.Errorf("a group's name and path may have %d bytes", maxText)
+	}
+	algorithm, err := decodeAlgorithm(m.GetController(), m.GetParameters())
+	return Membership{
+		Algorithm: algorithm, Group: m.GetGroup(), Receive: m.GetReceive(),
+		Path: m.GetPath(), Carried: bytesUpTo(m.GetCarried(), maxSize), Terms: decodeTerms(m.GetTerms()),
+	}, err
+}
+
+func encodeTerms(t Terms) *wire.Terms {
+	return &wire.Terms{Priority: t.Priority, Size: int64(t.Size), GroupSize: int64(t.GroupSize), DeadlineUnixMs: encodeTime(t.Deadline), LeftNs: int64(t.Left)}
+}
+
+func decodeTerms(t *wire.Terms) Terms {
+	return Terms{
+		Priority: max(finiteOrZero(t.GetPriority()), 0), Size: bytesUpTo(t.GetSize(), maxSize), GroupSize: bytesUpTo(t.GetGroupSize(), maxSize),
+		Deadline: decodeTime(t.GetDeadlineUnixMs()), Left: clockSpan(t.GetLeftNs()),
+	}
+}
+
+func encodeStanding(s Standing) *wire.Frame {
+	return &wire.Frame{Body: &wire.Frame_Seat{Seat: &wire.Seat{
+		Members: int32(s.Members), Apart: s.Apart, Delivered: int64(s.Delivered), Namesake: s.Namesake,
+		Weight: s.Weight, FinishInNs: int64(s.FinishIn), HasFinish: s.HasFinish, AtRisk: s.AtRisk,
+	}}}
+}
+
+func decodeStanding(s *wire.Seat) Standing {
+	return Standing{
+		Members: int(s.GetMembers()), Apart: clip(s.GetApart()), Delivered: ccc.Bytes(s.GetDelivered()), Namesake: clip(s.GetNamesake()),
+		Weight: finiteOrZero(s.GetWeight()), FinishIn: time.Duration(s.GetFinishInNs()), HasFinish: s.GetHasFinish(), AtRisk: s.GetAtRisk(),
+	}
+}
+
+func encodeSample(id seatID, s ccc.Sample) *wire.Sample {
+	return &wire.Sample{
+		Seat: uint64(id), AtNs: int64(s.At), RttNs: int64(s.RTT), MinRttNs: int64(s.MinRTT),
+		Delivered: int64(s.Delivered), Segment: int64(s.Segment), InFlight: int64(s.InFlight),
+		Lost: s.Lost, Marked: s.Marked, TimedOut: s.TimedOut, Drained: s.Drained,
+		HasOneWay: s.HasOneWay, OneWayNs: int64(s.OneWay), PeerClockNs: int64(s.PeerClock), EchoedNs: int64(s.Echoed),
+	}
+}
+
+// decodeSample keeps the promises of [ccc.Sample], with At from earliest to latest.
+func decodeSample(s *wire.Sample, earliest, latest time.Duration) ccc.Sample {
+	sample := ccc.Sample{
+		At: max(min(time.Duration(s.GetAtNs()), latest), earliest), RTT: roundTrip(s.GetRttNs()), MinRTT: roundTrip(s.GetMinRttNs()),
+		Delivered: bytesUpTo(s.GetDelivered(), maxWindow), Segment: max(bytesUpTo(s.GetSegment(), maxSegment), 1), InFlight: bytesUpTo(s.GetInFlight(), maxWindow),
+		Lost: s.GetLost(), Marked: s.GetLost() && s.GetMarked(), TimedOut: s.GetLost() && s.GetTimedOut(), Drained: s.GetDrained(),
+	}
+	if sample.HasOneWay = s.GetHasOneWay(); sample.HasOneWay {
+		sample.OneWay, sample.PeerClock, sample.Echoed = clockSpan(s.GetOneWayNs()), clockSpan(s.GetPeerClockNs()), clockSpan(s.GetEchoedNs())
+	}
+	return sample
+}

@@ -1,0 +1,164 @@
+package steer
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/ccc/coupled"
+	"github.com/neat-go/neat/internal/session"
+)
+
+// The limits, which docs/sdk.md states.
+const (
+	maxGroups   = 4096 // names of one user
+	maxMembers  = 4096
+	maxVariants = 16 // of one name: 8 controllers, in two directions
+
+	keptDeadlines        = 4096
+	keptDeadlinesInGroup = 16
+)
+
+// anyHost is the path of a member that is coupled whatever its addresses.
+const anyHost = ""
+
+var (
+	processGroups = NewGroups()
+	groupEpoch    = time.Now()
+)
+
+// groupTime is the scale of all groups. Like that of samples, it stands still in a suspend.
+func groupTime() time.Duration { return time.Since(groupEpoch) }
+
+// Groups is a registry of flow groups. It is safe for concurrent use.
+type Groups struct {
+	clock      clock
+	countdowns countdowns
+
+	mu     sync.Mutex
+	byUser map[int]map[string]namesakes // nothing in it is ever empty
+}
+
+// NewGroups returns an empty registry.
+func NewGroups() *Groups {
+	return &Groups{clock: systemClock, countdowns: countdowns{keep: keptDeadlines}, byUser: make(map[int]map[string]namesakes)}
+}
+
+// namesakes are the groups of one name. A group has one driver, and a member
+// must get the one that it asked for: Cubic must never drive a scavenger.
+type namesakes map[variant]*group
+
+type variant struct {
+	receive bool
+	driver  string // the controller, with its parameters
+}
+
+func variantOf(m session.Membership) variant {
+	driver := m.Name
+	for _, name := range slices.Sorted(maps.Keys(m.Params)) {
+		driver += fmt.Sprintf(" %s%s=%g", ParameterPrefix, name, m.Params[name])
+	}
+	return variant{m.Receive, driver}
+}
+
+type group struct {
+	*coupled.Group
+	user       int
+	name       string // empty for the private group of a lone flow
+	variant    variant
+	countdowns countdowns
+	seated     int // guarded by the registry
+
+	delivered atomic.Int64 // bytes, by all who have been members
+
+	// doubted is set for good once the window may rest on what an untrusted
+	// user says, and not only on what the kernel has seen of one path.
+	doubted atomic.Bool
+
+	mu       sync.Mutex
+	watchers map[*member]func()
+}
+
+// stir tells remote members that their windows may have jumped.
+func (g *group) stir() {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for _, stirred := range g.watchers {
+		stirred()
+	}
+}
+
+// enter counts one more member of a group, which it makes if need be.
+func (g *Groups) enter(user int, m session.Membership, newDriver func() ccc.Controller) (*group, error) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	names, kind := g.byUser[user], variantOf(m)
+	found := names[m.Group][kind]
+	switch {
+	case m.Group == "":
+	case found != nil && found.seated >= maxMembers:
+		return nil, fmt.Errorf("the group %q has %d flows, which is the limit; close some, or use another group", m.Group, maxMembers)
+	case found != nil:
+		found.seated++
+		return found, nil
+	case names[m.Group] == nil && len(names) >= maxGroups:
+		return nil, fmt.Errorf("there are %d groups, which is the limit; close the flows of some", maxGroups)
+	case len(names[m.Group]) >= maxVariants:
+		return nil, fmt.Errorf("the flows of the group %q have %d different controllers, which is the limit; give them the same", m.Group, maxVariants/2)
+	}
+	made := &group{Group: coupled.NewGroup(newDriver), user: user, name: m.Group, variant: kind, seated: 1, countdowns: countdowns{keep: keptDeadlinesInGroup}}
+	if m.Group == "" {
+		return made, nil
+	}
+	if names == nil {
+		names = make(map[string]namesakes)
+		g.byUser[user] = names
+	}
+	if names[m.Group] == nil {
+		names[m.Group] = make(namesakes)
+	}
+	names[m.Group][kind] = made
+	return made, nil
+}
+
+// exit counts one member fewer, and forgets a group that has none.
+func (g *Groups) exit(left *group) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if left.seated--; left.seated > 0 || left.name == "" {
+		return
+	}
+	names := g.byUser[left.user]
+	if delete(names[left.name], left.variant); len(names[left.name]) == 0 {
+		delete(names, left.name)
+	}
+	if len(names) == 0 {
+		delete(g.byUser, left.user)
+	}
+}
+
+// namesake returns the driver of another group with the same name and direction, or "".
+func (g *Groups) namesake(of *group) (driver string) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for other := range g.byUser[of.user][of.name] {
+		if other != of.variant && other.receive == of.variant.receive {
+			driver = max(driver, other.driver)
+		}
+	}
+	return driver
+}
+
+// Len returns the number of groups, of all users.
+func (g *Groups) Len() (n int) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for _, names := range g.byUser {
+		n += len(names)
+	}
+	return n
+}

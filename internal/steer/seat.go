@@ -1,0 +1,215 @@
+package steer
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/internal/session"
+)
+
+const (
+	// initialSegments is the window until the daemon has told one (RFC 6928).
+	initialSegments = 10
+	// A window from the daemon that differs by less than 1/stepFraction waits for
+	// the next step. Every step makes a sample, and every sample a window.
+	stepFraction = 8
+)
+
+// A seat is one direction's place in a group: the daemon's for as long as that
+// answers, and otherwise this process's. It is a [ccc.Shared] that never waits.
+type seat struct {
+	means   Means
+	signals ccc.Signals
+
+	mu         sync.Mutex
+	membership session.Membership // Carried is kept up while far
+	due        time.Duration      // of its deadline, since boot
+	left       bool
+	final      standing
+
+	near    *member       // nil while far
+	whyNear error         // nil if there was no daemon to ask
+	base    time.Duration // near's zero, on the scale of the samples
+	fresh   bool          // it came home, and near has had no sample
+
+	far             *session.Seat
+	unwatch         func() bool
+	control         *ccc.Control
+	began           time.Time // the first sample's time
+	window, applied ccc.Bytes
+}
+
+// A standing is a seat's at one time.
+type standing struct {
+	session.Standing
+	at       time.Time
+	inDaemon bool
+	whyNear  error
+}
+
+func newSeat(m session.Membership, signals ccc.Signals, means Means) *seat {
+	s := &seat{means: means, signals: signals, membership: m}
+	s.due = means.groups().due(m.Deadline) // meaningless without one
+	return s
+}
+
+// current returns the membership, with the time that is left now.
+func (s *seat) current() session.Membership {
+	m := s.membership
+	m.Left = s.due - s.means.groups().clock.boot()
+	return m
+}
+
+// take joins the group, for a datapath of this process.
+func (s *seat) take(ctx context.Context) (err error) {
+	if daemon := s.means.Daemon; daemon != nil && s.membership.Group != "" {
+		if s.far, s.whyNear = daemon.Join(ctx, s.current(), s.told); s.whyNear == nil {
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			s.unwatch = context.AfterFunc(s.far.Lost(), s.comeHome)
+			return nil
+		}
+		if ctx.Err() != nil {
+			return s.whyNear
+		}
+	}
+	s.near, err = s.means.join(s.current(), s.signals)
+	return err
+}
+
+// comeHome moves to a group of this process.
+func (s *seat) comeHome() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.left {
+		return
+	}
+	m := s.current()
+	near, err := s.means.join(m, s.signals)
+	if err != nil {
+		m.Group = "" // only a limit can refuse what the daemon took, and none binds a group of one
+		if near, err = s.means.join(m, s.signals); err != nil {
+			return
+		}
+	}
+	s.far.Leave()
+	s.near, s.far, s.whyNear = near, nil, context.Cause(s.far.Lost())
+	if s.fresh = !s.began.IsZero(); s.fresh {
+		s.base = time.Since(s.began)
+	}
+}
+
+// bind names the control that applies the windows.
+func (s *seat) bind(control *ccc.Control) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.control = control
+}
+
+// told takes a window from the daemon.
+func (s *seat) told(window ccc.Bytes) {
+	s.mu.Lock()
+	s.window = window
+	control, jumped := s.control, max(window-s.applied, s.applied-window) > s.applied/stepFraction
+	s.mu.Unlock()
+	if jumped && control != nil {
+		control.Step()
+	}
+}
+
+func (s *seat) Update(sample ccc.Sample) ccc.Bytes {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.near != nil {
+		if s.fresh {
+			s.fresh = false
+			s.near.Update(ccc.Sample{Segment: sample.Segment}) // the first comes before any data
+		}
+		sample.At, sample.Echoed = max(sample.At-s.base, 0), sample.Echoed-s.base
+		return s.near.Update(sample)
+	}
+	s.far.Forward(sample)
+	s.membership.Carried += sample.Delivered
+	if s.began.IsZero() {
+		s.began, s.window = time.Now(), initialSegments*sample.Segment
+	}
+	s.applied = s.window
+	return s.window
+}
+
+func (s *seat) Window(at time.Duration) ccc.Bytes {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.near != nil && !s.fresh {
+		return s.near.Window(max(at-s.base, 0))
+	}
+	if s.far != nil {
+		s.far.Pause(at)
+	}
+	s.applied = s.window
+	return s.window
+}
+
+// set changes the terms. It may wait for the daemon.
+func (s *seat) set(t session.Terms) {
+	s.mu.Lock()
+	if !t.Deadline.Equal(s.membership.Deadline) {
+		s.due = s.means.groups().due(t.Deadline)
+	}
+	s.membership.Terms = t
+	t, near, far, left := s.current().Terms, s.near, s.far, s.left
+	s.mu.Unlock()
+	switch {
+	case left:
+	case near != nil:
+		near.Set(t)
+	default:
+		far.Set(t)
+	}
+}
+
+// refresh is [session.Seat.Refresh].
+func (s *seat) refresh() {
+	s.mu.Lock()
+	far, left := s.far, s.left
+	s.mu.Unlock()
+	if far != nil && !left {
+		far.Refresh()
+	}
+}
+
+func (s *seat) standing() standing {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.standingLocked()
+}
+
+func (s *seat) standingLocked() standing {
+	switch {
+	case s.left:
+		return s.final
+	case s.near != nil:
+		return standing{s.near.Standing(), time.Now(), s.means.Groups != nil, s.whyNear}
+	default:
+		return standing{s.far.Standing(), time.Now(), true, nil}
+	}
+}
+
+func (s *seat) Leave() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.left {
+		return
+	}
+	s.final = s.standingLocked()
+	if s.left = true; s.near != nil {
+		s.near.Leave()
+		return
+	}
+	if s.unwatch != nil {
+		s.unwatch()
+	}
+	s.far.Leave()
+}
