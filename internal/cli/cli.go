@@ -95,7 +95,7 @@ func (a *app) rootCommand() *cobra.Command {
 	root.SetIn(a.In)
 	root.SetOut(a.Out)
 	root.SetErr(a.Err)
-	root.AddCommand(a.getCommand(), a.connectCommand(), a.listenCommand(), a.explainCommand(),
+	root.AddCommand(a.getCommand(), a.sendCommand(), a.receiveCommand(), a.connectCommand(), a.listenCommand(), a.explainCommand(),
 		a.policyCommand(), a.flowsCommand(), a.cibCommand(), a.doctorCommand(), a.demoCommand(), a.labCommand())
 	return root
 }

@@ -1,0 +1,45 @@
+// Package backup copies files and folders to another host, for neat send and
+// neat receive. [Send] succeeds only when a [Receiver] has checked everything
+// and synced it to disk. docs/send.md specifies the protocol and the partial
+// files, both of which later releases must keep understanding.
+//
+// A session is one control flow, on which the sender offers each entry and
+// learns what is missing, and one flow for each file. The receiver remembers
+// nothing of an offer, so its memory does not grow with the list.
+package backup
+
+import "time"
+
+// Limits of protocol version 1.
+const (
+	// maxPath bounds a name and a link's target, as Linux does.
+	maxPath = 4096
+	// maxText bounds an answer's explanation.
+	maxText = 1024
+	// maxPayload has room for the longest message.
+	maxPayload = 2*maxPath + 128
+	// heartbeat is how often each end shows that it lives.
+	heartbeat = 5 * time.Second
+)
+
+// Our own limits.
+const (
+	// DefaultParallel moves some hundred small files a second over a 40 ms path.
+	DefaultParallel = 32
+	// MaxParallel is the most file flows that a receiver takes from one sender.
+	MaxParallel = 128
+	// DefaultRetryFor outlasts the reboot of a router or a server.
+	DefaultRetryFor = 5 * time.Minute
+	// DefaultKeepPartial lets a weekly job resume.
+	DefaultKeepPartial = 8 * 24 * time.Hour
+
+	// maxEntries keeps the sender's list to about 2 GB.
+	maxEntries = 5_000_000
+	// defaultPatience is the silence that counts as a cut. A starved scavenger
+	// still moves a few packets each round trip, and only one in a minute is needed.
+	defaultPatience = 12 * heartbeat
+	// stallLimit ends a flow that stands still although its session lives.
+	stallLimit = 10 * time.Minute
+	// chunk is how much is read, hashed and written at a time.
+	chunk = 128 << 10
+)

@@ -1,0 +1,225 @@
+package backup
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strings"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/gofrs/flock"
+
+	"github.com/neat-go/neat/internal/progress"
+)
+
+// A store is the receiver's folder. It is safe for concurrent use.
+type store struct {
+	root      *os.Root
+	top       *os.File // the same folder, to ask for its free space
+	lock      *flock.Flock
+	work      fs.FileInfo // of workFolder
+	overwrite bool
+	foldsCase bool // the file system takes a and A for one name
+	syncer    syncer
+
+	mu      sync.Mutex
+	claimed map[string]bool // the partial files in use
+}
+
+func openStore(dir string, overwrite bool) (_ *store, err error) {
+	s := &store{overwrite: overwrite, claimed: map[string]bool{}}
+	s.syncer = syncer{sync: s.syncFolder, folders: map[string]*syncQueue{}}
+	if err := makeDurably(dir); err != nil {
+		return nil, err
+	}
+	if s.root, err = os.OpenRoot(dir); err != nil {
+		return nil, err
+	}
+	defer func() {
+		if err != nil {
+			s.close()
+		}
+	}()
+	if s.top, err = s.root.Open("."); err != nil {
+		return nil, err
+	}
+	if err := s.root.MkdirAll(partialFolder, 0o700); err != nil {
+		return nil, fmt.Errorf("cannot write in %s: %w", dir, err)
+	}
+	if s.work, err = s.root.Stat(workFolder); err != nil {
+		return nil, err
+	}
+	s.lock = flock.New(filepath.Join(dir, workFolder, "lock"))
+	if locked, err := s.lock.TryLock(); err != nil {
+		return nil, err
+	} else if !locked {
+		return nil, fmt.Errorf("another neat receive uses %s; stop it, or choose another folder", dir)
+	}
+	_, missing := s.root.Lstat(workFolder + "/LOCK")
+	s.foldsCase = missing == nil
+	return s, nil
+}
+
+// makeDurably makes a folder and its parents, so that they survive a power cut.
+func makeDurably(dir string) error {
+	parent := filepath.Dir(filepath.Clean(dir))
+	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) || parent == dir {
+		return err
+	}
+	if err := makeDurably(parent); err != nil {
+		return err
+	}
+	if err := os.Mkdir(dir, 0o777); err != nil {
+		return err
+	}
+	folder, err := os.Open(parent)
+	if err != nil {
+		return err
+	}
+	defer folder.Close()
+	return syncReadOnly(folder)
+}
+
+func (s *store) close() {
+	if s.lock != nil {
+		_ = s.lock.Close()
+	}
+	_ = s.top.Close()
+	_ = s.root.Close()
+}
+
+func (s *store) syncFolder(name string) error {
+	folder, err := s.root.Open(name)
+	if err != nil {
+		return err
+	}
+	defer folder.Close()
+	return syncReadOnly(folder)
+}
+
+// look returns what has a name, or nil. It fails unless the way there is all
+// real folders: os.Root would follow a link that a sender made, even to the
+// partial files. No sender can replace a folder, so the finding stays true.
+func (s *store) look(name string) (fs.FileInfo, error) {
+	if err := checkName(name); err != nil {
+		return nil, err
+	}
+	if _, err := filepath.Localize(name); err != nil && runtime.GOOS == "windows" {
+		return nil, errors.New("the name is not allowed on Windows")
+	}
+	for folder, rest := s.root, name; ; {
+		part, below, deeper := strings.Cut(rest, "/")
+		info, err := folder.Lstat(part)
+		switch {
+		case errors.Is(err, fs.ErrNotExist) && !deeper:
+			return nil, nil
+		case err != nil:
+			return nil, err
+		case os.SameFile(info, s.work):
+			return nil, fmt.Errorf("the name %s is kept for partial files; send the folder that holds it, or rename it", workFolder)
+		case !deeper:
+			return info, nil
+		case !info.IsDir():
+			return nil, refuse(verdictExists, "%s is there, and is no folder", strings.TrimSuffix(name, "/"+below))
+		}
+		if folder, err = folder.OpenRoot(part); err != nil {
+			return nil, err
+		}
+		defer folder.Close()
+		rest = below
+	}
+}
+
+// mayReplace says why a file or link cannot take the place of what is there.
+func (s *store) mayReplace(name string, there fs.FileInfo) error {
+	switch {
+	case there == nil:
+		return nil
+	case !there.Mode().IsRegular() && there.Mode().Type() != fs.ModeSymlink:
+		return refuse(verdictExists, "a folder or special file has this name, and is never replaced")
+	case !s.overwrite:
+		return refuse(verdictExists, "a different file has this name; neat receive replaces it only with --overwrite")
+	case !s.foldsCase:
+		return nil
+	}
+	// Of a and A in one backup, the second must not replace the first.
+	folder, err := s.root.Open(path.Dir(name))
+	if err != nil {
+		return err
+	}
+	defer folder.Close()
+	names, err := folder.Readdirnames(0)
+	if err == nil && !slices.Contains(names, path.Base(name)) {
+		err = refuse(verdictExists, "the file system cannot tell this name from another that is there")
+	}
+	return err
+}
+
+func (s *store) checkRoom(needed int64) error {
+	if free := freeSpace(s.top); needed > free {
+		return refuse(verdictFull, "%v are needed, and %v are free", progress.Bytes(needed), progress.Bytes(free))
+	}
+	return nil
+}
+
+// holds reports whether the file that is there has the entry's content, and if
+// so syncs it: whoever wrote it may not have.
+func (s *store) holds(ctx context.Context, e entry, want digest, there fs.FileInfo) (bool, error) {
+	if !couldBe(e, there) {
+		return false, nil
+	}
+	file, err := s.root.OpenFile(e.name, os.O_RDONLY|syscall.O_NONBLOCK, 0)
+	if err != nil {
+		return false, err
+	}
+	defer file.Close()
+	if info, err := file.Stat(); err != nil || !os.SameFile(info, there) {
+		return false, refuse(verdictBusy, "the file is being replaced")
+	}
+	sum, err := hashStart(ctx, file, e.size)
+	if err != nil || digestOf(sum) != want {
+		return false, err
+	}
+	if s.overwrite && (there.Mode().Perm() != e.storedMode() || !there.ModTime().Equal(e.modified)) {
+		if err := s.stamp(file, e.name, e); err != nil {
+			return false, err
+		}
+	}
+	return true, syncReadOnly(file)
+}
+
+func couldBe(e entry, there fs.FileInfo) bool {
+	return there != nil && there.Mode().IsRegular() && there.Size() == e.size
+}
+
+// storedMode leaves the receiver able to compare files and to fill folders.
+func (e entry) storedMode() fs.FileMode {
+	if e.kind == kindFolder {
+		return e.mode | 0o700
+	}
+	return e.mode | 0o400
+}
+
+// stamp gives an open file, which has that name, the entry's mode and time.
+func (s *store) stamp(file *os.File, name string, e entry) error {
+	if err := ifPossible(file.Chmod(e.storedMode())); err != nil {
+		return err
+	}
+	return ifPossible(s.root.Chtimes(name, time.Time{}, e.modified))
+}
+
+// ifPossible forgives a file system without modes or times, such as FAT.
+func ifPossible(err error) error {
+	if errors.Is(err, fs.ErrPermission) || errors.Is(err, errors.ErrUnsupported) {
+		return nil
+	}
+	return err
+}

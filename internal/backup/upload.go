@@ -1,0 +1,113 @@
+package backup
+
+import (
+	"context"
+	"hash"
+
+	"github.com/neat-go/neat/api"
+)
+
+// framing is what a file flow carries besides the name and the content.
+const framing = openingSize + (3 + 35 + sealSize) + (3 + len(digest{}) + sealSize)
+
+// load is what a flow carries that sends the item from offset on.
+func (it *item) load(offset int64) int64 {
+	if it.kind != kindFile {
+		return 0
+	}
+	return int64(framing+len(it.name)) + it.size - offset
+}
+
+// reopen opens a file, and brings its entry up to date.
+func (c *session) reopen(it *item) (*original, error) {
+	from, err := it.open()
+	if err != nil {
+		return nil, err
+	}
+	if now := from.opened; now.Size() != it.size || !now.ModTime().Equal(it.modified) {
+		c.tally.set(it, 0) // what the receiver has is of another version
+		c.tally.resize(it, now.Size(), it.size)
+	}
+	it.mode, it.modified = from.opened.Mode().Perm(), from.opened.ModTime()
+	return from, nil
+}
+
+// upload sends one file on a flow of its own.
+func (c *session) upload(it *item) {
+	planned := it.load(it.have)
+	carried, err := c.carry(it)
+	c.load.Add(carried - planned)
+	switch {
+	case err == nil:
+		c.tally.store(it, true)
+	case c.ctx.Err() == nil:
+		c.setBack(it, err)
+	}
+}
+
+func (c *session) carry(it *item) (carried int64, err error) {
+	from, err := c.reopen(it)
+	if err != nil {
+		return 0, err
+	}
+	defer from.file.Close()
+	offset := it.have
+	// The digest is of the whole file, so the receiver's start is checked too.
+	sum, err := hashStart(c.ctx, from, offset)
+	if err != nil {
+		return 0, err
+	}
+	flow, err := c.dial(api.WithSize(it.load(offset)))
+	if err != nil {
+		c.lost(err)
+		return 0, err
+	}
+	// A reset after the answer loses nothing, and leaves no port in TIME-WAIT.
+	defer abort(flow)
+	defer context.AfterFunc(c.ctx, func() { abort(flow) })()
+	c.tally.start(it, flow)
+	defer c.tally.stop(it)
+
+	request := newOpening(forFile, c.id)
+	w := newWire(flow, roleSender)
+	w.key = fileKey(c.wire.key, request)
+	written := make(chan struct{})
+	go func() {
+		defer close(written)
+		// A flow's failure shows in the read below, perhaps after the receiver's reason.
+		if writeFile(c.ctx, w, request, it.entry, offset, from, sum) != nil {
+			_ = w.send()
+			_ = flow.CloseWrite()
+		}
+	}()
+	reply, err := w.expect(msgAnswer) // it comes early if it is a refusal
+	abort(flow)
+	<-written
+	carried = delivered(flow)
+	switch {
+	case from.failed != nil:
+		return carried, from.failed
+	case err != nil:
+		c.lost(err)
+		return carried, err
+	case reply.verdict != verdictOK:
+		return carried, &refusal{reply.verdict, reply.text}
+	}
+	return max(carried, it.load(offset)), nil
+}
+
+// writeFile withholds the digest unless the file was read whole and unchanged,
+// and without it the receiver names nothing.
+func writeFile(ctx context.Context, w *wire, request opening, e entry, offset int64, from *original, sum hash.Hash) error {
+	_, _ = w.out.Write(request.bytes()) // queue reports the error
+	if err := w.queue(message{kind: msgBegin, entry: e, number: offset}); err != nil {
+		return err
+	}
+	if err := pour(ctx, w.out, from, sum, e.size-offset); err != nil {
+		return err
+	}
+	if err := from.ended(); err != nil {
+		return err
+	}
+	return w.send(message{kind: msgDigest, digest: digestOf(sum)})
+}

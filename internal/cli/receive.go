@@ -1,0 +1,88 @@
+package cli
+
+import (
+	"context"
+	"net/netip"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/neat-go/neat/api"
+	"github.com/neat-go/neat/internal/backup"
+)
+
+type receiveFlags struct {
+	intent intentFlags
+	token  tokenFlag
+	config backup.ReceiverConfig
+}
+
+func (a *app) receiveCommand() *cobra.Command {
+	var f receiveFlags
+	command := &cobra.Command{
+		Use:   "receive [flags] --dir DIR [HOST]:PORT",
+		Short: "Store what neat send brings in a folder",
+		Long: "Store what neat send brings, until interrupted. Nothing is written outside the folder,\n" +
+			"and a file gets its name only when it is whole and checked. Port 0 picks a free one.",
+		Example: "  neat receive --token-file token --dir /srv/backup :9000",
+		Args:    oneAddress,
+		RunE:    func(command *cobra.Command, args []string) error { return a.receive(command.Context(), args[0], &f) },
+	}
+	flags := command.Flags()
+	flags.StringVar(&f.config.Dir, "dir", "", "store in this `folder`, which is made if it is missing")
+	flags.BoolVar(&f.config.Overwrite, "overwrite", false, "let senders replace files that differ")
+	f.token.register(flags)
+	flags.DurationVar(&f.config.KeepPartial, "keep-partial", backup.DefaultKeepPartial, "remove a partial file that has lain unused for this `time`")
+	f.intent.register(command, "print each sender's control flow's report on stderr when it ends")
+	_ = command.MarkFlagDirname("dir")
+	return command
+}
+
+func (a *app) receive(ctx context.Context, address string, f *receiveFlags) error {
+	config := f.config
+	switch {
+	case config.Dir == "":
+		return usagef("say where to store the files: give --dir")
+	case config.KeepPartial <= 0:
+		return usagef("--keep-partial must be positive, such as 48h")
+	}
+	options, err := f.intent.streamOptions(tlsServer)
+	if err != nil {
+		return err
+	}
+	if config.Token, err = f.token.read(); err != nil {
+		return err
+	}
+	config.Notice = func(text string) { a.notef("neat: %s", text) }
+	config.Ended = func(v backup.Visit) { a.noteVisit(v, f.intent.json) }
+	listener, err := api.Listen(ctx, address, options...)
+	if err != nil {
+		return err
+	}
+	defer listener.Close()
+	receiver, err := backup.NewReceiver(config)
+	if err != nil {
+		return err
+	}
+	defer receiver.Close()
+	bound, _ := netip.ParseAddrPort(listener.Addr().String())
+	if !bound.Addr().IsLoopback() && config.Token == "" && f.intent.tls.authority == "" {
+		a.notef("neat: warning: anyone who can reach this port can write in %s; give --token-file, or listen on 127.0.0.1", config.Dir)
+	}
+	a.notef("listening on %s (%s)", listener.Addr(), strings.Join(texts(listener.Transports()), ", "))
+	receiver.Serve(ctx, listener)
+	return nil
+}
+
+func (a *app) noteVisit(v backup.Visit, asJSON bool) {
+	if asJSON {
+		flow, _ := v.Control.(*api.Flow)
+		a.printReport(*newFlowReport(flow, v.Err))
+		return
+	}
+	ending := ""
+	if v.Err != nil {
+		ending = "; cut short: " + v.Err.Error()
+	}
+	a.notef("%v: received %v, stored %s, refused %d%s", v.Control.RemoteAddr(), v.Received, counted(int(v.Stored), "file"), v.Refused, ending)
+}
