@@ -1,6 +1,7 @@
 package backup
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -193,7 +194,7 @@ func (o *original) unchanged() error {
 // ended checks that nothing follows the size that the file stated, as it does in /proc.
 func (o *original) ended() error {
 	if n, _ := o.file.Read(make([]byte, 1)); n > 0 {
-		o.failed = errChanged
+		o.failed = cmp.Or(o.unchanged(), errors.New("it holds more than its stated size; send a copy of it"))
 	}
 	return o.failed
 }

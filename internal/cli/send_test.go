@@ -23,7 +23,7 @@ func TestSendAndReceive(t *testing.T) {
 	certificate := write(t, from, "server.pem", identity(t, 1))
 	file := write(t, from, "odd\u202ename", "first")
 	receiver, dir, address := receiving(t, "--tls-cert", certificate, "--token-file", write(t, from, "token", sharedToken+"\n"))
-	neat(t, "send", file, address).exits(exitFailure, "TLS")
+	neat(t, "send", file, address).exits(exitFailure, "--tls")
 	neat(t, "send", "--tls-ca", certificate, file, address).exits(exitFailure, "token refused", "--token-file")
 
 	t.Setenv(tokenVariable, sharedToken)
