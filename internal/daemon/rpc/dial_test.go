@@ -43,6 +43,7 @@ func TestIntentReachesPolicy(t *testing.T) {
 		Profile: "Scavenger", Transports: []string{"tcp"}, Controller: "tide", Datapath: "socket", Interface: "lo",
 		Features:   &neatv1.Features{Require: []string{"reliability"}, Avoid: []string{"reliability"}, Prohibit: []string{"multipath"}},
 		Properties: []string{"app=backup"}, Size: new(int64(5000)), Priority: 3, Deadline: timestamppb.New(deadline), Group: "night",
+		GroupSize: new(int64(9000)),
 	}
 	candidates := must(c.Explain(c.ctx, &neatv1.ExplainRequest{Address: "127.0.0.1:9", Intent: intent})).GetCandidates()
 	if len(candidates) != 1 {
@@ -51,6 +52,7 @@ func TestIntentReachesPolicy(t *testing.T) {
 	for key, want := range map[string]any{
 		"profile": "scavenger", "transport": "TCP", "controller": "tide", "datapath": "socket", "interface": "lo", "reliability": true,
 		"multipath": false, "app": "backup", "flow_size_bytes": 5000.0, "priority": 3.0, "deadline": float64(deadline.Unix()), "group": "night",
+		"group_size_bytes": 9000.0,
 	} {
 		if got := candidates[0].GetProperties()[key]; got.GetValue().AsInterface() != want || got.GetPrecedence() != 2 {
 			t.Errorf("%s is %v, not %v", key, got, want)
@@ -59,13 +61,16 @@ func TestIntentReachesPolicy(t *testing.T) {
 
 	call, far := c.pair(intent)
 	flow := call.opened.GetFlow()
-	if flow.GetLocal() != far.RemoteAddr().String() || flow.GetController() != "tide" || flow.GetDatapath().GetReceive() != "rwnd" || flow.GetDscp() != 1 ||
+	if flow.GetLocal() != far.RemoteAddr().String() || flow.GetController() != "deadline" || flow.GetDatapath().GetReceive() != "rwnd" || flow.GetDscp() != 1 ||
 		flow.GetPriority() != 3 || flow.GetGroup() != "night" || !flow.GetDeadline().AsTime().Equal(deadline) ||
 		flow.GetOrigin() != "grpc" || flow.GetOwner().GetUid() != int64(alice.UID) || call.opened.GetAttempts()[0].GetResult() != "won" {
 		t.Errorf("opened: %v", call.opened)
 	}
-	if d := flow.GetDatapath(); d.GetSendController() != "tide" || d.GetReceiveController() != "tide" || d.GetWhyPacing() == "" {
+	if d := flow.GetDatapath(); d.GetSendController() != "deadline" || d.GetReceiveController() != "deadline" || d.GetWhyPacing() == "" {
 		t.Errorf("datapath: %v", d)
+	}
+	if g := flow.GetCoupling(); g.GetMembers() != 1 || g.GetSend() != "pacing" || g.GetReceive() != "rwnd" || flow.GetSize() != 5000 || flow.GetOutlook() == nil {
+		t.Errorf("terms: %v", flow)
 	}
 }
 
@@ -74,24 +79,26 @@ func TestBadIntentIsRefusedWithItsCause(t *testing.T) {
 	fromTheFuture := &neatv1.Intent{}
 	fromTheFuture.ProtoReflect().SetUnknown([]byte{0xf8, 0x07, 1})
 	for words, intent := range map[string]*neatv1.Intent{
-		"unknown profile":   {Profile: "fast"},
-		"unknown transport": {Transports: []string{"quic"}},
-		"tide":              {Controller: "best"},
-		"unknown datapath":  {Datapath: "dpdk"},
-		"unknown feature":   {Features: &neatv1.Features{Prefer: []string{"speed"}}},
-		"KEY=VALUE":         {Properties: []string{"mtu"}},
-		"129 entries":       {Properties: slices.Repeat([]string{"a=1"}, 129)},
-		"negative":          {Size: new(int64(-1))},
-		"no weight":         {Priority: math.NaN()},
-		"not in the future": {Deadline: timestamppb.New(time.Unix(1, 0))},
-		"group's name":      {Group: strings.Repeat("g", maxGroup+1)},
-		"the intent takes":  {Interface: strings.Repeat("i", maxIntent)},
-		"not a file's name": {Tls: &neatv1.TlsConfig{CaPem: []byte("ca.pem")}},
-		"not file names":    {Tls: &neatv1.TlsConfig{CertPem: []byte("cert.pem")}},
-		"give tls.cert_pem": {Tls: &neatv1.TlsConfig{KeyPem: []byte("key")}},
-		"tls.alpn":          {Tls: &neatv1.TlsConfig{Alpn: []string{""}}},
-		"upgrade neatd":     fromTheFuture,
-		`profile "\x1b\x1b`: {Profile: strings.Repeat("\x1b", 100_000)},
+		"unknown profile":     {Profile: "fast"},
+		"unknown transport":   {Transports: []string{"quic"}},
+		"tide":                {Controller: "best"},
+		"unknown datapath":    {Datapath: "dpdk"},
+		"unknown feature":     {Features: &neatv1.Features{Prefer: []string{"speed"}}},
+		"KEY=VALUE":           {Properties: []string{"mtu"}},
+		"129 entries":         {Properties: slices.Repeat([]string{"a=1"}, 129)},
+		"negative":            {Size: new(int64(-1))},
+		"cannot name a group": {Group: "\x1b"},
+		"group size -1":       {GroupSize: new(int64(-1))},
+		"no weight":           {Priority: math.NaN()},
+		"not in the future":   {Deadline: timestamppb.New(time.Unix(1, 0))},
+		"group's name":        {Group: strings.Repeat("g", maxGroup+1)},
+		"the intent takes":    {Interface: strings.Repeat("i", maxIntent)},
+		"not a file's name":   {Tls: &neatv1.TlsConfig{CaPem: []byte("ca.pem")}},
+		"not file names":      {Tls: &neatv1.TlsConfig{CertPem: []byte("cert.pem")}},
+		"give tls.cert_pem":   {Tls: &neatv1.TlsConfig{KeyPem: []byte("key")}},
+		"tls.alpn":            {Tls: &neatv1.TlsConfig{Alpn: []string{""}}},
+		"upgrade neatd":       fromTheFuture,
+		`profile "\x1b\x1b`:   {Profile: strings.Repeat("\x1b", 100_000)},
 	} {
 		wantStatus(t, errorOf(c.dial("127.0.0.1:0", intent)), codes.InvalidArgument, words)
 	}

@@ -44,8 +44,10 @@ func TestUpdateFlow(t *testing.T) {
 		return response.GetFlow(), err
 	}
 	deadline := time.Now().Add(time.Hour).Truncate(time.Second)
-	must(update(&neatv1.UpdateFlowRequest{Priority: 4, Deadline: timestamppb.New(deadline)}))
-	if flow := must(update(&neatv1.UpdateFlowRequest{Profile: "scavenger"})); flow.GetController() != "tide" || flow.GetPriority() != 4 || !flow.GetDeadline().AsTime().Equal(deadline) {
+	wantStatus(t, errorOf(update(&neatv1.UpdateFlowRequest{Deadline: timestamppb.New(deadline)})), codes.FailedPrecondition, "size")
+	wantStatus(t, errorOf(update(&neatv1.UpdateFlowRequest{Size: -1})), codes.InvalidArgument, "negative")
+	must(update(&neatv1.UpdateFlowRequest{Priority: 4, Deadline: timestamppb.New(deadline), Size: 1 << 20}))
+	if flow := must(update(&neatv1.UpdateFlowRequest{Profile: "scavenger"})); flow.GetController() != "deadline" || flow.GetSize() != 1<<20 || flow.GetPriority() != 4 || !flow.GetDeadline().AsTime().Equal(deadline) {
 		t.Errorf("got %v", flow)
 	}
 	wantStatus(t, errorOf(update(&neatv1.UpdateFlowRequest{})), codes.InvalidArgument, "nothing to change")

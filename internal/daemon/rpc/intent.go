@@ -126,9 +126,6 @@ func featureOptions(features *neatv1.Features) []api.Option {
 
 func namedOptions(intent *neatv1.Intent) []api.Option {
 	var options []api.Option
-	require := func(key policy.Key, value policy.Value) {
-		options = append(options, api.WithProperty(policy.Property{Key: key, Value: value, Precedence: policy.Immutable}))
-	}
 	if profile := intent.GetProfile(); profile != "" {
 		options = append(options, api.WithProfile(api.Profile(profile)))
 	}
@@ -139,7 +136,7 @@ func namedOptions(intent *neatv1.Intent) []api.Option {
 		options = append(options, api.WithController(controller))
 	}
 	if datapath := strings.ToLower(intent.GetDatapath()); datapath != "" && datapath != "auto" {
-		require("datapath", policy.Text(datapath))
+		options = append(options, api.WithProperty(policy.Property{Key: "datapath", Value: policy.Text(datapath), Precedence: policy.Immutable}))
 	}
 	if intent != nil && intent.Size != nil {
 		options = append(options, api.WithSize(intent.GetSize()))
@@ -154,7 +151,7 @@ func namedOptions(intent *neatv1.Intent) []api.Option {
 		options = append(options, api.WithDeadline(deadline.AsTime()))
 	}
 	if group := intent.GetGroup(); group != "" {
-		require(steer.KeyGroup, policy.Text(group))
+		options = append(options, api.WithGroup(group))
 	}
 	if intent != nil && intent.GroupSize != nil {
 		options = append(options, api.WithGroupSize(intent.GetGroupSize()))
