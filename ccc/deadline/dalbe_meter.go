@@ -14,8 +14,8 @@ const (
 	shortestStall = time.Second
 	// baseLifetime is for how long, at least, a low RTT counts as the path's own.
 	baseLifetime = 10 * time.Minute
-	// lossMemory is about how many congestion events make the mean (RFC 5348).
-	lossMemory = 8
+	// lossMemory is about how many congestion events make the mean.
+	lossMemory = 4
 
 	// A window is in use if this share of it is, apart from a few segments that
 	// rounding and delayed ACKs cost.

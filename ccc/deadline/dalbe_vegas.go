@@ -12,7 +12,7 @@ var vegasParameters = []lbe.Parameter{
 	{Name: "alpha_segments", Default: 15, Min: 1, Max: 1000},
 	{Name: "alpha_max_segments", Default: 100, Min: 1, Max: 100000},
 	{Name: "ratio_increase", Default: 0.1, Min: 0.001, Max: 1},
-	{Name: "rival_reduction", Default: 1 - cubic.Beta, Min: 0.05, Max: 1},
+	{Name: "rival_reduction", Default: 0.2, Min: 0.05, Max: 1},
 }
 
 // Windows are in segments.
@@ -23,6 +23,9 @@ const (
 	vegasReduction = 0.5
 	// The window grows only while it is within these multiples of what is in use.
 	vegasLead, vegasSlowStartLead = 1.5, 3
+	// skipsBelow is a multiple of an ordinary flow's mean window. Its peaks are at
+	// 4/3, and the mean is known only from a few losses.
+	skipsBelow = 1.6
 )
 
 // A vegas is the delay-based carrier of the paper's Figure 7.
@@ -66,7 +69,7 @@ func (c *vegas) update(s ccc.Sample, path *meter, weight float64) ccc.Bytes {
 	mu := weight * c.ratio.value // (26)
 	if path.congested {
 		c.ratio.losses++
-		if skip := weight == 1 && c.skips.draw(max(1-1/mu, 0)); !skip {
+		if weight < 1 || !c.skipsLoss(mu, path) {
 			c.cwnd *= 1 - vegasReduction
 		}
 		c.avoiding = true
@@ -83,6 +86,12 @@ func (c *vegas) update(s ccc.Sample, path *meter, weight float64) ccc.Bytes {
 	}
 	c.began, c.lowest, c.delivered = s.At, 0, 0
 	return c.window()
+}
+
+// skipsLoss is for a flow at full weight. Vegas grows faster than a Cubic of a small
+// window, so it stops skipping well above an ordinary flow's.
+func (c *vegas) skipsLoss(mu float64, path *meter) bool {
+	return c.cwnd < skipsBelow*cubic.Ordinary(1/path.losses.price(), path.rtt) && c.skips.draw(max(1-1/mu, 0))
 }
 
 func (c *vegas) window() ccc.Bytes {
