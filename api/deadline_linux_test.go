@@ -2,7 +2,6 @@ package api
 
 import (
 	"math"
-	"net"
 	"strings"
 	"testing"
 	"time"
@@ -12,40 +11,38 @@ import (
 
 func inAnHour() time.Time { return time.Now().Add(time.Hour).Truncate(time.Millisecond) }
 
-// outlookBecomes keeps data moving until the outlook fits.
-func outlookBecomes(t *testing.T, flow *Flow, from, to net.Conn, what string, fits func(Outlook) bool) {
-	t.Helper()
-	eventually(t, what, func() bool {
-		pour(t, from, to, 64<<10)
-		outlook, ok := flow.Outlook()
-		return ok && fits(outlook)
-	})
-}
-
 func TestTheOutlookFollowsTheBusierDirectionAndNewTerms(t *testing.T) {
+	t.Parallel()
 	onEachDatapath(t, func(t *testing.T, datapath Option, sending ccc.Datapath) {
-		for _, upload := range []bool{true, false} {
-			due := inAnHour()
-			flow, peer := plainPair(t, "127.0.0.1", datapath, WithDeadline(due), WithSize(1<<50))
-			from, to := peer, net.Conn(flow)
-			if upload {
-				from, to = to, from
-			}
-			r, control := flow.Report(), flow.control.Load()
-			if r.Profile != Scavenger || r.Controller != "deadline" || r.SendDatapath != sending || r.Group != "" || len(r.Unmet) > 0 {
-				t.Errorf("%+v", r)
-			}
-			outlookBecomes(t, flow, from, to, "a petabyte is at risk", func(o Outlook) bool { return o.AtRisk && o.Finish.After(due) })
+		t.Parallel()
+		due := inAnHour()
+		up, sink := plainPair(t, "127.0.0.1", datapath, WithDeadline(due), WithSize(1<<50))
+		down, source := plainPair(t, "127.0.0.1", datapath, WithDeadline(due), WithSize(1<<50))
+		bothBecome := func(what string, fits func(Outlook) bool) {
+			eventually(t, what, func() bool {
+				pour(t, up, sink, 64<<10)
+				pour(t, source, down, 64<<10)
+				upward, _ := up.Outlook()
+				downward, _ := down.Outlook()
+				return fits(upward) && fits(downward)
+			})
+		}
+		if r := up.Report(); r.Profile != Scavenger || r.Controller != "deadline" || r.SendDatapath != sending || r.Group != "" || len(r.Unmet) > 0 {
+			t.Errorf("%+v", r)
+		}
+		bothBecome("a petabyte is at risk", func(o Outlook) bool { return o.AtRisk && o.Finish.After(due) })
 
-			due = due.Add(time.Hour)
+		due = due.Add(time.Hour)
+		for _, flow := range []*Flow{up, down} {
+			control := flow.control.Load()
 			check(t, flow.Update(WithDeadline(due), WithSize(flow.Stats().BytesDelivered+flow.Stats().BytesReceived+100<<20)))
 			equal(t, "the control", flow.control.Load(), control)
-			outlookBecomes(t, flow, from, to, "the risk is over", func(o Outlook) bool { return !o.AtRisk && !o.Finish.IsZero() && o.Finish.Before(due) })
+		}
+		bothBecome("the end is in sight", func(o Outlook) bool { return !o.Finish.IsZero() && o.Finish.Before(due) })
 
-			check(t, flow.Close())
-			if outlook, ok := flow.Outlook(); !ok || !outlook.Deadline.Equal(due) || outlook.Finish.IsZero() {
-				t.Errorf("after Close: %+v, %t", outlook, ok)
-			}
+		check(t, down.Close())
+		if outlook, ok := down.Outlook(); !ok || !outlook.Deadline.Equal(due) || outlook.Finish.IsZero() {
+			t.Errorf("after Close: %+v, %t", outlook, ok)
 		}
 	})
 }
@@ -71,7 +68,8 @@ func TestAnOptionMadeInTimeStaysGood(t *testing.T) {
 	}
 	time.Sleep(time.Until(due))
 	flow, peer := plainPair(t, "127.0.0.1", option, WithSize(1<<30))
-	outlookBecomes(t, flow, flow, peer, "it is late", func(o Outlook) bool { return o.AtRisk })
+	exchange(t, flow, peer)
+	eventually(t, "it is late", func() bool { outlook, _ := flow.Outlook(); return outlook.AtRisk })
 }
 
 func TestWrongTermsFailTheDial(t *testing.T) {

@@ -112,7 +112,7 @@ func TestARunningFlowJoinsAndLeavesAGroup(t *testing.T) {
 
 func TestAcceptedFlowsAreGrouped(t *testing.T) {
 	for name, option := range map[string]Option{"asked": WithGroup("asked"), "ruled": rule(t, `"group": {"value": "ruled", "precedence": 1}`)} {
-		l := listen(t, anyPort, option, WithTransports(TCP))
+		l := listen(t, anyPort, option)
 		for n := range 3 {
 			peer := dialPlain(t, "tcp", l.Addr().String())
 			flow := accept(t, l).(*Flow)

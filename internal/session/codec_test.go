@@ -119,7 +119,7 @@ func TestTheLargestBatchOfFlowsFitsInAFrame(t *testing.T) {
 
 // FuzzFrames takes bytes through every decoder, and questions on through policy.
 func FuzzFrames(f *testing.F) {
-	for _, frame := range sampleFrames() {
+	for _, frame := range append(sampleFrames(), sampleGroupFrames()...) {
 		f.Add(must(packFrame(frame, maxRequest)))
 	}
 	knowledge := selection.Knowledge{
@@ -134,6 +134,13 @@ func FuzzFrames(f *testing.F) {
 		_, _ = decodeAnswer(frame.GetAnswer())
 		_, _ = decodeObservation(frame.GetObservation())
 		_ = decodeChange(frame.GetChange())
+		_ = decodeStanding(frame.GetSeat())
+		if m, _ := decodeMembership(frame.GetJoin()); !(m.Priority >= 0) || min(m.Size, m.GroupSize, m.Carried) < 0 {
+			t.Errorf("a group would get %+v", m)
+		}
+		for _, sample := range frame.GetProgress().GetSamples() {
+			checkSample(t, decodeSample(sample, time.Second, time.Minute))
+		}
 		flow := decodeFlow(frame.GetOpened())
 		if _, err := flow.Deadline.UTC().MarshalJSON(); err != nil || len(flow.Target) > 3*maxText || strings.ContainsFunc(flow.Target, unicode.IsControl) {
 			t.Errorf("the daemon would keep %+v", flow)

@@ -132,18 +132,20 @@ func (c *Control) run(ctx context.Context, plan ccc.Plan, timestamps bool, direc
 }
 
 func (c *Control) newSeat(signals ccc.Signals) *seat {
-	r, measured := c.request, measure(c.socket)
+	r := c.request
 	m := session.Membership{
 		Algorithm: session.Algorithm{Name: r.Controller, Params: r.Params}, Group: r.Group, Receive: signals.Receiver,
-		Path: anyHost, Carried: measured.delivered, Terms: r.Terms,
+		Path: anyHost, Terms: r.Terms,
 	}
 	if !r.AcrossHosts {
 		m.Path = pathOf(c.socket)
 	}
-	if m.Receive {
-		m.Carried = measured.received
-	}
-	return newSeat(m, signals, c.means)
+	return newSeat(m, signals, c.means, func() ccc.Bytes {
+		if m.Receive {
+			return measure(c.socket).received
+		}
+		return measure(c.socket).delivered
+	})
 }
 
 // Request returns what was asked for.

@@ -34,6 +34,10 @@ type state struct {
 	// Kernel is the socket's congestion control.
 	Kernel string
 	Window int64
+
+	Members          int
+	Scope, Couplings string
+	Outlook          api.Outlook
 }
 
 // This makes the test binary a program with one flow, which takes orders line by line.
@@ -56,6 +60,8 @@ func init() {
 			flow, err = api.Dial(context.Background(), words[1], options...)
 		case "send":
 			go func() { _ = meter.Send(flow) }()
+		case "receive":
+			go func() { _, _ = io.Copy(io.Discard, flow) }()
 		case "update":
 			err = flow.Update(options...)
 		case "close":
@@ -74,6 +80,8 @@ func stateOf(flow *api.Flow, err error) (s state) {
 		r := flow.Report()
 		s.Controllers, s.Datapaths = r.SendController+" "+r.ReceiveController, fmt.Sprint(r.SendDatapath, " ", r.ReceiveDatapath)
 		s.WhyPacing, s.Unmet, s.Window, s.Kernel = r.WhyPacing, r.Unmet, int64(flow.Stats().SendWindow), kernelAlgorithm()
+		s.Members, s.Scope, s.Couplings = r.GroupMembers, string(r.GroupScope), fmt.Sprint(r.SendCoupling, " ", r.ReceiveCoupling)
+		s.Outlook, _ = flow.Outlook()
 	}
 	return s
 }
@@ -98,7 +106,9 @@ func startProgram(t *testing.T, uid uint32, socket string) *program {
 	cmd := exec.Command("/proc/self/exe")
 	cmd.Env = []string{asProgram + "=1", "NEAT_SOCKET=" + socket, "HOME=/nonexistent"}
 	cmd.Dir, cmd.Stderr = "/", os.Stderr
-	cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: uid, Gid: uid}}
+	if uid != uint32(os.Geteuid()) {
+		cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: uid, Gid: uid}}
+	}
 	orders, err := cmd.StdinPipe()
 	check(t, err)
 	answers, err := cmd.StdoutPipe()

@@ -9,23 +9,18 @@ import (
 	"github.com/neat-go/neat/internal/session"
 )
 
-const (
-	// initialSegments is the window until the daemon has told one (RFC 6928).
-	initialSegments = 10
-	// A window from the daemon that differs by less than 1/stepFraction waits for
-	// the next step. Every step makes a sample, and every sample a window.
-	stepFraction = 8
-)
-
 // A seat is one direction's place in a group: the daemon's for as long as that
 // answers, and otherwise this process's. It is a [ccc.Shared] that never waits.
 type seat struct {
 	means   Means
 	signals ccc.Signals
+	// carried reads the kernel's count for the direction.
+	carried func() ccc.Bytes
 
 	mu         sync.Mutex
-	membership session.Membership // Carried is kept up while far
+	membership session.Membership // Carried is kept up
 	due        time.Duration      // of its deadline, since boot
+	last       ccc.Sample
 	left       bool
 	final      standing
 
@@ -49,8 +44,9 @@ type standing struct {
 	whyNear  error
 }
 
-func newSeat(m session.Membership, signals ccc.Signals, means Means) *seat {
-	s := &seat{means: means, signals: signals, membership: m}
+func newSeat(m session.Membership, signals ccc.Signals, means Means, carried func() ccc.Bytes) *seat {
+	m.Carried = carried()
+	s := &seat{means: means, signals: signals, carried: carried, membership: m}
 	s.due = means.groups().due(m.Deadline) // meaningless without one
 	return s
 }
@@ -99,57 +95,6 @@ func (s *seat) comeHome() {
 	if s.fresh = !s.began.IsZero(); s.fresh {
 		s.base = time.Since(s.began)
 	}
-}
-
-// bind names the control that applies the windows.
-func (s *seat) bind(control *ccc.Control) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.control = control
-}
-
-// told takes a window from the daemon.
-func (s *seat) told(window ccc.Bytes) {
-	s.mu.Lock()
-	s.window = window
-	control, jumped := s.control, max(window-s.applied, s.applied-window) > s.applied/stepFraction
-	s.mu.Unlock()
-	if jumped && control != nil {
-		control.Step()
-	}
-}
-
-func (s *seat) Update(sample ccc.Sample) ccc.Bytes {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.near != nil {
-		if s.fresh {
-			s.fresh = false
-			s.near.Update(ccc.Sample{Segment: sample.Segment}) // the first comes before any data
-		}
-		sample.At, sample.Echoed = max(sample.At-s.base, 0), sample.Echoed-s.base
-		return s.near.Update(sample)
-	}
-	s.far.Forward(sample)
-	s.membership.Carried += sample.Delivered
-	if s.began.IsZero() {
-		s.began, s.window = time.Now(), initialSegments*sample.Segment
-	}
-	s.applied = s.window
-	return s.window
-}
-
-func (s *seat) Window(at time.Duration) ccc.Bytes {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.near != nil && !s.fresh {
-		return s.near.Window(max(at-s.base, 0))
-	}
-	if s.far != nil {
-		s.far.Pause(at)
-	}
-	s.applied = s.window
-	return s.window
 }
 
 // set changes the terms. It may wait for the daemon.
@@ -202,6 +147,12 @@ func (s *seat) Leave() {
 	defer s.mu.Unlock()
 	if s.left {
 		return
+	}
+	// A short flow may end between two samples, and its bytes count towards the group's size.
+	if s.last.Segment > 0 {
+		if rest := s.carried() - s.membership.Carried; rest > 0 {
+			s.update(ccc.Sample{At: s.last.At, Delivered: rest, Segment: s.last.Segment})
+		}
 	}
 	s.final = s.standingLocked()
 	if s.left = true; s.near != nil {

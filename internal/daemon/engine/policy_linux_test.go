@@ -103,7 +103,7 @@ func TestTheExamplesCompose(t *testing.T) {
 			ping(t, flow)
 			equal(t, "interface", flow.Report().Interface, "path1")
 			equal(t, "controller", flow.Report().Controller, "tide")
-			mentions(t, flow.Report().Unmet, "group")
+			equal(t, "group", flow.Report().Group, "backups")
 			mentions(t, dialError(t, address, rules, api.WithInterface("path0")), "no background traffic on a metered interface")
 		})
 	})

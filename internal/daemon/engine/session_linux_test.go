@@ -54,12 +54,13 @@ func TestAFlowIsListedAndSteered(t *testing.T) {
 	}
 	deadline := time.UnixMilli(4_000_000_000_123)
 	check(t, steer(session.Change{Profile: "scavenger", Priority: 2.5}))
-	check(t, steer(session.Change{Deadline: deadline}))
+	mentions(t, steer(session.Change{Deadline: deadline}), "needs the size")
+	check(t, steer(session.Change{Deadline: deadline, Size: 1 << 20}))
 	mentions(t, steer(session.Change{Profile: "low-latency"}), "a.policy")
 	mentions(t, steer(session.Change{Profile: "fast"}), "unknown profile")
-	mentions(t, steer(session.Change{Priority: -1}), "negative")
-	equal(t, "the flow's controller", flow.Report().Controller, "tide")
-	mentions(t, flow.Report().Unmet, "deadline", "priority")
+	mentions(t, steer(session.Change{Priority: -1}), "no weight")
+	equal(t, "the flow's controller", flow.Report().Controller, "deadline")
+	mentions(t, flow.Report().Unmet, "priority")
 
 	ping(t, flow)
 	check(t, flow.Close())
@@ -70,6 +71,7 @@ func TestAFlowIsListedAndSteered(t *testing.T) {
 	equal(t, "profile", last.Profile, "scavenger")
 	equal(t, "priority", last.Priority, 2.5)
 	equal(t, "deadline", last.Deadline, deadline)
+	equal(t, "size", last.Size, 1<<20)
 	wantIs(t, steer(session.Change{Priority: 1}), flows.ErrNotFound)
 }
 
