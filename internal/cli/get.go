@@ -27,7 +27,7 @@ func (a *app) getCommand() *cobra.Command {
 			"command again to resume, which happens only if the server's file is unchanged.",
 		Example: "  neat get --profile scavenger https://example.com/big.iso\n" +
 			"  neat get --deadline 06:00 https://example.com/big.iso",
-		Args:    oneArgument("URL"),
+		Args: oneArgument("URL"),
 	}
 	a.withReport(command, &flags.intent, func(ctx context.Context, url string) (*api.Flow, error) {
 		var carrier carrier
