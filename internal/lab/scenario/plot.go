@@ -2,12 +2,15 @@ package scenario
 
 import draw "github.com/neat-go/neat/internal/plot"
 
-// The parts of a result's plots.
 type (
+	// A Chart is one panel of a result's plots.
 	Chart = draw.Chart
-	Line  = draw.Line
+	// A Line is one of its curves.
+	Line = draw.Line
+	// A Point is x and y.
 	Point = draw.Point
-	Kind  = draw.Kind
+	// A Kind is the part that a line plays.
+	Kind = draw.Kind
 )
 
 // The kinds of line.

@@ -105,8 +105,14 @@ func TestMain(m *testing.M) {
 		os.Exit(m.Run())
 	}
 	priority, _ := strconv.ParseFloat(os.Args[2], 64)
-	flow, err := api.Dial(context.Background(), os.Args[1], api.WithGroup("pair"), api.WithPriority(priority))
+	// On a busy machine the daemon may take longer to load eBPF than a client waits for it.
+	flow, err := api.Dial(context.Background(), os.Args[1], api.WithGroup("pair"), api.WithPriority(priority), withDatapath("socket"))
 	if err == nil {
+		// Only a member of a failing test lives long enough to say this.
+		time.AfterFunc(patience/2, func() {
+			r := flow.Report()
+			fmt.Fprintf(os.Stderr, "priority %g of %d members in the %s, coupled by %q, unmet %q\n", r.Priority, r.GroupMembers, r.GroupScope, r.SendCoupling, r.Unmet)
+		})
 		err = meter.Send(flow)
 	}
 	fmt.Fprintln(os.Stderr, err)
@@ -125,7 +131,7 @@ func twoProcesses(t *testing.T, n *lab.Network) {
 			return cmd.Wait()
 		})
 	}
-	// The latecomer would be the smaller of two uncoupled flows.
+	// Of two uncoupled flows, the latecomer would be the smaller.
 	middle, large := member("3"), member("9")
 	threeToOne(t, &large.Sink, &middle.Sink)
 

@@ -54,8 +54,11 @@ func on(t *testing.T, datapath ccc.Datapath, options ...api.Option) (lab.Directi
 		name = "ebpf"
 	default:
 	}
-	property := policy.Property{Key: "datapath", Value: policy.Text(name), Precedence: policy.Immutable}
-	return d, append(options, api.WithPolicyDir(t.TempDir()), api.WithProperty(property))
+	return d, append(options, api.WithPolicyDir(t.TempDir()), withDatapath(name))
+}
+
+func withDatapath(name string) api.Option {
+	return api.WithProperty(policy.Property{Key: "datapath", Value: policy.Text(name), Precedence: policy.Immutable})
 }
 
 func start(t *testing.T, n *lab.Network, d lab.Direction, client meter.Client) *meter.Transfer {
