@@ -38,7 +38,7 @@ func TestTheOutlookFollowsTheBusierDirectionAndNewTerms(t *testing.T) {
 			check(t, flow.Update(WithDeadline(due), WithSize(flow.Stats().BytesDelivered+flow.Stats().BytesReceived+100<<20)))
 			equal(t, "the control", flow.control.Load(), control)
 		}
-		bothBecome("the end is in sight", func(o Outlook) bool { return !o.Finish.IsZero() && o.Finish.Before(due) })
+		bothBecome("the risk is over", func(o Outlook) bool { return !o.AtRisk && !o.Finish.IsZero() && o.Finish.Before(due) })
 
 		check(t, down.Close())
 		if outlook, ok := down.Outlook(); !ok || !outlook.Deadline.Equal(due) || outlook.Finish.IsZero() {

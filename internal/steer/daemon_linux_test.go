@@ -159,12 +159,12 @@ func TestAMemberGoesOnWithoutItsDaemon(t *testing.T) {
 }
 
 func TestAGroupsDeadlineIsKeptInTheDaemonAndChangesLive(t *testing.T) {
-	onEachDatapath(t, func(t *testing.T, uid uint32, group, _ string) {
+	onEachDatapath(t, func(t *testing.T, uid uint32, group, sending string) {
 		daemon := daemontest.Spawn(t, daemontest.Config(t))
 		terms := fmt.Sprint(group, " flow_size_bytes=1e9 deadline=", time.Now().Add(24*time.Hour).Unix())
 		busy, idle := startMember(t, uid, daemon.Socket, terms), startMember(t, uid, daemon.Socket, terms)
 		busy.keepSending()
-		if s := busy.do("report"); s.Outlook.AtRisk || s.Members != 2 {
+		if s := busy.becomes(2, "daemon", sending+" rwnd"); s.Outlook.AtRisk {
 			t.Errorf("%+v", s)
 		}
 		idle.do("update deadline=1e9")
