@@ -20,7 +20,7 @@ func TestResumesAfterASilentCut(t *testing.T) {
 		var listener net.Listener
 		check(t, n.Server.Do(func() (err error) { listener, err = net.Listen("tcp", ":9000"); return err }))
 		// The receiver will not have noticed the cut when the sender comes back.
-		s := serveOn(t, listener, ReceiverConfig{})
+		s := serveOn(t, listener, ReceiverConfig{patience: 4 * time.Second})
 		data := noise(1, 2*mebibyte)
 		r := request(lab.ServerName+":9000", put(t, t.TempDir(), "f", data))
 		var noticed bool
@@ -28,7 +28,7 @@ func TestResumesAfterASilentCut(t *testing.T) {
 			noticed = noticed || strings.Contains(text, "nothing heard")
 			n.Paths[0].Restore()
 		}
-		r.patience = 1500 * time.Millisecond
+		r.patience, r.ConnectTimeout = 1500*time.Millisecond, 5*time.Second
 		wait := inBackground(t, r)
 		eventually(t, func() bool { return s.arrived("f") > mebibyte })
 		n.Paths[0].Cut()

@@ -26,8 +26,8 @@ type watched struct {
 const looks = 4
 
 func (w *watched) Read(p []byte) (int, error) {
+	seen := w.pulse.Load()
 	for quiet := 0; quiet < looks; quiet++ {
-		before := w.pulse.Load()
 		_ = w.SetReadDeadline(time.Now().Add(w.patience / looks)) // Read fails if this does
 		n, err := w.Conn.Read(p)
 		if n > 0 {
@@ -36,8 +36,8 @@ func (w *watched) Read(p []byte) (int, error) {
 		if n > 0 || !errors.Is(err, os.ErrDeadlineExceeded) {
 			return n, err
 		}
-		if w.pulse.Load() != before {
-			quiet = -1
+		if now := w.pulse.Load(); now != seen {
+			seen, quiet = now, -1
 		}
 	}
 	return 0, fmt.Errorf("nothing heard from the peer for %v", w.patience)
