@@ -37,10 +37,12 @@ func wantBetween(t *testing.T, what string, got, least, most float64) {
 
 func TestFindingsAtALowLoad(t *testing.T) {
 	const load = 0.1
+	e := small
+	e.end = e.transfer.to + gapLength
 	for _, name := range variants {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			o := mustRun(t, small, trial{controller: name, load: load})
+			o := mustRun(t, e, trial{controller: name, load: load})
 			taken := float64(o.stopped()-o.transfer.from) / float64(o.transfer.to-o.transfer.from)
 			link := float64(o.link.Rate / sim.Mbps)
 			if strings.Contains(name, "beta") { // it cannot stay low
@@ -60,10 +62,12 @@ func TestFindingsAtALowLoad(t *testing.T) {
 }
 
 func TestAnUnreachableDeadlineGivesAboutAFairShare(t *testing.T) {
+	e := small
+	e.end = e.transfer.to
 	for _, name := range variants {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			wantBetween(t, "its share", mustRun(t, small, trial{controller: name, load: 0.6}).share(), 0.65, 1.15)
+			wantBetween(t, "its share", mustRun(t, e, trial{controller: name, load: 0.6}).share(), 0.65, 1.15)
 		})
 	}
 }
