@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/neat-go/neat/ccc/internal/kernel"
 )
 
 // unsentLimit bounds what waits in the socket. That much is sent at the last
@@ -22,6 +24,8 @@ const (
 	pacingHeadroom = 1.25
 )
 
+const stateOpen = 0 // TCP_CA_Open
+
 // unlimitedRate is how an int spells ~0U, which lifts the cap.
 const unlimitedRate = -1
 
@@ -31,6 +35,7 @@ type pacer struct {
 	controller Controller
 	window     Bytes
 	last       unix.TCPInfo
+	arrived    Bytes
 	sampled    time.Duration
 	losses     lossEpisodes
 
@@ -38,16 +43,20 @@ type pacer struct {
 	ceiling   uint64 // bytes per second
 	algorithm string // empty if we left it alone
 	unsent    int
+
+	standIn string // runs in the place of algorithm
 }
 
 func (p *pacer) start(fd int, info *unix.TCPInfo) error {
-	p.ceiling, p.last = info.Max_pacing_rate, *info
+	p.ceiling, p.last, p.arrived = info.Max_pacing_rate, *info, arrived(info)
 	// Under a cap, BBR takes the cap for the link's rate and then needs many
 	// round trips to follow it up again. Reno is open to every user.
 	if name, _ := unix.GetsockoptString(fd, unix.IPPROTO_TCP, unix.TCP_CONGESTION); strings.HasPrefix(name, "bbr") {
-		if unix.SetsockoptString(fd, unix.IPPROTO_TCP, unix.TCP_CONGESTION, "cubic") == nil ||
-			unix.SetsockoptString(fd, unix.IPPROTO_TCP, unix.TCP_CONGESTION, "reno") == nil {
-			p.algorithm = name
+		for _, standIn := range []string{"cubic", "reno"} {
+			if kernel.SetCongestion(fd, standIn) == nil {
+				p.algorithm, p.standIn = name, standIn
+				break
+			}
 		}
 	}
 	p.unsent, _ = unix.GetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT) // 0 is the default
@@ -63,7 +72,8 @@ func (p *pacer) start(fd int, info *unix.TCPInfo) error {
 func (p *pacer) step(fd int, info *unix.TCPInfo, at time.Duration) (progress, error) {
 	before := p.last
 	p.last = *info
-	delivered := Bytes(info.Bytes_acked - before.Bytes_acked)
+	delivered := max(arrived(info)-p.arrived, 0)
+	p.arrived += delivered
 	// Each RTT sample took a segment from the peer, and acknowledged one of ours.
 	samples := min(info.Segs_in-before.Segs_in, info.Delivered-before.Delivered)
 	rtt := max(unsmooth(microseconds(before.Rtt), microseconds(info.Rtt), samples), microseconds(info.Min_rtt))
@@ -79,7 +89,19 @@ func (p *pacer) step(fd int, info *unix.TCPInfo, at time.Duration) (progress, er
 	})
 	elapsed := max(at-p.sampled, time.Microsecond)
 	p.sampled = at
+	p.makeRoom(fd, info)
 	return seen, p.apply(fd, info, rtt, float64(delivered)/elapsed.Seconds())
+}
+
+// makeRoom keeps the stand-in for BBR from holding back a group's member or a
+// deadline, whose controllers answer loss themselves. BBR would not have lowered
+// the slow-start threshold, and choosing it for a moment clears that.
+func (p *pacer) makeRoom(fd int, info *unix.TCPInfo) {
+	_, shared := p.controller.(Shared)
+	if shared && p.standIn != "" && info.Ca_state == stateOpen && info.Snd_ssthresh <= info.Snd_cwnd &&
+		Bytes(info.Snd_cwnd)*sendSegment(info) < p.window && kernel.SetCongestion(fd, p.algorithm) == nil {
+		_ = kernel.SetCongestion(fd, p.standIn) // it was allowed before, and BBR under the cap does no harm
+	}
 }
 
 // follow applies a window that has changed without a sample.
@@ -113,9 +135,14 @@ func (p *pacer) restore(fd int) error {
 		os.NewSyscallError("setsockopt TCP_NOTSENT_LOWAT", unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, p.unsent)),
 	)
 	if p.algorithm != "" {
-		err = errors.Join(err, os.NewSyscallError("setsockopt TCP_CONGESTION", unix.SetsockoptString(fd, unix.IPPROTO_TCP, unix.TCP_CONGESTION, p.algorithm)))
+		err = errors.Join(err, kernel.SetCongestion(fd, p.algorithm))
 	}
 	return err
+}
+
+// arrived includes what the peer holds behind a lost segment.
+func arrived(info *unix.TCPInfo) Bytes {
+	return Bytes(info.Bytes_acked) + Bytes(info.Sacked)*sendSegment(info)
 }
 
 func inFlight(info *unix.TCPInfo) Bytes { return Bytes(info.Unacked-info.Sacked) * sendSegment(info) }

@@ -21,6 +21,9 @@ const (
 	// than between two polls, is replaced.
 	leastSilence = 10 * time.Millisecond
 
+	// An RTT that is an eighth above the lowest, and leastQueue, shows a queue.
+	leastQueue = 2 * time.Millisecond
+
 	// assumedRTT times the round trips until one has been measured.
 	assumedRTT = 100 * time.Millisecond
 )
@@ -38,10 +41,14 @@ type bundle struct {
 	coordinator *Member // may be nil
 	pooled      ccc.Bytes
 	rtt         smoothed
+	base        time.Duration // the lowest of rtt
 	oneWay      time.Duration // the last that the driver got
 	lossEnds    time.Duration
 
 	division division
+
+	left     *bundle // where its first member came from, or nil
+	likeLeft delayLikeness
 
 	remaining ccc.Bytes
 	aimed     bool
@@ -65,9 +72,7 @@ func (b *bundle) rounds(n float64) time.Duration { return time.Duration(n * floa
 // observe tells the division what a member has done.
 func (b *bundle) observe(m *Member, s ccc.Sample) {
 	was := m.use.limited
-	if m.use.add(s, b.roundTrip()) && m != b.coordinator && b.coordinator != nil {
-		m.likeness.compare(m, b)
-	}
+	m.use.add(s, b.roundTrip(), b.rtt.value > b.base+max(b.base/8, leastQueue))
 	b.division.stale = b.division.stale || m.use.limited != was
 }
 
@@ -94,6 +99,7 @@ func (b *bundle) take(m *Member, s ccc.Sample) {
 	}
 	b.translate(m, &s)
 	b.rtt.add(s.At, cmp.Or(s.RTT, s.MinRTT))
+	b.base = min(cmp.Or(b.base, b.rtt.value), b.rtt.value)
 	part := ccc.Bytes(float64(b.pooled) * min(float64(max(s.At-b.at, 0))/float64(b.rounds(poolRounds)+1), 1))
 	s.Delivered, b.pooled = s.Delivered+part, b.pooled-part
 	if s.InFlight > 0 {
@@ -140,7 +146,7 @@ func (b *bundle) screenLoss(m *Member, s *ccc.Sample) {
 		b.lossEnds = s.At + b.rounds(lossEventRounds)
 	}
 	if !again {
-		m.likeness.lost(m, b)
+		m.loss.lost(m, b)
 	}
 	s.Lost = first || s.TimedOut
 	s.Marked = s.Marked && s.Lost
@@ -148,7 +154,7 @@ func (b *bundle) screenLoss(m *Member, s *ccc.Sample) {
 
 // translate puts a coordinator's delays on the scale of those before it.
 func (b *bundle) translate(m *Member, s *ccc.Sample) {
-	if offset := m.likeness.offset(b); offset != 0 {
+	if offset := m.delay.route; offset != 0 {
 		s.MinRTT = 0
 		if s.RTT > 0 {
 			s.RTT = max(s.RTT-offset, 1)

@@ -38,16 +38,17 @@ func (g *Group) aim(now time.Duration) {
 		driver, ok := b.driver.(deadline.Controller)
 		if b.aimed = ok && hasDeadline; b.aimed {
 			part := float64(b.remaining+1) / float64(claimed+ccc.Bytes(len(g.bundles)))
-			driver.Aim(deadline.Goal{Remaining: b.remaining + b.pooled + ccc.Bytes(part*unclaimed), Due: now + left - b.origin})
+			driver.Aim(deadline.Goal{Remaining: b.remaining + b.pooled + ccc.Bytes(part*unclaimed), Due: now + left - b.origin, Spread: len(b.members) > 1})
 		}
 	}
 }
 
 // project fills in the outlook: the weight of one bundle, and the finish of the last.
 func (g *Group) project(s *Status, own *bundle, now time.Duration) {
-	if s.HasDeadline, s.HasFinish = own.aimed, own.aimed; !own.aimed {
+	if s.HasDeadline = own.aimed; !own.aimed {
 		return
 	}
+	stuck := false
 	for _, b := range g.bundles {
 		driver, ok := b.driver.(deadline.Controller)
 		if !ok {
@@ -57,7 +58,8 @@ func (g *Group) project(s *Status, own *bundle, now time.Duration) {
 		if b == own {
 			s.Weight = outlook.Weight
 		}
-		s.HasFinish, s.AtRisk = s.HasFinish && outlook.Finish != 0, s.AtRisk || outlook.AtRisk
+		stuck = stuck || outlook.AtRisk && outlook.Finish == 0
+		s.HasFinish, s.AtRisk = !stuck && (s.HasFinish || outlook.Finish != 0), s.AtRisk || outlook.AtRisk
 		s.FinishIn = max(s.FinishIn, outlook.Finish+b.origin-now)
 	}
 }

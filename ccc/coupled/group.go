@@ -34,6 +34,8 @@ type Group struct {
 	delivered ccc.Bytes // by all who have been members
 	aimedAt   time.Duration
 	stale     bool // the goal has changed
+
+	periodEnds time.Duration
 }
 
 // NewGroup returns an empty group. It calls newDriver for each path that it comes to
@@ -97,12 +99,4 @@ func (g *Group) release(m *Member, from *bundle) {
 		g.bundles = slices.DeleteFunc(g.bundles, func(b *bundle) bool { return b == from })
 	}
 	g.stale = true
-}
-
-// uncouple moves m away from the members whose bottleneck it does not share.
-func (g *Group) uncouple(m *Member, now time.Duration, why string) {
-	from := m.bundle
-	m.apart, m.likeness, m.clock, m.lag, m.begun = why, likeness{}, clockOffset{}, 0, false
-	g.place(m, now, from)
-	g.release(m, from)
 }

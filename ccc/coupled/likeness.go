@@ -1,26 +1,28 @@
 package coupled
 
 import (
-	"fmt"
-	"math"
+	"cmp"
+	"math/bits"
+	"slices"
 	"time"
 )
 
-// Flows in one queue see their delays move together, and lose packets at the same
-// rate (RFC 8382). A likeness tests a member against its coordinator for both.
+// Flows in one queue have the same delay, and lose packets at the same rate (RFC
+// 8382). A member that does not is uncoupled.
+//
+// Delayed ACKs and busy hosts only ever add to an RTT. So members are compared by
+// their lowest RTT in each period, and only a lasting difference counts.
 
 const (
-	// The statistics decay over likenessRounds, and count from half of that.
-	likenessRounds = 32
-	// A verdict on the delay must hold for this many round trips in a row.
-	verdictRounds = 16
+	// Delays are alike within alikeShare of the RTT, or leastDifference.
+	alikeShare      = 0.12
+	leastDifference = 8 * time.Millisecond
 
-	// Differences in delay below leastDifference are noise.
-	leastDifference = 5 * time.Millisecond
-	// In separate queues the difference varies about as much as the delays do.
-	separateShare = 0.6
-	// To one host, RTTs that differ by more than offsetShare are of two routes.
-	offsetShare = 0.25
+	// A member is uncoupled if unlikeNeeded of its last historyLength periods differ.
+	// It comes back if none of the last forgiveLength do.
+	historyLength = 16
+	unlikeNeeded  = 12
+	forgiveLength = 32
 
 	// A member is on a path of its own once it has had leastLosses, at lossRatio times
 	// the rate of the others. In one queue a small flow may lose in every event, so
@@ -30,70 +32,59 @@ const (
 	lossMemory  = 0.97 // of the counts, at each of its losses
 )
 
-type likeness struct {
-	own, theirs, difference moments // of RTTs, in seconds
-	rounds, unlike          int
+// A delayLikeness compares a member's delay with a reference's.
+type delayLikeness struct {
+	periods     int           // that were compared
+	unlike      uint32        // a bit for each, the latest lowest
+	own, theirs time.Duration // when they last differed
+	// differences are from the reference's lowest RTT, in the last periods.
+	differences [historyLength]time.Duration
+	// route is how much longer its own is than the bundle's first, where that may differ.
+	route time.Duration
+}
 
+// A lossLikeness compares a member's losses with those of the others.
+type lossLikeness struct {
 	losses, bytes           float64
 	theirLosses, theirBytes float64
 	last                    totals
-
-	verdict string // why it should be uncoupled
+	lossy                   bool
 }
 
-// totals are the counts of a member and of the others at its last loss.
+// totals are the bytes of a member and of the others at its last loss.
 type totals struct{ bytes, theirBytes float64 }
 
-type moments struct{ mean, variance float64 }
-
-func (m *moments) add(value, weight float64) {
-	off := value - m.mean
-	m.mean += weight * off
-	m.variance = (1 - weight) * (m.variance + weight*off*off)
-}
-
-// compare follows each of m's round trips.
-func (l *likeness) compare(m *Member, b *bundle) {
-	// Only a full window gives a receiver a true RTT.
-	if c := b.coordinator; m.use.rtt.value == 0 || m.use.inFlight < 4*m.segment || c.use.inFlight < 4*c.segment || m.use.at-m.use.rtt.at > b.roundTrip() {
+// compare records a period, if both have RTTs to go by.
+func (l *delayLikeness) compare(m, reference *Member) {
+	if m == nil || reference == nil || m.lowest == 0 || reference.lowest == 0 {
 		return
 	}
-	own, theirs := m.use.rtt.value.Seconds(), b.rtt.value.Seconds()
-	l.rounds++
-	weight := 1 / float64(min(l.rounds, likenessRounds))
-	l.own.add(own, weight)
-	l.theirs.add(theirs, weight)
-	l.difference.add(own-theirs, weight)
-
-	spread := math.Sqrt(l.difference.variance)
-	separate := spread > leastDifference.Seconds() && spread > separateShare*math.Sqrt(max(l.own.variance, l.theirs.variance))
-	offset := b.path != "" && math.Abs(l.difference.mean) > max(offsetShare*min(l.own.mean, l.theirs.mean), 2*leastDifference.Seconds())
-	if m.use.limited && b.coordinator.use.limited || l.rounds < likenessRounds/2 || !separate && !offset {
-		l.unlike = 0
-		return
+	difference := m.lowest - reference.lowest + reference.delay.route
+	l.differences[l.periods%historyLength] = difference
+	if l.periods++; m.terms.Path == "" {
+		// Routes to different hosts differ by a constant. Of queues that grow apart,
+		// the least difference is nearest to it.
+		l.route = slices.MinFunc(l.differences[:min(l.periods, historyLength)], func(a, b time.Duration) int { return cmp.Compare(a.Abs(), b.Abs()) })
 	}
-	if l.unlike++; l.unlike < verdictRounds {
-		return
-	}
-	if l.verdict = "its delay does not rise and fall with the others'"; offset {
-		l.verdict = fmt.Sprintf("its RTT is %.0f ms, and the others' %.0f ms", 1000*l.own.mean, 1000*l.theirs.mean)
+	l.unlike <<= 1
+	if (difference - l.route).Abs() > max(time.Duration(alikeShare*float64(min(m.lowest, reference.lowest))), leastDifference) {
+		l.unlike, l.own, l.theirs = l.unlike|1, m.lowest, reference.lowest
 	}
 }
 
-// offset returns by how much the member's route is longer than the bundle's first.
-func (l *likeness) offset(b *bundle) time.Duration {
-	if b.path != "" || l.rounds == 0 {
-		return 0
-	}
-	return time.Duration(l.difference.mean * float64(time.Second))
+// recentlyUnlike counts the periods of the history that differed.
+func (l *delayLikeness) recentlyUnlike() int {
+	return bits.OnesCount32(l.unlike & (1<<historyLength - 1))
 }
+
+func (l *delayLikeness) forgiven() bool { return l.periods >= forgiveLength && l.unlike == 0 }
 
 // lost follows each of m's losses.
-func (l *likeness) lost(m *Member, b *bundle) {
+func (l *lossLikeness) lost(m *Member, b *bundle) {
 	now := totals{bytes: float64(m.delivered)}
 	for _, other := range b.members {
 		if other != m {
-			other.likeness.theirLosses++
+			other.loss.theirLosses++
 			now.theirBytes += float64(other.delivered)
 		}
 	}
@@ -103,7 +94,5 @@ func (l *likeness) lost(m *Member, b *bundle) {
 	}
 	l.last, l.losses = now, l.losses*lossMemory+1
 	l.bytes, l.theirBytes, l.theirLosses = l.bytes*lossMemory, l.theirBytes*lossMemory, l.theirLosses*lossMemory
-	if l.losses >= leastLosses && l.losses > lossRatio/2*(l.theirLosses+1) && l.losses*l.theirBytes > lossRatio*(l.theirLosses+1)*l.bytes {
-		l.verdict = "it loses packets that the others do not"
-	}
+	l.lossy = l.losses >= leastLosses && l.losses > lossRatio/2*(l.theirLosses+1) && l.losses*l.theirBytes > lossRatio*(l.theirLosses+1)*l.bytes
 }

@@ -28,8 +28,11 @@ type Member struct {
 	counted             float64 // bytes: its progress when lag was last brought up to date
 	counting, accounted bool    // counted is valid; and was so the time before
 	weight              float64 // its priority, corrected for lag
-	likeness            likeness
-	clock               clockOffset
+
+	lowest time.Duration // its RTT in this period
+	delay  delayLikeness
+	loss   lossLikeness
+	clock  clockOffset
 }
 
 var _ ccc.Shared = (*Member)(nil)
@@ -43,8 +46,9 @@ func (m *Member) Update(s ccc.Sample) ccc.Bytes {
 		return m.window
 	}
 	s.At, s.Echoed = max(s.At+m.joined, m.use.at), s.Echoed+m.joined
-	if why := m.likeness.verdict; why != "" && len(m.bundle.members) > 1 {
-		g.uncouple(m, s.At, why)
+	g.regroup(s.At)
+	if s.RTT > 0 && m.use.timesWell(s.Segment) {
+		m.lowest = min(cmp.Or(m.lowest, m.use.rtt.value), m.use.rtt.value)
 	}
 	g.aim(s.At)
 	m.segment, m.delivered, g.delivered = s.Segment, m.delivered+s.Delivered, g.delivered+s.Delivered
@@ -56,7 +60,7 @@ func (m *Member) Update(s ccc.Sample) ccc.Bytes {
 func (m *Member) Window(at time.Duration) ccc.Bytes {
 	m.group.mu.Lock()
 	defer m.group.mu.Unlock()
-	if m.bundle == nil || !m.begun {
+	if m.bundle == nil || !m.begun || m.bundle.window == 0 {
 		return m.window
 	}
 	now := max(at+m.joined, m.use.at)
@@ -91,6 +95,11 @@ func (m *Member) Leave() {
 		m.group.release(m, m.bundle)
 		m.bundle = nil
 	}
+}
+
+// startOver readies m for another bundle.
+func (m *Member) startOver(apart string) {
+	m.apart, m.delay, m.loss, m.clock, m.counting = apart, delayLikeness{}, lossLikeness{}, clockOffset{}, false
 }
 
 func (m *Member) priority() float64 { return cmp.Or(m.terms.Priority, 1) }

@@ -149,6 +149,21 @@ func TestAnUnusedShareGoesToTheOthers(t *testing.T) {
 	}
 }
 
+// Holding the other to the same rate would keep the shares, and waste the link.
+func TestAMemberJustShortOfItsShareLeavesNoGap(t *testing.T) {
+	for _, limit := range []sim.Rate{2 * sim.Mbps, 3 * sim.Mbps, 4 * sim.Mbps} {
+		for _, download := range []bool{false, true} {
+			b := newBench(paperLink, coupled.Cubic)
+			b.download = download
+			members := append(b.joinAll(1), b.join(coupled.Terms{Path: "host"}, sim.Sender{Limit: limit}))
+			b.run(40 * second)
+			if got := total(members, 10*second, b.now); got < 0.95*paperLink.MaxGoodput() {
+				t.Errorf("beside a member of %v, download %v, the group has %v", limit, download, got)
+			}
+		}
+	}
+}
+
 type fixed ccc.Bytes
 
 func (f fixed) Update(ccc.Sample) ccc.Bytes { return ccc.Bytes(f) }

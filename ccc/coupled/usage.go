@@ -13,8 +13,11 @@ const (
 	leastRound = 16 * time.Millisecond
 
 	// A member that uses less than fullShare of its window is limited by something
-	// else: its application, its peer, or the peer's own congestion control.
-	fullShare = 0.75
+	// else: its application, its peer, or the kernel's own congestion control.
+	fullShare = 0.8
+	// While there is a queue, handing its share on would only lengthen that and spoil
+	// the priorities. So then it must fall below queuedShare.
+	queuedShare = 0.55
 	// One whose use grows by this much in a round trip is in slow start.
 	slowStartGrowth = 1.4
 
@@ -41,8 +44,10 @@ type usage struct {
 	rate     float64   // bytes per second, in the last round
 	inFlight ccc.Bytes // likewise
 	limited  bool
-	grace    int // rounds
-	busy     int // rounds since it was last limited
+	short    bool // the last round was below its window; one alone is often chance
+	sends    bool // rather than receives
+	grace    int  // rounds
+	busy     int  // rounds since it was last limited
 }
 
 func (u *usage) begin(now time.Duration) {
@@ -51,8 +56,8 @@ func (u *usage) begin(now time.Duration) {
 
 func (u *usage) offer(window ccc.Bytes) { u.window, u.offered[0] = window, min(u.offered[0], window) }
 
-// add takes a sample, which may be empty, and reports whether it ends a round.
-func (u *usage) add(s ccc.Sample, groupRTT time.Duration) bool {
+// add takes a sample, which may be empty.
+func (u *usage) add(s ccc.Sample, groupRTT time.Duration, queued bool) {
 	if s.Delivered > 0 {
 		if s.At-u.deliveredAt < max(2*groupRTT, leastRound) { // or the RTT may include the pause
 			u.rtt.add(s.At, s.RTT)
@@ -67,7 +72,8 @@ func (u *usage) add(s ccc.Sample, groupRTT time.Duration) bool {
 		u.grace = graceRounds + 1
 	}
 	// A sender knows at once.
-	switch full := fills(s.InFlight, u.window, s.Segment); {
+	u.sends = u.sends || s.InFlight > 0
+	switch full := fills(s.InFlight+s.Segment, u.window, fullShare); {
 	case s.Drained && !full:
 		u.limit(s.InFlight)
 	case !s.Drained && s.InFlight > 0 && full && u.limited:
@@ -76,30 +82,41 @@ func (u *usage) add(s ccc.Sample, groupRTT time.Duration) bool {
 
 	rtt, elapsed := cmp.Or(u.rtt.value, groupRTT), s.At-u.began
 	if elapsed < max(rtt, leastRound) {
-		return false
+		return
 	}
 	before := u.inFlight
 	u.rate = float64(u.delivered) / elapsed.Seconds()
 	u.inFlight = ccc.Bytes(u.rate * max(rtt, time.Millisecond).Seconds())
+	needed := fullShare
+	if queued && !u.limited {
+		needed = queuedShare
+	}
 	switch {
 	case s.Drained && u.limited:
 		u.inFlight = s.InFlight
-	case u.delivered > 0 && fills(u.inFlight, min(u.offered[0], u.offered[1]), s.Segment):
-		u.limited = false
-	case u.grace == 0 && (u.limited || float64(u.inFlight) <= slowStartGrowth*float64(before)):
+	case u.delivered > 0 && fills(u.inFlight+s.Segment, min(u.offered[0], u.offered[1]), needed):
+		u.limited, u.short = false, false
+	case u.grace == 0 && (u.limited || float64(u.inFlight) <= slowStartGrowth*float64(before) && (u.short || u.delivered == 0)):
 		u.limit(u.inFlight)
+	default:
+		u.short = true
 	}
 	if !u.limited {
 		u.busy++
 	}
 	u.began, u.delivered, u.grace, u.offered = s.At, 0, max(u.grace-1, 0), [2]ccc.Bytes{u.window, u.offered[0]}
-	return true
+}
+
+// timesWell reports whether its RTTs are the path's. A lone segment waits for a
+// delayed ACK, and a receiver takes its sender's pauses for delay.
+func (u *usage) timesWell(segment ccc.Bytes) bool {
+	return u.inFlight >= 3*segment && (u.sends || !u.limited) || u.inFlight >= 16*segment
 }
 
 func (u *usage) limit(inFlight ccc.Bytes) { u.limited, u.inFlight, u.busy = true, inFlight, 0 }
 
-func fills(inFlight, window, segment ccc.Bytes) bool {
-	return float64(inFlight+segment) >= fullShare*float64(window)
+func fills(inFlight, window ccc.Bytes, share float64) bool {
+	return float64(inFlight) >= share*float64(window)
 }
 
 // unreported estimates the bytes that have been delivered since the last sample.

@@ -15,6 +15,8 @@ type Goal struct {
 	Remaining ccc.Bytes
 	// Due is the deadline, on the scale of [ccc.Sample.At]. It may be past.
 	Due time.Duration
+	// Spread says that several connections carry it.
+	Spread bool
 }
 
 // An Outlook is how a transfer stands against its goal.

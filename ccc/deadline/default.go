@@ -2,7 +2,6 @@ package deadline
 
 import (
 	"fmt"
-	"math"
 	"time"
 
 	"github.com/neat-go/neat/ccc"
@@ -22,13 +21,13 @@ var defaultVariant = variant{
 		{Name: weightMin, Default: 0, Min: 0, Max: 1},
 		{Name: weightMax, Default: 1, Min: 0.01, Max: 1},
 	}, lbe.Parameters(lbe.Default)...),
-	build: newPacer,
+	build: newSteward,
 }
 
 const (
 	// It plans to end early by reserveShare of its time. Long transfers need
 	// less: leastReserve and longShare.
-	reserveShare = 0.15
+	reserveShare = 0.18
 	leastReserve = 15 * time.Second
 	longShare    = 0.02
 
@@ -41,8 +40,11 @@ const (
 	// an ordinary one: Cubic keeps 0.7 of it.
 	ceilingHeadroom = 1.5
 
-	// lossHorizon is the number of round trips over which losses are counted.
-	lossHorizon = 300
+	// A flow that starts behind a full buffer loses a packet before it has any share,
+	// and Cubic then takes half a minute to reach one. With less than shortTime left,
+	// slow start goes on through so many loss events.
+	shortTime = 2 * time.Minute
+	pardons   = 2
 )
 
 // A scavenger can be held up from outside.
@@ -51,23 +53,20 @@ type scavenger interface {
 	HoldAtLeast(ccc.Bytes)
 }
 
-// A pacer is the default controller.
-type pacer struct {
+// A steward is the default controller.
+type steward struct {
 	plan
 	scavenger scavenger
+	receiver  bool
 	// most and least are the flows at the bounds of the weight. least is unused at zero.
 	most, least cubic.Cubic
 
 	wantedRate float64 // bytes per second; zero while there is slack
 	bestRate   float64
-	needed     ccc.Bytes // the window for wantedRate
-	pushing    bool      // the window is above the scavenger's own
-
-	segment          float64
-	segments, losses float64 // decaying sums
+	weight     weightGauge
 }
 
-func newPacer(p lbe.Params, signals ccc.Signals) (Controller, error) {
+func newSteward(p lbe.Params, signals ccc.Signals) (Controller, error) {
 	own := make(lbe.Params)
 	for _, parameter := range lbe.Parameters(lbe.Default) {
 		own[parameter.Name] = p[parameter.Name]
@@ -80,43 +79,59 @@ func newPacer(p lbe.Params, signals ccc.Signals) (Controller, error) {
 	if !ok {
 		return nil, fmt.Errorf("%s cannot keep a deadline", choice.Name)
 	}
-	return &pacer{
+	return &steward{
 		scavenger: held,
+		receiver:  signals.Receiver,
 		most:      cubic.Cubic{Weight: p[weightMax], Headroom: ceilingHeadroom},
 		least:     cubic.Cubic{Weight: p[weightMin], HyStart: true},
 	}, nil
 }
 
-func (c *pacer) Update(s ccc.Sample) ccc.Bytes {
-	c.countLosses(s)
+func (c *steward) Update(s ccc.Sample) ccc.Bytes {
 	c.advance(s, c.wantedRate)
 	if c.seconds > minHorizon.Seconds()/2 {
 		c.bestRate = max(c.bestRate, c.got/c.seconds)
 	}
 	c.wantedRate = c.rateAt(s.At)
 
-	ceiling := c.most.Update(s)
-	c.needed = ccc.Bytes(c.wantedRate * c.most.RTT().Seconds())
-	floor := min(c.needed, ceiling)
+	ceiling := c.ceiling(s)
+	needed := ccc.Bytes(c.wantedRate * c.most.RTT().Seconds())
+	floor := min(needed, ceiling)
 	if c.least.Weight > 0 {
 		floor = max(floor, c.least.Update(s))
 	}
 	c.scavenger.HoldAtLeast(floor)
-	window := c.scavenger.Update(s)
-	if c.pushing = window <= floor+floor/4; !c.pushing {
+	window := max(c.scavenger.Update(s), floor)
+	if window > floor+floor/4 { // there is room, which an ordinary flow would have found too
 		c.most.Raise(window)
+		needed = 0
 	}
-	return max(window, floor)
+	c.weight.add(s, needed, c.most.Window(), c.most.RTT())
+	return window
+}
+
+// ceiling returns the window of an ordinary flow in our place.
+func (c *steward) ceiling(s ccc.Sample) ccc.Bytes {
+	unbounded := c.most.Weight == 1
+	if c.most.Pardons = 0; unbounded && c.aimed && c.Due-s.At < shortTime {
+		c.most.Pardons = pardons
+	}
+	window := c.most.Update(s)
+	if unbounded && c.receiver && !c.Spread {
+		// The sender is an ordinary flow itself, and the lesser of two is less than one.
+		return max(2*window, 3*c.most.InUse())
+	}
+	return window
 }
 
 // planned returns when the transfer is meant to end.
-func (c *pacer) planned() time.Duration {
+func (c *steward) planned() time.Duration {
 	span := float64(c.span())
 	return c.Due - time.Duration(min(reserveShare*span, float64(leastReserve)+longShare*span))
 }
 
 // rateAt returns the rate to insist on.
-func (c *pacer) rateAt(now time.Duration) float64 {
+func (c *steward) rateAt(now time.Duration) float64 {
 	rate := c.rateFor(now, c.planned())
 	atFirst := float64(c.first.Remaining) / max(c.planned()-c.began, time.Millisecond).Seconds()
 	if c.Remaining > 0 && rate < min(slackOfLink*c.bestRate, slackOfFirst*atFirst) {
@@ -125,28 +140,6 @@ func (c *pacer) rateAt(now time.Duration) float64 {
 	return rate
 }
 
-func (c *pacer) countLosses(s ccc.Sample) {
-	kept := math.Exp(-float64(s.At-c.last) / float64(lossHorizon*c.most.RTT()))
-	c.segment = float64(s.Segment)
-	c.segments, c.losses = c.segments*kept+float64(s.Delivered)/c.segment, c.losses*kept
-	if s.Lost {
-		c.losses++
-	}
-}
-
-func (c *pacer) Outlook(at time.Duration) Outlook {
-	return c.outlook(at, c.planned(), c.rateAt(max(at, c.last)), c.weight())
-}
-
-// weight is the needed window over that of an ordinary flow which sees our rate of
-// loss. It is only reported, so it may be rough.
-func (c *pacer) weight() float64 {
-	switch {
-	case c.needed >= c.most.Window() && c.needed > 0 && c.pushing:
-		return c.most.Weight
-	case c.needed == 0 || !c.pushing:
-		return c.least.Weight
-	}
-	ordinary := max(cubic.Ordinary(c.segments/(c.losses+1), c.most.RTT())*c.segment, float64(c.most.Window()))
-	return min(max(float64(c.needed)/ordinary, c.least.Weight), c.most.Weight)
+func (c *steward) Outlook(at time.Duration) Outlook {
+	return c.outlook(at, c.planned(), c.rateAt(max(at, c.last)), min(max(c.weight.value, c.least.Weight), c.most.Weight))
 }

@@ -16,8 +16,11 @@ const (
 	// The projection looks back over a tenth of the plan's span, within these.
 	minHorizon = 2 * time.Second
 	maxHorizon = time.Minute
-	// It begins after that time, or after maxWarmUp.
-	maxWarmUp = 8 * time.Second
+	// It begins after leastWarmUp. Every transfer starts slowly, so bad news waits
+	// for one horizon or maxWarmUp, unless it is late by hopelessFactor.
+	leastWarmUp    = time.Second
+	maxWarmUp      = 8 * time.Second
+	hopelessFactor = 100
 	// keptShare of the wanted rate counts as keeping up.
 	keptShare = 0.85
 
@@ -102,7 +105,7 @@ func (p *plan) outlook(at, planned time.Duration, wantedRate, weight float64) Ou
 		o.Finish = max(p.last, 1)
 		o.AtRisk = o.Finish > p.Due
 		return o
-	case at < min(p.horizon(), maxWarmUp):
+	case at < leastWarmUp:
 		o.AtRisk = at > p.Due
 		return o
 	}
@@ -114,5 +117,9 @@ func (p *plan) outlook(at, planned time.Duration, wantedRate, weight float64) Ou
 		o.Finish = planned
 	}
 	o.AtRisk = o.Finish == 0 || o.Finish > p.Due
+	hopeless := got > 0 && (o.Finish == 0 || (o.Finish-at)/hopelessFactor > p.span())
+	if o.AtRisk && at < min(p.horizon(), maxWarmUp, p.Due) && !hopeless {
+		return Outlook{Weight: weight}
+	}
 	return o
 }

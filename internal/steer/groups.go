@@ -83,7 +83,7 @@ type group struct {
 	watchers map[*member]func()
 }
 
-// stir tells remote members that their windows may have jumped.
+// stir tells the members that their windows may have jumped. They are called under mu.
 func (g *group) stir() {
 	g.mu.Lock()
 	defer g.mu.Unlock()

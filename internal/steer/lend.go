@@ -45,5 +45,6 @@ func (means Means) LendMember(socket syscall.Conn, m session.Membership) (*ccc.C
 		joined.Leave()
 		return nil, nil, err
 	}
+	joined.hasten(control)
 	return control, joined, nil
 }

@@ -16,6 +16,8 @@ import (
 // Honest groups stay below that, as all their members together are one flow.
 const doubtedHeadroom = 2
 
+const maxHastened = 16 // members
+
 // A member is one direction of a flow, in a group of this process. Set,
 // Standing and Leave are safe for concurrent use.
 type member struct {
@@ -25,6 +27,7 @@ type member struct {
 	path     string
 	carried  ccc.Bytes
 	left     sync.Once
+	gone     bool // guarded by the group
 
 	shadow  ccc.Controller // gets the same samples; nil if the kernel is the bound, or none is needed
 	ceiling ccc.Bytes
@@ -39,17 +42,36 @@ func (means Means) Join(m session.Membership, stirred func()) (session.SharedMem
 	if err != nil {
 		return nil, err
 	}
-	g := joined.group
 	if means.Untrusted {
-		g.doubted.Store(true)
+		joined.group.doubted.Store(true)
 	}
+	joined.watch(stirred)
+	return joined, nil
+}
+
+// watch has stirred called whenever the member's window may have jumped.
+func (m *member) watch(stirred func()) {
+	g := m.group
 	g.mu.Lock()
 	defer g.mu.Unlock()
+	if m.gone {
+		return
+	}
 	if g.watchers == nil {
 		g.watchers = make(map[*member]func())
 	}
-	g.watchers[joined] = stirred
-	return joined, nil
+	g.watchers[m] = stirred
+}
+
+// hasten has control apply a jump at once, so that there is room by the time that
+// a joiner sends. In a large group each has little to give up, and steps cost more.
+func (m *member) hasten(control *ccc.Control) {
+	g := m.group
+	m.watch(func() {
+		if len(g.watchers) <= maxHastened {
+			control.Step()
+		}
+	})
 }
 
 // join seats a member whose datapath has the given signals.
@@ -133,6 +155,7 @@ func (m *member) Leave() {
 		m.registry.exit(m.group)
 		m.group.mu.Lock()
 		delete(m.group.watchers, m)
+		m.gone = true
 		m.group.mu.Unlock()
 		m.group.stir()
 	})

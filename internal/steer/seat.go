@@ -92,6 +92,9 @@ func (s *seat) comeHome() {
 	}
 	s.far.Leave()
 	s.near, s.far, s.whyNear = near, nil, context.Cause(s.far.Lost())
+	if s.control != nil {
+		near.hasten(s.control)
+	}
 	if s.fresh = !s.began.IsZero(); s.fresh {
 		s.base = time.Since(s.began)
 	}

@@ -18,7 +18,9 @@ const (
 func (s *seat) bind(control *ccc.Control) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.control = control
+	if s.control = control; s.near != nil && control != nil {
+		s.near.hasten(control)
+	}
 }
 
 // told takes a window from the daemon.

@@ -27,6 +27,9 @@ const (
 	slowStartLead = 3
 	spareSegments = 4
 
+	// pardonedGrowth is what is left of slow start's after a pardon.
+	pardonedGrowth = 0.5
+
 	// usualHeadroom is the error of that measurement.
 	usualHeadroom = 1.1
 
@@ -47,6 +50,8 @@ type Cubic struct {
 	Headroom float64
 	// HyStart ends the first slow start when the delay rises, as Linux does.
 	HyStart bool
+	// Pardons is the number of loss events that only slow the first slow start.
+	Pardons int
 
 	cwnd, ssthresh    float64
 	wMax, wEst, prior float64
@@ -58,6 +63,7 @@ type Cubic struct {
 	rounds            rounds
 	last, deliveredAt time.Duration
 	recoveredAt       time.Duration
+	pardoned          int
 }
 
 // Update implements [ccc.Controller].
@@ -67,7 +73,7 @@ func (c *Cubic) Update(s ccc.Sample) ccc.Bytes {
 		c.restart()
 		c.deliveredAt, c.last, s.RTT = s.At, s.At, 0 // at a receiver, that RTT includes the silence
 	}
-	if c.rounds.add(s) && c.HyStart && math.IsInf(c.ssthresh, 1) && c.rounds.queueing() && c.cwnd >= hyStartWindow {
+	if c.rounds.add(s); c.HyStart && math.IsInf(c.ssthresh, 1) && c.rounds.queueing() && c.cwnd >= hyStartWindow {
 		c.ssthresh = c.cwnd
 	}
 	switch {
@@ -87,6 +93,9 @@ func (c *Cubic) Window() ccc.Bytes { return ccc.Bytes(c.cwnd * c.segment) }
 
 // RTT returns the smoothed round-trip time.
 func (c *Cubic) RTT() time.Duration { return c.rounds.rtt() }
+
+// InUse returns the data that the flow has lately kept in flight.
+func (c *Cubic) InUse() ccc.Bytes { return ccc.Bytes(c.rounds.used()) }
 
 // Raise opens the window to one that the path is known to have room for.
 func (c *Cubic) Raise(window ccc.Bytes) {
@@ -122,6 +131,11 @@ func (c *Cubic) restart() {
 func (c *Cubic) onLoss(s ccc.Sample) {
 	if s.At >= c.recoveredAt {
 		c.recoveredAt = s.At + c.RTT()
+		if math.IsInf(c.ssthresh, 1) && c.pardoned < c.Pardons && !s.TimedOut {
+			c.pardoned++
+			c.cwnd = min(c.cwnd, max(avoidanceLead*c.rounds.used()/c.segment, initialWindow))
+			return
+		}
 		// Giving up window that was not in use would relieve nothing.
 		c.cwnd = min(c.cwnd, max(max(c.Headroom, usualHeadroom)*c.rounds.used()/c.segment+minWindow, initialWindow))
 		backoff := c.Backoff
@@ -144,6 +158,9 @@ func (c *Cubic) onLoss(s ccc.Sample) {
 func (c *Cubic) grow(acked float64, elapsed time.Duration) {
 	used := c.rounds.used() / c.segment
 	if c.cwnd < c.ssthresh {
+		if c.pardoned > 0 && math.IsInf(c.ssthresh, 1) {
+			acked *= pardonedGrowth
+		}
 		c.cwnd = max(c.cwnd, min(c.cwnd+acked, c.ssthresh, max(slowStartLead*used+spareSegments, 2*initialWindow)))
 		return
 	}

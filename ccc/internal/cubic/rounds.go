@@ -24,14 +24,13 @@ type rounds struct {
 
 	began     time.Duration
 	delivered ccc.Bytes
-	lowest    time.Duration
+	rates     [2]float64 // bytes per second, in the last two
 
-	lastLowest time.Duration
-	inUse      [2]float64 // bytes, in the last two
+	latest  time.Duration
+	shortAt time.Duration // when an RTT last showed no queue
 }
 
-// add reports whether s ends a round trip.
-func (r *rounds) add(s ccc.Sample) bool {
+func (r *rounds) add(s ccc.Sample) {
 	if r.smoothed == 0 {
 		r.smoothed = cmp.Or(s.RTT, s.MinRTT)
 	}
@@ -39,16 +38,18 @@ func (r *rounds) add(s ccc.Sample) bool {
 		// By time, since a round trip may have one sample or thousands.
 		weight := min(float64(s.At-r.timedAt)/float64(r.smoothed), 0.5)
 		r.smoothed += time.Duration(weight * float64(s.RTT-r.smoothed))
-		r.timedAt, r.lowest, r.base = s.At, min(cmp.Or(r.lowest, s.RTT), s.RTT), min(cmp.Or(r.base, s.RTT), s.RTT)
+		r.timedAt, r.latest, r.base = s.At, min(s.RTT, 2*r.smoothed), min(cmp.Or(r.base, s.RTT), s.RTT)
+		if s.RTT <= r.base+min(max(r.base/8, minDelayRise), maxDelayRise) {
+			r.shortAt = s.At
+		}
 	}
 	r.delivered += s.Delivered
 	elapsed := s.At - r.began
-	if elapsed < r.rtt() {
-		return false
+	if elapsed < max(r.rtt(), hostDelay) {
+		return
 	}
-	r.inUse = [2]float64{float64(r.delivered) * float64(max(r.rtt(), hostDelay)) / float64(max(elapsed, hostDelay)), r.inUse[0]}
-	r.lastLowest, r.began, r.delivered, r.lowest = r.lowest, s.At, 0, 0
-	return true
+	r.rates = [2]float64{float64(r.delivered) / elapsed.Seconds(), r.rates[0]}
+	r.began, r.delivered = s.At, 0
 }
 
 // hostDelay is what the hosts add to a round trip without any RTT showing it.
@@ -57,9 +58,9 @@ const hostDelay = time.Millisecond
 func (r *rounds) rtt() time.Duration { return cmp.Or(r.smoothed, assumedRTT) }
 
 // used returns the bytes that the flow keeps in flight.
-func (r *rounds) used() float64 { return max(r.inUse[0], r.inUse[1]) }
-
-// queueing reports whether the whole of the last round trip was delayed.
-func (r *rounds) queueing() bool {
-	return r.lastLowest > r.base+min(max(r.base/8, minDelayRise), maxDelayRise)
+func (r *rounds) used() float64 {
+	return max(r.rates[0], r.rates[1]) * max(r.rtt(), r.latest, hostDelay).Seconds()
 }
+
+// queueing reports whether every RTT of the last half round trip showed a queue.
+func (r *rounds) queueing() bool { return r.timedAt-r.shortAt > r.base/2 }

@@ -3,6 +3,7 @@ package scenario
 import (
 	"context"
 	"fmt"
+	"math/rand/v2"
 	"slices"
 	"strings"
 	"time"
@@ -87,11 +88,16 @@ type race struct {
 	start, allowed time.Duration
 }
 
-const raceRivals = 2
+const (
+	raceRivals = 2
+	cubicCycle = 5 * time.Second
+)
 
 // race starts the flows together, and gives them the allowed time unless they have a deadline.
 func (b bench) race(allowed time.Duration, flows ...actor) race {
-	start := b.o.scale(warmUp)
+	// How full the buffer is at the start matters, so that moves through the rivals' cycle.
+	phase := rand.New(rand.NewPCG(b.o.Seed, uint64(allowed)+uint64(flows[0].Size))).Float64() //nolint:gosec // Runs must repeat.
+	start := b.o.scale(warmUp + time.Duration(phase*float64(cubicCycle)).Round(progressStep))
 	for i := range flows {
 		flows[i].Start = start
 		if flows[i].Intent.Deadline == 0 {
