@@ -93,11 +93,15 @@ const (
 	cubicCycle = 5 * time.Second
 )
 
+// someStart returns a seeded moment in the rivals' cycle, since it matters how full
+// the buffer is when a flow begins.
+func (b bench) someStart(need int, allowed time.Duration) time.Duration {
+	phase := rand.New(rand.NewPCG(b.o.Seed, uint64(allowed)+uint64(need))).Float64() //nolint:gosec // Runs must repeat.
+	return b.o.scale(warmUp + time.Duration(phase*float64(cubicCycle)).Round(progressStep))
+}
+
 // race starts the flows together, and gives them the allowed time unless they have a deadline.
-func (b bench) race(allowed time.Duration, flows ...actor) race {
-	// How full the buffer is at the start matters, so that moves through the rivals' cycle.
-	phase := rand.New(rand.NewPCG(b.o.Seed, uint64(allowed)+uint64(flows[0].Size))).Float64() //nolint:gosec // Runs must repeat.
-	start := b.o.scale(warmUp + time.Duration(phase*float64(cubicCycle)).Round(progressStep))
+func (b bench) race(start, allowed time.Duration, flows ...actor) race {
 	for i := range flows {
 		flows[i].Start = start
 		if flows[i].Intent.Deadline == 0 {
@@ -152,7 +156,7 @@ func needing(name Case, percent int, allowed time.Duration) part {
 
 func (b bench) needs(percent int, allowed time.Duration) experiment {
 	allowed = b.o.scale(allowed)
-	r := b.race(allowed, actor{Size: bytesOf(b.link, percent, allowed)})
+	r := b.race(b.someStart(percent, allowed), allowed, actor{Size: bytesOf(b.link, percent, allowed)})
 	return b.versus(fmt.Sprintf("%d%% for %.3g s", percent, allowed.Seconds()), r.trial, r.baseline(), func(got, base outcome) []Figure {
 		return []Figure{r.finish(got, base).between(earliestFinish, latestFinish)}
 	})
@@ -169,7 +173,7 @@ func (b bench) oneDeadline() experiment {
 	for i := range flows {
 		flows[i].Intent = intent{Grouped: true, GroupSize: size}
 	}
-	r := b.race(allowed, flows...)
+	r := b.race(b.o.scale(warmUp), allowed, flows...)
 	return b.versus("", r.trial, r.baseline(), func(got, base outcome) []Figure {
 		return []Figure{r.finish(got, base).between(earliestFinish, 100)}
 	})

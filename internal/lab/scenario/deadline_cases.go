@@ -24,7 +24,7 @@ func (b bench) farDeadline() experiment {
 // impossible needs twice a fair share, which an idle link could still give.
 func (b bench) impossible() experiment {
 	d := b.o.scale(90 * time.Second)
-	r := b.race(d, actor{Size: bytesOf(b.link, 67, d)})
+	r := b.race(b.o.scale(warmUp), d, actor{Size: bytesOf(b.link, 67, d)})
 	r.Duration = r.start + d
 	return b.versus("", r.trial, r.baseline(), func(got, base outcome) []Figure {
 		said := share(d, d).orOver(true)
@@ -43,7 +43,7 @@ const maxFairShare = 1.15
 // broughtForward needs 10% at first, and up to 23% once it has lost 30 s.
 func (b bench) broughtForward() experiment {
 	start, first, allowed := b.o.scale(warmUp), b.o.scale(80*time.Second), b.o.scale(50*time.Second)
-	r := b.race(allowed, actor{Size: bytesOf(b.link, 10, first), Intent: intent{
+	r := b.race(start, allowed, actor{Size: bytesOf(b.link, 10, first), Intent: intent{
 		terms:   terms{Deadline: start + first},
 		Changes: []change{{start + b.o.scale(15*time.Second), terms{Deadline: start + allowed}}},
 	}})
@@ -54,7 +54,7 @@ func (b bench) broughtForward() experiment {
 func (b bench) stalled() experiment {
 	start, allowed := b.o.scale(warmUp), b.o.scale(60*time.Second)
 	stall := pause{From: start + b.o.scale(10*time.Second), To: start + b.o.scale(22*time.Second), Reading: b.subject.direction() == Download}
-	r := b.race(allowed, actor{Size: bytesOf(b.link, 15, allowed), Pauses: []pause{stall}})
+	r := b.race(start, allowed, actor{Size: bytesOf(b.link, 15, allowed), Pauses: []pause{stall}})
 	return b.versus("stall", r.trial, r.baseline(), func(got, base outcome) []Figure {
 		// What a reader finds waiting crossed the link during the stall.
 		from := stall.To + 5*progressStep
