@@ -32,6 +32,18 @@ type Settings struct {
 	FlowLabel FlowLabel
 	// Options come last, so IP_TOS here overrides a DSCP that is not required.
 	Options []SocketOption
+
+	// The rest is for SCTP. Other transports, and [Settings.Apply], ignore it.
+
+	// UDPPort carries SCTP over UDP: the peer's for a dial, and its own for a
+	// listener. Zero means the number of the SCTP port.
+	UDPPort uint16
+	// Addresses are further local ones, for multihoming.
+	Addresses []netip.Addr
+	// PathMTU is the largest IP packet known to reach the peer, in bytes, or zero.
+	PathMTU int
+	// Flow is what the flow needs. A listener gives it to those that it accepts.
+	Flow FlowSettings
 }
 
 // A SocketOption is one call to setsockopt.

@@ -3,7 +3,8 @@ package transports
 import "time"
 
 // Stats are the kernel's measurements of a TCP connection. For MPTCP they
-// describe the first subflow. A field is zero where it is not known.
+// describe the first subflow. For SCTP the counts of bytes are the flow's, and
+// the rest its association's. A field is zero where it is not known.
 type Stats struct {
 	RTT, MinRTT time.Duration
 	// BytesDelivered were acknowledged by the peer.
@@ -14,11 +15,16 @@ type Stats struct {
 	Sending time.Duration
 	// SinceReceive is the time since data last arrived.
 	SinceReceive time.Duration
+	// PathMTU is the largest IP packet that SCTP has found to reach the peer, in bytes.
+	PathMTU int
 }
 
 // Stats reads the measurements. It returns false if there are none: on UDP,
 // after Close, and on systems other than Linux.
 func (c Conn) Stats() (stats Stats, ok bool) {
+	if stream, isStream := c.Stream(); isStream {
+		return stream.Stats()
+	}
 	if c.Transport != TCP && c.Transport != MPTCP || c.Socket == nil {
 		return Stats{}, false
 	}

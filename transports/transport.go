@@ -43,6 +43,9 @@ type Traits struct {
 	Multipath         bool
 	Multistream       bool
 	Handshake         bool // a successful dial proves that the peer is there
+	// Selectable means that each flow chooses its [Delivery]. Reliable and
+	// Ordered are then what it gets by default.
+	Selectable bool
 }
 
 // A Transport opens connections of one protocol. It is safe for concurrent use.
@@ -72,6 +75,9 @@ type Conn struct {
 	Transport Name
 	// Effect is what came of the settings.
 	Effect Effect
+	// Reused means that the dial made no handshake of its own, but took a
+	// stream of an association that was open, or that another dial was opening.
+	Reused bool
 }
 
 // FellBack reports whether a connection that began as MPTCP has become TCP.
