@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/transports"
+	"github.com/neat-go/neat/transports/internal/deadline"
 )
 
 const (
@@ -103,7 +104,7 @@ func (l *listener) account(peer *peerConn, change int) {
 }
 
 func (l *listener) admit(from route, now time.Time) *peerConn {
-	if isClosed(l.closed) || len(l.fresh) == backlog {
+	if deadline.Passed(l.closed) || len(l.fresh) == backlog {
 		return nil
 	}
 	if len(l.peers) == maxPeers {
@@ -123,7 +124,7 @@ func (l *listener) admit(from route, now time.Time) *peerConn {
 // remove ends a peer's connection with cause, unless it has ended. The caller
 // holds mu.
 func (l *listener) remove(peer *peerConn, cause error) {
-	if isClosed(peer.ended) {
+	if deadline.Passed(peer.ended) {
 		return
 	}
 	peer.cause = cause
@@ -142,7 +143,7 @@ func (l *listener) remove(peer *peerConn, cause error) {
 }
 
 func (l *listener) releaseSocket() {
-	if isClosed(l.closed) && len(l.peers) == 0 {
+	if deadline.Passed(l.closed) && len(l.peers) == 0 {
 		_ = l.socket.Close() // a UDP socket has nothing to flush
 	}
 }
@@ -161,7 +162,7 @@ func (l *listener) Addr() net.Addr { return l.socket.LocalAddr() }
 func (l *listener) Close() error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if isClosed(l.closed) {
+	if deadline.Passed(l.closed) {
 		return &net.OpError{Op: "close", Net: "udp", Addr: l.Addr(), Err: net.ErrClosed}
 	}
 	close(l.closed)
@@ -173,14 +174,5 @@ func (l *listener) Close() error {
 			l.releaseSocket()
 			return nil
 		}
-	}
-}
-
-func isClosed(signal <-chan struct{}) bool {
-	select {
-	case <-signal:
-		return true
-	default:
-		return false
 	}
 }

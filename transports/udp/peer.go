@@ -6,6 +6,8 @@ import (
 	"net/netip"
 	"os"
 	"time"
+
+	"github.com/neat-go/neat/transports/internal/deadline"
 )
 
 // A peerConn is one peer's share of a listener's socket.
@@ -15,7 +17,7 @@ type peerConn struct {
 	source   []byte // control message: reply from the address that the peer wrote to
 	inbox    chan []byte
 
-	readDeadline, writeDeadline deadline
+	readDeadline, writeDeadline deadline.Deadline
 
 	ended chan struct{}
 	cause error // set before ended closes
@@ -38,7 +40,7 @@ func newPeerConn(l *listener, from route) *peerConn {
 }
 
 func (c *peerConn) Read(p []byte) (int, error) {
-	expired := c.readDeadline.expired()
+	expired := c.readDeadline.Expired()
 	if err := c.check(expired); err != nil {
 		return 0, c.fail("read", err)
 	}
@@ -58,7 +60,7 @@ func (c *peerConn) Read(p []byte) (int, error) {
 // Write checks its deadline only at the start: the shared socket waits for
 // nothing but the local interface.
 func (c *peerConn) Write(p []byte) (int, error) {
-	if err := c.check(c.writeDeadline.expired()); err != nil {
+	if err := c.check(c.writeDeadline.Expired()); err != nil {
 		return 0, c.fail("write", err)
 	}
 	n, _, err := c.listener.socket.WriteMsgUDPAddrPort(p, c.source, c.route.remote)
@@ -67,9 +69,9 @@ func (c *peerConn) Write(p []byte) (int, error) {
 
 func (c *peerConn) check(expired <-chan struct{}) error {
 	switch {
-	case isClosed(c.ended):
+	case deadline.Passed(c.ended):
 		return c.cause
-	case isClosed(expired):
+	case deadline.Passed(expired):
 		return os.ErrDeadlineExceeded
 	default:
 		return nil
@@ -81,8 +83,8 @@ func (c *peerConn) fail(op string, cause error) error {
 }
 
 func (c *peerConn) Close() error {
-	c.readDeadline.set(time.Time{}) // stops the timers
-	c.writeDeadline.set(time.Time{})
+	c.readDeadline.Set(time.Time{}) // stops the timers
+	c.writeDeadline.Set(time.Time{})
 	c.listener.mu.Lock()
 	defer c.listener.mu.Unlock()
 	if c.closed {
@@ -104,17 +106,17 @@ func (c *peerConn) LocalAddr() net.Addr {
 func (c *peerConn) RemoteAddr() net.Addr { return net.UDPAddrFromAddrPort(c.route.remote) }
 
 func (c *peerConn) SetDeadline(t time.Time) error {
-	c.readDeadline.set(t)
-	c.writeDeadline.set(t)
+	c.readDeadline.Set(t)
+	c.writeDeadline.Set(t)
 	return nil
 }
 
 func (c *peerConn) SetReadDeadline(t time.Time) error {
-	c.readDeadline.set(t)
+	c.readDeadline.Set(t)
 	return nil
 }
 
 func (c *peerConn) SetWriteDeadline(t time.Time) error {
-	c.writeDeadline.set(t)
+	c.writeDeadline.Set(t)
 	return nil
 }
