@@ -11,6 +11,7 @@ import (
 
 	"github.com/neat-go/neat/transports"
 	"github.com/neat-go/neat/transports/internal/deadline"
+	"github.com/neat-go/neat/transports/internal/pktinfo"
 )
 
 const (
@@ -63,7 +64,7 @@ func newListener(socket *net.UDPConn, effect transports.Effect) *listener {
 }
 
 func (l *listener) receive() {
-	data, control := make([]byte, maxDatagram), make([]byte, controlSize)
+	data, control := make([]byte, maxDatagram), make([]byte, pktinfo.Size)
 	for {
 		n, controlLen, _, remote, err := l.socket.ReadMsgUDPAddrPort(data, control)
 		if errors.Is(err, net.ErrClosed) {
@@ -71,7 +72,7 @@ func (l *listener) receive() {
 		}
 		if err == nil { // other errors concern one datagram
 			remote = netip.AddrPortFrom(remote.Addr().Unmap(), remote.Port())
-			l.deliver(route{remote, destination(control[:controlLen])}, data[:n], time.Now())
+			l.deliver(route{remote, pktinfo.Destination(control[:controlLen])}, data[:n], time.Now())
 		}
 	}
 }

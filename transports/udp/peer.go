@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/transports/internal/deadline"
+
+	"github.com/neat-go/neat/transports/internal/pktinfo"
 )
 
 // A peerConn is one peer's share of a listener's socket.
@@ -33,7 +35,7 @@ func newPeerConn(l *listener, from route) *peerConn {
 	return &peerConn{
 		listener: l,
 		route:    from,
-		source:   sendFrom(from.local),
+		source:   pktinfo.From(from.local),
 		inbox:    make(chan []byte, maxQueued),
 		ended:    make(chan struct{}),
 	}

@@ -9,6 +9,7 @@ import (
 	"syscall"
 
 	"github.com/neat-go/neat/transports"
+	"github.com/neat-go/neat/transports/internal/pktinfo"
 )
 
 // New returns the transport.
@@ -43,7 +44,7 @@ func (protocol) Listen(ctx context.Context, address string, settings transports.
 	var effect transports.Effect
 	config := net.ListenConfig{Control: func(_, _ string, socket syscall.RawConn) (err error) {
 		// Before binding, or an early datagram would come without its destination.
-		askForDestination(socket)
+		pktinfo.Ask(socket)
 		effect, err = settings.Apply(socket)
 		return err
 	}}

@@ -1,4 +1,4 @@
-package udp
+package pktinfo
 
 import (
 	"encoding/binary"
@@ -9,13 +9,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A socket on the wildcard address replies from whichever address routing
-// picks, and a peer that wrote to another one discards that reply. Packet info
-// tells us the address, and lets us choose it.
+// Size is the room that a read needs for its control messages.
+var Size = unix.CmsgSpace(unix.SizeofInet4Pktinfo) + unix.CmsgSpace(unix.SizeofInet6Pktinfo)
 
-var controlSize = unix.CmsgSpace(unix.SizeofInet4Pktinfo) + unix.CmsgSpace(unix.SizeofInet6Pktinfo)
-
-func askForDestination(socket syscall.RawConn) {
+// Ask has the socket report the destination of each datagram.
+func Ask(socket syscall.RawConn) {
 	// Failing leaves the choice to routing. An IPv4 socket refuses the second.
 	_ = socket.Control(func(fd uintptr) {
 		_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_PKTINFO, 1)
@@ -23,8 +21,8 @@ func askForDestination(socket syscall.RawConn) {
 	})
 }
 
-// destination returns the address to reply from, or the zero Addr.
-func destination(control []byte) netip.Addr {
+// Destination returns the address to reply from, or the zero Addr.
+func Destination(control []byte) netip.Addr {
 	messages, _ := unix.ParseSocketControlMessage(control) // none on failure
 	for _, m := range messages {
 		switch {
@@ -44,7 +42,8 @@ func destination(control []byte) netip.Addr {
 	return netip.Addr{}
 }
 
-func sendFrom(local netip.Addr) []byte {
+// From returns the control message that sends a datagram from local.
+func From(local netip.Addr) []byte {
 	switch {
 	case local.Is4():
 		return unix.PktInfo4(&unix.Inet4Pktinfo{Spec_dst: local.As4()})
