@@ -1,0 +1,194 @@
+package overudp
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/netip"
+	"slices"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/neat-go/neat/transports/sctp/internal/assoc"
+)
+
+var errAborted = fmt.Errorf("the peer aborted the association: %w", syscall.ECONNRESET)
+
+// An association is the adapter between one engine and the socket.
+type association struct {
+	socket   *socket
+	header   header // of what we send
+	engine   *engine
+	release  func() // gives up the socket
+	overhead int    // bytes of an IP packet before the SCTP packet
+	ceiling  int    // bytes of the largest IP packet that the engine fills
+	scratch  []byte // for emit alone
+
+	mu      sync.Mutex
+	info    assoc.Info
+	route   route
+	in      inbox
+	acks    acks
+	out     outbox
+	path    pathMTU
+	watch   watch
+	waiters []*waiter
+	// closing is set once either end has begun the shutdown.
+	closing, shutdownSent bool
+	shutdownAcksSent      int
+	err                   error // why the association ended: io.EOF if gracefully
+}
+
+// newAssociation takes the result of a handshake. It sends nothing before start.
+func newAssociation(s *socket, r route, h header, ours, theirs greeting, config assoc.Config, release func()) (*association, error) {
+	a := &association{socket: s, header: h, release: release, route: r, overhead: r.overhead()}
+	a.info = assoc.Info{
+		Local:          netip.AddrPortFrom(cmp.Or(r.local, s.localAddr().Addr()), h.source),
+		Remote:         netip.AddrPortFrom(r.remote.Addr(), h.destination),
+		PeerAdaptation: theirs.adaptation,
+		InStreams:      min(ours.inStreams, theirs.outStreams),
+		OutStreams:     min(ours.outStreams, theirs.inStreams),
+		MaxMessage:     maxMessage, PartialReliability: theirs.skips, Effect: s.effect,
+	}
+	a.in = newInbox(theirs.firstTSN, a.info.InStreams)
+	a.acks = acks{limit: int(ours.window), advertised: int(ours.window)}
+	a.out = newOutbox(ours.firstTSN, int(theirs.window))
+	a.path = newPathMTU(r, config.PathMTU, s.probes)
+	a.watch = newWatch(config)
+	// The engine grows its window in units of this, so it must be near the truth.
+	// A peer's small window has to hold a few packets, too.
+	a.ceiling = min(max(a.path.guess, ethernetMTU), max(int(theirs.window)/4, ethernetMTU)) &^ 3
+	var err error
+	a.engine, err = newEngine(ours, theirs, a.ceiling-a.overhead, a.emit)
+	return a, err
+}
+
+// mtu returns the size of the largest SCTP packet that we make now.
+func (a *association) mtu() int     { return min(a.path.size, a.ceiling) - a.overhead }
+func (a *association) payload() int { return a.mtu() - headerSize - dataHeaderSize }
+
+// control sends one chunk. Like the methods below, it needs mu.
+func (a *association) control(kind chunkType, value []byte) {
+	a.noteError(a.socket.send(a.header.packet(kind, 0, value), a.route))
+}
+
+// abort tells the peer, and ends the association.
+func (a *association) abort(cause error) {
+	if a.err == nil {
+		a.control(chunkAbort, nil)
+		a.end(cause)
+	}
+}
+
+// end frees everything but what has arrived.
+func (a *association) end(cause error) {
+	if a.err != nil {
+		return
+	}
+	if a.shutdownAcksSent > 0 { // both ends have everything, whatever became of the last word
+		cause = io.EOF
+	}
+	if errors.Is(cause, io.EOF) && a.in.incomplete() {
+		cause = fmt.Errorf("the peer shut down in the middle of its data: %w", syscall.ECONNRESET)
+	}
+	a.err = cause
+	for _, timer := range []*time.Timer{a.watch.timer, a.acks.timer} {
+		if timer != nil {
+			timer.Stop()
+		}
+	}
+	a.engine.close()
+	a.out.backlog, a.out.chunks = nil, nil
+	a.release()
+	a.notify()
+}
+
+// A waiter is a call that is blocked until ready, which is called under mu.
+type waiter struct {
+	ready func() bool
+	wake  chan struct{}
+}
+
+// await returns when ready is true, the association has ended or ctx has.
+func (a *association) await(ctx context.Context, ready func() bool) error {
+	for a.err == nil && !ready() {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		w := &waiter{ready, make(chan struct{})}
+		a.waiters = append(a.waiters, w)
+		a.mu.Unlock()
+		select {
+		case <-w.wake:
+		case <-ctx.Done():
+		}
+		a.mu.Lock()
+		a.waiters = slices.DeleteFunc(a.waiters, func(other *waiter) bool { return other == w })
+	}
+	return nil
+}
+
+// notify wakes the calls that can go on.
+func (a *association) notify() {
+	a.waiters = slices.DeleteFunc(a.waiters, func(w *waiter) bool {
+		wake := a.err != nil || w.ready()
+		if wake {
+			close(w.wake)
+		}
+		return wake
+	})
+}
+
+// fail ends the association without a word to the peer.
+func (a *association) fail(cause error) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.end(cause)
+}
+
+func (a *association) Shutdown(ctx context.Context) error {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.err == nil {
+		a.closing = true
+		a.pump()
+		a.notify()
+	}
+	if err := a.await(ctx, func() bool { return false }); err != nil || errors.Is(a.err, io.EOF) {
+		return err
+	}
+	return a.err
+}
+
+func (a *association) Abort() {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.shutdownAcksSent == 0 {
+		a.abort(net.ErrClosed)
+	}
+	a.end(net.ErrClosed)
+	a.err, a.in = net.ErrClosed, inbox{received: a.in.received}
+}
+
+func (a *association) Info() assoc.Info {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	info := a.info
+	info.Payload = a.payload()
+	return info
+}
+
+func (a *association) Stats() assoc.Stats {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return assoc.Stats{
+		RTT: a.rtt(), CongestionWindow: a.engine.congestionWindow(), PathMTU: a.path.result(),
+		BytesSent: a.out.sent, BytesReceived: a.in.received, Retransmits: a.out.retransmits,
+	}
+}
+
+func (a *association) rtt() time.Duration { return cmp.Or(a.engine.rtt(), a.watch.rtt) }

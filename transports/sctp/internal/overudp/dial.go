@@ -1,0 +1,170 @@
+package overudp
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"os"
+	"syscall"
+	"time"
+
+	"github.com/neat-go/neat/transports/sctp/internal/assoc"
+)
+
+const (
+	// Each step of the handshake is tried for about a minute, unless the context ends.
+	firstRetry = 500 * time.Millisecond
+	maxTries   = 7
+)
+
+// Dial gives the association a UDP socket of its own, whose port is also its SCTP port.
+func (st Stack) Dial(ctx context.Context, remote netip.AddrPort, config assoc.Config) (assoc.Association, error) {
+	a, err := st.dial(ctx, unmap(remote), config)
+	if err != nil {
+		if inner := (*net.OpError)(nil); errors.As(err, &inner) {
+			err = inner.Err
+		}
+		return nil, &net.OpError{Op: "dial", Net: "sctp", Addr: assoc.Addr{AddrPort: remote}, Err: err}
+	}
+	return a, nil
+}
+
+func (st Stack) dial(ctx context.Context, remote netip.AddrPort, config assoc.Config) (*association, error) {
+	if err := checkConfig(config); err != nil {
+		return nil, err
+	}
+	if remote.Port() == 0 {
+		return nil, fmt.Errorf("no service has port 0: %w", syscall.EINVAL)
+	}
+	s := &socket{connected: true}
+	dialer := net.Dialer{Control: func(_, _ string, raw syscall.RawConn) error { return s.prepare(raw, config.Settings) }}
+	var source netip.AddrPort
+	if config.Settings.Source.IsValid() {
+		source = netip.AddrPortFrom(config.Settings.Source, 0)
+	}
+	peer := netip.AddrPortFrom(remote.Addr(), cmp.Or(config.UDPPort, remote.Port()))
+	conn, err := dialer.DialUDP(ctx, "udp", source, peer)
+	if err != nil {
+		return nil, err
+	}
+	s.adopt(conn, st.socketBuffer)
+	hangUp := func() { _ = conn.Close() } // a UDP socket has nothing to flush
+
+	d := dialing{
+		socket: s, route: route{peer, s.localAddr().Addr()}, buffer: make([]byte, maxDatagram),
+		header: header{source: s.localAddr().Port(), destination: remote.Port()},
+	}
+	d.ours = newGreeting(config, s.window(d.route))
+	stop := context.AfterFunc(ctx, hangUp)
+	last, err := d.shakeHands()
+	if !stop() {
+		err = ctx.Err()
+	}
+	var a *association
+	if err == nil {
+		a, err = newAssociation(s, d.route, d.header, d.ours, d.theirs, config, hangUp)
+	}
+	if err != nil {
+		hangUp()
+		return nil, err
+	}
+	a.start(d.rtt)
+	a.handle(last, peer.Port()) // DATA may have come with the COOKIE ACK
+	go d.serve(a)
+	return a, nil
+}
+
+// A dialing is the client's side of the handshake (RFC 9260 section 5.1).
+type dialing struct {
+	socket       *socket
+	route        route
+	header       header // of what we send
+	ours, theirs greeting
+	rtt          time.Duration
+	buffer       []byte
+}
+
+// shakeHands returns the packet that completed the handshake.
+func (d *dialing) shakeHands() (packet, error) {
+	reportUnreachable(d.socket.raw, true)
+	defer reportUnreachable(d.socket.raw, false)
+
+	p, err := d.exchange(d.header.packet(chunkInit, 0, d.ours.value()), chunkInitAck)
+	if err != nil {
+		return packet{}, err
+	}
+	theirs, cookie, ok := parseGreeting(p.first().value)
+	if !ok || cookie == nil {
+		return packet{}, fmt.Errorf("the peer's INIT ACK is not valid: %w", syscall.EPROTO)
+	}
+	d.theirs, d.header.tag = theirs, theirs.tag
+	if p, err = d.exchange(d.header.packet(chunkCookieEcho, 0, cookie), chunkCookieAck); err != nil {
+		return packet{}, err
+	}
+	return p, d.socket.conn.SetReadDeadline(time.Time{})
+}
+
+// exchange sends request until a packet comes that begins with the wanted chunk.
+func (d *dialing) exchange(request []byte, want chunkType) (packet, error) {
+	for try := range maxTries {
+		sent := time.Now()
+		if err := d.socket.send(request, d.route); err != nil {
+			return packet{}, err
+		}
+		if err := d.socket.conn.SetReadDeadline(sent.Add(firstRetry << try)); err != nil {
+			return packet{}, err
+		}
+		if p, err := d.await(want); !errors.Is(err, os.ErrDeadlineExceeded) {
+			d.rtt = max(d.rtt, time.Since(sent))
+			return p, err
+		}
+	}
+	return packet{}, syscall.ETIMEDOUT
+}
+
+func (d *dialing) await(want chunkType) (packet, error) {
+	for {
+		n, err := d.socket.conn.Read(d.buffer)
+		if err != nil {
+			return packet{}, err
+		}
+		p, ok := parsePacket(d.buffer[:n])
+		if !ok || !verify(p, d.header, d.ours.tag) {
+			continue
+		}
+		switch p.first().kind {
+		case want:
+			return p, nil
+		case chunkAbort:
+			return packet{}, syscall.ECONNREFUSED
+		default:
+		}
+	}
+}
+
+// serve reads the socket for as long as the association lasts.
+func (d *dialing) serve(a *association) {
+	for {
+		n, err := d.socket.conn.Read(d.buffer)
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err != nil {
+			a.socketFailed(err)
+		} else if p, ok := parsePacket(d.buffer[:n]); ok && verify(p, d.header, d.ours.tag) {
+			a.handle(p, d.route.remote.Port())
+		}
+	}
+}
+
+// verify reports whether p is from the peer to which we send with header h, and
+// to which we gave tag (RFC 9260 section 8.5).
+func verify(p packet, h header, tag uint32) bool {
+	if p.reflected() {
+		tag = h.tag
+	}
+	return tag != 0 && p.header == h.reply(tag)
+}

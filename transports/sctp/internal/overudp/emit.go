@@ -1,0 +1,108 @@
+package overudp
+
+import (
+	"errors"
+	"io"
+	"syscall"
+	"time"
+)
+
+const (
+	// A chunk that is sent this often may be too big for the path.
+	suspiciousSends = 3
+	// The peer's socket may be gone after a SHUTDOWN COMPLETE that was lost.
+	maxShutdownAcks = 4
+)
+
+// emit sends a packet of the engine's, in as many as the path needs.
+func (a *association) emit(p packet) {
+	for len(p.body) > 0 {
+		a.mu.Lock()
+		b := a.translate(&p)
+		to, tooBig := a.route, len(b) > a.path.size-a.overhead
+		a.mu.Unlock()
+		if len(b) <= headerSize {
+			continue
+		}
+		// The lock is free meanwhile: on loopback this call does the receiver's work, too.
+		var err error
+		if seal(b); !tooBig {
+			err = a.socket.send(b, to)
+		}
+		if tooBig || errors.Is(err, syscall.EMSGSIZE) {
+			err = errors.Join(err, a.socket.sendFragmented(b, to))
+		}
+		if err != nil {
+			a.socketFailed(err)
+		}
+	}
+}
+
+// translate takes chunks from p, and returns the packet that carries those that are DATA.
+func (a *association) translate(p *packet) []byte {
+	b, skipped := a.header.start(a.scratch[:0]), false
+	for a.err == nil && len(p.body) > 0 {
+		c := p.first()
+		if len(b) > headerSize && len(b)+tlvHeaderSize+padded(len(c.value)) > a.mtu() {
+			break
+		}
+		_, _, p.body, _ = cutTLV(p.body)
+		if c.kind != chunkData {
+			a.emitControl(c)
+			continue
+		}
+		l := a.out.transmit(tsn(be.Uint32(c.value)))
+		if l == nil {
+			continue
+		}
+		m, flags := l.message, l.flags
+		if m.abandoned {
+			skipped = true
+			continue
+		}
+		if l.sends >= suspiciousSends {
+			a.doubtPath()
+		}
+		if l.sends > 1 || a.out.unsent() == 0 {
+			flags |= flagSackNow // RFC 7053
+		}
+		be.PutUint16(c.value[4:], m.Stream)
+		be.PutUint16(c.value[6:], m.sequence)
+		be.PutUint32(c.value[8:], m.PPID)
+		b = appendChunk(b, chunkData, flags, c.value)
+	}
+	if a.err != nil {
+		p.body = nil
+		return nil
+	}
+	if skipped {
+		a.forward(true)
+	}
+	a.pump()
+	a.notify()
+	a.scratch = b
+	return b
+}
+
+func (a *association) emitControl(c chunk) {
+	switch c.kind {
+	case chunkShutdown:
+		a.shutdownSent = true
+		a.control(c.kind, be.AppendUint32(nil, uint32(a.in.seen.through)))
+	case chunkShutdownAck:
+		a.control(c.kind, nil)
+		// Only the engine's timer counts, not its answers to repeated SHUTDOWNs.
+		if now := time.Now(); a.shutdownAcksSent == 0 || now.Sub(a.watch.heard) > minRTO*time.Millisecond/2 {
+			a.shutdownAcksSent++
+		}
+		if a.shutdownAcksSent == maxShutdownAcks {
+			a.end(io.EOF)
+		}
+	case chunkShutdownComplete:
+		a.control(c.kind, nil)
+		a.end(io.EOF)
+	case chunkAbort:
+		a.abort(errMalformed)
+	default: // its heartbeats, which are empty
+	}
+}

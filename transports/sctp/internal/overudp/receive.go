@@ -1,0 +1,174 @@
+package overudp
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"net/netip"
+	"syscall"
+	"time"
+
+	"github.com/neat-go/neat/transports/sctp/internal/assoc"
+)
+
+const (
+	sackDelay     = 10 * time.Millisecond
+	maxDuplicates = 16 // reported in one SACK
+)
+
+var errMalformed = fmt.Errorf("the peer sent a malformed chunk: %w", syscall.ECONNRESET)
+
+// acks is the state of our acknowledgements (RFC 9260 section 6.2).
+type acks struct {
+	limit      int // bytes of the largest window that we announce
+	advertised int // bytes of the last
+	owed       int // packets
+	duplicates []tsn
+	timer      *time.Timer
+}
+
+// handle takes a verified packet, which came from the given UDP port.
+func (a *association) handle(p packet, port uint16) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.err != nil {
+		return
+	}
+	a.route.remote = netip.AddrPortFrom(a.route.remote.Addr(), port)
+	a.watch.hear(time.Now())
+	var hadData, urgent bool
+	for c := range p.chunks() {
+		if c.kind == chunkData || c.kind == chunkForwardTSN {
+			hadData, urgent = true, a.handleData(c) || urgent
+		} else if !a.handleControl(c) {
+			break
+		}
+		if a.err != nil {
+			return
+		}
+	}
+	if hadData {
+		a.acknowledge(urgent)
+	}
+	a.notify()
+}
+
+// handleData reports whether the sender should hear of the result at once.
+func (a *association) handleData(c chunk) (urgent bool) {
+	if c.kind == chunkForwardTSN {
+		if len(c.value) < 4 || len(c.value)%4 != 0 {
+			a.abort(errMalformed)
+		} else {
+			a.in.skip(tsn(be.Uint32(c.value)), c.value[4:])
+		}
+		return true
+	}
+	f, ok := parseFragment(c)
+	if !ok {
+		a.abort(errMalformed)
+		return false
+	}
+	if a.in.seen.has(f.tsn) {
+		if len(a.acks.duplicates) < maxDuplicates {
+			a.acks.duplicates = append(a.acks.duplicates, f.tsn)
+		}
+		return true
+	}
+	hadGaps := len(a.in.seen.spans) > 0
+	return !a.in.add(f) || hadGaps || len(a.in.seen.spans) > 0 || c.flags&flagSackNow != 0
+}
+
+// handleControl reports whether the rest of the packet is to be read.
+func (a *association) handleControl(c chunk) bool {
+	switch c.kind {
+	case chunkSack:
+		a.handleSack(c.value)
+	case chunkHeartbeat:
+		a.control(chunkHeartbeatAck, c.value)
+	case chunkHeartbeatAck:
+		a.handleHeartbeatAck(c.value)
+	case chunkCookieEcho: // our answer was lost
+		a.control(chunkCookieAck, nil)
+	case chunkAbort:
+		a.end(errAborted)
+	case chunkShutdown:
+		if len(c.value) == 4 && !tsn(be.Uint32(c.value)).after(a.out.highestSent()) {
+			a.out.acknowledge(tsn(be.Uint32(c.value)))
+			a.closing = true
+			for len(a.out.backlog) > 0 { // the engine takes no more after this chunk
+				a.feed()
+			}
+			a.forward(false)
+			a.engine.tell(c.kind, c.value)
+		}
+	case chunkShutdownAck:
+		a.engine.tell(c.kind, nil)
+	case chunkShutdownComplete:
+		if a.shutdownAcksSent > 0 {
+			a.end(io.EOF)
+		}
+	case chunkInit, chunkInitAck, chunkCookieAck, chunkError:
+	default:
+		return c.kind&chunkSkippable != 0
+	}
+	return true
+}
+
+// acknowledge answers every second packet, and a single one after a while.
+func (a *association) acknowledge(urgent bool) {
+	switch a.acks.owed++; {
+	case urgent || a.acks.owed > 1 || a.shutdownSent:
+		a.sack()
+	case a.acks.timer == nil:
+		a.acks.timer = time.AfterFunc(sackDelay, func() {
+			a.mu.Lock()
+			defer a.mu.Unlock()
+			if a.err == nil && a.acks.owed > 0 {
+				a.sack()
+			}
+		})
+	default:
+		a.acks.timer.Reset(sackDelay)
+	}
+}
+
+func (a *association) window() int { return min(a.in.room(), a.acks.limit) }
+
+func (a *association) sack() {
+	seen, duplicates := &a.in.seen, a.acks.duplicates
+	const shutdownSize = 8
+	room := (a.mtu()-headerSize-sackHeaderSize-shutdownSize)/4 - len(duplicates)
+	spans := seen.spans[:min(len(seen.spans), room)]
+	a.acks.advertised, a.acks.owed, a.acks.duplicates = a.window(), 0, duplicates[:0]
+
+	value := make([]byte, 0, sackHeaderSize+4*(len(spans)+len(duplicates)))
+	value = be.AppendUint32(be.AppendUint32(value, uint32(seen.through)), uint32(a.acks.advertised))
+	value = be.AppendUint16(be.AppendUint16(value, uint16(len(spans))), uint16(len(duplicates)))
+	for _, s := range spans {
+		value = be.AppendUint16(be.AppendUint16(value, uint16(s.first-seen.through)), uint16(s.last-seen.through))
+	}
+	for _, t := range duplicates {
+		value = be.AppendUint32(value, uint32(t))
+	}
+	b := appendChunk(a.header.start(make([]byte, 0, headerSize+cap(value)+shutdownSize)), chunkSack, 0, value)
+	if a.shutdownSent { // RFC 9260 section 9.2
+		b = appendChunk(b, chunkShutdown, 0, value[:4])
+	}
+	a.noteError(a.socket.send(seal(b), a.route))
+}
+
+func (a *association) Receive(ctx context.Context, p []byte) (assoc.Piece, error) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if err := a.await(ctx, a.in.readable); err != nil {
+		return assoc.Piece{}, err
+	}
+	if !a.in.readable() {
+		return assoc.Piece{}, a.err
+	}
+	piece := a.in.read(p)
+	if a.err == nil && a.window() > 2*a.acks.advertised { // the sender may be waiting for this
+		a.sack()
+	}
+	return piece, nil
+}
