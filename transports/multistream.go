@@ -44,6 +44,10 @@ type Multiplexer interface {
 	// Ready reports whether Dial would now take a stream of an open
 	// association, and so need no round trip.
 	Ready(remote netip.AddrPort, settings Settings) bool
+	// Drain ends the associations that were dialled, each after its last flow,
+	// and waits for those that have none open. A process calls it before it
+	// exits, so that its peers see a clean end. Later dials still work.
+	Drain(ctx context.Context) error
 }
 
 // A Stream is the Data of a flow on an SCTP association, beneath any TLS. Its

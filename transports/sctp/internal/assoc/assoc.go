@@ -183,3 +183,8 @@ type Addr struct{ netip.AddrPort }
 
 // Network returns "sctp".
 func (Addr) Network() string { return "sctp" }
+
+// OpError wraps the error of a call on the association, as package net would.
+func (i Info) OpError(op string, err error) error {
+	return &net.OpError{Op: op, Net: "sctp", Source: Addr{i.Local}, Addr: Addr{i.Remote}, Err: err}
+}

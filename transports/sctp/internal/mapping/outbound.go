@@ -1,0 +1,219 @@
+package mapping
+
+import (
+	"time"
+
+	"github.com/neat-go/neat/transports"
+	"github.com/neat-go/neat/transports/sctp/internal/assoc"
+)
+
+const (
+	// sendBuffer keeps a flow in the schedule while its writer waits for a CPU.
+	sendBuffer = 1 << 20
+	// Once a session holds sendPool, each flow gets only minSendBuffer.
+	sendPool      = 8 << 20
+	minSendBuffer = 16 << 10
+)
+
+// outbound is the sending half of a flow.
+type outbound struct {
+	// Offsets: acked <= sent <= limit, and whole <= sent <= written. Only the
+	// last message can take written beyond limit.
+	acked, whole, sent, written, limit int64
+
+	bytes    queue
+	messages []letter
+	total    int64 // bytes of the application that were sent
+
+	skip    int64 // what the next SKIP says
+	skipDue bool
+}
+
+// A letter is a message that has not been sent in full.
+type letter struct {
+	data      []byte
+	at        int // bytes sent
+	expires   time.Time
+	announced bool
+}
+
+// Normal returns d with what it implies.
+func Normal(d transports.Delivery) transports.Delivery {
+	d.Messages = d.Messages || d.Unordered || d.Partial()
+	return d
+}
+
+// Travel returns how a stack is to send a message that has left to live. If d
+// has both limits, the stack enforces one: the number of transmissions.
+func Travel(d transports.Delivery, features assoc.Features, left time.Duration) assoc.Delivery {
+	travel := assoc.Delivery{Unordered: d.Unordered}
+	switch {
+	case d.Transmissions > 0 && features.RetransmitLimit:
+		travel.Limit, travel.Retransmits = assoc.LimitRetransmits, d.Transmissions-1
+	case d.Lifetime > 0 && features.LifetimeLimit:
+		travel.Limit, travel.Lifetime = assoc.LimitLifetime, max(left, time.Millisecond)
+	}
+	return travel
+}
+
+func (f *Flow) buffer() int64 {
+	if f.session.queued >= sendPool {
+		return minSendBuffer
+	}
+	return sendBuffer
+}
+
+// room is how much a write may add. Bytes are taken only within the credit, so
+// that Close has to wait for the network alone, and not for the peer's reader.
+func (f *Flow) room() int64 {
+	credit := f.out.limit - f.out.written
+	if f.delivery.Messages {
+		credit -= messageCost
+	}
+	return min(credit, f.buffer()-(f.out.written-f.out.sent))
+}
+
+func (f *Flow) enqueued(n int64) {
+	f.out.written += n
+	f.session.queued += n
+	f.session.attend(f)
+}
+
+func (f *Flow) dropUnsent() {
+	f.session.queued -= f.out.written - f.out.sent
+	f.out.written, f.out.bytes, f.out.messages = f.out.sent, queue{}, nil
+}
+
+func (f *Flow) sendable() bool { return f.out.sent < min(f.out.written, f.out.limit) }
+
+// dataFrame takes at most size bytes of frame from a flow that is sendable. It
+// returns no frame if it dropped a message that had expired.
+func (f *Flow) dataFrame(buffer []byte, size int) (m assoc.Message) {
+	out := &f.out
+	before := out.written - out.sent
+	if f.delivery.Messages {
+		m = f.fragment(buffer, size)
+	} else {
+		n := int(min(int64(size-headerSize), before))
+		out.sent, out.total = out.sent+int64(n), out.total+int64(n)
+		m = f.message(buffer, frame{kind: kindData, flags: f.starvation()})
+		m.Data = m.Data[:headerSize+n]
+		out.bytes.read(m.Data[headerSize:])
+	}
+	after := out.written - out.sent
+	f.session.queued -= before - after
+	if after <= f.buffer()/2 && f.room() > 0 || f.closed {
+		f.writable.wake()
+	}
+	return m
+}
+
+func (f *Flow) starvation() uint8 {
+	if f.out.sent+messageCost >= f.out.limit {
+		return flagStarved
+	}
+	return 0
+}
+
+func (f *Flow) fragment(buffer []byte, size int) assoc.Message {
+	out, lossy := &f.out, f.delivery.Partial()
+	l := &out.messages[0]
+	fr := frame{kind: kindMessage, value: out.whole, length: len(l.data), at: l.at}
+	if f.delivery.Unordered {
+		fr.flags = flagUnordered
+	}
+	var left time.Duration
+	if !l.expires.IsZero() {
+		if left = time.Until(l.expires); left <= 0 && out.sent == out.whole {
+			out.written -= cost(len(pop(&out.messages).data))
+			return assoc.Message{}
+		}
+	}
+	if out.sent == out.whole {
+		out.sent += messageCost
+	}
+	if lossy && !l.announced && out.whole+cost(len(l.data)) > out.limit {
+		// The peer must hear of it to give the credit, whatever is lost.
+		l.announced = true
+		return f.message(buffer, fr)
+	}
+	n := int(min(int64(min(size-messageHeader, len(l.data)-l.at)), out.limit-out.sent))
+	fr.data = l.data[l.at : l.at+n]
+	out.sent, out.total = out.sent+int64(n), out.total+int64(n)
+	fr.flags |= f.starvation()
+	if l.at += n; l.at == len(l.data) {
+		pop(&out.messages)
+		out.whole = out.sent
+	}
+	m := f.message(buffer, fr)
+	m.Delivery = Travel(f.delivery, f.session.config.Features, left)
+	if lossy {
+		m.Stream++
+		f.session.startSettling()
+	}
+	return m
+}
+
+// message returns a frame, as a reliable message of the flow's first stream.
+func (f *Flow) message(buffer []byte, fr frame) assoc.Message {
+	fr.generation, fr.received = f.generation, f.in.floor
+	return assoc.Message{Stream: uint16(2*f.slot + 1), PPID: ppid, Data: fr.append(buffer[:0])}
+}
+
+// nextControl returns the kind of frame, other than data, that is due, or 0.
+func (f *Flow) nextControl() kind {
+	out := &f.out
+	// No frame may pass a message that could be lost, until the peer knows.
+	flushed := out.sent == out.written && (!f.delivery.Partial() || out.acked == out.sent)
+	switch {
+	case f.vacated || !f.opened || f.last == gone:
+		return 0
+	case f.openDue:
+		return kindOpen
+	case f.last == due:
+		return kindReset
+	case f.peerDone && (f.closed || f.err != nil || f.in.complete()):
+		return kindClose
+	case f.closed && flushed && !f.spurned:
+		return kindClose
+	case f.fin == due && flushed && !f.peerDone:
+		return kindFin
+	case f.closed && f.spurned && (flushed || out.sent < out.written && !f.sendable()):
+		return kindReset
+	case f.creditDue:
+		return kindCredit
+	case f.priorityDue:
+		return kindPriority
+	case out.skipDue:
+		return kindSkip
+	}
+	return 0
+}
+
+func (f *Flow) controlFrame(buffer []byte, k kind) assoc.Message {
+	fr := frame{kind: k, value: f.out.sent}
+	switch k {
+	case kindOpen:
+		fr, f.openDue, f.priorityDue = openFrame(f.priority, f.delivery), false, false
+	case kindCredit:
+		fr.value, f.creditDue = f.in.limit, false
+	case kindPriority:
+		fr.priority, f.priorityDue = f.priority, false
+	case kindFin:
+		f.fin = gone
+	case kindSkip:
+		// It follows the messages on their stream, so it shares their limit.
+		fr.value, f.out.skipDue = f.out.skip, false
+		m := f.message(buffer, fr)
+		m.Stream, m.Delivery = m.Stream+1, Travel(f.delivery, f.session.config.Features, Linger)
+		m.Unordered = false
+		return m
+	case kindReset:
+		fr.value = f.reason
+		fallthrough
+	default:
+		f.last = gone
+		f.dropUnsent()
+	}
+	return f.message(buffer, fr)
+}

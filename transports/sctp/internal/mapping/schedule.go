@@ -1,0 +1,118 @@
+package mapping
+
+import (
+	"container/heap"
+
+	"github.com/neat-go/neat/transports/sctp/internal/assoc"
+)
+
+// A schedule orders the frames of a session. Control frames go first. Data goes
+// by start-time fair queueing (Goyal, Vin and Cheng, 1996): the flow with the
+// earliest virtual start is next, and a frame delays its flow by its size over
+// the weight. So a flow that was quiet waits for one frame at most.
+type schedule struct {
+	urgent  []*Flow // have a control frame
+	waiting byStart // have data, and the credit for it
+	clock   float64 // the start of the latest frame
+}
+
+// A place is where a flow stands in the schedule.
+type place struct {
+	start           float64
+	urgent, waiting bool
+}
+
+type byStart []*Flow
+
+func (h byStart) Len() int           { return len(h) }
+func (h byStart) Less(i, j int) bool { return h[i].start < h[j].start }
+func (h byStart) Swap(i, j int)      { h[i], h[j] = h[j], h[i] }
+func (h *byStart) Push(f any)        { *h = append(*h, f.(*Flow)) }
+func (h *byStart) Pop() any {
+	last := len(*h) - 1
+	f := (*h)[last]
+	(*h)[last], *h = nil, (*h)[:last]
+	return f
+}
+
+// Weight returns the weight that a priority gives: 1 for none, and otherwise
+// the nearest that the scheduler's arithmetic can serve.
+func Weight(priority float64) float64 {
+	if !(priority > 0) {
+		return 1
+	}
+	return min(max(priority, 1e-30), 1e30)
+}
+
+// attend puts a flow where its state says. It follows every change of state.
+func (s *Session) attend(f *Flow) {
+	if f.peerDone && f.last == gone {
+		s.vacate(f)
+	}
+	if !f.urgent && f.nextControl() != 0 {
+		f.urgent = true
+		s.urgent = append(s.urgent, f)
+		s.kick()
+	}
+	if !f.waiting && f.sendable() {
+		f.waiting, f.start = true, max(f.start, s.clock)
+		heap.Push(&s.waiting, f)
+		s.kick()
+	}
+}
+
+func (s *Session) reweigh(f *Flow, weight float64) {
+	if f.start > s.clock {
+		f.start = s.clock + (f.start-s.clock)*f.priority/weight
+		heap.Init(&s.waiting)
+	}
+	f.priority = weight
+}
+
+// next returns a frame of at most size bytes, or one without Data if none is
+// due. If it is the last of a flow, it returns that flow.
+func (s *Session) next(buffer []byte, size int) (m assoc.Message, ended *Flow) {
+	if s.goAway == due {
+		s.goAway = gone
+		return assoc.Message{PPID: ppid, Data: (&frame{kind: kindGoAway}).append(buffer[:0])}, nil
+	}
+	for len(s.urgent) > 0 {
+		f := pop(&s.urgent)
+		f.urgent = false
+		if k := f.nextControl(); k != 0 {
+			if m = f.controlFrame(buffer, k); f.last == gone {
+				ended = f
+			}
+			s.attend(f)
+			return m, ended
+		}
+	}
+	for len(s.waiting) > 0 && m.Data == nil {
+		f := s.waiting[0]
+		if f.sendable() {
+			m = f.dataFrame(buffer, size)
+			s.charge(f, len(m.Data))
+		}
+		if f.sendable() {
+			heap.Fix(&s.waiting, 0)
+		} else {
+			f.waiting = false
+			heap.Pop(&s.waiting)
+			s.attend(f)
+		}
+	}
+	return m, nil
+}
+
+func (s *Session) charge(f *Flow, bytes int) {
+	step := float64(bytes) / f.priority
+	if s.clock = f.start; bytes > 0 && s.clock > step*1e9 { // the step would drown in rounding
+		for _, slot := range s.slots {
+			if slot.flow != nil {
+				slot.flow.start -= s.clock
+			}
+		}
+		s.clock = 0
+	}
+	f.start += step
+}

@@ -1,0 +1,182 @@
+// Package plain is a flow that has an SCTP association to itself, for a peer
+// that does not map flows to streams. It sends on stream 0 and reads all streams.
+package plain
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/neat-go/neat/transports"
+	"github.com/neat-go/neat/transports/internal/deadline"
+	"github.com/neat-go/neat/transports/sctp/internal/assoc"
+	"github.com/neat-go/neat/transports/sctp/internal/mapping"
+)
+
+// shutdownTimeout is how long a shutdown goes on, also after Close gave up.
+const shutdownTimeout = mapping.Linger + time.Minute
+
+// A Flow is a [transports.Stream].
+type Flow struct {
+	association assoc.Association
+	delivery    transports.Delivery
+	travel      assoc.Delivery
+
+	readDeadline, writeDeadline deadline.Deadline
+	// reading and writing are locks that a deadline can interrupt.
+	reading, writing chan struct{}
+	inbox            // guarded by reading
+
+	mu       sync.Mutex // orders Close and the setting of deadlines
+	closed   atomic.Bool
+	priority float64
+}
+
+var _ transports.Stream = (*Flow)(nil)
+
+// New takes the association over.
+func New(association assoc.Association, features assoc.Features, settings transports.FlowSettings) *Flow {
+	d := mapping.Normal(settings.Delivery)
+	if !association.Info().PartialReliability {
+		d.Transmissions, d.Lifetime = 0, 0
+	}
+	return &Flow{
+		association: association, delivery: d, travel: mapping.Travel(d, features, d.Lifetime),
+		reading: make(chan struct{}, 1), writing: make(chan struct{}, 1), priority: mapping.Weight(settings.Priority),
+	}
+}
+
+// until is a context that ends with a deadline, which may move meanwhile.
+type until struct {
+	context.Context
+	expired <-chan struct{}
+}
+
+func within(d *deadline.Deadline) until { return until{context.Background(), d.Expired()} }
+
+func (u until) Done() <-chan struct{} { return u.expired }
+
+func (u until) Err() error {
+	if deadline.Passed(u.expired) {
+		return context.DeadlineExceeded
+	}
+	return nil
+}
+
+func acquire(ctx context.Context, lock chan struct{}) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	select {
+	case lock <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (f *Flow) opError(op string, err error) error {
+	switch {
+	case f.closed.Load():
+		err = net.ErrClosed
+	case errors.Is(err, context.DeadlineExceeded):
+		err = os.ErrDeadlineExceeded
+	}
+	return f.Info().OpError(op, err)
+}
+
+// Write sends p as one message, or as bytes in messages of one packet each.
+func (f *Flow) Write(p []byte) (n int, err error) {
+	ctx, info := within(&f.writeDeadline), f.Info()
+	if err := acquire(ctx, f.writing); err != nil {
+		return 0, f.opError("write", err)
+	}
+	defer func() { <-f.writing }()
+	size := info.Payload
+	if f.delivery.Messages {
+		if size = min(info.MaxMessage, mapping.MaxMessage); len(p) > size {
+			return 0, f.opError("write", mapping.ErrTooLong(len(p), size))
+		}
+		if len(p) == 0 {
+			return 0, f.opError("write", errors.New("plain SCTP has no empty messages: send at least one byte"))
+		}
+	}
+	for budget := 0; n < len(p); {
+		if budget <= 0 { // a short queue keeps Close short
+			if budget, err = f.association.Writable(ctx); err != nil {
+				return n, f.opError("write", err)
+			}
+		}
+		part := p[n:min(n+size, len(p))]
+		if err := f.association.Send(ctx, assoc.Message{Data: part, Delivery: f.travel}); err != nil {
+			return n, f.opError("write", err)
+		}
+		n, budget = n+len(part), budget-len(part)
+	}
+	return n, nil
+}
+
+// CloseWrite fails and changes nothing. SCTP's shutdown also stops the peer
+// from sending, so it would lose the reply that a half-close waits for.
+func (f *Flow) CloseWrite() error {
+	return f.opError("close", fmt.Errorf("plain SCTP has no half-close, so close the flow after the reply: %w", errors.ErrUnsupported))
+}
+
+// release wakes all calls, and reports whether the flow was open.
+func (f *Flow) release() bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	was := f.closed.Swap(true)
+	f.readDeadline.Set(time.Unix(1, 0))
+	f.writeDeadline.Set(time.Unix(1, 0))
+	return !was
+}
+
+// Close delivers what was written and shuts the association down.
+func (f *Flow) Close() error {
+	if !f.release() {
+		return f.opError("close", net.ErrClosed)
+	}
+	ended := make(chan error, 1)
+	go func() { ended <- f.shutdown() }()
+	select {
+	case err := <-ended:
+		if err != nil {
+			return f.Info().OpError("close", err)
+		}
+		return nil
+	case <-time.After(mapping.Linger):
+		return f.Info().OpError("close", mapping.ErrUnconfirmed)
+	}
+}
+
+func (f *Flow) shutdown() error {
+	f.reading <- struct{}{}
+	f.writing <- struct{}{}
+	ctx, cancel := context.WithTimeout(context.Background(), shutdownTimeout)
+	defer cancel()
+	var discarding sync.WaitGroup
+	defer discarding.Wait()
+	defer f.association.Abort()
+	if f.err != nil { // the end has been reported
+		return nil
+	}
+	discarding.Go(func() { // or a peer with data to deliver could never agree
+		for buffer, err := make([]byte, pieceSize), error(nil); err == nil; {
+			_, err = f.association.Receive(ctx, buffer)
+		}
+	})
+	return f.association.Shutdown(ctx)
+}
+
+// Abort resets the association, also while Close waits.
+func (f *Flow) Abort() error {
+	f.release()
+	f.association.Abort()
+	return nil
+}
