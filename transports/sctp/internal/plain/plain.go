@@ -146,7 +146,7 @@ func (f *Flow) Close() error {
 	go func() { ended <- f.shutdown() }()
 	select {
 	case err := <-ended:
-		if err != nil {
+		if err != nil && !errors.Is(err, net.ErrClosed) { // which Abort asked for
 			return f.Info().OpError("close", err)
 		}
 		return nil
