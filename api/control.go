@@ -38,6 +38,9 @@ func vetControl(host session.Host) func(*selection.Candidate) error {
 		if err != nil {
 			return err
 		}
+		if isSCTP(c.Transport) {
+			return request.FitsSCTP()
+		}
 		if request.GroupOptional {
 			request = request.Ungrouped()
 		}
@@ -62,7 +65,9 @@ func attach(ctx context.Context, connection *selection.Connection, host session.
 	if err != nil {
 		return nil, nil, err
 	}
-	unmet = request.Unmet
+	if unmet = request.Unmet; isSCTP(connection.Conn.Transport) {
+		return nil, unmet, request.FitsSCTP()
+	}
 	if request.GroupOptional {
 		if err = checkControl(request, connection.Conn.Transport, host); err == nil {
 			var control *steer.Control
@@ -95,7 +100,8 @@ var withoutController = Option{func(s *settings) error { s.unset("controller"); 
 // decides for the same transport and path. Options for TLS, the transports, the
 // resolver and the policy folder are refused. A new controller does not
 // inherit the parameters of the old. A new priority, size or time of a deadline
-// leaves the controller running. If it fails, the flow stays as it was.
+// leaves the controller running. On SCTP only the priority can change. If it
+// fails, the flow stays as it was.
 func (f *Flow) Update(options ...Option) error {
 	f.updating.Lock()
 	defer f.updating.Unlock()
@@ -157,6 +163,7 @@ func (f *Flow) adopt(revised *selection.Connection) error {
 		return f.opError("change", err)
 	}
 	f.connection = revised
+	f.enrol(groupOf(revised.Candidate))
 	return nil
 }
 

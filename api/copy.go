@@ -1,6 +1,7 @@
 package api
 
 import (
+	"errors"
 	"io"
 	"net"
 	"os"
@@ -8,7 +9,7 @@ import (
 
 // ReadFrom sends all of r. Between plain TCP, files and other flows the data
 // stays in the kernel (sendfile and splice), as it does for a [net.TCPConn]. On
-// UDP a byte stream is cut into messages of at most 1200 bytes.
+// a flow of messages a byte stream is cut into pieces of at most 1200 bytes.
 func (f *Flow) ReadFrom(r io.Reader) (int64, error) {
 	socket, plain := f.conn.Data.(*net.TCPConn)
 	limited, isLimited := r.(*io.LimitedReader)
@@ -42,9 +43,11 @@ func (f *Flow) copyFrom(r io.Reader, source *Flow) (int64, error) {
 	var buffer []byte
 	_, fromDatagrams := r.(*net.UDPConn)
 	switch {
-	case fromDatagrams, source != nil && source.hasMessages(): // a short read would cut them
+	case source != nil && r == source && source.pieces != nil:
+		return source.copyMessages(f)
+	case fromDatagrams, source != nil && source.messages: // a short read would cut them
 		buffer = make([]byte, maxDatagram)
-	case f.hasMessages():
+	case f.messages:
 		buffer = make([]byte, copyMessageSize)
 	}
 	return io.CopyBuffer(writerOnly{f}, readerOnly{r}, buffer)
@@ -64,10 +67,29 @@ func (f *Flow) WriteTo(w io.Writer) (int64, error) {
 			return n, err
 		}
 	}
-	if f.hasMessages() {
+	if f.pieces != nil {
+		return f.copyMessages(w)
+	}
+	if f.messages {
 		return io.CopyBuffer(writerOnly{w}, readerOnly{f}, make([]byte, maxDatagram))
 	}
 	return io.Copy(w, readerOnly{f})
+}
+
+// copyMessages writes each message whole, however long it is.
+func (f *Flow) copyMessages(w io.Writer) (total int64, _ error) {
+	for {
+		message, err := f.ReadMessage()
+		if errors.Is(err, io.EOF) {
+			return total, nil
+		} else if err != nil {
+			return total, err
+		}
+		n, err := w.Write(message)
+		if total += int64(n); err != nil {
+			return total, err
+		}
+	}
 }
 
 func (f *Flow) isPlainTCP() bool {

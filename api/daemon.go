@@ -95,7 +95,10 @@ func (t trackedFlow) Describe() session.Flow {
 
 		BytesRead: stats.BytesRead, BytesWritten: stats.BytesWritten, BytesDelivered: stats.BytesDelivered, BytesReceived: stats.BytesReceived,
 		Retransmissions: stats.Retransmissions, SendWindow: int64(stats.SendWindow), ReceiveWindow: int64(stats.ReceiveWindow),
-		RTT: stats.RTT, MinRTT: stats.MinRTT,
+		RTT: stats.RTT, MinRTT: stats.MinRTT, PathMTU: int(stats.PathMTU),
+	}
+	if a := report.Association; a != nil {
+		flow.AssociationFlows, flow.Mapped, flow.Delivery = max(a.Flows, 1), a.Mapped, a.Delivery
 	}
 	if report.TLS != nil {
 		flow.TLS, flow.ALPN = true, report.TLS.NegotiatedProtocol
@@ -107,7 +110,7 @@ func (t trackedFlow) Describe() session.Flow {
 	if bytes, ok := size.Value.Number(); ok && bytes > 0 && bytes < math.MaxInt64 {
 		flow.Size = int64(bytes)
 	}
-	if priority, _ := properties.Get(steer.KeyPriority); flow.Group == "" { // it is listed as unmet
+	if priority, _ := properties.Get(steer.KeyPriority); flow.Group == "" && !flow.Mapped { // it is listed as unmet
 		flow.Priority, _ = priority.Value.Number()
 	}
 	return flow

@@ -102,9 +102,9 @@ func TestFeaturesOrderAndLimitTheCandidates(t *testing.T) {
 			"prohibit multipath":   {with(WithProfile(Bulk), Prohibit(Multipath)), "[TCP]"},
 			"avoid reliability":    {with(Avoid(Reliability)), "[UDP TCP]"},
 			"prohibit reliability": {with(Prohibit(Reliability)), "[UDP]"},
-			"reliable messages":    {with(Require(MessageBoundaries)), "[]"},
-			"unreliable messages":  {with(Require(MessageBoundaries), Avoid(Reliability)), "[UDP]"},
-			"require streams":      {with(Require(Multistreaming)), "[]"},
+			"reliable messages":    {with(Require(MessageBoundaries)), "[SCTP/UDP]"},
+			"unreliable messages":  {with(Require(MessageBoundaries), Avoid(Reliability)), "[UDP SCTP/UDP]"},
+			"require streams":      {with(Require(Multistreaming)), "[SCTP/UDP]"},
 			"ordered UDP":          {with(WithTransports(UDP, TCP), Require(Ordering)), "[TCP]"},
 			"scavenger":            {with(WithProfile(Scavenger), WithTransports(UDP, MPTCP, TCP)), "[TCP]"},
 		} {
@@ -112,7 +112,9 @@ func TestFeaturesOrderAndLimitTheCandidates(t *testing.T) {
 			check(t, err)
 			var got []Transport
 			for _, candidate := range explanation.Candidates {
-				got = append(got, candidate.Transport)
+				if candidate.Transport != SCTP { // which only some kernels have
+					got = append(got, candidate.Transport)
+				}
 			}
 			equal(t, name, fmt.Sprint(got), c.want)
 		}
@@ -121,7 +123,7 @@ func TestFeaturesOrderAndLimitTheCandidates(t *testing.T) {
 
 func TestRequirementFailsWherePreferenceIsListed(t *testing.T) {
 	l := listenPlain(t, anyPort)
-	mentions(t, dialError(t, l.Addr().String(), Require(Multistreaming)), "multistreaming")
+	mentions(t, dialError(t, l.Addr().String(), Require(Multistreaming)), "SCTP/UDP to")
 	mentions(t, dialError(t, l.Addr().String(), WithInterface("absent0")), "absent0")
 	mentions(t, dial(t, l.Addr().String(), Prefer(Multistreaming)).Report().Unmet, "multistreaming")
 	mentions(t, dial(t, l.Addr().String(), WithTransports("sctp", TCP)).Report().Unmet, "preferred SCTP")

@@ -18,9 +18,12 @@ import (
 )
 
 // A Flow is a connection that NEAT chose. It is a [net.Conn], and like any it
-// is safe for concurrent use. On UDP each Read and Write is one message.
+// is safe for concurrent use. On UDP each Read and Write is one message. So it
+// is on SCTP with messages, where one that is too long for a Read comes in pieces.
 type Flow struct {
-	conn transports.Conn
+	conn     transports.Conn
+	messages bool         // it keeps their boundaries
+	pieces   *pieceReader // only for messages on SCTP
 
 	// Only for a flow that a daemon lists.
 	host    session.Host
@@ -39,10 +42,11 @@ type Flow struct {
 
 	mu         sync.Mutex
 	connection *selection.Connection
-	unmet      []string // of what concerns control
-	copies     int      // running calls of ReadFrom and WriteTo
-	heldBack   bool     // it has had a controller
-	fellBack   bool     // from MPTCP, after the handshake
+	group      *groupKey // where the census counts it
+	unmet      []string  // of what concerns control
+	copies     int       // running calls of ReadFrom and WriteTo
+	heldBack   bool      // it has had a controller
+	fellBack   bool      // from MPTCP, after the handshake
 	closed     bool
 	final      Stats // as they were at Close
 }
@@ -56,9 +60,15 @@ func newFlow(ctx context.Context, connection *selection.Connection, host session
 	}
 	f := &Flow{conn: connection.Conn, connection: connection, unmet: unmet, heldBack: control != nil}
 	f.control.Store(control)
-	f.unproven.Store(f.hasMessages())
+	f.messages = f.conn.Transport == UDP
+	f.unproven.Store(f.messages)
+	if stream, ok := f.conn.Stream(); ok && stream.Carriage().Messages {
+		f.messages, f.pieces = true, &pieceReader{stream: stream}
+	}
+	f.host = host
+	f.enrol(groupOf(connection.Candidate))
 	if host != nil {
-		f.host, f.target, f.opened = host, target, time.Now()
+		f.target, f.opened = target, time.Now()
 		// The kernel would end a killed daemon's flows as if they were whole.
 		if _, remote := host.(daemon); !remote {
 			f.relayed = true
@@ -69,8 +79,12 @@ func newFlow(ctx context.Context, connection *selection.Connection, host session
 	return f, nil
 }
 
-func (f *Flow) Read(p []byte) (int, error) {
-	n, err := f.conn.Data.Read(p)
+func (f *Flow) Read(p []byte) (n int, err error) {
+	if f.pieces != nil {
+		n, err = f.pieces.Read(p)
+	} else {
+		n, err = f.conn.Data.Read(p)
+	}
 	f.bytesRead.Add(int64(n))
 	f.wake()
 	if f.unproven.Load() {
@@ -118,12 +132,14 @@ func (f *Flow) CloseWrite() error {
 	return f.conn.CloseWrite()
 }
 
-// Close closes the flow. [Flow.Report] and [Flow.Stats] still work afterwards.
+// Close closes the flow. On SCTP it waits, within a bound, until the peer has
+// what was written. [Flow.Report] and [Flow.Stats] still work afterwards.
 func (f *Flow) Close() error {
 	if f.relayed {
 		f.resetOnClose(false)
 	}
-	return f.end(f.conn.Data)
+	f.end()
+	return f.conn.Data.Close()
 }
 
 // resetOnClose also decides what happens if the process dies. It reports
@@ -140,7 +156,8 @@ func (f *Flow) resetOnClose(on bool) bool {
 	return ok
 }
 
-func (f *Flow) end(layer net.Conn) error {
+// end takes leave of all but the connection.
+func (f *Flow) end() {
 	if control := f.control.Load(); control != nil {
 		control.Refresh() // for later reports
 	}
@@ -150,6 +167,7 @@ func (f *Flow) end(layer net.Conn) error {
 			defer f.untrack()
 		}
 		f.transportNow()
+		f.enrol("")
 		var measured transports.Stats
 		if f.bytesRead.Load()+f.bytesWritten.Load() > 0 || f.copies > 0 { // an unused flow has shown nothing new
 			measured, _ = f.conn.Stats()
@@ -161,19 +179,25 @@ func (f *Flow) end(layer net.Conn) error {
 		}
 	}
 	f.mu.Unlock()
-	return layer.Close()
 }
 
 // Abort closes the flow with a reset, so that the peer sees an error and not
 // the end of the data. What has not been sent is dropped.
 func (f *Flow) Abort() error {
+	// Both act beneath TLS, which would announce a clean end.
+	if stream, ok := f.conn.Stream(); ok {
+		f.end()
+		return stream.Abort()
+	}
 	if !f.resetOnClose(true) {
 		return f.Close()
 	}
-	return f.end(f.conn.Socket.(*net.TCPConn)) // beneath TLS, which would announce a clean end
+	f.end()
+	return f.conn.Socket.(*net.TCPConn).Close()
 }
 
-// LocalAddr returns the local address, a [*net.TCPAddr] or a [*net.UDPAddr].
+// LocalAddr returns the local address. On TCP and MPTCP it is a [*net.TCPAddr],
+// and on UDP a [*net.UDPAddr].
 func (f *Flow) LocalAddr() net.Addr { return f.conn.Data.LocalAddr() }
 
 // RemoteAddr returns the peer's address.

@@ -10,7 +10,8 @@ import (
 // WithGroup puts the flow in a group. A group's flows to one host act as one
 // flow, and share what it gets by priority. With a daemon, a group spans the
 // processes of one user. The name is printable text of at most 256 bytes; an
-// empty one takes back an earlier WithGroup. It needs TCP on Linux.
+// empty one takes back an earlier WithGroup. It needs TCP on Linux, or SCTP, where
+// a group is the flows of one association.
 func WithGroup(name string) Option {
 	if name == "" {
 		return Option{func(s *settings) error { s.unset(steer.KeyGroup); return nil }}

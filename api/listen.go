@@ -16,9 +16,10 @@ type Listener struct {
 }
 
 // Listen listens on address, which is "host:port" or ":port" as for
-// [net.Listen]. With no options it accepts TCP and MPTCP. The options apply to
-// every accepted flow. The context bounds the call, not the listener. The error
-// is an [*Error].
+// [net.Listen]. With no options it accepts TCP, MPTCP and both kinds of SCTP, as
+// far as the host has them, and so takes the UDP port of that number too;
+// WithTransports(TCP, MPTCP) does without. The options apply to every accepted
+// flow. The context bounds the call, not the listener. The error is an [*Error].
 func Listen(ctx context.Context, address string, options ...Option) (*Listener, error) {
 	c, err := prepare(ctx, options)
 	if err != nil {
@@ -51,6 +52,9 @@ func (l *Listener) Accept() (net.Conn, error) {
 
 // Transports returns those on which it accepts.
 func (l *Listener) Transports() []Transport { return l.listener.Transports() }
+
+// Unmet says why it goes without a kind of SCTP: the host lacks it, or its port is taken.
+func (l *Listener) Unmet() []string { return l.listener.Unmet() }
 
 // Addr returns the address. All transports have the same port.
 func (l *Listener) Addr() net.Addr { return l.listener.Addr() }

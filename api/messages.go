@@ -13,18 +13,24 @@ const (
 	// fits IPv6's smallest MTU, so it is never fragmented.
 	copyMessageSize = 1200
 
-	noMessages = "keeps no message boundaries; use Read and Write, or a transport that does"
+	noMessages = "keeps no message boundaries; use Read and Write, or ask for messages"
 )
 
 var datagrams = sync.Pool{New: func() any { return new([maxDatagram]byte) }}
 
-func (f *Flow) hasMessages() bool { return f.conn.Transport == UDP }
+// HasMessages reports whether the flow keeps the boundaries of messages.
+func (f *Flow) HasMessages() bool { return f.messages }
 
 // ReadMessage returns the next message, whole. On a byte stream it fails with
 // [errors.ErrUnsupported].
 func (f *Flow) ReadMessage() ([]byte, error) {
-	if !f.hasMessages() {
+	if !f.messages {
 		return nil, f.unsupported("read", noMessages)
+	}
+	if f.pieces != nil {
+		message, err := f.pieces.ReadMessage()
+		f.bytesRead.Add(int64(len(message)))
+		return message, err
 	}
 	buffer := datagrams.Get().(*[maxDatagram]byte)
 	defer datagrams.Put(buffer)
@@ -38,7 +44,7 @@ func (f *Flow) ReadMessage() ([]byte, error) {
 // WriteMessage sends one message, which on UDP may be up to 65,507 bytes. On a
 // byte stream it fails with [errors.ErrUnsupported].
 func (f *Flow) WriteMessage(message []byte) error {
-	if !f.hasMessages() {
+	if !f.messages {
 		return f.unsupported("write", noMessages)
 	}
 	_, err := f.Write(message)

@@ -91,6 +91,10 @@ const (
 	TCP   = transports.TCP
 	MPTCP = transports.MPTCP
 	UDP   = transports.UDP
+	// SCTP is the kernel's. SCTPOverUDP runs in this process (RFC 6951), and
+	// needs no support from the kernel.
+	SCTP        = transports.SCTP
+	SCTPOverUDP = transports.SCTPOverUDP
 )
 
 // WithTransports allows only the given transports, the most wanted first. MPTCP

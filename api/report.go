@@ -27,8 +27,10 @@ type Report struct {
 	SendDatapath, ReceiveDatapath     ccc.Datapath
 	// WhyPacing says why sending is not on the ebpf datapath, if it is not.
 	WhyPacing string
+	// Association is nil unless the flow is on SCTP.
+	Association *Association
 	// Group is empty for a flow that is in none. The fields down to GroupScope
-	// are then empty too.
+	// are then empty too, except for the Priority of a mapped SCTP flow.
 	Group string
 	// Priority is the flow's weight in the group, and GroupMembers the number
 	// of flows that share one window with it, itself included.
@@ -102,6 +104,7 @@ func (f *Flow) report(state controlState) Report {
 			report.GroupScope = DaemonScope
 		}
 	}
+	f.reportAssociation(&report, connection.Candidate)
 	if secure, ok := f.conn.Data.(interface{ ConnectionState() tls.ConnectionState }); ok {
 		state := secure.ConnectionState()
 		report.TLS = &state
@@ -123,6 +126,7 @@ func (f *Flow) transportNow() Transport {
 
 // Stats are a flow's measurements. A field is zero where it is not known: the
 // kernel's figures need TCP on Linux, and for MPTCP describe the first subflow.
+// On SCTP the counts of bytes are the flow's, and the rest its association's.
 type Stats struct {
 	// BytesRead and BytesWritten are the application's. A copy inside the
 	// kernel counts when it returns.
@@ -136,6 +140,8 @@ type Stats struct {
 	Retransmissions int64
 	// SendWindow and ReceiveWindow are the controller's, if there is one.
 	SendWindow, ReceiveWindow ccc.Bytes
+	// PathMTU is the largest IP packet that SCTP has found to reach the peer.
+	PathMTU ccc.Bytes
 }
 
 // Stats returns the measurements so far.
@@ -154,7 +160,7 @@ func (f *Flow) Stats() Stats {
 func (f *Flow) statsFrom(measured transports.Stats) Stats {
 	stats := Stats{
 		BytesDelivered: measured.BytesDelivered, BytesReceived: measured.BytesReceived,
-		RTT: measured.RTT, MinRTT: measured.MinRTT, Retransmissions: measured.Retransmissions,
+		RTT: measured.RTT, MinRTT: measured.MinRTT, Retransmissions: measured.Retransmissions, PathMTU: ccc.Bytes(measured.PathMTU),
 	}
 	if control := f.control.Load(); control != nil {
 		status := control.Windows()

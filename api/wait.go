@@ -1,11 +1,22 @@
 package api
 
-import "net"
+import (
+	"context"
+	"net"
+
+	"github.com/neat-go/neat/transports"
+)
 
 // WaitReadable blocks until Read would not, or until the read deadline. A relay
-// with many idle flows can so do without a buffer for each. It waits only on TCP
-// and MPTCP without TLS, on Linux, and otherwise returns at once.
+// with many idle flows can so do without a buffer for each. It waits only without
+// TLS, on SCTP and on Linux's TCP and MPTCP, and otherwise returns at once.
 func (f *Flow) WaitReadable() error {
+	if f.pieces != nil && f.pieces.holding.Load() {
+		return nil
+	}
+	if stream, ok := f.conn.Data.(transports.Stream); ok {
+		return stream.WaitReadable(context.Background())
+	}
 	socket, plain := f.conn.Data.(*net.TCPConn)
 	if !plain {
 		return nil

@@ -42,6 +42,9 @@ func (p Path) AppendFacts(facts []policy.Property, now time.Time) []policy.Prope
 	if p.Throughput > 0 {
 		facts = append(facts, fact("throughput", policy.Number(float64(p.Throughput)), origin))
 	}
+	if p.MTU > 0 {
+		facts = append(facts, fact("path_mtu", policy.Number(float64(p.MTU)), origin))
+	}
 	if p.LossKnown {
 		facts = append(facts, fact("loss", policy.Number(p.Loss), origin))
 	}

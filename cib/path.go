@@ -22,6 +22,9 @@ const (
 	// A new measurement weighs 1/smoothing. Connections are fewer than ACKs,
 	// so this follows faster than TCP's 1/8.
 	smoothing = 4
+
+	// The bounds of an IP packet (RFC 791).
+	minMTU, maxMTU = 68, 65535
 )
 
 // A Transport is a protocol's name as policies spell it, such as "TCP".
@@ -44,6 +47,8 @@ type Measurement struct {
 	Throughput BitRate
 	// Of the Sent segments, Lost had to be sent again.
 	Sent, Lost int64
+	// MTU is the largest IP packet that was found to get through, in bytes.
+	MTU int
 }
 
 // An Outcome is how an attempt to use a path ended.
@@ -79,6 +84,7 @@ type Path struct {
 	Throughput          BitRate
 	Loss                float64 // from 0 to 1
 	LossKnown           bool
+	MTU                 int // the latest that was found, in bytes
 	Updated             time.Time
 	// RetryAt is when the path stops being suspect. It is zero after a success.
 	RetryAt time.Time
@@ -142,6 +148,9 @@ func (p *Path) measure(m Measurement) {
 	p.Setup = average(p.Setup, m.Setup)
 	p.RTT = average(p.RTT, m.RTT)
 	p.Throughput = average(p.Throughput, m.Throughput)
+	if m.MTU >= minMTU && m.MTU <= maxMTU {
+		p.MTU = m.MTU
+	}
 	if m.Sent > 0 {
 		loss := min(max(float64(m.Lost)/float64(m.Sent), 0), 1)
 		if p.LossKnown {

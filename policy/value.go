@@ -103,6 +103,14 @@ func (v Value) Number() (float64, bool) {
 	return v.lo, true
 }
 
+// Members returns those of a set, or a number or a text by itself. Other values have none.
+func (v Value) Members() []Value {
+	if !v.isDiscrete() {
+		return nil
+	}
+	return slices.Clone(v.scalars())
+}
+
 // IsAny reports whether v stands for any value.
 func (v Value) IsAny() bool { return v.kind == kindAny }
 

@@ -51,6 +51,7 @@ type Advice struct {
 type Forecast struct {
 	Standing cib.Standing
 	RTT      time.Duration
+	MTU      int // in bytes, or zero
 }
 
 // An Observation is what was seen of a path.

@@ -78,10 +78,14 @@ var errNoMultipath = errors.New("the peer or the path has no MPTCP, and TCP is r
 // so it reads only what no longer changes.
 func (r *race) attempt(ctx context.Context, e *entrant) finish {
 	f := finish{entrant: e}
-	if f.conn, f.err = e.transport.Dial(ctx, e.Remote, e.settings); f.err != nil {
+	settings := e.settings
+	settings.PathMTU = e.mtu
+	if f.conn, f.err = e.transport.Dial(ctx, e.Remote, settings); f.err != nil {
 		return f
 	}
-	f.rtt = time.Since(e.start)
+	if f.rtt = time.Since(e.start); e.traits.Multistream {
+		f.rtt /= 2 // SCTP's handshake takes two round trips
+	}
 	if f.conn.Transport != e.Transport && !e.mayFallBack {
 		return f.fail(errNoMultipath)
 	}
@@ -111,7 +115,7 @@ func (f finish) confirmed() finish {
 }
 
 func (f finish) fail(cause error) finish {
-	_ = f.conn.Data.Close()
+	discard(f.conn)
 	return finish{entrant: f.entrant, err: cause}
 }
 

@@ -101,11 +101,14 @@ func (s *Selector) newCandidate(w *wish, e *endpoint, decided policy.Candidate) 
 	if c.transport = findTransport(s.config.Transports, c.Transport); c.transport == nil {
 		return nil, s.unsupported()
 	}
-	c.traits = c.transport.Traits()
+	c.traits = traitsFor(c.transport.Traits(), deliveryOf(w.asked, w.Transports))
 	if c.wanted = slices.Index(w.Transports, c.Transport); c.wanted < 0 && len(w.Transports) > 0 {
 		return nil, errors.New("the intent does not list this transport")
 	}
 	if err := cmp.Or(c.checkTypes(), c.checkPromises(w), c.checkRoute(w), s.checkHost(c), c.configure(decided.SocketOptions)); err != nil {
+		return nil, err
+	}
+	if err := c.configureStreams(w); err != nil {
 		return nil, err
 	}
 	if s.config.Vet != nil {
@@ -126,6 +129,11 @@ func (c *Candidate) unmet(w *wish) (unmet []string) {
 			unmet = append(unmet, fmt.Sprintf("%s: this system has no such socket option", got.Key))
 		case asked && wanted.Precedence == policy.Optional && got.Key != keyTransport && !got.Value.Overlaps(wanted.Value):
 			unmet = append(unmet, fmt.Sprintf("%s: preferred %s, got %s (from %s)", got.Key, wanted.Value, got.Value, got.Origin))
+		}
+	}
+	for _, key := range sctpOnly {
+		if c.lacks(w, key) {
+			unmet = append(unmet, fmt.Sprintf("%s: it needs SCTP without TLS, and the flow is on %s", key, c.Transport))
 		}
 	}
 	if c.wanted > 0 && !c.endpoint.Listening {

@@ -85,6 +85,9 @@ func (c *Connection) Revise(ctx context.Context, properties []policy.Property) (
 // Apply gives the socket the DSCP and the socket options of a revised
 // connection, and returns the connection with their effect.
 func (c *Connection) Apply() (*Connection, error) {
+	if stream, ok := c.Conn.Stream(); ok {
+		return c.applyToStream(stream)
+	}
 	if c.Conn.Socket == nil {
 		return nil, fmt.Errorf("this %s flow shares its listener's socket; set the profile on the listener", c.Conn.Transport)
 	}
@@ -126,12 +129,12 @@ func (c *Connection) Observe(outcome cib.Outcome) {
 // of the path's throughput.
 func (c *Connection) Measure(stats transports.Stats, heldBack bool) {
 	e := &c.Candidate.endpoint
-	if e.Listening || stats.SegmentsSent == 0 && stats.BytesReceived < minThroughputSample {
+	if e.Listening || stats.SegmentsSent == 0 && stats.PathMTU == 0 && stats.BytesReceived < minThroughputSample {
 		return // nothing beyond what the handshake showed
 	}
 	now := time.Now()
-	m := cib.Measurement{RTT: stats.RTT, Sent: stats.SegmentsSent, Lost: stats.Retransmissions}
-	if !heldBack {
+	m := cib.Measurement{RTT: stats.RTT, Sent: stats.SegmentsSent, Lost: stats.Retransmissions, MTU: stats.PathMTU}
+	if !heldBack && c.hadPathToItself() {
 		m.Throughput = max(rate(stats.BytesDelivered, stats.Sending), rate(stats.BytesReceived, now.Sub(c.opened)-stats.SinceReceive))
 	}
 	c.selector.observe(Observation{Path: e.path(c.Conn.Transport), Measurement: m}, now)

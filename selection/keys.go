@@ -33,6 +33,12 @@ const (
 	keyPriority    policy.Key = "priority"
 	keyAcrossHosts policy.Key = "group_across_hosts"
 
+	keyUDPPort         policy.Key = "udp_port"
+	keyAddresses       policy.Key = "local_addresses"
+	keyRetransmissions policy.Key = "max_retransmissions"
+	keyLifetime        policy.Key = "message_lifetime"
+	keyBesideTCP       policy.Key = "beside_tcp"
+
 	keyReliability       policy.Key = "reliability"
 	keyOrder             policy.Key = "preserve_order"
 	keyBoundaries        policy.Key = "preserve_msg_boundaries"

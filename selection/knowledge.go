@@ -95,7 +95,7 @@ func (c *consultation) facts(endpoint int, name transports.Name) policy.Properti
 		return policy.Properties{}
 	}
 	e, advice := &c.question.Endpoints[endpoint], &c.advice[endpoint]
-	facts := appendTraits(make([]policy.Property, 0, 17), transport.Traits())
+	facts := appendTraits(make([]policy.Property, 0, 18), traitsFor(transport.Traits(), deliveryOf(c.question.Properties, c.question.Transports)))
 	if e.routed() {
 		path := c.Path(e.path(name), c.now)
 		facts = path.AppendFacts(e.Route.AppendFacts(facts), c.now)
@@ -103,7 +103,7 @@ func (c *consultation) facts(endpoint int, name transports.Name) policy.Properti
 			if advice.Forecasts == nil {
 				advice.Forecasts = make(map[transports.Name]Forecast, 1)
 			}
-			advice.Forecasts[name] = Forecast{path.Standing(c.now), path.RTT}
+			advice.Forecasts[name] = Forecast{path.Standing(c.now), path.RTT, path.MTU}
 		}
 	}
 	properties, _ := policy.NewProperties(facts...) // the keys are distinct, so none conflict

@@ -36,17 +36,21 @@ func groupLabel(uid int, group string) transports.FlowLabel {
 }
 
 // label keeps a group's members on one path through routers that balance load
-// by the flow label.
+// by the flow label, and keeps apart the associations of different users.
 func (c *Candidate) label(advice *Advice) {
-	group := textOf(c.Properties, keyGroup)
-	if group == "" || c.Transport != transports.TCP || !c.Remote.Addr().Is6() {
-		return
+	if isSCTP(c.Transport) {
+		c.settings.Flow.Realm = fmt.Sprintf("user %d, TLS %t", advice.user(), c.secure)
 	}
-	uid := advice.uid
-	if !advice.hasUID {
-		uid = os.Geteuid()
+	if group := textOf(c.Properties, keyGroup); group != "" && c.Transport == transports.TCP && c.Remote.Addr().Is6() {
+		c.settings.FlowLabel = groupLabel(advice.user(), group)
 	}
-	c.settings.FlowLabel = groupLabel(uid, group)
+}
+
+func (a *Advice) user() int {
+	if a.hasUID {
+		return a.uid
+	}
+	return os.Geteuid()
 }
 
 // unlabelled says why a member of a group lacks its flow label, unless the
@@ -54,6 +58,7 @@ func (c *Candidate) label(advice *Advice) {
 func (c *Connection) unlabelled() (why string) {
 	const prefix = "group: no shared IPv6 flow label, "
 	switch wanted := c.Candidate.settings.FlowLabel; {
+	case isSCTP(c.Conn.Transport): // an association keeps its flows on one path
 	case c.Candidate.endpoint.Listening:
 		if _, grouped := c.Candidate.given(keyGroup); grouped && strings.HasPrefix(c.Conn.Data.RemoteAddr().String(), "[") {
 			return prefix + "as an accepted flow cannot choose its own"

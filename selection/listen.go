@@ -3,10 +3,8 @@ package selection
 import (
 	"context"
 	"errors"
-	"net"
 	"net/netip"
 	"slices"
-	"strconv"
 	"syscall"
 	"time"
 
@@ -40,6 +38,7 @@ func (s *Selector) Listen(ctx context.Context, address string, intent Intent) (*
 		failure.Err = err
 		return nil, failure
 	}
+	p.candidates = listenable(p.candidates)
 	if failure.Dropped = p.dropped; len(p.candidates) == 0 {
 		return nil, failure
 	}
@@ -48,13 +47,19 @@ func (s *Selector) Listen(ctx context.Context, address string, intent Intent) (*
 		return nil, failure
 	}
 	for try := 0; ; try++ {
-		sockets, err := bindAll(ctx, p.candidates, local)
-		if err == nil {
-			return newListener(s, w, p.candidates, sockets), nil
-		}
-		if local.Port() != 0 || try == portRetries || !errors.Is(err, syscall.EADDRINUSE) {
+		bound, err := bindAll(ctx, p.candidates, local)
+		switch {
+		case local.Port() == 0 && try < portRetries && errors.Is(errors.Join(append(bound.missed, err)...), syscall.EADDRINUSE):
+			bound.close()
+		case err != nil:
 			failure.Err, failure.Dropped = err, nil
 			return nil, failure
+		default:
+			unmet := s.absent(p)
+			for _, err := range bound.missed {
+				unmet = append(unmet, err.Error())
+			}
+			return newListener(s, w, p.candidates, bound.sockets, unmet), nil
 		}
 	}
 }
@@ -81,43 +86,6 @@ func (s *Selector) localAddress(ctx context.Context, address string, w *wish) (n
 
 func hasCertificate(w wish) bool {
 	return w.TLS != nil && (len(w.TLS.Certificates) > 0 || w.TLS.GetCertificate != nil || w.TLS.GetConfigForClient != nil)
-}
-
-// A boundSocket is a listening socket, and the candidate that it was made for.
-type boundSocket struct {
-	transports.Listener
-	candidate *Candidate
-}
-
-// bindAll opens the candidates' sockets, all on one port.
-func bindAll(ctx context.Context, candidates []*Candidate, local netip.AddrPort) ([]boundSocket, error) {
-	host, port := "", strconv.Itoa(int(local.Port()))
-	if local.Addr().IsValid() {
-		host = local.Addr().String()
-	}
-	plain := findCandidate(candidates, transports.TCP)
-	var sockets []boundSocket
-	for _, c := range candidates {
-		if c == plain && findCandidate(candidates, transports.MPTCP) != nil {
-			continue // the MPTCP socket accepts TCP too
-		}
-		socket, err := c.transport.Listen(ctx, net.JoinHostPort(host, port), c.settings)
-		if _, refused := errors.AsType[*transports.SettingError](err); refused && c.Transport == transports.MPTCP && plain != nil {
-			c = plain
-			socket, err = c.transport.Listen(ctx, net.JoinHostPort(host, port), c.settings)
-		}
-		if err == nil {
-			sockets = append(sockets, boundSocket{socket, c})
-			_, port, err = net.SplitHostPort(socket.Addr().String())
-		}
-		if err != nil {
-			for _, open := range sockets {
-				_ = open.Close()
-			}
-			return nil, err
-		}
-	}
-	return sockets, nil
 }
 
 func findCandidate(candidates []*Candidate, name transports.Name) *Candidate {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"net"
+	"slices"
 	"sync"
 	"time"
 
@@ -27,6 +28,7 @@ type Listener struct {
 	wish       wish
 	candidates []*Candidate
 	sockets    []boundSocket
+	unmet      []string
 	direct     bool // one socket and no TLS: Accept needs no goroutine
 
 	accepted chan acceptance
@@ -44,9 +46,9 @@ type acceptance struct {
 	err        error
 }
 
-func newListener(s *Selector, w wish, candidates []*Candidate, sockets []boundSocket) *Listener {
+func newListener(s *Selector, w wish, candidates []*Candidate, sockets []boundSocket, unmet []string) *Listener {
 	l := &Listener{
-		selector: s, wish: w, candidates: candidates, sockets: sockets, direct: len(sockets) == 1,
+		selector: s, wish: w, candidates: candidates, sockets: sockets, unmet: unmet, direct: len(sockets) == 1,
 		accepted: make(chan acceptance), slots: make(chan struct{}, maxHandshakes),
 	}
 	l.open, l.close = context.WithCancel(context.Background())
@@ -84,11 +86,21 @@ func (l *Listener) acceptFrom(socket boundSocket) (*Connection, error) {
 		if conn.Transport != socket.candidate.Transport {
 			connection = l.fellBack(connection)
 		}
-		if connection != nil {
+		if connection != nil && l.admits(connection) {
 			return connection, nil
 		}
-		_ = conn.Data.Close()
+		discard(conn)
 	}
+}
+
+// admits checks the delivery of a mapped flow, which its dialler chose.
+func (l *Listener) admits(connection *Connection) bool {
+	stream, ok := connection.Conn.Stream()
+	if !ok {
+		return true
+	}
+	d := stream.Carriage().Delivery
+	return l.wish.admits(d) && (!connection.Candidate.secure || !d.Messages)
 }
 
 // fellBack gives a TCP connection from an MPTCP socket what policy decided for
@@ -121,7 +133,7 @@ func (l *Listener) serve(socket boundSocket) {
 			ctx, done := l.trackHandshake()
 			l.workers.Go(func() { l.secure(ctx, done, connection) })
 		default:
-			_ = connection.Conn.Data.Close()
+			discard(connection.Conn)
 		}
 	}
 }
@@ -170,7 +182,7 @@ func (l *Listener) deliver(a acceptance) {
 	case l.accepted <- a:
 	case <-l.open.Done():
 		if a.err == nil {
-			_ = a.connection.Conn.Data.Close()
+			discard(a.connection.Conn)
 		}
 	}
 }
@@ -186,6 +198,9 @@ func (l *Listener) Transports() []transports.Name {
 	}
 	return names
 }
+
+// Unmet says why it does not accept on an SCTP stack that it would have liked to.
+func (l *Listener) Unmet() []string { return slices.Clone(l.unmet) }
 
 // Addr returns the address. All transports have the same port.
 func (l *Listener) Addr() net.Addr { return l.sockets[0].Addr() }

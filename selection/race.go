@@ -24,6 +24,7 @@ func (s *Selector) Dial(ctx context.Context, address string, intent Intent) (*Co
 	won, err := r.run(ctx)
 	now := time.Now()
 	r.report(won, err, now)
+	r.endLead(won.entrant != nil || err == nil)
 	if won.entrant == nil {
 		return nil, &Error{Op: string(dialing), Address: address, Attempts: r.attempts(nil, now), Dropped: r.dropped, Err: err}
 	}
@@ -49,6 +50,10 @@ type race struct {
 	running  int
 	failed   bool // an attempt failed since the last one started
 	dropped  []Drop
+
+	lead     *lead         // set if other dials may be waiting for this one
+	followed bool          // it waits for no other dial any more
+	letDown  []cib.PathKey // by this race if it leads, or by the one that it followed
 
 	// Room for the usual race, which has one entrant and is then used again.
 	first  entrant
@@ -128,6 +133,11 @@ func (r *race) runTogether(ctx context.Context, lookups []string) (finish, error
 				due = timer.C
 			} else if r.lookups+len(r.waiting)+r.running == 1 {
 				return r.runAlone(ctx)
+			} else if len(r.started) == 0 && r.awaitLead(ctx, now) {
+				for ; len(answers) > 0; r.lookups-- {
+					r.add(ctx, <-answers, time.Now())
+				}
+				continue
 			} else {
 				go r.compete(racing, r.next(now), finishes)
 				continue
@@ -205,13 +215,20 @@ func (r *race) follow(p *plan, err error, now time.Time) {
 func (r *race) nextStart() time.Time {
 	next := r.waiting[0]
 	switch {
-	case len(r.started) == 0 && r.lookups > 0:
+	case len(r.started) == 0 && r.lookups > 0 && !next.ready:
 		return r.notBefore
 	case r.running == 0, r.failed && next.traits.Handshake:
 		return time.Time{}
 	default:
 		last := r.started[len(r.started)-1]
-		return last.start.Add(gap(last, next, r.entrants))
+		due := last.start.Add(gap(last, next, r.entrants))
+		if first := r.started[0]; last.sharers > 1 && !first.ready && next.traits.Handshake && !next.traits.Multistream {
+			// Timers that each fire a little late must not add up.
+			if whole := first.start.Add(delayOf(first, r.entrants)); whole.Before(due) {
+				return whole
+			}
+		}
+		return due
 	}
 }
 
@@ -232,7 +249,7 @@ func (r *race) compete(racing context.Context, e *entrant, finishes chan<- finis
 	case finishes <- f:
 	case <-racing.Done():
 		if f.err == nil {
-			_ = f.conn.Data.Close()
+			discard(f.conn)
 		}
 	}
 }
@@ -256,17 +273,24 @@ func (r *race) report(won finish, cause error, now time.Time) {
 		switch key := e.endpoint.path(e.Transport); {
 		case e == won.entrant:
 			hadTime = false
-			if e.traits.Handshake {
+			if e.traits.Handshake && !won.conn.Reused { // which would pass for an instant handshake
 				key.Transport = cib.Transport(won.conn.Transport)
 				r.selector.observe(Observation{key, cib.Succeeded, cib.Measurement{Setup: e.end.Sub(e.start), RTT: won.rtt}}, now)
 			}
 		case e.err != nil:
 			if blamesPath(e.err) {
-				r.selector.observe(Observation{Path: key, Outcome: cib.Failed}, now)
+				r.blame(key, cib.Failed, now)
 			}
 		case hadTime:
-			r.selector.observe(Observation{Path: key, Outcome: cib.Stalled}, now)
+			r.blame(key, cib.Stalled, now)
 		}
+	}
+}
+
+func (r *race) blame(path cib.PathKey, outcome cib.Outcome, now time.Time) {
+	r.selector.observe(Observation{Path: path, Outcome: outcome}, now)
+	if r.lead != nil { // a daemon's advice to the followers is older than this
+		r.letDown = append(slices.Clip(r.letDown), path)
 	}
 }
 

@@ -7,13 +7,17 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/cib"
+	"github.com/neat-go/neat/transports"
 )
 
 // An entrant is a candidate in one race.
 type entrant struct {
 	*Candidate
 	rtt      time.Duration // as the CIB knows it, or zero
+	mtu      int           // the same
 	standing cib.Standing
+	ready    bool // it would take a stream of an open association
+	sharers  int  // the attempts, this one among them, that split one attempt delay
 
 	started    bool
 	start, end time.Time // end is zero while it runs
@@ -26,12 +30,25 @@ func (r *race) enter(candidates []*Candidate, now time.Time) {
 		if len(r.entrants) > 0 {
 			e = new(entrant)
 		}
-		e.Candidate, e.rtt, e.standing = c, c.forecast.RTT, cmp.Or(c.forecast.Standing, cib.Untried)
-		if r.selector.caches() { // the forecast may be older than a failure
-			path := r.selector.config.CIB.Path(c.endpoint.path(c.Transport), now)
-			e.rtt, e.standing = path.RTT, path.Standing(now)
-		}
+		e.Candidate = c
+		r.assess(e, now)
 		r.entrants = append(r.entrants, e)
+	}
+}
+
+// assess notes what is known of an entrant's path.
+func (r *race) assess(e *entrant, now time.Time) {
+	key := e.endpoint.path(e.Transport)
+	e.rtt, e.mtu, e.standing = e.forecast.RTT, e.forecast.MTU, cmp.Or(e.forecast.Standing, cib.Untried)
+	if r.selector.caches() { // the forecast may be older than a failure
+		path := r.selector.config.CIB.Path(key, now)
+		e.rtt, e.mtu, e.standing = path.RTT, path.MTU, path.Standing(now)
+	}
+	if slices.Contains(r.letDown, key) {
+		e.standing = cib.Suspect
+	}
+	if multiplexer, ok := e.transport.(transports.Multiplexer); ok {
+		e.ready = multiplexer.Ready(e.Remote, e.settings)
 	}
 }
 
@@ -61,6 +78,8 @@ func rank(entrants []*entrant) []*entrant {
 		}
 		ranked = interleave(ranked, groups, turn)
 	}
+	favourReady(ranked)
+	shareDelay(ranked)
 	return ranked
 }
 
@@ -72,6 +91,8 @@ func compareGroups(a, b *entrant) int {
 		b.score.Compare(a.score),
 		cmp.Compare(a.endpoint.Route.Choice, b.endpoint.Route.Choice),
 		falseFirst(!a.traits.Handshake, !b.traits.Handshake),
+		falseFirst(a.traits.Multistream, b.traits.Multistream),
+		falseFirst(a.Transport == transports.SCTPOverUDP, b.Transport == transports.SCTPOverUDP),
 		falseFirst(a.traits.Multipath, b.traits.Multipath),
 	)
 }

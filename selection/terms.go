@@ -12,12 +12,15 @@ import (
 
 const (
 	maxGroupName = 256
+	// A priority beyond these bounds counts as the bound, as it does on TCP.
+	minPriority, maxPriority = 0.001, 1e6
 	// lastDeadline ends the year 9999, as RFC 3339 does. A later one is most
 	// likely in milliseconds.
 	lastDeadline = 253402300799
 )
 
-// numericTerms are the numbers that describe a deadline or a share of a group.
+// numericTerms are the numbers that describe a deadline, a share of a group or
+// an SCTP flow.
 var numericTerms = []struct {
 	key  policy.Key
 	fits func(float64) bool
@@ -28,6 +31,9 @@ var numericTerms = []struct {
 	{keyAcrossHosts, func(n float64) bool { return n == 0 || n == 1 }, "true or false"},
 	{keyGroupSize, isSize, "a whole number of bytes"},
 	{keySize, isSize, "a whole number of bytes"},
+	{keyUDPPort, isWhole(1, math.MaxUint16), "a port from 1 to 65535"},
+	{keyRetransmissions, isWhole(0, 1000), "a whole number from 0 to 1000"},
+	{keyLifetime, func(n float64) bool { return n >= 1 && n <= 86_400_000 }, "from 1 ms to a day, in ms"},
 }
 
 func isSize(n float64) bool { return n >= 0 && n <= math.MaxInt64 && n == math.Trunc(n) }

@@ -20,6 +20,10 @@ const (
 	// UDP, which wins as soon as it starts. It outlasts a lost SYN.
 	connectionlessDelay = 3 * time.Second
 
+	// readyDelay is how long an open association gets. It has no handshake to
+	// lose, so only a busy host, or TLS with a dead peer, makes it slow.
+	readyDelay = time.Second
+
 	maxPolicyDelay = time.Minute
 )
 
@@ -28,19 +32,32 @@ func gap(last, next *entrant, all []*entrant) time.Duration {
 	switch {
 	case !next.traits.Handshake:
 		return connectionlessDelay
+	case last.ready:
+		return readyDelay
 	case lastResort(last) && !lastResort(next): // its address came late
 		return minAttemptGap
-	case last.delay > 0:
+	default:
+		return max(delayOf(last, all)/time.Duration(max(last.sharers, 1)), minAttemptGap)
+	}
+}
+
+// delayOf returns the attempt delay that suits an entrant.
+func delayOf(last *entrant, all []*entrant) time.Duration {
+	if last.delay > 0 {
 		return last.delay
 	}
 	rtt := expectedRTT(last, all)
 	if rtt == 0 {
 		return attemptDelay
 	}
+	trips := time.Duration(1)
 	if last.secure {
-		rtt *= tlsRoundTrips
+		trips = tlsRoundTrips
 	}
-	return min(max(2*rtt, minKnownDelay), attemptDelay)
+	if last.traits.Multistream { // SCTP's handshake has four parts
+		trips++
+	}
+	return min(max(2*trips*rtt, minKnownDelay), attemptDelay)
 }
 
 // expectedRTT is the path's own, or else the longest known to the same host.

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -59,11 +60,12 @@ type dnsReply struct {
 // keyed as [label] writes them, and what has none stays silent.
 type world struct {
 	*Selector
-	t          *testing.T
-	a, aaaa    dnsReply
-	replies    map[string]reply
-	interfaces []cib.Route
-	open       atomic.Int32
+	t            *testing.T
+	a, aaaa      dnsReply
+	replies      map[string]reply
+	interfaces   []cib.Route
+	open         atomic.Int32
+	associations sync.Map // by label and realm
 }
 
 func label(transport transports.Name, address netip.Addr, via string) string {

@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/neat-go/neat/internal/progress"
+	"github.com/neat-go/neat/internal/stack"
 	_ "github.com/neat-go/neat/policy/rego" // lets a policy folder hold scripts
 )
 
@@ -48,6 +49,7 @@ func Run(ctx context.Context, args []string, streams Streams) int {
 	root := a.rootCommand()
 	root.SetArgs(args)
 	command, err := root.ExecuteContextC(ctx)
+	stack.Leave()
 
 	code := exitOK
 	if err != nil {

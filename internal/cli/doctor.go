@@ -14,6 +14,8 @@ import (
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/cib"
 	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/stack"
+	"github.com/neat-go/neat/transports"
 )
 
 // A finding is one line of the doctor's verdict.
@@ -91,7 +93,8 @@ func examineSystem() diagnosis {
 		findingOf("ebpf", "exact windows and per-packet delays, without a daemon's help", ccc.CheckEBPF()),
 		findingOf("interfaces", "reading interfaces and routes", err),
 		findingOf("ipv6", "IPv6 beyond this link", checkIPv6(d.Interfaces)),
-		findingOf("sctp", "SCTP", errors.New("this program has no SCTP; policies that offer it get their other transports")),
+		findingOf("sctp", "the kernel's SCTP, with multihoming", stack.SCTP.Check(transports.Settings{})),
+		findingOf("sctp-udp", "SCTP over UDP", stack.SCTPOverUDP.Check(transports.Settings{})),
 		findingOf("lab", "neat lab, and the second half of neat demo", lab.Available()))
 	return d
 }

@@ -25,6 +25,7 @@ type intentFlags struct {
 	transports, properties []string
 	tls                    tlsFlags
 	timeout                time.Duration
+	udpPort                uint16
 	json                   bool
 
 	// termFlags hold the deadline, the size and the priority once options has run.
@@ -40,7 +41,8 @@ func (f *intentFlags) register(command *cobra.Command, jsonUsage string) {
 	flags := command.Flags()
 	flags.SortFlags = false
 	flags.StringVar(&f.profile, "profile", string(api.Default), "`kind` of traffic: "+stack.ProfileChoices())
-	flags.StringSliceVar(&f.transports, "transport", nil, "allow only this `list` of tcp, mptcp and udp, the most wanted first")
+	flags.StringSliceVar(&f.transports, "transport", nil, "allow only this `list` of tcp, mptcp, udp, sctp and sctp/udp, the most wanted first")
+	flags.Uint16Var(&f.udpPort, "udp-port", 0, "offer SCTP over UDP on this UDP `port` (default: the number in the address)")
 	flags.StringVar(&f.controller, "cc", "", "congestion controller, by `name`: "+strings.Join(controllers[:len(controllers)-1], ", ")+" or none (default: the profile's)")
 	flags.StringVar(&f.datapath, "datapath", "auto", "`way` to apply the controller: auto, ebpf or socket")
 	f.termFlags.register(flags)
@@ -71,7 +73,7 @@ func (f *intentFlags) options() ([]api.Option, error) {
 	if f.timeout < 0 {
 		return nil, usagef("--connect-timeout is negative: give 0 for no limit")
 	}
-	options := []api.Option{api.WithProfile(api.Profile(profile)), api.WithTransports(names...), api.WithPolicyDir(f.policyDir)}
+	options := []api.Option{api.WithProfile(api.Profile(profile)), api.WithTransports(names...), api.WithPolicyDir(f.policyDir), api.WithUDPPort(int(f.udpPort))}
 	if f.controller != "" {
 		options = append(options, api.WithController(controller))
 	}

@@ -58,7 +58,15 @@ func (a *app) listen(ctx context.Context, address string, intent *intentFlags) (
 		return nil, err
 	}
 	a.notef("listening on %s (%s)", listener.Addr(), strings.Join(texts(listener.Transports()), ", "))
+	a.noteMissing(listener)
 	return listener, nil
+}
+
+// noteMissing tells the user on what a listener does not accept.
+func (a *app) noteMissing(listener *api.Listener) {
+	for _, unmet := range listener.Unmet() {
+		a.notef("neat: note: not listening on %s", unmet)
+	}
 }
 
 func (a *app) acceptOne(ctx context.Context, listener *api.Listener) (*api.Flow, error) {

@@ -22,7 +22,8 @@ const (
 )
 
 // quietPeriod is how long a caller waits where there is no sure sign of the
-// end: for a UDP peer's replies, and for stdin once the peer has finished.
+// end: for the replies of a peer that cannot be told of ours, and for stdin once
+// the peer has finished.
 const quietPeriod = time.Second
 
 // largestRequest is the most that a server commonly allows an HTTP header.
@@ -55,8 +56,8 @@ func (a *app) pipe(ctx context.Context, flow *api.Flow, end pipeEnd, sendAll boo
 	case <-sending.done:
 		// A peer that cuts us off has often said why, so hear it out even then.
 		var giveUp func() bool
-		if sending.err != nil || end == caller && flow.Report().Transport == api.UDP {
-			giveUp = stands(func() int64 { return flow.Stats().BytesRead })
+		if sending.err != nil || end == caller && !canHalfClose(flow.Report()) {
+			giveUp = stands(func() int64 { now := flow.Stats(); return now.BytesRead + now.BytesDelivered })
 		}
 		return errors.Join(sending.err, receiving.wait(ctx, giveUp))
 	case <-receiving.done:
@@ -70,6 +71,10 @@ func (a *app) pipe(ctx context.Context, flow *api.Flow, end pipeEnd, sendAll boo
 		return nil
 	}
 	return a.finishSending(ctx, flow, sending, input)
+}
+
+func canHalfClose(r api.Report) bool {
+	return r.Transport != api.UDP && (r.Association == nil || r.Association.Mapped || r.TLS != nil)
 }
 
 // finishSending runs once the peer has sent its last byte. TCP does not tell
@@ -125,7 +130,7 @@ func send(ctx context.Context, flow *api.Flow, input *watchedReader, end pipeEnd
 	if ctx.Err() != nil { // Ctrl-C has also ended the program that feeds us
 		return errInterrupted
 	}
-	// UDP has no half-close, and with nothing sent nothing can have been lost.
+	// UDP and plain SCTP have no half-close, and with nothing sent nothing can have been lost.
 	if err := flow.CloseWrite(); !errors.Is(err, errors.ErrUnsupported) && n > 0 {
 		return err
 	}

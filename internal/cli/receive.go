@@ -70,6 +70,7 @@ func (a *app) receive(ctx context.Context, address string, f *receiveFlags) erro
 		a.notef("neat: warning: anyone who can reach this port can write in %s; give --token-file, or listen on 127.0.0.1", config.Dir)
 	}
 	a.notef("listening on %s (%s)", listener.Addr(), strings.Join(texts(listener.Transports()), ", "))
+	a.noteMissing(listener)
 	receiver.Serve(ctx, listener)
 	return nil
 }

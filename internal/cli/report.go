@@ -27,18 +27,19 @@ type flowReport struct {
 }
 
 type establishedReport struct {
-	Transport  api.Transport   `json:"transport"`
-	Local      string          `json:"local"`
-	Remote     string          `json:"remote"`
-	Interface  string          `json:"interface,omitempty"`
-	Profile    api.Profile     `json:"profile"`
-	Controller string          `json:"controller"`
-	Datapath   datapathReport  `json:"datapath,omitzero"`
-	DSCP       transports.DSCP `json:"dscp"`
-	TLS        *tlsReport      `json:"tls,omitempty"`
-	Group      *groupReport    `json:"group,omitempty"`
-	Deadline   *deadlineReport `json:"deadline,omitempty"`
-	Unmet      []string        `json:"unmet"`
+	Transport   api.Transport      `json:"transport"`
+	Local       string             `json:"local"`
+	Remote      string             `json:"remote"`
+	Interface   string             `json:"interface,omitempty"`
+	Profile     api.Profile        `json:"profile"`
+	Controller  string             `json:"controller"`
+	Datapath    datapathReport     `json:"datapath,omitzero"`
+	DSCP        transports.DSCP    `json:"dscp"`
+	TLS         *tlsReport         `json:"tls,omitempty"`
+	Association *associationReport `json:"association,omitempty"`
+	Group       *groupReport       `json:"group,omitempty"`
+	Deadline    *deadlineReport    `json:"deadline,omitempty"`
+	Unmet       []string           `json:"unmet"`
 
 	BytesRead       int64   `json:"bytes_read"`
 	BytesWritten    int64   `json:"bytes_written"`
@@ -54,6 +55,16 @@ type datapathReport struct {
 	SendController    string `json:"send_controller"`
 	ReceiveController string `json:"receive_controller"`
 	WhyPacing         string `json:"why_pacing,omitempty"`
+}
+
+type associationReport struct {
+	Mapped             bool    `json:"mapped"`
+	Flows              int     `json:"flows"`
+	PathMTU            int     `json:"path_mtu,omitempty"`
+	Messages           bool    `json:"messages"`
+	Unordered          bool    `json:"unordered"`
+	MaxRetransmissions *int    `json:"max_retransmissions,omitempty"`
+	Lifetime           float64 `json:"message_lifetime_ms,omitempty"`
 }
 
 type tlsReport struct {
@@ -108,6 +119,12 @@ func newFlowReport(flow *api.Flow, err error) *flowReport {
 
 		BytesRead: stats.BytesRead, BytesWritten: stats.BytesWritten,
 		RTT: milliseconds(stats.RTT), MinRTT: milliseconds(stats.MinRTT), Retransmissions: stats.Retransmissions,
+	}
+	if a := report.Association; a != nil {
+		r.Association = &associationReport{a.Mapped, max(a.Flows, 1), int(stats.PathMTU), a.Messages, a.Unordered, nil, milliseconds(a.Lifetime)}
+		if a.Transmissions > 0 {
+			r.Association.MaxRetransmissions = new(a.Transmissions - 1)
+		}
 	}
 	if state := report.TLS; state != nil {
 		r.TLS = &tlsReport{tls.VersionName(state.Version), tls.CipherSuiteName(state.CipherSuite), state.NegotiatedProtocol, len(state.VerifiedChains) > 0}

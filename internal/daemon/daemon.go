@@ -24,6 +24,7 @@ import (
 	"github.com/neat-go/neat/internal/daemon/rest"
 	"github.com/neat-go/neat/internal/daemon/rpc"
 	"github.com/neat-go/neat/internal/daemon/secret"
+	"github.com/neat-go/neat/internal/stack"
 	"github.com/neat-go/neat/policy"
 	_ "github.com/neat-go/neat/policy/rego" // lets the policy folder hold scripts
 )
@@ -178,6 +179,7 @@ func (d *Daemon) Shutdown(ctx context.Context) error {
 		})
 	}
 	draining.Wait()
+	stack.Leave()
 	d.stop()
 	d.background.Wait()
 	return d.release()

@@ -7,6 +7,7 @@ import (
 	"unicode"
 
 	"github.com/neat-go/neat/internal/session/wire"
+	"github.com/neat-go/neat/transports"
 )
 
 func clip(text string) string { return clipTo(text, maxText) }
@@ -60,6 +61,8 @@ func encodeFlow(id FlowID, f Flow) *wire.Flow {
 		RttNs: int64(f.RTT), MinRttNs: int64(f.MinRTT),
 		GroupMembers: int32(f.GroupMembers), SendCoupling: f.SendCoupling, ReceiveCoupling: f.ReceiveCoupling, GroupScope: f.GroupScope,
 		Size: f.Size, Weight: f.Weight, FinishUnixMs: encodeTime(f.Finish), AtRisk: f.AtRisk,
+		AssociationFlows: int32(f.AssociationFlows), Mapped: f.Mapped, PathMtu: int32(f.PathMTU), Messages: f.Delivery.Messages,
+		Unordered: f.Delivery.Unordered, Transmissions: int32(f.Delivery.Transmissions), LifetimeNs: int64(f.Delivery.Lifetime),
 	}
 }
 
@@ -83,6 +86,10 @@ func decodeFlow(f *wire.Flow) Flow {
 		RTT: time.Duration(f.GetRttNs()), MinRTT: time.Duration(f.GetMinRttNs()),
 		GroupMembers: int(f.GetGroupMembers()), SendCoupling: clip(f.GetSendCoupling()), ReceiveCoupling: clip(f.GetReceiveCoupling()), GroupScope: clip(f.GetGroupScope()),
 		Size: f.GetSize(), Weight: finiteOrZero(f.GetWeight()), Finish: decodeTime(f.GetFinishUnixMs()), AtRisk: f.GetAtRisk(),
+		AssociationFlows: int(f.GetAssociationFlows()), Mapped: f.GetMapped(), PathMTU: int(f.GetPathMtu()),
+		Delivery: transports.Delivery{
+			Messages: f.GetMessages(), Unordered: f.GetUnordered(), Transmissions: int(f.GetTransmissions()), Lifetime: time.Duration(f.GetLifetimeNs()),
+		},
 	}
 }
 

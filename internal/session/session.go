@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/selection"
+	"github.com/neat-go/neat/transports"
 )
 
 // Preface is what a client sends first. Its digit is the protocol's version.
@@ -71,6 +72,12 @@ type Flow struct {
 	Weight float64
 	Finish time.Time
 	AtRisk bool
+
+	// AssociationFlows is zero, as are the next three, unless the flow is on SCTP.
+	AssociationFlows int
+	Mapped           bool
+	Delivery         transports.Delivery
+	PathMTU          int
 
 	BytesRead, BytesWritten       int64
 	BytesDelivered, BytesReceived int64

@@ -136,6 +136,19 @@ func (r Request) Check(means Means) error {
 	return err
 }
 
+// FitsSCTP returns why an association cannot stand in for the request, or nil.
+// Its scheduler couples a group, but it runs no controller of ours.
+func (r Request) FitsSCTP() error {
+	switch {
+	case r.Controller != "" && (r.Controller != coupled.Default || r.Group == ""):
+		return r.NeedsTCP()
+	case r.Datapath == RequireEBPF:
+		return required(errors.New("it works only on TCP; allow TCP"))
+	default:
+		return nil
+	}
+}
+
 // NeedsTCP is the error for another transport.
 func (r Request) NeedsTCP() error { return r.lacks("works only on TCP; allow TCP, or") }
 

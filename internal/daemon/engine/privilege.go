@@ -33,11 +33,15 @@ func checkPrivilege(q selection.Question) error {
 			return fmt.Errorf("%w: it does not set %s for a user; use the SDK, or have a policy set it", ErrForbidden, property.Key)
 		}
 	}
+	udpPort, hasUDPPort := q.Properties.Get("udp_port")
 	for _, e := range q.Endpoints {
-		if port := int(e.Address.Port()); e.Listening && port != 0 {
-			if first := firstOpenPort(); port < first {
-				return fmt.Errorf("%w: listen on port %d or above", ErrForbidden, first)
-			}
+		if !e.Listening {
+			continue
+		}
+		first, port := firstOpenPort(), int(e.Address.Port())
+		// One number, since a rule could narrow a set or a range to a low one.
+		if number, _ := udpPort.Value.Number(); port != 0 && port < first || hasUDPPort && number < float64(first) {
+			return fmt.Errorf("%w: listen on port %d or above", ErrForbidden, first)
 		}
 	}
 	return nil

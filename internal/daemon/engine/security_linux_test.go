@@ -69,6 +69,8 @@ func TestNoLowPortIsLent(t *testing.T) {
 		wantIs(t, listen(alice, ":1023"), ErrForbidden)
 		wantIs(t, listen(alice, "localhost:http"), ErrForbidden)
 		wantIs(t, listen(alice, ":53", api.WithTransports(api.UDP)), ErrForbidden)
+		wantIs(t, listen(alice, ":9000", api.WithUDPPort(53)), ErrForbidden)
+		wantIs(t, listen(alice, ":9000", property(t, `udp_port=[53, 9000]`)), ErrForbidden)
 		check(t, listen(alice, ":1024"))
 		check(t, listen(root, ":80"))
 		check(t, n.Client.SetSysctl("net.ipv4.ip_unprivileged_port_start", "80"))

@@ -42,6 +42,7 @@ type storedPath struct {
 	Throughput cib.BitRate    `json:"throughput,omitzero"`
 	Loss       float64        `json:"loss,omitzero"`
 	LossKnown  bool           `json:"loss_known,omitzero"`
+	MTU        int            `json:"mtu,omitzero"`
 	Updated    int64          `json:"updated"`
 	RetryIn    *time.Duration `json:"retry_in,omitzero"` // from Updated, so that a step of the clock between the two is harmless
 	Backoff    time.Duration  `json:"backoff,omitzero"`
@@ -55,7 +56,7 @@ func encode(r record) ([]byte, error) {
 		UID: r.uid, Interface: network.Interface, Subnet: network.Subnet, Gateway: network.Gateway,
 		Remote: p.Key.Remote.Addr(), Port: p.Key.Remote.Port(), Transport: p.Key.Transport,
 		Successes: p.Successes, Failures: p.Failures,
-		Setup: p.Setup, RTT: p.RTT, Throughput: p.Throughput, Loss: p.Loss, LossKnown: p.LossKnown,
+		Setup: p.Setup, RTT: p.RTT, Throughput: p.Throughput, Loss: p.Loss, LossKnown: p.LossKnown, MTU: p.MTU,
 		Updated: p.Updated.UnixNano(), Backoff: p.Backoff,
 	}
 	if !p.RetryAt.IsZero() {
@@ -91,7 +92,7 @@ func decode(value []byte) (record, error) {
 			Remote:  netip.AddrPortFrom(s.Remote, s.Port), Transport: s.Transport,
 		},
 		Successes: s.Successes, Failures: s.Failures,
-		Setup: s.Setup, RTT: s.RTT, Throughput: s.Throughput, Loss: s.Loss, LossKnown: s.LossKnown,
+		Setup: s.Setup, RTT: s.RTT, Throughput: s.Throughput, Loss: s.Loss, LossKnown: s.LossKnown, MTU: s.MTU,
 		Updated: time.Unix(0, s.Updated), Backoff: s.Backoff,
 	}
 	if s.RetryIn != nil {

@@ -1,6 +1,7 @@
 package memory
 
 import (
+	"math"
 	"net/netip"
 	"strings"
 	"time"
@@ -59,7 +60,7 @@ func plausible(m cib.Measurement) cib.Measurement {
 func validPath(p cib.Path) bool {
 	return validKey(p.Key) && p.Successes >= 0 && p.Failures >= 0 &&
 		validDelay(p.Setup) && validDelay(p.RTT) && validDelay(p.Backoff) &&
-		validThroughput(p.Throughput) && p.Loss >= 0 && p.Loss <= 1 &&
+		validThroughput(p.Throughput) && p.Loss >= 0 && p.Loss <= 1 && p.MTU >= 0 && p.MTU <= math.MaxUint16 &&
 		p.RetryAt.Sub(p.Updated) <= p.Backoff
 }
 

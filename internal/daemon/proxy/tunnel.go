@@ -76,7 +76,8 @@ func (t *tunnel) runUpload() error {
 		return errReset
 	}
 	t.uploaded.Store(true)
-	if err := t.flow.CloseWrite(); err != nil {
+	// Plain SCTP has no half-close, and its reply may still come.
+	if err := t.flow.CloseWrite(); err != nil && !errors.Is(err, errors.ErrUnsupported) {
 		return err
 	}
 	// Nothing reads from the client any more, but it can still be reset.

@@ -3,6 +3,8 @@ package rpc
 import (
 	"math"
 	"net"
+	"net/netip"
+	"slices"
 	"strings"
 	"time"
 
@@ -61,7 +63,32 @@ func intentOptions(intent *neatv1.Intent, end role) ([]api.Option, error) {
 		}
 		options = append(options, api.WithTLS(config))
 	}
-	return append(options, namedOptions(intent)...), nil
+	sctp, err := sctpOptions(intent)
+	return slices.Concat(options, namedOptions(intent), sctp), err
+}
+
+func sctpOptions(intent *neatv1.Intent) (options []api.Option, _ error) {
+	if port := intent.GetUdpPort(); port != 0 {
+		options = append(options, api.WithUDPPort(int(port)))
+	}
+	if intent != nil && intent.MaxRetransmissions != nil {
+		options = append(options, api.WithMaxRetransmissions(int(intent.GetMaxRetransmissions())))
+	}
+	if lifetime := intent.GetMessageLifetime(); lifetime != nil {
+		options = append(options, api.WithMessageLifetime(lifetime.AsDuration()))
+	}
+	var addresses []netip.Addr
+	for _, given := range intent.GetLocalAddresses() {
+		address, err := netip.ParseAddr(given)
+		if err != nil {
+			return nil, invalidf("local address %.64q is no IP address", given)
+		}
+		addresses = append(addresses, address)
+	}
+	if len(addresses) > 0 {
+		options = append(options, api.WithLocalAddresses(addresses...))
+	}
+	return options, nil
 }
 
 func checkIntent(intent *neatv1.Intent) error {
@@ -73,7 +100,7 @@ func checkIntent(intent *neatv1.Intent) error {
 	}
 	features := intent.GetFeatures()
 	for _, list := range [][]string{
-		intent.GetTransports(), intent.GetProperties(), intent.GetTls().GetAlpn(),
+		intent.GetTransports(), intent.GetProperties(), intent.GetTls().GetAlpn(), intent.GetLocalAddresses(),
 		features.GetRequire(), features.GetPrefer(), features.GetAvoid(), features.GetProhibit(),
 	} {
 		if len(list) > maxIntentSet {

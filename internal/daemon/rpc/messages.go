@@ -76,6 +76,15 @@ func flowMessage(f flows.Snapshot) *neatv1.Flow {
 	if !f.Deadline.IsZero() || f.Weight != 0 {
 		message.Outlook = &neatv1.Outlook{Weight: f.Weight, ProjectedFinish: timestamp(f.Finish), AtRisk: f.AtRisk}
 	}
+	if d := f.Delivery; f.AssociationFlows > 0 {
+		message.Association = &neatv1.Association{
+			Mapped: f.Mapped, Flows: uint32(f.AssociationFlows), PathMtu: uint32(f.PathMTU),
+			Messages: d.Messages, Unordered: d.Unordered, MessageLifetimeMs: milliseconds(d.Lifetime),
+		}
+		if d.Transmissions > 0 {
+			message.Association.MaxRetransmissions = new(uint32(d.Transmissions - 1))
+		}
+	}
 	if f.TLS {
 		message.Tls = &neatv1.TlsState{Alpn: text(f.ALPN)}
 	}

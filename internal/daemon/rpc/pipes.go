@@ -76,10 +76,13 @@ func (p *pipes) refuseMore() error {
 }
 
 func (p *pipes) closeWrite() error {
-	if p.datagrams {
+	return p.write(func() error {
+		// UDP and plain SCTP have no half-close, and their replies may still come.
+		if err := p.flow.CloseWrite(); !errors.Is(err, errors.ErrUnsupported) {
+			return err
+		}
 		return nil
-	}
-	return p.write(p.flow.CloseWrite)
+	})
 }
 
 // write repeats a step that [pipes.endOfData] has interrupted.
@@ -100,6 +103,9 @@ func (p *pipes) write(step func() error) error {
 }
 
 func (p *pipes) download() error {
+	if p.flow.HasMessages() && !p.datagrams {
+		return p.downloadMessages()
+	}
 	idle := make([]byte, idleChunk)
 	busy := p.datagrams
 	for {
@@ -114,6 +120,21 @@ func (p *pipes) download() error {
 		if errors.Is(err, io.EOF) {
 			return p.endOfData()
 		} else if err != nil {
+			return err
+		}
+	}
+}
+
+// downloadMessages passes on SCTP's, which no buffer of ours need hold.
+func (p *pipes) downloadMessages() error {
+	for {
+		message, err := p.flow.ReadMessage()
+		if errors.Is(err, io.EOF) {
+			return p.endOfData()
+		} else if err != nil {
+			return peerError{err}
+		}
+		if err := p.stream.sendData(message); err != nil {
 			return err
 		}
 	}

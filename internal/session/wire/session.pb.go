@@ -951,6 +951,7 @@ type Forecast struct {
 	Transport     string                 `protobuf:"bytes,1,opt,name=transport,proto3" json:"transport,omitempty"`
 	Standing      string                 `protobuf:"bytes,2,opt,name=standing,proto3" json:"standing,omitempty"`
 	RttNs         int64                  `protobuf:"varint,3,opt,name=rtt_ns,json=rttNs,proto3" json:"rtt_ns,omitempty"`
+	Mtu           int32                  `protobuf:"varint,4,opt,name=mtu,proto3" json:"mtu,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1002,6 +1003,13 @@ func (x *Forecast) GetStanding() string {
 func (x *Forecast) GetRttNs() int64 {
 	if x != nil {
 		return x.RttNs
+	}
+	return 0
+}
+
+func (x *Forecast) GetMtu() int32 {
+	if x != nil {
+		return x.Mtu
 	}
 	return 0
 }
@@ -1122,6 +1130,7 @@ type Observation struct {
 	Throughput    float64 `protobuf:"fixed64,7,opt,name=throughput,proto3" json:"throughput,omitempty"`
 	Sent          int64   `protobuf:"varint,8,opt,name=sent,proto3" json:"sent,omitempty"`
 	Lost          int64   `protobuf:"varint,9,opt,name=lost,proto3" json:"lost,omitempty"`
+	Mtu           int32   `protobuf:"varint,10,opt,name=mtu,proto3" json:"mtu,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1219,6 +1228,13 @@ func (x *Observation) GetLost() int64 {
 	return 0
 }
 
+func (x *Observation) GetMtu() int32 {
+	if x != nil {
+		return x.Mtu
+	}
+	return 0
+}
+
 type Flow struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Unique within the session.
@@ -1260,8 +1276,16 @@ type Flow struct {
 	Weight            float64  `protobuf:"fixed64,36,opt,name=weight,proto3" json:"weight,omitempty"`
 	FinishUnixMs      int64    `protobuf:"varint,37,opt,name=finish_unix_ms,json=finishUnixMs,proto3" json:"finish_unix_ms,omitempty"`
 	AtRisk            bool     `protobuf:"varint,38,opt,name=at_risk,json=atRisk,proto3" json:"at_risk,omitempty"`
-	unknownFields     protoimpl.UnknownFields
-	sizeCache         protoimpl.SizeCache
+	// Zero unless the flow is on an SCTP association.
+	AssociationFlows int32 `protobuf:"varint,39,opt,name=association_flows,json=associationFlows,proto3" json:"association_flows,omitempty"`
+	Mapped           bool  `protobuf:"varint,40,opt,name=mapped,proto3" json:"mapped,omitempty"`
+	PathMtu          int32 `protobuf:"varint,41,opt,name=path_mtu,json=pathMtu,proto3" json:"path_mtu,omitempty"`
+	Messages         bool  `protobuf:"varint,42,opt,name=messages,proto3" json:"messages,omitempty"`
+	Unordered        bool  `protobuf:"varint,43,opt,name=unordered,proto3" json:"unordered,omitempty"`
+	Transmissions    int32 `protobuf:"varint,44,opt,name=transmissions,proto3" json:"transmissions,omitempty"`
+	LifetimeNs       int64 `protobuf:"varint,45,opt,name=lifetime_ns,json=lifetimeNs,proto3" json:"lifetime_ns,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *Flow) Reset() {
@@ -1558,6 +1582,55 @@ func (x *Flow) GetAtRisk() bool {
 		return x.AtRisk
 	}
 	return false
+}
+
+func (x *Flow) GetAssociationFlows() int32 {
+	if x != nil {
+		return x.AssociationFlows
+	}
+	return 0
+}
+
+func (x *Flow) GetMapped() bool {
+	if x != nil {
+		return x.Mapped
+	}
+	return false
+}
+
+func (x *Flow) GetPathMtu() int32 {
+	if x != nil {
+		return x.PathMtu
+	}
+	return 0
+}
+
+func (x *Flow) GetMessages() bool {
+	if x != nil {
+		return x.Messages
+	}
+	return false
+}
+
+func (x *Flow) GetUnordered() bool {
+	if x != nil {
+		return x.Unordered
+	}
+	return false
+}
+
+func (x *Flow) GetTransmissions() int32 {
+	if x != nil {
+		return x.Transmissions
+	}
+	return 0
+}
+
+func (x *Flow) GetLifetimeNs() int64 {
+	if x != nil {
+		return x.LifetimeNs
+	}
+	return 0
 }
 
 type Flows struct {
@@ -2460,11 +2533,12 @@ const file_internal_session_wire_session_proto_rawDesc = "" +
 	"\aoptions\x18\x02 \x03(\v2\x1d.neat.session.v1.SocketOptionR\aoptions\"<\n" +
 	"\x04Drop\x12\x1c\n" +
 	"\ttransport\x18\x01 \x01(\tR\ttransport\x12\x16\n" +
-	"\x06reason\x18\x02 \x01(\tR\x06reason\"[\n" +
+	"\x06reason\x18\x02 \x01(\tR\x06reason\"m\n" +
 	"\bForecast\x12\x1c\n" +
 	"\ttransport\x18\x01 \x01(\tR\ttransport\x12\x1a\n" +
 	"\bstanding\x18\x02 \x01(\tR\bstanding\x12\x15\n" +
-	"\x06rtt_ns\x18\x03 \x01(\x03R\x05rttNs\"\xae\x01\n" +
+	"\x06rtt_ns\x18\x03 \x01(\x03R\x05rttNs\x12\x10\n" +
+	"\x03mtu\x18\x04 \x01(\x05R\x03mtu\"\xae\x01\n" +
 	"\x06Advice\x12:\n" +
 	"\n" +
 	"candidates\x18\x01 \x03(\v2\x1a.neat.session.v1.CandidateR\n" +
@@ -2472,7 +2546,7 @@ const file_internal_session_wire_session_proto_rawDesc = "" +
 	"\adropped\x18\x02 \x03(\v2\x15.neat.session.v1.DropR\adropped\x127\n" +
 	"\tforecasts\x18\x03 \x03(\v2\x19.neat.session.v1.ForecastR\tforecasts\"9\n" +
 	"\x06Answer\x12/\n" +
-	"\x06advice\x18\x01 \x03(\v2\x17.neat.session.v1.AdviceR\x06advice\"\x8b\x02\n" +
+	"\x06advice\x18\x01 \x03(\v2\x17.neat.session.v1.AdviceR\x06advice\"\x9d\x02\n" +
 	"\vObservation\x122\n" +
 	"\anetwork\x18\x01 \x01(\v2\x18.neat.session.v1.NetworkR\anetwork\x12\x16\n" +
 	"\x06remote\x18\x02 \x01(\fR\x06remote\x12\x1c\n" +
@@ -2484,7 +2558,9 @@ const file_internal_session_wire_session_proto_rawDesc = "" +
 	"throughput\x18\a \x01(\x01R\n" +
 	"throughput\x12\x12\n" +
 	"\x04sent\x18\b \x01(\x03R\x04sent\x12\x12\n" +
-	"\x04lost\x18\t \x01(\x03R\x04lost\"\xa7\t\n" +
+	"\x04lost\x18\t \x01(\x03R\x04lost\x12\x10\n" +
+	"\x03mtu\x18\n" +
+	" \x01(\x05R\x03mtu\"\x88\v\n" +
 	"\x04Flow\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x16\n" +
 	"\x06target\x18\x02 \x01(\tR\x06target\x12\x14\n" +
@@ -2531,7 +2607,15 @@ const file_internal_session_wire_session_proto_rawDesc = "" +
 	"\x04size\x18# \x01(\x03R\x04size\x12\x16\n" +
 	"\x06weight\x18$ \x01(\x01R\x06weight\x12$\n" +
 	"\x0efinish_unix_ms\x18% \x01(\x03R\ffinishUnixMs\x12\x17\n" +
-	"\aat_risk\x18& \x01(\bR\x06atRisk\"4\n" +
+	"\aat_risk\x18& \x01(\bR\x06atRisk\x12+\n" +
+	"\x11association_flows\x18' \x01(\x05R\x10associationFlows\x12\x16\n" +
+	"\x06mapped\x18( \x01(\bR\x06mapped\x12\x19\n" +
+	"\bpath_mtu\x18) \x01(\x05R\apathMtu\x12\x1a\n" +
+	"\bmessages\x18* \x01(\bR\bmessages\x12\x1c\n" +
+	"\tunordered\x18+ \x01(\bR\tunordered\x12$\n" +
+	"\rtransmissions\x18, \x01(\x05R\rtransmissions\x12\x1f\n" +
+	"\vlifetime_ns\x18- \x01(\x03R\n" +
+	"lifetimeNs\"4\n" +
 	"\x05Flows\x12+\n" +
 	"\x05flows\x18\x01 \x03(\v2\x15.neat.session.v1.FlowR\x05flows\"\xed\x01\n" +
 	"\x06Attach\x12\x1e\n" +

@@ -202,7 +202,9 @@ type Path struct {
 	// When the record last changed.
 	Updated *timestamppb.Timestamp `protobuf:"bytes,13,opt,name=updated,proto3" json:"updated,omitempty"`
 	// When the path stops being suspect. Absent after a success.
-	RetryAt       *timestamppb.Timestamp `protobuf:"bytes,14,opt,name=retry_at,json=retryAt,proto3" json:"retry_at,omitempty"`
+	RetryAt *timestamppb.Timestamp `protobuf:"bytes,14,opt,name=retry_at,json=retryAt,proto3" json:"retry_at,omitempty"`
+	// The largest IP packet that SCTP found to get through, in bytes.
+	Mtu           uint32 `protobuf:"varint,15,opt,name=mtu,proto3" json:"mtu,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -333,6 +335,13 @@ func (x *Path) GetRetryAt() *timestamppb.Timestamp {
 		return x.RetryAt
 	}
 	return nil
+}
+
+func (x *Path) GetMtu() uint32 {
+	if x != nil {
+		return x.Mtu
+	}
+	return 0
 }
 
 // A GetCibRequest asks for one page.
@@ -630,7 +639,7 @@ const file_neat_v1_cib_service_proto_rawDesc = "" +
 	"\x03mtu\x18\x03 \x01(\x05R\x03mtu\x12\x16\n" +
 	"\x06medium\x18\x04 \x01(\tR\x06medium\x12\x0e\n" +
 	"\x02up\x18\x05 \x01(\bR\x02up\x12\x1c\n" +
-	"\taddresses\x18\x06 \x03(\tR\taddresses\"\xca\x03\n" +
+	"\taddresses\x18\x06 \x03(\tR\taddresses\"\xdc\x03\n" +
 	"\x04Path\x12\x1c\n" +
 	"\ttransport\x18\x01 \x01(\tR\ttransport\x12\x16\n" +
 	"\x06remote\x18\x02 \x01(\tR\x06remote\x12\x1c\n" +
@@ -646,7 +655,8 @@ const file_neat_v1_cib_service_proto_rawDesc = "" +
 	"\x0ethroughput_bps\x18\v \x01(\x01R\rthroughputBps\x12\x17\n" +
 	"\x04loss\x18\f \x01(\x01H\x00R\x04loss\x88\x01\x01\x124\n" +
 	"\aupdated\x18\r \x01(\v2\x1a.google.protobuf.TimestampR\aupdated\x125\n" +
-	"\bretry_at\x18\x0e \x01(\v2\x1a.google.protobuf.TimestampR\aretryAtB\a\n" +
+	"\bretry_at\x18\x0e \x01(\v2\x1a.google.protobuf.TimestampR\aretryAt\x12\x10\n" +
+	"\x03mtu\x18\x0f \x01(\rR\x03mtuB\a\n" +
 	"\x05_loss\"K\n" +
 	"\rGetCibRequest\x12\x1b\n" +
 	"\tpage_size\x18\x01 \x01(\x05R\bpageSize\x12\x1d\n" +

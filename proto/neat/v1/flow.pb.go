@@ -36,7 +36,8 @@ type Flow struct {
 	Target string `protobuf:"bytes,4,opt,name=target,proto3" json:"target,omitempty"`
 	// When it was established.
 	Opened *timestamppb.Timestamp `protobuf:"bytes,5,opt,name=opened,proto3" json:"opened,omitempty"`
-	// What is on the wire: "TCP", "MPTCP" or "UDP". It is "TCP" after a fallback.
+	// What is on the wire: "TCP", "MPTCP", "UDP", "SCTP" or "SCTP/UDP". It is "TCP"
+	// after a fallback.
 	Transport string `protobuf:"bytes,6,opt,name=transport,proto3" json:"transport,omitempty"`
 	// This end's address and port.
 	Local string `protobuf:"bytes,7,opt,name=local,proto3" json:"local,omitempty"`
@@ -85,7 +86,9 @@ type Flow struct {
 	// How it is held to its share. Absent without a group.
 	Coupling *Coupling `protobuf:"bytes,29,opt,name=coupling,proto3" json:"coupling,omitempty"`
 	// How it is doing, or its group if it has one. Absent without a deadline.
-	Outlook       *Outlook `protobuf:"bytes,30,opt,name=outlook,proto3" json:"outlook,omitempty"`
+	Outlook *Outlook `protobuf:"bytes,30,opt,name=outlook,proto3" json:"outlook,omitempty"`
+	// How SCTP carries it. Absent on other transports.
+	Association   *Association `protobuf:"bytes,31,opt,name=association,proto3" json:"association,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -330,6 +333,113 @@ func (x *Flow) GetOutlook() *Outlook {
 	return nil
 }
 
+func (x *Flow) GetAssociation() *Association {
+	if x != nil {
+		return x.Association
+	}
+	return nil
+}
+
+// An Association tells how SCTP carries a flow.
+type Association struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Whether the flow is a stream that others can join, or plain and alone.
+	Mapped bool `protobuf:"varint,1,opt,name=mapped,proto3" json:"mapped,omitempty"`
+	// The flows on the association, this one included.
+	Flows uint32 `protobuf:"varint,2,opt,name=flows,proto3" json:"flows,omitempty"`
+	// The largest IP packet that was found to reach the peer, in bytes.
+	PathMtu uint32 `protobuf:"varint,3,opt,name=path_mtu,json=pathMtu,proto3" json:"path_mtu,omitempty"`
+	// Whether the boundaries of messages are kept.
+	Messages bool `protobuf:"varint,4,opt,name=messages,proto3" json:"messages,omitempty"`
+	// Whether a message may pass earlier ones.
+	Unordered bool `protobuf:"varint,5,opt,name=unordered,proto3" json:"unordered,omitempty"`
+	// After how many retransmissions a message is given up. Absent for never.
+	MaxRetransmissions *uint32 `protobuf:"varint,6,opt,name=max_retransmissions,json=maxRetransmissions,proto3,oneof" json:"max_retransmissions,omitempty"`
+	// After what time a message is given up. Zero for never.
+	MessageLifetimeMs float64 `protobuf:"fixed64,7,opt,name=message_lifetime_ms,json=messageLifetimeMs,proto3" json:"message_lifetime_ms,omitempty"`
+	unknownFields     protoimpl.UnknownFields
+	sizeCache         protoimpl.SizeCache
+}
+
+func (x *Association) Reset() {
+	*x = Association{}
+	mi := &file_neat_v1_flow_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Association) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Association) ProtoMessage() {}
+
+func (x *Association) ProtoReflect() protoreflect.Message {
+	mi := &file_neat_v1_flow_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Association.ProtoReflect.Descriptor instead.
+func (*Association) Descriptor() ([]byte, []int) {
+	return file_neat_v1_flow_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Association) GetMapped() bool {
+	if x != nil {
+		return x.Mapped
+	}
+	return false
+}
+
+func (x *Association) GetFlows() uint32 {
+	if x != nil {
+		return x.Flows
+	}
+	return 0
+}
+
+func (x *Association) GetPathMtu() uint32 {
+	if x != nil {
+		return x.PathMtu
+	}
+	return 0
+}
+
+func (x *Association) GetMessages() bool {
+	if x != nil {
+		return x.Messages
+	}
+	return false
+}
+
+func (x *Association) GetUnordered() bool {
+	if x != nil {
+		return x.Unordered
+	}
+	return false
+}
+
+func (x *Association) GetMaxRetransmissions() uint32 {
+	if x != nil && x.MaxRetransmissions != nil {
+		return *x.MaxRetransmissions
+	}
+	return 0
+}
+
+func (x *Association) GetMessageLifetimeMs() float64 {
+	if x != nil {
+		return x.MessageLifetimeMs
+	}
+	return 0
+}
+
 // Coupling is a flow's part in its group.
 type Coupling struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -337,10 +447,10 @@ type Coupling struct {
 	Members uint32 `protobuf:"varint,1,opt,name=members,proto3" json:"members,omitempty"`
 	// How far the group reaches: "process" or "daemon".
 	Scope string `protobuf:"bytes,2,opt,name=scope,proto3" json:"scope,omitempty"`
-	// What applies the share when sending: "ebpf" or "pacing". It is empty if that
-	// direction is uncoupled, and Flow.unmet then says why.
+	// What applies the share when sending: "ebpf", "pacing" or "sctp". It is empty if
+	// that direction is uncoupled, and Flow.unmet then says why.
 	Send string `protobuf:"bytes,3,opt,name=send,proto3" json:"send,omitempty"`
-	// The same when receiving: "rwnd".
+	// The same when receiving: "rwnd" or "sctp".
 	Receive       string `protobuf:"bytes,4,opt,name=receive,proto3" json:"receive,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -348,7 +458,7 @@ type Coupling struct {
 
 func (x *Coupling) Reset() {
 	*x = Coupling{}
-	mi := &file_neat_v1_flow_proto_msgTypes[1]
+	mi := &file_neat_v1_flow_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -360,7 +470,7 @@ func (x *Coupling) String() string {
 func (*Coupling) ProtoMessage() {}
 
 func (x *Coupling) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_flow_proto_msgTypes[1]
+	mi := &file_neat_v1_flow_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -373,7 +483,7 @@ func (x *Coupling) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Coupling.ProtoReflect.Descriptor instead.
 func (*Coupling) Descriptor() ([]byte, []int) {
-	return file_neat_v1_flow_proto_rawDescGZIP(), []int{1}
+	return file_neat_v1_flow_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *Coupling) GetMembers() uint32 {
@@ -419,7 +529,7 @@ type Outlook struct {
 
 func (x *Outlook) Reset() {
 	*x = Outlook{}
-	mi := &file_neat_v1_flow_proto_msgTypes[2]
+	mi := &file_neat_v1_flow_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -431,7 +541,7 @@ func (x *Outlook) String() string {
 func (*Outlook) ProtoMessage() {}
 
 func (x *Outlook) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_flow_proto_msgTypes[2]
+	mi := &file_neat_v1_flow_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -444,7 +554,7 @@ func (x *Outlook) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Outlook.ProtoReflect.Descriptor instead.
 func (*Outlook) Descriptor() ([]byte, []int) {
-	return file_neat_v1_flow_proto_rawDescGZIP(), []int{2}
+	return file_neat_v1_flow_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Outlook) GetWeight() float64 {
@@ -483,7 +593,7 @@ type Owner struct {
 
 func (x *Owner) Reset() {
 	*x = Owner{}
-	mi := &file_neat_v1_flow_proto_msgTypes[3]
+	mi := &file_neat_v1_flow_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -495,7 +605,7 @@ func (x *Owner) String() string {
 func (*Owner) ProtoMessage() {}
 
 func (x *Owner) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_flow_proto_msgTypes[3]
+	mi := &file_neat_v1_flow_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -508,7 +618,7 @@ func (x *Owner) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Owner.ProtoReflect.Descriptor instead.
 func (*Owner) Descriptor() ([]byte, []int) {
-	return file_neat_v1_flow_proto_rawDescGZIP(), []int{3}
+	return file_neat_v1_flow_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Owner) GetUid() int64 {
@@ -552,7 +662,7 @@ type Datapath struct {
 
 func (x *Datapath) Reset() {
 	*x = Datapath{}
-	mi := &file_neat_v1_flow_proto_msgTypes[4]
+	mi := &file_neat_v1_flow_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -564,7 +674,7 @@ func (x *Datapath) String() string {
 func (*Datapath) ProtoMessage() {}
 
 func (x *Datapath) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_flow_proto_msgTypes[4]
+	mi := &file_neat_v1_flow_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -577,7 +687,7 @@ func (x *Datapath) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Datapath.ProtoReflect.Descriptor instead.
 func (*Datapath) Descriptor() ([]byte, []int) {
-	return file_neat_v1_flow_proto_rawDescGZIP(), []int{4}
+	return file_neat_v1_flow_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Datapath) GetSend() string {
@@ -632,7 +742,7 @@ type TlsState struct {
 
 func (x *TlsState) Reset() {
 	*x = TlsState{}
-	mi := &file_neat_v1_flow_proto_msgTypes[5]
+	mi := &file_neat_v1_flow_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -644,7 +754,7 @@ func (x *TlsState) String() string {
 func (*TlsState) ProtoMessage() {}
 
 func (x *TlsState) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_flow_proto_msgTypes[5]
+	mi := &file_neat_v1_flow_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -657,7 +767,7 @@ func (x *TlsState) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TlsState.ProtoReflect.Descriptor instead.
 func (*TlsState) Descriptor() ([]byte, []int) {
-	return file_neat_v1_flow_proto_rawDescGZIP(), []int{5}
+	return file_neat_v1_flow_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *TlsState) GetVersion() string {
@@ -692,7 +802,7 @@ var File_neat_v1_flow_proto protoreflect.FileDescriptor
 
 const file_neat_v1_flow_proto_rawDesc = "" +
 	"\n" +
-	"\x12neat/v1/flow.proto\x12\aneat.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xd6\a\n" +
+	"\x12neat/v1/flow.proto\x12\aneat.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\x8e\b\n" +
 	"\x04Flow\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12$\n" +
 	"\x05owner\x18\x02 \x01(\v2\x0e.neat.v1.OwnerR\x05owner\x12\x16\n" +
@@ -729,7 +839,17 @@ const file_neat_v1_flow_proto_rawDesc = "" +
 	"\x0ereceive_window\x18\x1b \x01(\x03R\rreceiveWindow\x12\x12\n" +
 	"\x04size\x18\x1c \x01(\x03R\x04size\x12-\n" +
 	"\bcoupling\x18\x1d \x01(\v2\x11.neat.v1.CouplingR\bcoupling\x12*\n" +
-	"\aoutlook\x18\x1e \x01(\v2\x10.neat.v1.OutlookR\aoutlook\"h\n" +
+	"\aoutlook\x18\x1e \x01(\v2\x10.neat.v1.OutlookR\aoutlook\x126\n" +
+	"\vassociation\x18\x1f \x01(\v2\x14.neat.v1.AssociationR\vassociation\"\x8e\x02\n" +
+	"\vAssociation\x12\x16\n" +
+	"\x06mapped\x18\x01 \x01(\bR\x06mapped\x12\x14\n" +
+	"\x05flows\x18\x02 \x01(\rR\x05flows\x12\x19\n" +
+	"\bpath_mtu\x18\x03 \x01(\rR\apathMtu\x12\x1a\n" +
+	"\bmessages\x18\x04 \x01(\bR\bmessages\x12\x1c\n" +
+	"\tunordered\x18\x05 \x01(\bR\tunordered\x124\n" +
+	"\x13max_retransmissions\x18\x06 \x01(\rH\x00R\x12maxRetransmissions\x88\x01\x01\x12.\n" +
+	"\x13message_lifetime_ms\x18\a \x01(\x01R\x11messageLifetimeMsB\x16\n" +
+	"\x14_max_retransmissions\"h\n" +
 	"\bCoupling\x12\x18\n" +
 	"\amembers\x18\x01 \x01(\rR\amembers\x12\x14\n" +
 	"\x05scope\x18\x02 \x01(\tR\x05scope\x12\x12\n" +
@@ -770,30 +890,32 @@ func file_neat_v1_flow_proto_rawDescGZIP() []byte {
 	return file_neat_v1_flow_proto_rawDescData
 }
 
-var file_neat_v1_flow_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
+var file_neat_v1_flow_proto_msgTypes = make([]protoimpl.MessageInfo, 7)
 var file_neat_v1_flow_proto_goTypes = []any{
 	(*Flow)(nil),                  // 0: neat.v1.Flow
-	(*Coupling)(nil),              // 1: neat.v1.Coupling
-	(*Outlook)(nil),               // 2: neat.v1.Outlook
-	(*Owner)(nil),                 // 3: neat.v1.Owner
-	(*Datapath)(nil),              // 4: neat.v1.Datapath
-	(*TlsState)(nil),              // 5: neat.v1.TlsState
-	(*timestamppb.Timestamp)(nil), // 6: google.protobuf.Timestamp
+	(*Association)(nil),           // 1: neat.v1.Association
+	(*Coupling)(nil),              // 2: neat.v1.Coupling
+	(*Outlook)(nil),               // 3: neat.v1.Outlook
+	(*Owner)(nil),                 // 4: neat.v1.Owner
+	(*Datapath)(nil),              // 5: neat.v1.Datapath
+	(*TlsState)(nil),              // 6: neat.v1.TlsState
+	(*timestamppb.Timestamp)(nil), // 7: google.protobuf.Timestamp
 }
 var file_neat_v1_flow_proto_depIdxs = []int32{
-	3, // 0: neat.v1.Flow.owner:type_name -> neat.v1.Owner
-	6, // 1: neat.v1.Flow.opened:type_name -> google.protobuf.Timestamp
-	4, // 2: neat.v1.Flow.datapath:type_name -> neat.v1.Datapath
-	5, // 3: neat.v1.Flow.tls:type_name -> neat.v1.TlsState
-	6, // 4: neat.v1.Flow.deadline:type_name -> google.protobuf.Timestamp
-	1, // 5: neat.v1.Flow.coupling:type_name -> neat.v1.Coupling
-	2, // 6: neat.v1.Flow.outlook:type_name -> neat.v1.Outlook
-	6, // 7: neat.v1.Outlook.projected_finish:type_name -> google.protobuf.Timestamp
-	8, // [8:8] is the sub-list for method output_type
-	8, // [8:8] is the sub-list for method input_type
-	8, // [8:8] is the sub-list for extension type_name
-	8, // [8:8] is the sub-list for extension extendee
-	0, // [0:8] is the sub-list for field type_name
+	4, // 0: neat.v1.Flow.owner:type_name -> neat.v1.Owner
+	7, // 1: neat.v1.Flow.opened:type_name -> google.protobuf.Timestamp
+	5, // 2: neat.v1.Flow.datapath:type_name -> neat.v1.Datapath
+	6, // 3: neat.v1.Flow.tls:type_name -> neat.v1.TlsState
+	7, // 4: neat.v1.Flow.deadline:type_name -> google.protobuf.Timestamp
+	2, // 5: neat.v1.Flow.coupling:type_name -> neat.v1.Coupling
+	3, // 6: neat.v1.Flow.outlook:type_name -> neat.v1.Outlook
+	1, // 7: neat.v1.Flow.association:type_name -> neat.v1.Association
+	7, // 8: neat.v1.Outlook.projected_finish:type_name -> google.protobuf.Timestamp
+	9, // [9:9] is the sub-list for method output_type
+	9, // [9:9] is the sub-list for method input_type
+	9, // [9:9] is the sub-list for extension type_name
+	9, // [9:9] is the sub-list for extension extendee
+	0, // [0:9] is the sub-list for field type_name
 }
 
 func init() { file_neat_v1_flow_proto_init() }
@@ -801,13 +923,14 @@ func file_neat_v1_flow_proto_init() {
 	if File_neat_v1_flow_proto != nil {
 		return
 	}
+	file_neat_v1_flow_proto_msgTypes[1].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_neat_v1_flow_proto_rawDesc), len(file_neat_v1_flow_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   6,
+			NumMessages:   7,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

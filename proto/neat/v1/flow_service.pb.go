@@ -111,7 +111,7 @@ type DialRequest_Open_ struct {
 }
 
 type DialRequest_Data struct {
-	// Up to 1 MiB for the peer. On UDP it is one datagram.
+	// Up to 1 MiB for the peer. On UDP, or SCTP with messages, it is one message.
 	Data []byte `protobuf:"bytes,2,opt,name=data,proto3,oneof"`
 }
 
@@ -226,7 +226,7 @@ type DialResponse_Opened struct {
 }
 
 type DialResponse_Data struct {
-	// From the peer. On UDP it is one datagram.
+	// From the peer. On UDP, or SCTP with messages, it is one message.
 	Data []byte `protobuf:"bytes,2,opt,name=data,proto3,oneof"`
 }
 
@@ -337,7 +337,7 @@ type AcceptRequest_Open_ struct {
 }
 
 type AcceptRequest_Data struct {
-	// Up to 1 MiB for the peer. On UDP it is one datagram.
+	// Up to 1 MiB for the peer. On UDP, or SCTP with messages, it is one message.
 	Data []byte `protobuf:"bytes,2,opt,name=data,proto3,oneof"`
 }
 
@@ -452,7 +452,7 @@ type AcceptResponse_Opened struct {
 }
 
 type AcceptResponse_Data struct {
-	// From the peer. On UDP it is one datagram.
+	// From the peer. On UDP, or SCTP with messages, it is one message.
 	Data []byte `protobuf:"bytes,2,opt,name=data,proto3,oneof"`
 }
 

@@ -9,6 +9,7 @@ package neatv1
 import (
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	durationpb "google.golang.org/protobuf/types/known/durationpb"
 	timestamppb "google.golang.org/protobuf/types/known/timestamppb"
 	reflect "reflect"
 	sync "sync"
@@ -30,7 +31,8 @@ type Intent struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The kind of traffic: "default", "scavenger", "low-latency" or "bulk".
 	Profile string `protobuf:"bytes,1,opt,name=profile,proto3" json:"profile,omitempty"`
-	// Allows only these of "tcp", "mptcp" and "udp", the most wanted first.
+	// Allows only these of "tcp", "mptcp", "udp", "sctp" and "sctp/udp", the most
+	// wanted first.
 	Transports []string `protobuf:"bytes,2,rep,name=transports,proto3" json:"transports,omitempty"`
 	// Requires a congestion controller, such as "tide", or "none" for the kernel's.
 	Controller string `protobuf:"bytes,3,opt,name=controller,proto3" json:"controller,omitempty"`
@@ -58,9 +60,17 @@ type Intent struct {
 	Group string `protobuf:"bytes,12,opt,name=group,proto3" json:"group,omitempty"`
 	// How many bytes all the group's flows will carry, unopened ones too, so that
 	// one deadline covers them all.
-	GroupSize     *int64 `protobuf:"varint,13,opt,name=group_size,json=groupSize,proto3,oneof" json:"group_size,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	GroupSize *int64 `protobuf:"varint,13,opt,name=group_size,json=groupSize,proto3,oneof" json:"group_size,omitempty"`
+	// The UDP port of SCTP over UDP, if it is not the number of the address's port.
+	UdpPort uint32 `protobuf:"varint,14,opt,name=udp_port,json=udpPort,proto3" json:"udp_port,omitempty"`
+	// Prefers a flow of messages, each given up after this many retransmissions.
+	MaxRetransmissions *uint32 `protobuf:"varint,15,opt,name=max_retransmissions,json=maxRetransmissions,proto3,oneof" json:"max_retransmissions,omitempty"`
+	// Prefers a flow of messages, each given up after this time.
+	MessageLifetime *durationpb.Duration `protobuf:"bytes,16,opt,name=message_lifetime,json=messageLifetime,proto3" json:"message_lifetime,omitempty"`
+	// Further local IP addresses for kernel SCTP to fail over to.
+	LocalAddresses []string `protobuf:"bytes,17,rep,name=local_addresses,json=localAddresses,proto3" json:"local_addresses,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *Intent) Reset() {
@@ -182,6 +192,34 @@ func (x *Intent) GetGroupSize() int64 {
 		return *x.GroupSize
 	}
 	return 0
+}
+
+func (x *Intent) GetUdpPort() uint32 {
+	if x != nil {
+		return x.UdpPort
+	}
+	return 0
+}
+
+func (x *Intent) GetMaxRetransmissions() uint32 {
+	if x != nil && x.MaxRetransmissions != nil {
+		return *x.MaxRetransmissions
+	}
+	return 0
+}
+
+func (x *Intent) GetMessageLifetime() *durationpb.Duration {
+	if x != nil {
+		return x.MessageLifetime
+	}
+	return nil
+}
+
+func (x *Intent) GetLocalAddresses() []string {
+	if x != nil {
+		return x.LocalAddresses
+	}
+	return nil
 }
 
 // Features are the selection properties of RFC 9622 section 6.2. Each list holds
@@ -345,7 +383,7 @@ var File_neat_v1_intent_proto protoreflect.FileDescriptor
 
 const file_neat_v1_intent_proto_rawDesc = "" +
 	"\n" +
-	"\x14neat/v1/intent.proto\x12\aneat.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xd0\x03\n" +
+	"\x14neat/v1/intent.proto\x12\aneat.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xa8\x05\n" +
 	"\x06Intent\x12\x18\n" +
 	"\aprofile\x18\x01 \x01(\tR\aprofile\x12\x1e\n" +
 	"\n" +
@@ -367,9 +405,14 @@ const file_neat_v1_intent_proto_rawDesc = "" +
 	"\bdeadline\x18\v \x01(\v2\x1a.google.protobuf.TimestampR\bdeadline\x12\x14\n" +
 	"\x05group\x18\f \x01(\tR\x05group\x12\"\n" +
 	"\n" +
-	"group_size\x18\r \x01(\x03H\x01R\tgroupSize\x88\x01\x01B\a\n" +
+	"group_size\x18\r \x01(\x03H\x01R\tgroupSize\x88\x01\x01\x12\x19\n" +
+	"\budp_port\x18\x0e \x01(\rR\audpPort\x124\n" +
+	"\x13max_retransmissions\x18\x0f \x01(\rH\x02R\x12maxRetransmissions\x88\x01\x01\x12D\n" +
+	"\x10message_lifetime\x18\x10 \x01(\v2\x19.google.protobuf.DurationR\x0fmessageLifetime\x12'\n" +
+	"\x0flocal_addresses\x18\x11 \x03(\tR\x0elocalAddressesB\a\n" +
 	"\x05_sizeB\r\n" +
-	"\v_group_size\"n\n" +
+	"\v_group_sizeB\x16\n" +
+	"\x14_max_retransmissions\"n\n" +
 	"\bFeatures\x12\x18\n" +
 	"\arequire\x18\x01 \x03(\tR\arequire\x12\x16\n" +
 	"\x06prefer\x18\x02 \x03(\tR\x06prefer\x12\x14\n" +
@@ -401,16 +444,18 @@ var file_neat_v1_intent_proto_goTypes = []any{
 	(*Features)(nil),              // 1: neat.v1.Features
 	(*TlsConfig)(nil),             // 2: neat.v1.TlsConfig
 	(*timestamppb.Timestamp)(nil), // 3: google.protobuf.Timestamp
+	(*durationpb.Duration)(nil),   // 4: google.protobuf.Duration
 }
 var file_neat_v1_intent_proto_depIdxs = []int32{
 	1, // 0: neat.v1.Intent.features:type_name -> neat.v1.Features
 	2, // 1: neat.v1.Intent.tls:type_name -> neat.v1.TlsConfig
 	3, // 2: neat.v1.Intent.deadline:type_name -> google.protobuf.Timestamp
-	3, // [3:3] is the sub-list for method output_type
-	3, // [3:3] is the sub-list for method input_type
-	3, // [3:3] is the sub-list for extension type_name
-	3, // [3:3] is the sub-list for extension extendee
-	0, // [0:3] is the sub-list for field type_name
+	4, // 3: neat.v1.Intent.message_lifetime:type_name -> google.protobuf.Duration
+	4, // [4:4] is the sub-list for method output_type
+	4, // [4:4] is the sub-list for method input_type
+	4, // [4:4] is the sub-list for extension type_name
+	4, // [4:4] is the sub-list for extension extendee
+	0, // [0:4] is the sub-list for field type_name
 }
 
 func init() { file_neat_v1_intent_proto_init() }

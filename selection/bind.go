@@ -1,0 +1,107 @@
+package selection
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"strconv"
+	"syscall"
+
+	"github.com/neat-go/neat/transports"
+)
+
+// A boundSocket is a listening socket, and the candidate that it was made for.
+type boundSocket struct {
+	transports.Listener
+	candidate *Candidate
+}
+
+// A binding is a listener's sockets, all on one port.
+type binding struct {
+	sockets []boundSocket
+	// missed says why an SCTP stack that nobody insisted on is not among them.
+	missed []error
+}
+
+func (b binding) close() {
+	for _, socket := range b.sockets {
+		_ = socket.Close()
+	}
+}
+
+// listenable puts SCTP last, so that the listener's address is TCP's. SCTP that
+// comes only beside TCP must be no way around a rule that was written for TCP.
+func listenable(candidates []*Candidate) []*Candidate {
+	plain := findCandidate(candidates, transports.TCP)
+	kept := slices.DeleteFunc(slices.Clone(candidates), func(c *Candidate) bool {
+		return isTrue(c.Properties, keyBesideTCP) && (plain == nil || plain.secure && !c.secure || plain.Controller != c.Controller ||
+			plain.Interface != c.Interface || plain.settings.IPVersion != c.settings.IPVersion)
+	})
+	slices.SortStableFunc(kept, func(a, b *Candidate) int { return falseFirst(isSCTP(a.Transport), isSCTP(b.Transport)) })
+	return kept
+}
+
+// bindAll opens the candidates' sockets.
+func bindAll(ctx context.Context, candidates []*Candidate, local netip.AddrPort) (b binding, _ error) {
+	host, port := "", strconv.Itoa(int(local.Port()))
+	if local.Addr().IsValid() {
+		host = local.Addr().String()
+	}
+	plain := findCandidate(candidates, transports.TCP)
+	for _, c := range candidates {
+		if c == plain && findCandidate(candidates, transports.MPTCP) != nil {
+			continue // the MPTCP socket accepts TCP too
+		}
+		socket, err := b.listen(ctx, c, host, port)
+		if _, refused := errors.AsType[*transports.SettingError](err); refused && c.Transport == transports.MPTCP && plain != nil {
+			c = plain
+			socket, err = b.listen(ctx, c, host, port)
+		}
+		if err == nil {
+			b.sockets = append(b.sockets, boundSocket{socket, c})
+			_, port, err = net.SplitHostPort(socket.Addr().String())
+		} else if isSCTP(c.Transport) && c.wanted < 0 && c.settings.UDPPort == 0 {
+			b.missed, err = append(b.missed, fmt.Errorf("%s: %w", c.Transport, err)), nil
+		}
+		if err != nil {
+			b.close()
+			return binding{}, err
+		}
+	}
+	if len(b.sockets) == 0 {
+		return binding{}, errors.Join(b.missed...)
+	}
+	return b, nil
+}
+
+var errOneUDPPort = errors.New("UDP and SCTP/UDP cannot share a UDP port; give SCTP/UDP another with --udp-port or WithUDPPort")
+
+func (b binding) listen(ctx context.Context, c *Candidate, host, port string) (transports.Listener, error) {
+	if c.Transport == transports.SCTPOverUDP && (c.settings.UDPPort == 0 || strconv.Itoa(int(c.settings.UDPPort)) == port) &&
+		slices.ContainsFunc(b.sockets, func(s boundSocket) bool { return s.candidate.Transport == transports.UDP }) {
+		return nil, errOneUDPPort
+	}
+	socket, err := c.transport.Listen(ctx, net.JoinHostPort(host, port), c.settings)
+	if c.Transport == transports.UDP && errors.Is(err, syscall.EADDRINUSE) {
+		err = fmt.Errorf("%w (a NEAT listener on that port number has it for SCTP/UDP, unless it names its transports or starts later)", err)
+	}
+	return socket, err
+}
+
+// absent lists the SCTP stacks that a plan dropped because this host lacks them.
+func (s *Selector) absent(p *plan) (why []string) {
+	for _, transport := range s.config.Transports {
+		multiplexer, ok := transport.(transports.Multiplexer)
+		if !ok {
+			continue
+		}
+		if err := multiplexer.Check(transports.Settings{}); err != nil &&
+			slices.ContainsFunc(p.dropped, func(d Drop) bool { return d.Transport == transport.Name() && d.Reason == err.Error() }) {
+			why = append(why, fmt.Sprintf("%s: %v", transport.Name(), err))
+		}
+	}
+	return why
+}
