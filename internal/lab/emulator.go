@@ -16,6 +16,9 @@ const (
 	lateLimit = time.Millisecond
 	forever   = time.Duration(-1)
 
+	// reorderDistance is enough to pass for a loss.
+	reorderDistance = 3
+
 	ethernetHeader = 14
 	mtu            = 1500
 )
@@ -156,6 +159,14 @@ func (e *emulator) admit(d Direction, frame []byte, at time.Time) {
 		l.stats.Overflowed++
 	case accepted:
 		l.inFlight = append(l.inFlight, delivery{append(e.emptyFrame(), frame...), due})
+		if l.shaper.happens(l.shaper.link.Duplicate) {
+			l.inFlight = append(l.inFlight, delivery{append(e.emptyFrame(), frame...), due})
+		}
+		if l.shaper.happens(l.shaper.link.Reorder) {
+			last := len(l.inFlight) - 1
+			own, ahead := &l.inFlight[last], &l.inFlight[max(last-reorderDistance, 0)]
+			own.frame, ahead.frame = ahead.frame, own.frame
+		}
 	}
 }
 

@@ -53,6 +53,31 @@ func TestAStalledEmulatorKeepsTheSchedule(t *testing.T) {
 	})
 }
 
+func TestReorderingAndDuplication(t *testing.T) {
+	for text, want := range map[string][]byte{
+		"0/10/0":               {1, 2, 3, 4, 5},
+		"0/10/0,duplicate=100": {1, 1, 2, 2, 3, 3, 4, 4, 5, 5},
+		"0/10/0,reorder=100":   {4, 5, 2, 3, 1},
+	} {
+		link, err := ParseLink(text)
+		if err != nil || link.String() != text {
+			t.Fatalf("%s reads as %v: %v", text, link, err)
+		}
+		e := &emulator{}
+		e.lanes[ToServer].shaper = newShaper(link, 0, 0)
+		for i := range byte(5) {
+			e.admit(ToServer, append(make([]byte, ethernetHeader), i+1), time.Now())
+		}
+		var got []byte
+		for _, d := range e.lanes[ToServer].inFlight {
+			got = append(got, d.frame[ethernetHeader])
+		}
+		if !slices.Equal(got, want) {
+			t.Errorf("%s delivers %v, want %v", text, got, want)
+		}
+	}
+}
+
 func FuzzDecode(f *testing.F) {
 	syn := make([]byte, 48)
 	syn[0], syn[9], syn[32], syn[40], syn[41], syn[42] = 0x45, byte(TCP), 0x70, 1, 30, 4

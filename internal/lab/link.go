@@ -58,6 +58,9 @@ type Link struct {
 	// Jitter delays each packet by a further uniform amount up to this
 	// much, but never lets one overtake another.
 	Jitter time.Duration
+	// Reorder is the chance that a packet changes places with the third
+	// ahead of it, and Duplicate the chance that it arrives twice.
+	Reorder, Duplicate Probability
 }
 
 // These bounds are far beyond any use. They keep the arithmetic from overflowing.
@@ -67,7 +70,8 @@ const (
 )
 
 // ParseLink reads "rate/RTT/buffer" in Mbit/s, ms and ms, optionally followed
-// by ",loss=" in percent and ",jitter=" in ms: "20/40/200,loss=0.1,jitter=5".
+// by ",jitter=" in ms and by ",loss=", ",reorder=" and ",duplicate=" in percent:
+// "20/40/200,loss=0.1,jitter=5".
 func ParseLink(s string) (Link, error) {
 	l, err := parseLink(s)
 	if err != nil {
@@ -82,21 +86,25 @@ func parseLink(s string) (Link, error) {
 	if len(texts) != 3 {
 		return Link{}, errors.New("want rate/RTT/buffer in Mbit/s, ms and ms, such as 20/40/200")
 	}
-	loss, jitter := "0", "0"
+	loss, jitter, reorder, duplicate := "0", "0", "0", "0"
 	for _, field := range fields[1:] {
 		switch key, value, _ := strings.Cut(field, "="); key {
 		case "loss":
 			loss = strings.TrimSuffix(value, "%")
 		case "jitter":
 			jitter = value
+		case "reorder":
+			reorder = strings.TrimSuffix(value, "%")
+		case "duplicate":
+			duplicate = strings.TrimSuffix(value, "%")
 		default:
-			return Link{}, fmt.Errorf("unknown setting %q: want loss or jitter", key)
+			return Link{}, fmt.Errorf("unknown setting %q: want loss or jitter, reorder or duplicate", key)
 		}
 	}
 
-	// All five are read in millionths: bit/s, nanoseconds, and of a percent.
-	var n [5]int64
-	for i, text := range append(texts, loss, jitter) {
+	// All are read in millionths: bit/s, nanoseconds, and of a percent.
+	var n [7]int64
+	for i, text := range append(texts, loss, jitter, reorder, duplicate) {
 		f, err := strconv.ParseFloat(text, 64)
 		if inRange := f == 0 || f >= 1e-6 && f <= 1e9; err != nil || !inRange {
 			return Link{}, fmt.Errorf("%q is not a usable number", text)
@@ -109,6 +117,9 @@ func parseLink(s string) (Link, error) {
 		Buffer: time.Duration(n[2]),
 		Loss:   Probability(n[3]) / 1e8,
 		Jitter: time.Duration(n[4]),
+
+		Reorder:   Probability(n[5]) / 1e8,
+		Duplicate: Probability(n[6]) / 1e8,
 	}
 	return l, l.Validate()
 }
@@ -122,6 +133,8 @@ func (l Link) Validate() error {
 		return fmt.Errorf("RTT, buffer and jitter must be between 0 and %d ms", maxDelay.Milliseconds())
 	case l.Loss < 0 || l.Loss > 1 || math.IsNaN(float64(l.Loss)):
 		return errors.New("the loss must be between 0 and 100%")
+	case !(min(l.Reorder, l.Duplicate) >= 0 && max(l.Reorder, l.Duplicate) <= 1):
+		return errors.New("reordering and duplication must be between 0 and 100%")
 	}
 	return nil
 }
@@ -130,13 +143,21 @@ func (l Link) Validate() error {
 func (l Link) String() string {
 	s := millionths(l.Rate) + "/" + millionths(l.RTT) + "/" + millionths(l.Buffer)
 	if l.Loss != 0 {
-		s += ",loss=" + millionths(int64(math.Round(float64(l.Loss)*1e8)))
+		s += ",loss=" + l.Loss.percent()
 	}
 	if l.Jitter != 0 {
 		s += ",jitter=" + millionths(l.Jitter)
 	}
+	if l.Reorder != 0 {
+		s += ",reorder=" + l.Reorder.percent()
+	}
+	if l.Duplicate != 0 {
+		s += ",duplicate=" + l.Duplicate.percent()
+	}
 	return s
 }
+
+func (p Probability) percent() string { return millionths(int64(math.Round(float64(p) * 1e8))) }
 
 func millionths[T ~int64](n T) string {
 	return strconv.FormatFloat(float64(n)/1e6, 'f', -1, 64)

@@ -46,6 +46,12 @@ func (s *shaper) admit(arrival time.Time, bytes int) (due time.Time, _ fate) {
 	return s.lastDue, accepted
 }
 
+// happens draws only for a chance above zero, so that it leaves the luck of
+// other links as it is.
+func (s *shaper) happens(chance Probability) bool {
+	return chance > 0 && Probability(s.random.Float64()) < chance
+}
+
 // empty forgets the packets accepted so far.
 func (s *shaper) empty() { s.busyUntil, s.lastDue = time.Time{}, time.Time{} }
 

@@ -19,13 +19,16 @@ import (
 type role string
 
 const (
-	// These two are labs.
+	// These are labs.
 	transferLab role = "scenario-transfer-lab"
 	dialLab     role = "scenario-dial-lab"
+	sctpLab     role = "scenario-sctp-lab"
 	// These run NEAT inside a lab, without privileges unless the order says so.
 	transferClient role = "scenario-transfer-client"
 	scriptClient   role = "scenario-script-client"
 	dialClient     role = "scenario-dial-client"
+	sctpClient     role = "scenario-sctp-client"
+	sctpServer     role = "scenario-sctp-server"
 )
 
 func init() {
@@ -41,6 +44,12 @@ func init() {
 		err = serve(scriptOrder.run)
 	case dialClient:
 		err = unprivileged(func() error { return serve(dialOrder.run) })
+	case sctpLab:
+		err = serve(sctpTrial.run)
+	case sctpClient:
+		err = unprivileged(func() error { return serve(sctpTrial.dial) })
+	case sctpServer:
+		err = unprivileged(func() error { return obey(sctpTrial.listen) })
 	default:
 		return
 	}

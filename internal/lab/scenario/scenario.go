@@ -83,6 +83,13 @@ func List() []Scenario {
 			run:     runCoupled,
 		},
 		{
+			Name:    "sctp",
+			Summary: "flows mapped to the streams of SCTP over UDP, beside TCP",
+			Cases:   sctpCases,
+			links:   []lab.Link{sctpLink},
+			run:     runSCTP,
+		},
+		{
 			Name:    "dead-ipv6",
 			Summary: "dialling a dual-stack name whose IPv6 packets vanish",
 			links:   []lab.Link{homeLink},

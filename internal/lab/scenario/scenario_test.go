@@ -154,6 +154,29 @@ func TestDeadIPv6DelaysNetDial(t *testing.T) {
 	}
 }
 
+func TestSCTP(t *testing.T) {
+	t.Parallel()
+	labtest.Require(t, lab.Available())
+	for c, holds := range map[Case]func(Figure) bool{
+		// The round trip is long, so that a busy machine adds little to it.
+		requestsCase: func(f Figure) bool { return f.Value.Number < 0.9 },
+		damageCase:   func(f Figure) bool { return f.Verdict == Met },
+		blockedCase:  func(f Figure) bool { return f.Value.Number < 1000 },
+	} {
+		t.Run(string(c), func(t *testing.T) {
+			t.Parallel()
+			link := lab.Link{Rate: 8 * lab.Mbps, RTT: 80 * ms, Buffer: 100 * ms}
+			r, err := Run(t.Context(), "sctp", Options{Cases: []Case{c}, Links: []lab.Link{link}, Duration: 3 * time.Second})
+			if err != nil || len(r.Failures) > 0 {
+				t.Fatal(err, r.Failures)
+			}
+			if f := r.Figures[0]; !holds(f) {
+				t.Errorf("%q", f.row())
+			}
+		})
+	}
+}
+
 func TestAFailedTrialNamesItsCause(t *testing.T) {
 	t.Parallel()
 	labtest.Require(t, lab.Available())

@@ -1,0 +1,151 @@
+package scenario
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"time"
+
+	"github.com/neat-go/neat/api"
+	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/lab/meter"
+)
+
+const (
+	sctpPort = "9000"
+	// sctpPatience bounds what a trial takes beyond its planned time.
+	sctpPatience = time.Minute
+
+	requestSize, replySize = 100, 1000
+	bulkMessage            = 1 << 20
+)
+
+// A service is the first byte of a flow, which says what the server is to do.
+type service byte
+
+const (
+	answering service = iota // one request
+	echoing
+	counting // what arrives in the window, and then telling
+	pouring
+)
+
+// An sctpTrial is one case in a lab of its own, with both ends unprivileged.
+type sctpTrial struct {
+	Case      Case
+	Direction Direction
+	TCP       bool // it is the baseline
+	Link      lab.Link
+	Seed      uint64
+
+	WarmUp, Window time.Duration
+	Requests, Size int
+}
+
+type sctpOutcome struct {
+	Times           []time.Duration
+	Bytes           []int64
+	Messages, Pings meter.Pings
+	Accuracy        Accuracy
+}
+
+func (t sctpTrial) run(ctx context.Context) (o sctpOutcome, err error) {
+	n, err := lab.New(lab.Topology{Links: []lab.Link{t.Link}, Seed: t.Seed})
+	if err != nil {
+		return o, err
+	}
+	ctx, cancel := context.WithTimeoutCause(ctx, t.WarmUp+t.Window+sctpPatience, errors.New("the trial did not end in time"))
+	defer cancel()
+	ready, announce := io.Pipe()
+	go func() {
+		announce.CloseWithError(tell(ctx, withoutDaemon(n.Server.StartUnprivileged), sctpServer, t, announce))
+	}()
+	if _, err := ready.Read(make([]byte, 1)); err != nil {
+		return o, fmt.Errorf("server: %w", err)
+	}
+	path := n.Paths[0]
+	if t.Case == blockedCase {
+		path.SetFilter(func(p lab.Packet) bool { return p.Protocol != lab.UDP && p.Protocol != lab.SCTP })
+	}
+	pinger, err := meter.StartPing(n, lab.ServerIPv4)
+	if err != nil {
+		return o, err
+	}
+	o, err = ask[sctpOutcome](ctx, asUser(n), sctpClient, t)
+	o.Pings, o.Accuracy = pinger.Stop(), accuracyOf(path)
+	return o, err
+}
+
+// listen is the server: an ordinary listener, with no word of SCTP.
+func (t sctpTrial) listen(ctx context.Context) error {
+	listener, err := api.Listen(ctx, ":"+sctpPort)
+	if err != nil {
+		return err
+	}
+	if _, err := os.Stdout.WriteString("\n"); err != nil {
+		return err
+	}
+	for {
+		flow, err := listener.AcceptFlow()
+		if err != nil {
+			return err
+		}
+		go func() {
+			defer flow.Close()
+			_ = t.answer(flow) // the client finds out
+		}()
+	}
+}
+
+func (t sctpTrial) answer(flow *api.Flow) error {
+	var first [1]byte
+	if _, err := io.ReadFull(flow, first[:]); err != nil {
+		return err
+	}
+	var err error
+	switch service(first[0]) {
+	case answering:
+		if _, err = io.ReadFull(flow, make([]byte, requestSize-1)); err == nil {
+			_, err = flow.Write(make([]byte, replySize))
+		}
+	case echoing:
+		_, err = io.Copy(flow, flow)
+	case pouring:
+		err = pour(flow)
+	case counting:
+		var bytes int64
+		if bytes, err = t.count(flow); err == nil {
+			if err = binary.Write(flow, binary.BigEndian, bytes); err == nil {
+				_, err = io.Copy(io.Discard, flow)
+			}
+		}
+	}
+	return err
+}
+
+// pour writes until the flow fails. On a flow of messages each is 1 MiB.
+func pour(w io.Writer) error {
+	for block := make([]byte, bulkMessage); ; {
+		if _, err := w.Write(block); err != nil {
+			return err
+		}
+	}
+}
+
+// count returns the bytes that arrive in the window after the warm-up.
+func (t sctpTrial) count(conn net.Conn) (bytes int64, _ error) {
+	buffer := make([]byte, 64<<10)
+	for began := time.Now(); ; {
+		n, err := conn.Read(buffer)
+		switch at := time.Since(began) - t.WarmUp; {
+		case err != nil, at >= t.Window:
+			return bytes, err
+		case at >= 0:
+			bytes += int64(n)
+		}
+	}
+}
