@@ -19,7 +19,8 @@ const unsentLimit = 128 << 10
 const (
 	// correction closes the gap to the window in 1/correction of a round trip:
 	// a little over one step, so that it does not ring.
-	correction = samplesPerRTT - 1
+	correction     = samplesPerRTT - 1
+	evenCorrection = 1.5
 	// pacingHeadroom is how far above window/RTT the rate may go meanwhile.
 	pacingHeadroom = 1.25
 )
@@ -123,10 +124,21 @@ func (p *pacer) apply(fd int, info *unix.TCPInfo, rtt time.Duration, deliveredPe
 	}
 	window, segment := float64(p.window), float64(sendSegment(info))
 	perRTT := deliveredPerSecond*rtt.Seconds() + correction*(window-float64(inFlight(info)))
+	if _, shared := p.controller.(Shared); shared {
+		perRTT = evenly(window, float64(inFlight(info)), segment)
+	}
 	// The kernel waits out a packet's whole gap at the rate that it was sent
 	// with, so too low a rate could not be taken back in time.
 	perRTT = min(max(perRTT, window/4, 2*segment), pacingHeadroom*window)
 	return setPacingRate(fd, min(uint64(perRTT/rtt.Seconds()), p.ceiling))
+}
+
+// evenly returns what to send in a round trip for a flow that must compete. Following
+// the ACK clock makes bursts, which a full queue drops, and at a small window it takes
+// each pair of segments for a surplus.
+func evenly(window, inFlight, segment float64) float64 {
+	gap := window - inFlight
+	return window + evenCorrection*math.Copysign(max(math.Abs(gap)-segment, 0), gap)
 }
 
 func (p *pacer) restore(fd int) error {

@@ -24,6 +24,7 @@ type receiveBuffer struct {
 	ours  bool
 	locks int // as they were before
 	asked Bytes
+	eased bool
 }
 
 func (b *receiveBuffer) lock(fd int) (err error) {
@@ -49,7 +50,7 @@ func (b *receiveBuffer) fit(fd int, window Bytes) {
 	if !b.ours || window*bufferPerWindow/2 <= b.asked {
 		return
 	}
-	b.asked = min(window*bufferPerWindow, maxReceiveWindow)
+	b.eased, b.asked = false, min(window*bufferPerWindow, maxReceiveWindow)
 	mark, err := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVLOWAT)
 	if err != nil {
 		return
@@ -58,6 +59,25 @@ func (b *receiveBuffer) fit(fd int, window Bytes) {
 	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVLOWAT, int(b.asked))
 	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVLOWAT, mark)
 	_ = setLocks(fd, b.locks|lockReceiveBuffer)
+}
+
+// ease unlocks the buffer while the reader lets it fill. The kernel may have offered
+// more than fits. It would grow an unlocked buffer for that, but drops the data from a
+// locked one, and the sender then sleeps through ever longer timeouts.
+func (b *receiveBuffer) ease(fd int, offered, window Bytes) {
+	filling := false
+	if b.ours && offered < window*3/4 {
+		unread, _ := unix.IoctlGetInt(fd, unix.SIOCINQ)
+		filling = Bytes(unread) > window
+	}
+	if filling == b.eased {
+		return
+	}
+	if b.eased = filling; filling {
+		_ = setLocks(fd, b.locks)
+	} else {
+		_ = setLocks(fd, b.locks|lockReceiveBuffer)
+	}
 }
 
 // unlock lets autotuning resume, and returns the buffer's size.

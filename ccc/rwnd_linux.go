@@ -97,6 +97,7 @@ func (r *receiver) apply(fd int, info *unix.TCPInfo) error {
 	// The kernel may deliver segments larger than any that it has seen so far.
 	window := min(max(r.window, 2*Bytes(info.Advmss)), maxReceiveWindow)
 	r.buffer.fit(fd, window)
+	r.buffer.ease(fd, Bytes(info.Rcv_wnd), window)
 	return setWindowClamp(fd, window)
 }
 

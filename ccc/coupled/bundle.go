@@ -24,6 +24,11 @@ const (
 	// An RTT that is an eighth above the lowest, and leastQueue, shows a queue.
 	leastQueue = 2 * time.Millisecond
 
+	// Below smallWindow segments, an RTT that is ackDelay above the other members' is
+	// that of a delayed ACK.
+	smallWindow = 16
+	ackDelay    = 20 * time.Millisecond
+
 	// assumedRTT times the round trips until one has been measured.
 	assumedRTT = 100 * time.Millisecond
 )
@@ -41,6 +46,7 @@ type bundle struct {
 	coordinator *Member // may be nil
 	pooled      ccc.Bytes
 	rtt         smoothed
+	lowest      recentLowest  // of the other members
 	base        time.Duration // the lowest of rtt
 	oneWay      time.Duration // the last that the driver got
 	lossEnds    time.Duration
@@ -92,18 +98,22 @@ func (b *bundle) take(m *Member, s ccc.Sample) {
 		b.coordinator = m
 	}
 	if b.coordinator != m {
+		b.lowest.add(s.At, s.RTT-m.delay.route, b.rounds(0.5))
 		if b.pooled += s.Delivered; s.Lost {
 			b.drive(ccc.Sample{At: b.at, Segment: b.coordinator.segment, Lost: true, Marked: s.Marked, TimedOut: s.TimedOut})
 		}
 		return
 	}
 	b.translate(m, &s)
+	if others := b.lowest.value; others > 0 && s.At-b.lowest.at < b.roundTrip() && s.RTT > others+ackDelay && m.window < smallWindow*m.segment {
+		s.RTT = others
+	}
 	b.rtt.add(s.At, cmp.Or(s.RTT, s.MinRTT))
 	b.base = min(cmp.Or(b.base, b.rtt.value), b.rtt.value)
 	part := ccc.Bytes(float64(b.pooled) * min(float64(max(s.At-b.at, 0))/float64(b.rounds(poolRounds)+1), 1))
 	s.Delivered, b.pooled = s.Delivered+part, b.pooled-part
 	if s.InFlight > 0 {
-		s.InFlight += max(b.division.inUse-m.use.inFlight, 0)
+		s.InFlight += max(b.division.unacknowledged-s.InFlight, 0)
 	}
 	b.drive(s)
 }
@@ -177,20 +187,4 @@ func (b *bundle) translate(m *Member, s *ccc.Sample) {
 type clockOffset struct {
 	oneWay time.Duration
 	known  bool
-}
-
-// A smoothed RTT follows its samples within about a round trip, however many.
-type smoothed struct{ value, at time.Duration }
-
-func (r *smoothed) add(at, rtt time.Duration) {
-	switch {
-	case rtt <= 0:
-		return
-	case r.value == 0:
-		r.value = rtt
-	default:
-		weight := min(2*float64(max(at-r.at, 0))/float64(r.value), 0.5)
-		r.value += time.Duration(weight * float64(min(rtt, 4*r.value)-r.value))
-	}
-	r.at = at
 }

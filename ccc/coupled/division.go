@@ -15,6 +15,9 @@ const (
 	limitedGrowth = 2
 	restartWindow = 10 // segments
 
+	// Below pairedWindow segments, the allowance for ACKs shrinks with the window.
+	pairedWindow = 4
+
 	// Windows are whole segments, and a loss stalls one member and not the next.
 	// So a member that falls behind its share makes that up over repayRounds, with
 	// up to maxCorrection more or less than its share.
@@ -31,8 +34,8 @@ type division struct {
 	// settled is when deliveries begin to count again. Zero means not yet known.
 	settled time.Duration
 
-	inUse   ccc.Bytes // by all members
-	limited ccc.Bytes // by the limited ones
+	unacknowledged ccc.Bytes // of all members
+	limited        ccc.Bytes // what the limited ones use
 	// The sums over the others.
 	priorities, weights float64
 }
@@ -56,7 +59,13 @@ func (b *bundle) share(m *Member, now time.Duration) (window, fair ccc.Bytes) {
 		fair = ccc.Bytes(min(rest+float64(m.use.inFlight), float64(b.window)) * m.priority() / (d.priorities + m.priority()))
 		return max(min(fair, max(limitedGrowth*m.use.inFlight, restartWindow*m.segment)), 1), fair
 	}
-	return max(ccc.Bytes(rest*m.weight/d.weights), 1), ccc.Bytes(rest * m.priority() / d.priorities)
+	// A peer acknowledges in pairs, so about one segment of each window only waits.
+	// One flow would lose that once, and so must the group.
+	window = max(ccc.Bytes(rest*m.weight/d.weights), 1)
+	if m.use.sends {
+		window += ccc.Bytes(float64(min(window/pairedWindow, m.segment)) * (1 - m.weight/d.weights))
+	}
+	return window, ccc.Bytes(rest * m.priority() / d.priorities)
 }
 
 func (b *bundle) review(now time.Duration) {
@@ -68,8 +77,9 @@ func (b *bundle) review(now time.Duration) {
 	for _, m := range b.members {
 		if now-m.use.at > max(b.rounds(2), absentAfter) {
 			m.use.limit(0)
+			m.use.unacknowledged = 0
 		}
-		if d.inUse += m.use.inFlight; m.use.limited {
+		if d.unacknowledged += m.use.unacknowledged; m.use.limited {
 			d.limited += m.use.inFlight
 		} else {
 			d.priorities += m.priority()

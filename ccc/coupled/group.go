@@ -21,7 +21,9 @@ import (
 const Default = "cubic"
 
 // Cubic returns the driver of a group that is to act as one ordinary flow.
-func Cubic() ccc.Controller { return &cubic.Cubic{HyStart: true} }
+func Cubic() ccc.Controller {
+	return &cubic.Cubic{HyStart: true, Steady: true} // of many members, one is hit by nearly every overflow
+}
 
 // A Group couples one direction of some flows. It has no clock: its callers give
 // the time, on any one scale that never goes back. It is safe for concurrent use,

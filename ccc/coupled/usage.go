@@ -41,13 +41,14 @@ type usage struct {
 	offered [2]ccc.Bytes
 	window  ccc.Bytes
 
-	rate     float64   // bytes per second, in the last round
-	inFlight ccc.Bytes // likewise
-	limited  bool
-	short    bool // the last round was below its window; one alone is often chance
-	sends    bool // rather than receives
-	grace    int  // rounds
-	busy     int  // rounds since it was last limited
+	rate           float64   // bytes per second, in the last round
+	inFlight       ccc.Bytes // likewise
+	limited        bool
+	short          bool      // the last round was below its window; one alone is often chance
+	sends          bool      // rather than receives
+	unacknowledged ccc.Bytes // as a sender last saw it
+	grace          int       // rounds
+	busy           int       // rounds since it was last limited
 }
 
 func (u *usage) begin(now time.Duration) {
@@ -72,7 +73,9 @@ func (u *usage) add(s ccc.Sample, groupRTT time.Duration, queued bool) {
 		u.grace = graceRounds + 1
 	}
 	// A sender knows at once.
-	u.sends = u.sends || s.InFlight > 0
+	if s.InFlight > 0 || s.Drained {
+		u.sends, u.unacknowledged = true, s.InFlight
+	}
 	switch full := fills(s.InFlight+s.Segment, u.window, fullShare); {
 	case s.Drained && !full:
 		u.limit(s.InFlight)

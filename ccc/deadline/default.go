@@ -63,6 +63,7 @@ type steward struct {
 
 	wantedRate float64 // bytes per second; zero while there is slack
 	bestRate   float64
+	window     ccc.Bytes
 	weight     weightGauge
 }
 
@@ -102,8 +103,10 @@ func (c *steward) Update(s ccc.Sample) ccc.Bytes {
 	}
 	c.scavenger.HoldAtLeast(floor)
 	window := max(c.scavenger.Update(s), floor)
-	if window > floor+floor/4 { // there is room, which an ordinary flow would have found too
+	if window > floor+floor/4 && window > c.window { // there is room, which an ordinary flow would have found too
 		c.most.Raise(window)
+	}
+	if c.window = window; window > needed+needed/4 {
 		needed = 0
 	}
 	c.weight.add(s, needed, c.most.Window(), c.most.RTT())
@@ -116,6 +119,7 @@ func (c *steward) ceiling(s ccc.Sample) ccc.Bytes {
 	if c.most.Pardons = 0; unbounded && c.aimed && c.Due-s.At < shortTime {
 		c.most.Pardons = pardons
 	}
+	c.most.KeepStep = c.wantedRate*c.most.RTT().Seconds() >= float64(c.most.Window())
 	window := c.most.Update(s)
 	if unbounded && c.receiver && !c.Spread {
 		// The sender is an ordinary flow itself, and the lesser of two is less than one.

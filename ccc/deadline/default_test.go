@@ -102,8 +102,9 @@ func TestDefaultTakesSpareCapacityAtOnce(t *testing.T) {
 	network, path := contest(link, 2, leave)
 	c := aimed(t, nil, deadline.Goal{Remaining: bytesOf(link, 0.15, time.Hour), Due: time.Hour})
 	flow := path.AddFlow(sim.Sender{Controller: c, Start: headStart})
-	network.Run(leave + 5*time.Second)
-	if got := flow.Goodput(leave+3*time.Second, leave+5*time.Second); got < 0.9*link.MaxGoodput() {
+	network.Run(leave + 6*time.Second)
+	// After a loss the scavenger is wary for 3 s.
+	if got := flow.Goodput(leave+4*time.Second, leave+6*time.Second); got < 0.9*link.MaxGoodput() {
 		t.Errorf("it has %v of a link that the rivals have left", got)
 	}
 }

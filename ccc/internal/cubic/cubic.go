@@ -50,6 +50,10 @@ type Cubic struct {
 	Headroom float64
 	// HyStart ends the first slow start when the delay rises, as Linux does.
 	HyStart bool
+	// KeepStep makes it back off at least as often as the others on a full link.
+	KeepStep bool
+	// Steady leaves out fast convergence while it backs off more often than they do.
+	Steady bool
 	// Pardons is the number of loss events that only slow the first slow start.
 	Pardons int
 
@@ -61,6 +65,7 @@ type Cubic struct {
 
 	segment           float64 // bytes
 	rounds            rounds
+	cadence           cadence
 	last, deliveredAt time.Duration
 	recoveredAt       time.Duration
 	pardoned          int
@@ -73,11 +78,17 @@ func (c *Cubic) Update(s ccc.Sample) ccc.Bytes {
 		c.restart()
 		c.deliveredAt, c.last, s.RTT = s.At, s.At, 0 // at a receiver, that RTT includes the silence
 	}
-	if c.rounds.add(s); c.HyStart && math.IsInf(c.ssthresh, 1) && c.rounds.queueing() && c.cwnd >= hyStartWindow {
+	roundEnded := c.rounds.add(s)
+	if c.HyStart && math.IsInf(c.ssthresh, 1) && c.rounds.queueing() && c.cwnd >= hyStartWindow {
 		c.ssthresh = c.cwnd
 	}
 	switch {
 	case s.Lost:
+		if s.At >= c.recoveredAt {
+			c.cadence.lost(c.rounds.lowest[1])
+		}
+		c.onLoss(s)
+	case roundEnded && c.cadence.due(c.rounds.lowest[1]) && c.KeepStep && !math.IsInf(c.ssthresh, 1):
 		c.onLoss(s)
 	case s.At >= c.recoveredAt:
 		c.grow(float64(s.Delivered)/c.segment, s.At-c.last)
@@ -142,7 +153,7 @@ func (c *Cubic) onLoss(s ccc.Sample) {
 		if backoff == 0 {
 			backoff = Beta
 		}
-		if c.cwnd < c.wMax {
+		if c.cwnd < c.wMax && !(c.Steady && c.cadence.ahead()) {
 			c.wMax = c.cwnd * (1 + backoff) / 2 // make room for a newcomer
 		} else {
 			c.wMax = c.cwnd

@@ -67,3 +67,45 @@ func TestAWindowThatIsNotUsedIsNotKept(t *testing.T) {
 		t.Errorf("after a pause it has %d", got)
 	}
 }
+
+// The RTT shows the sawtooth of others, whose losses this flow is spared after its first.
+func TestItKeepsStepWithFlowsThatLose(t *testing.T) {
+	const cycle = 5 * time.Second
+	backoffs := func(keepStep bool, peak time.Duration) (n int) {
+		c := cubic.Cubic{KeepStep: keepStep}
+		c.Update(ccc.Sample{MinRTT: rtt, Segment: segment})
+		for now := time.Duration(0); now < 21*cycle; now += rtt / 4 {
+			top := peak
+			if now < cycle {
+				top = 2 * rtt
+			}
+			before := c.Window()
+			s := ccc.Sample{At: now, RTT: top*7/10 + time.Duration(0.3*float64(top)*float64(now%cycle)/float64(cycle)), Segment: segment, Delivered: min(before, 1000*segment) / 6, Lost: now == cycle-rtt/4}
+			if c.Update(s) < before && !s.Lost {
+				n++
+			}
+		}
+		return n
+	}
+	if n := backoffs(true, 2*rtt); n < 15 || n > 22 {
+		t.Errorf("it backed off %d times in 20 cycles", n)
+	}
+	if n := backoffs(false, 2*rtt) + backoffs(true, 3*rtt/2); n != 0 {
+		t.Errorf("it backed off %d times when not asked to, or below a full buffer", n)
+	}
+}
+
+func TestPardonedLossesOnlySlowTheStart(t *testing.T) {
+	for pardons, grows := range map[int]bool{0: false, 1: true} {
+		p := path{Cubic: &cubic.Cubic{Pardons: pardons}, limit: math.MaxInt32}
+		p.run(rtt, math.Inf(1))
+		p.Update(ccc.Sample{At: p.now, Segment: segment, Lost: true})
+		if p.run(10*rtt, math.Inf(1)); (p.Window() > 100*segment) != grows {
+			t.Errorf("with %d pardons it has %d ten round trips after a loss", pardons, p.Window())
+		}
+		before := p.Window()
+		if after := p.Update(ccc.Sample{At: p.now, Segment: segment, Lost: true}); after > before*7/10+1 {
+			t.Errorf("with %d pardons the next loss took it from %d to %d", pardons, before, after)
+		}
+	}
+}

@@ -26,11 +26,16 @@ type rounds struct {
 	delivered ccc.Bytes
 	rates     [2]float64 // bytes per second, in the last two
 
+	// Of this one and the last.
+	lowest   [2]time.Duration
+	inFlight [2]ccc.Bytes
+
 	latest  time.Duration
 	shortAt time.Duration // when an RTT last showed no queue
 }
 
-func (r *rounds) add(s ccc.Sample) {
+// add reports whether s ends a round trip.
+func (r *rounds) add(s ccc.Sample) bool {
 	if r.smoothed == 0 {
 		r.smoothed = cmp.Or(s.RTT, s.MinRTT)
 	}
@@ -39,17 +44,20 @@ func (r *rounds) add(s ccc.Sample) {
 		weight := min(float64(s.At-r.timedAt)/float64(r.smoothed), 0.5)
 		r.smoothed += time.Duration(weight * float64(s.RTT-r.smoothed))
 		r.timedAt, r.latest, r.base = s.At, min(s.RTT, 2*r.smoothed), min(cmp.Or(r.base, s.RTT), s.RTT)
+		r.lowest[0] = min(cmp.Or(r.lowest[0], s.RTT), s.RTT)
 		if s.RTT <= r.base+min(max(r.base/8, minDelayRise), maxDelayRise) {
 			r.shortAt = s.At
 		}
 	}
-	r.delivered += s.Delivered
+	r.delivered, r.inFlight[0] = r.delivered+s.Delivered, max(r.inFlight[0], s.InFlight)
 	elapsed := s.At - r.began
 	if elapsed < max(r.rtt(), hostDelay) {
-		return
+		return false
 	}
 	r.rates = [2]float64{float64(r.delivered) / elapsed.Seconds(), r.rates[0]}
 	r.began, r.delivered = s.At, 0
+	r.lowest, r.inFlight = [2]time.Duration{0, r.lowest[0]}, [2]ccc.Bytes{0, r.inFlight[0]}
+	return true
 }
 
 // hostDelay is what the hosts add to a round trip without any RTT showing it.
@@ -59,7 +67,9 @@ func (r *rounds) rtt() time.Duration { return cmp.Or(r.smoothed, assumedRTT) }
 
 // used returns the bytes that the flow keeps in flight.
 func (r *rounds) used() float64 {
-	return max(r.rates[0], r.rates[1]) * max(r.rtt(), r.latest, hostDelay).Seconds()
+	delivering := max(r.rates[0], r.rates[1]) * max(r.rtt(), r.latest, hostDelay).Seconds()
+	// Data that waits for a delayed ACK uses the window too. A burst into a full queue does not.
+	return min(max(delivering, float64(max(r.inFlight[0], r.inFlight[1]))), 2*delivering)
 }
 
 // queueing reports whether every RTT of the last half round trip showed a queue.

@@ -1,0 +1,63 @@
+package cubic
+
+import (
+	"math"
+	"time"
+)
+
+const (
+	// A fall of the RTT counts if it is at least leastFall, and begins within fullShare of
+	// the RTT at which we last lost a packet. So it follows a full buffer, and is
+	// neither noise nor BBR's probing.
+	leastFall = 0.06
+	fullShare = 0.93
+
+	// The lowest RTT of a round trip hides the very peak, and so part of a fall.
+	hiddenFall = 1.15
+
+	// maxCredit bounds how many of our own losses are remembered against later falls.
+	maxCredit = 2
+)
+
+// A cadence counts the back-offs that a flow owes. A drop-tail queue drops from
+// bursts, so it spares a paced flow, which then takes up to twice its share. But each
+// back-off on a full link lowers the RTT, by Beta for all of the traffic. So the falls
+// of the RTT tell how often the average flow backs off.
+type cadence struct {
+	full         time.Duration // the RTT at our last loss
+	peak, trough time.Duration
+	owed         float64
+}
+
+func (c *cadence) lost(rtt time.Duration) {
+	c.full, c.owed = max(rtt, c.peak), max(c.owed-1, -maxCredit)
+}
+
+// ahead reports whether we have backed off more often than the average flow.
+func (c *cadence) ahead() bool { return c.owed < -1 }
+
+// due takes the lowest RTT of each round trip, and reports whether a back-off is owed.
+func (c *cadence) due(rtt time.Duration) bool {
+	if rtt == 0 {
+		return false
+	}
+	fell := float64(c.trough) < (1-leastFall)*float64(c.peak)
+	switch {
+	case rtt < c.trough:
+		c.trough = rtt
+	case !fell && rtt >= c.peak:
+		c.peak, c.trough = rtt, rtt
+	case fell:
+		if c.full > 0 && float64(c.peak) >= fullShare*float64(c.full) {
+			c.owed += min(hiddenFall*math.Log(float64(c.trough)/float64(c.peak))/math.Log(Beta), 1)
+		}
+		c.peak, c.trough = rtt, rtt
+	}
+	// Half a back-off is rounded up only when the buffer is full again, which is when
+	// an ordinary flow would meet its loss.
+	if c.owed < 0.5 || fell || float64(rtt) < fullShare*float64(c.full) {
+		return false
+	}
+	c.owed--
+	return true
+}
