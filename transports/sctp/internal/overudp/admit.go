@@ -51,7 +51,7 @@ func (l *listener) admit(p packet, from route) []byte {
 		l.mu.Unlock()
 		return nil
 	}
-	a, err := newAssociation(l.socket, from, h, c.ours, c.theirs, l.config, func() { l.remove(m) })
+	a, err := newAssociation(handshake{l.socket, from, h, c.ours, c.theirs, min(age, time.Second)}, l.config, func() { l.remove(m) })
 	if err != nil {
 		l.mu.Unlock()
 		return h.packet(chunkAbort, 0, nil)
@@ -65,7 +65,7 @@ func (l *listener) admit(p packet, from route) []byte {
 	if old != nil {
 		old.fail(errRestarted)
 	}
-	a.start(min(age, time.Second)) // a round trip, unless packets were lost
+	a.start()
 	if _, _, p.body, _ = cutTLV(p.body); len(p.body) > 0 {
 		a.handle(p, from.remote.Port())
 	}

@@ -28,23 +28,34 @@ type association struct {
 	ceiling  int    // bytes of the largest IP packet that the engine fills
 	scratch  []byte // for emit alone
 
-	mu      sync.Mutex
-	info    assoc.Info
-	route   route
-	in      inbox
-	acks    acks
-	out     outbox
-	path    pathMTU
-	watch   watch
-	waiters []*waiter
+	mu       sync.Mutex
+	info     assoc.Info
+	route    route
+	in       inbox
+	acks     acks
+	out      outbox
+	feedback feedback
+	path     pathMTU
+	watch    watch
+	waiters  []*waiter
 	// closing is set once either end has begun the shutdown.
 	closing, shutdownSent bool
 	shutdownAcksSent      int
 	err                   error // why the association ended: io.EOF if gracefully
 }
 
-// newAssociation takes the result of a handshake. It sends nothing before start.
-func newAssociation(s *socket, r route, h header, ours, theirs greeting, config assoc.Config, release func()) (*association, error) {
+// A handshake is what an association is made from.
+type handshake struct {
+	socket       *socket
+	route        route
+	header       header // of what we send
+	ours, theirs greeting
+	rtt          time.Duration // too long if a packet was lost
+}
+
+// newAssociation sends nothing before start. It may be called under a listener's lock.
+func newAssociation(hs handshake, config assoc.Config, release func()) (*association, error) {
+	s, r, h, ours, theirs := hs.socket, hs.route, hs.header, hs.ours, hs.theirs
 	a := &association{socket: s, header: h, release: release, route: r, overhead: r.overhead()}
 	a.info = assoc.Info{
 		Local:          netip.AddrPortFrom(cmp.Or(r.local, s.localAddr().Addr()), h.source),
@@ -58,13 +69,15 @@ func newAssociation(s *socket, r route, h header, ours, theirs greeting, config 
 	a.acks = acks{limit: int(ours.window), advertised: int(ours.window)}
 	a.out = newOutbox(ours.firstTSN, int(theirs.window))
 	a.path = newPathMTU(r, config.PathMTU, s.probes)
-	a.watch = newWatch(config)
+	a.watch = newWatch(config, hs.rtt)
 	// The engine grows its window in units of this, so it must be near the truth.
 	// A peer's small window has to hold a few packets, too.
 	a.ceiling = min(max(a.path.guess, ethernetMTU), max(int(theirs.window)/4, ethernetMTU)) &^ 3
-	var err error
-	a.engine, err = newEngine(ours, theirs, a.ceiling-a.overhead, a.emit)
-	return a, err
+	a.feedback = feedback{mtu: a.ceiling - a.overhead, told: a.out.acked, slowStart: !r.sameHost()}
+	a.mu.Lock() // emit may be called from here on
+	defer a.mu.Unlock()
+	a.engine, a.err = newEngine(hs, a.feedback.mtu, a.emit)
+	return a, a.err
 }
 
 // mtu returns the size of the largest SCTP packet that we make now.
@@ -102,7 +115,7 @@ func (a *association) end(cause error) {
 		}
 	}
 	a.engine.close()
-	a.out.backlog, a.out.chunks = nil, nil
+	a.out.backlog, a.out.chunks, a.out.emitted = nil, nil, 0
 	a.release()
 	a.notify()
 }

@@ -53,10 +53,10 @@ func (st Stack) dial(ctx context.Context, remote netip.AddrPort, config assoc.Co
 	s.adopt(conn, st.socketBuffer)
 	hangUp := func() { _ = conn.Close() } // a UDP socket has nothing to flush
 
-	d := dialing{
-		socket: s, route: route{peer, s.localAddr().Addr()}, buffer: make([]byte, maxDatagram),
+	d := dialing{buffer: make([]byte, maxDatagram), handshake: handshake{
+		socket: s, route: route{peer, s.localAddr().Addr()},
 		header: header{source: s.localAddr().Port(), destination: remote.Port()},
-	}
+	}}
 	d.ours = newGreeting(config, s.window(d.route))
 	stop := context.AfterFunc(ctx, hangUp)
 	last, err := d.shakeHands()
@@ -65,13 +65,13 @@ func (st Stack) dial(ctx context.Context, remote netip.AddrPort, config assoc.Co
 	}
 	var a *association
 	if err == nil {
-		a, err = newAssociation(s, d.route, d.header, d.ours, d.theirs, config, hangUp)
+		a, err = newAssociation(d.handshake, config, hangUp)
 	}
 	if err != nil {
 		hangUp()
 		return nil, err
 	}
-	a.start(d.rtt)
+	a.start()
 	a.handle(last, peer.Port()) // DATA may have come with the COOKIE ACK
 	go d.serve(a)
 	return a, nil
@@ -79,12 +79,8 @@ func (st Stack) dial(ctx context.Context, remote netip.AddrPort, config assoc.Co
 
 // A dialing is the client's side of the handshake (RFC 9260 section 5.1).
 type dialing struct {
-	socket       *socket
-	route        route
-	header       header // of what we send
-	ours, theirs greeting
-	rtt          time.Duration
-	buffer       []byte
+	handshake
+	buffer []byte
 }
 
 // shakeHands returns the packet that completed the handshake.

@@ -15,6 +15,7 @@
 //   - The engine's receiver cannot deliver part of a message, never announces
 //     that its window has reopened, and visits every stream for each chunk. We
 //     take in and acknowledge DATA ourselves.
+//   - The peer's SACKs are reworded where the engine would overreact to them.
 //   - Checksums, tags, heartbeats and path MTU discovery are ours.
 //
 // I-DATA (RFC 8260) is never offered: Linux numbers its fragments differently

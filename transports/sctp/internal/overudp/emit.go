@@ -12,6 +12,8 @@ const (
 	suspiciousSends = 3
 	// The peer's socket may be gone after a SHUTDOWN COMPLETE that was lost.
 	maxShutdownAcks = 4
+	// The engine would take a primer for lost after a second.
+	maxPrimerDelay = 900 * time.Millisecond
 )
 
 // emit sends a packet of the engine's, in as many as the path needs.
@@ -19,7 +21,7 @@ func (a *association) emit(p packet) {
 	for len(p.body) > 0 {
 		a.mu.Lock()
 		b := a.translate(&p)
-		to, tooBig := a.route, len(b) > a.path.size-a.overhead
+		to, tooBig, refused := a.route, len(b) > a.path.size-a.overhead, a.path.refused
 		a.mu.Unlock()
 		if len(b) <= headerSize {
 			continue
@@ -30,7 +32,7 @@ func (a *association) emit(p packet) {
 			err = a.socket.send(b, to)
 		}
 		if tooBig || errors.Is(err, syscall.EMSGSIZE) {
-			err = errors.Join(err, a.socket.sendFragmented(b, to))
+			err = errors.Join(err, a.socket.sendFragmented(b, to, refused))
 		}
 		if err != nil {
 			a.socketFailed(err)
@@ -53,6 +55,7 @@ func (a *association) translate(p *packet) []byte {
 		}
 		l := a.out.transmit(tsn(be.Uint32(c.value)))
 		if l == nil {
+			a.answerPrimer(tsn(be.Uint32(c.value)))
 			continue
 		}
 		m, flags := l.message, l.flags
@@ -84,6 +87,15 @@ func (a *association) translate(p *packet) []byte {
 	return b
 }
 
+// answerPrimer acknowledges the engine's first chunk, if t is that, after the
+// handshake's round trip.
+func (a *association) answerPrimer(t tsn) {
+	if t == a.out.primer {
+		answer := sack{through: t, window: uint32(a.out.window)}.value()
+		time.AfterFunc(min(a.watch.rtt, maxPrimerDelay), func() { a.engine.tell(chunkSack, answer) })
+	}
+}
+
 func (a *association) emitControl(c chunk) {
 	switch c.kind {
 	case chunkShutdown:
@@ -92,7 +104,7 @@ func (a *association) emitControl(c chunk) {
 	case chunkShutdownAck:
 		a.control(c.kind, nil)
 		// Only the engine's timer counts, not its answers to repeated SHUTDOWNs.
-		if now := time.Now(); a.shutdownAcksSent == 0 || now.Sub(a.watch.heard) > minRTO*time.Millisecond/2 {
+		if now := time.Now(); a.shutdownAcksSent == 0 || now.Sub(a.watch.heard) > minRTO/2 {
 			a.shutdownAcksSent++
 		}
 		if a.shutdownAcksSent == maxShutdownAcks {

@@ -12,8 +12,9 @@ import (
 )
 
 const (
-	// The engine's timers, in milliseconds. The floor is that of Linux's TCP.
-	minRTO, maxRTO = 200, 10_000
+	// As in Linux's TCP, the floor comes on top of the round trip: the engine's
+	// own estimate times out just before a retransmission is acknowledged.
+	minRTO, maxRTO = 200 * time.Millisecond, 10 * time.Second
 	// The last chunk of a burst asks to be acknowledged at once, so a probe for
 	// its loss need not wait for a peer's 200 ms.
 	peerSackDelay = 25 * time.Millisecond
@@ -34,11 +35,11 @@ type engine struct {
 }
 
 // newEngine starts an engine that passes packets of up to mtu bytes to emit.
-func newEngine(ours, theirs greeting, mtu int, emit func(packet)) (*engine, error) {
-	e := &engine{
-		pipe:   &pipe{in: make(chan []byte, engineQueue), closed: make(chan struct{}), emit: emit},
-		header: header{enginePort, enginePort, ours.tag},
-	}
+func newEngine(hs handshake, mtu int, emit func(packet)) (*engine, error) {
+	ours, theirs := hs.ours, hs.theirs
+	ours.firstTSN-- // for the primer
+	e := &engine{header: header{enginePort, enginePort, ours.tag}}
+	e.pipe = &pipe{in: make(chan []byte, engineQueue), closed: make(chan struct{}), emit: emit}
 	// It takes the first window as the end of slow start, and ours may be larger later.
 	theirs.window = max(theirs.window, sendBuffer)
 	var err error
@@ -48,15 +49,20 @@ func newEngine(ours, theirs greeting, mtu int, emit func(packet)) (*engine, erro
 		pion.WithEnableInterleaving(false),
 		pion.WithEnableZeroChecksum(true),
 		pion.WithMTU(uint32(mtu)),
-		pion.WithRTOMin(minRTO),
-		pion.WithRTOMax(maxRTO),
+		pion.WithRTOMin(float64(min(minRTO+2*hs.rtt, time.Second).Milliseconds())),
+		pion.WithRTOMax(float64(maxRTO.Milliseconds())),
 		pion.WithRACKOptions(pion.WithRackWCDelAck(peerSackDelay)),
 		pion.WithLoggerFactory(&logging.DefaultLoggerFactory{Writer: io.Discard}),
 	)
 	if err != nil {
 		return nil, err
 	}
-	if e.stream, err = e.association.OpenStream(0, 0); err != nil {
+	if e.stream, err = e.association.OpenStream(0, 0); err == nil {
+		// Until the engine has timed a chunk, it takes a second to repair a loss.
+		// So its first is a primer, which never leaves: see answerPrimer.
+		err = e.send([]byte{0})
+	}
+	if err != nil {
 		e.close()
 		return nil, err
 	}
@@ -106,7 +112,7 @@ func (e *engine) shutdown() {
 func (e *engine) close()                { _ = e.association.Close() } // the pipe cannot fail
 func (e *engine) congestionWindow() int { return int(e.association.CWND()) }
 
-// rtt is zero until data has been acknowledged.
+// rtt is zero until the primer has been acknowledged.
 func (e *engine) rtt() time.Duration {
 	return time.Duration(e.association.SRTT() * float64(time.Millisecond))
 }

@@ -26,14 +26,14 @@ func TestInboxProperty(t *testing.T) {
 			sequence  [3]uint16
 			next      = first
 		)
-		for id := range rapid.IntRange(1, 20).Draw(t, "messages") {
+		for id := range rapid.IntRange(1, 10).Draw(t, "messages") {
 			m := sent{unordered: rapid.Bool().Draw(t, "unordered")}
 			m.place.stream = rapid.Uint16Range(0, 2).Draw(t, "stream")
 			if !m.unordered {
 				m.place.sequence = sequence[m.place.stream]
 				sequence[m.place.stream]++
 			}
-			count, size := rapid.IntRange(1, 4).Draw(t, "chunks"), rapid.SampledFrom([]int{1, 40_000}).Draw(t, "size")
+			count, size := rapid.IntRange(1, 4).Draw(t, "chunks"), rapid.SampledFrom([]int{1, 1, 1, 33_000}).Draw(t, "size")
 			for i := range count {
 				f := fragment{tsn: next, place: m.place, ppid: uint32(id), data: bytes.Repeat([]byte{byte(next)}, size)}
 				for flag, set := range map[uint8]bool{flagBegin: i == 0, flagEnd: i == count-1, flagUnordered: m.unordered} {

@@ -26,6 +26,7 @@ type label struct {
 	flags   uint8
 	size    int // bytes of data
 	sends   int
+	sentAt  time.Time // the first time
 }
 
 // An outbox follows messages from Send until they are acknowledged.
@@ -33,6 +34,7 @@ type outbox struct {
 	backlog []*message        // not yet all with the engine
 	next    map[uint16]uint16 // by stream, the sequence number to give
 
+	primer  tsn     // the number before the first
 	acked   tsn     // all up to this one
 	chunks  []label // those after it
 	emitted int     // how many of them the engine has sent
@@ -48,7 +50,7 @@ type outbox struct {
 }
 
 func newOutbox(first tsn, window int) outbox {
-	return outbox{next: make(map[uint16]uint16), acked: first - 1, window: window}
+	return outbox{next: make(map[uint16]uint16), primer: first - 1, acked: first - 1, window: window}
 }
 
 func (o *outbox) unsent() int      { return o.uncut + o.pending }
@@ -120,6 +122,7 @@ func (o *outbox) transmit(t tsn) *label {
 		m.abandoned = true
 	}
 	if l.sends++; l.sends == 1 {
+		l.sentAt = time.Now()
 		o.emitted, o.pending, o.inFlight = i+1, o.pending-l.size, o.inFlight+l.size
 	}
 	switch {
@@ -132,13 +135,16 @@ func (o *outbox) transmit(t tsn) *label {
 	return l
 }
 
-// acknowledge forgets the chunks through t, which must have been sent.
-func (o *outbox) acknowledge(t tsn) {
-	for ; t.after(o.acked); o.acked++ {
-		o.inFlight -= o.chunks[0].size
-		o.chunks[0], o.chunks = label{}, o.chunks[1:]
-		o.emitted--
+// plausible reports whether the peer can have everything through t, and has not told us of more.
+func (o *outbox) plausible(t tsn) bool { return uint32(t-o.acked) <= uint32(o.emitted) }
+
+// acknowledge forgets the chunks through a plausible t, and returns the last of them.
+func (o *outbox) acknowledge(t tsn) (last label) {
+	for ; t != o.acked; o.acked++ {
+		last, o.chunks[0], o.chunks = o.chunks[0], label{}, o.chunks[1:]
+		o.emitted, o.inFlight = o.emitted-1, o.inFlight-last.size
 	}
+	return last
 }
 
 // skippable returns the value, of at most size bytes, of a FORWARD TSN for the

@@ -10,6 +10,7 @@ const (
 	minMTU4     = 576
 	minMTU6     = 1280
 	ethernetMTU = 1500
+	jumboMTU    = 9216
 	// maxProbe is above jumbo frames, and leaves room for a window of several
 	// packets in a socket buffer of the usual 208 KiB.
 	maxProbe = 16000
@@ -32,6 +33,7 @@ type pathMTU struct {
 	guess      int
 	size       int // in use
 	limit      int // the largest that has not failed
+	refused    int // the smallest that the interface is thought not to take
 	confirmed  bool
 
 	probe     int // the size being tried, or 0 when the search is over
@@ -40,7 +42,7 @@ type pathMTU struct {
 }
 
 func newPathMTU(r route, known int, probes bool) pathMTU {
-	p := pathMTU{floor: minMTU6, top: maxProbe, guess: ethernetMTU}
+	p := pathMTU{floor: minMTU6, top: maxProbe, guess: ethernetMTU, refused: jumboMTU + mtuStep}
 	switch {
 	case r.sameHost():
 		p.guess = maxProbe
@@ -88,7 +90,7 @@ func (p *pathMTU) choose(now time.Time) {
 	p.failures = 0
 	switch {
 	case p.size >= p.limit:
-		p.probe, p.restartAt = 0, now.Add(raiseAfter)
+		p.probe, p.restartAt, p.confirmed = 0, now.Add(raiseAfter), true
 	case p.size == p.guess || p.size == ethernetMTU: // probably right, which one failure shows
 		p.probe = p.size + mtuStep
 	case p.size < ethernetMTU && ethernetMTU <= p.limit:

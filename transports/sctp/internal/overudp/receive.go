@@ -35,7 +35,7 @@ func (a *association) handle(p packet, port uint16) {
 		return
 	}
 	a.route.remote = netip.AddrPortFrom(a.route.remote.Addr(), port)
-	a.watch.hear(time.Now())
+	a.hear()
 	var hadData, urgent bool
 	for c := range p.chunks() {
 		if c.kind == chunkData || c.kind == chunkForwardTSN {
@@ -92,15 +92,7 @@ func (a *association) handleControl(c chunk) bool {
 	case chunkAbort:
 		a.end(errAborted)
 	case chunkShutdown:
-		if len(c.value) == 4 && !tsn(be.Uint32(c.value)).after(a.out.highestSent()) {
-			a.out.acknowledge(tsn(be.Uint32(c.value)))
-			a.closing = true
-			for len(a.out.backlog) > 0 { // the engine takes no more after this chunk
-				a.feed()
-			}
-			a.forward(false)
-			a.engine.tell(c.kind, c.value)
-		}
+		a.handleShutdown(c.value)
 	case chunkShutdownAck:
 		a.engine.tell(c.kind, nil)
 	case chunkShutdownComplete:
@@ -118,13 +110,13 @@ func (a *association) handleControl(c chunk) bool {
 func (a *association) acknowledge(urgent bool) {
 	switch a.acks.owed++; {
 	case urgent || a.acks.owed > 1 || a.shutdownSent:
-		a.sack()
+		a.sendSack()
 	case a.acks.timer == nil:
 		a.acks.timer = time.AfterFunc(sackDelay, func() {
 			a.mu.Lock()
 			defer a.mu.Unlock()
 			if a.err == nil && a.acks.owed > 0 {
-				a.sack()
+				a.sendSack()
 			}
 		})
 	default:
@@ -134,22 +126,14 @@ func (a *association) acknowledge(urgent bool) {
 
 func (a *association) window() int { return min(a.in.room(), a.acks.limit) }
 
-func (a *association) sack() {
+func (a *association) sendSack() {
 	seen, duplicates := &a.in.seen, a.acks.duplicates
 	const shutdownSize = 8
 	room := (a.mtu()-headerSize-sackHeaderSize-shutdownSize)/4 - len(duplicates)
 	spans := seen.spans[:min(len(seen.spans), room)]
 	a.acks.advertised, a.acks.owed, a.acks.duplicates = a.window(), 0, duplicates[:0]
 
-	value := make([]byte, 0, sackHeaderSize+4*(len(spans)+len(duplicates)))
-	value = be.AppendUint32(be.AppendUint32(value, uint32(seen.through)), uint32(a.acks.advertised))
-	value = be.AppendUint16(be.AppendUint16(value, uint16(len(spans))), uint16(len(duplicates)))
-	for _, s := range spans {
-		value = be.AppendUint16(be.AppendUint16(value, uint16(s.first-seen.through)), uint16(s.last-seen.through))
-	}
-	for _, t := range duplicates {
-		value = be.AppendUint32(value, uint32(t))
-	}
+	value := sack{seen.through, uint32(a.acks.advertised), spans, duplicates}.value()
 	b := appendChunk(a.header.start(make([]byte, 0, headerSize+cap(value)+shutdownSize)), chunkSack, 0, value)
 	if a.shutdownSent { // RFC 9260 section 9.2
 		b = appendChunk(b, chunkShutdown, 0, value[:4])
@@ -168,7 +152,7 @@ func (a *association) Receive(ctx context.Context, p []byte) (assoc.Piece, error
 	}
 	piece := a.in.read(p)
 	if a.err == nil && a.window() > 2*a.acks.advertised { // the sender may be waiting for this
-		a.sack()
+		a.sendSack()
 	}
 	return piece, nil
 }

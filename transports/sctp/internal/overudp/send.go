@@ -64,12 +64,10 @@ func (a *association) Writable(ctx context.Context) (int, error) {
 func (a *association) Flush(ctx context.Context) error {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	queued := a.out.queued
-	if err := a.await(ctx, func() bool { return a.out.settled(queued) }); err != nil {
+	queued, settled := a.out.queued, false
+	err := a.await(ctx, func() bool { settled = a.out.settled(queued); return settled })
+	if err != nil || settled || errors.Is(a.err, io.EOF) {
 		return err
-	}
-	if errors.Is(a.err, io.EOF) {
-		return nil
 	}
 	return a.err
 }
@@ -125,40 +123,46 @@ func (a *association) feed() {
 }
 
 func (a *association) handleSack(value []byte) {
-	const fixed = sackHeaderSize - tlvHeaderSize
-	if len(value) < fixed {
+	o := &a.out
+	s, ok := parseSack(value)
+	if !ok || !o.plausible(s.through) || s.highest().after(o.highestSent()) {
 		return
 	}
-	o, through := &a.out, tsn(be.Uint32(value))
-	gaps, duplicates := int(be.Uint16(value[8:])), int(be.Uint16(value[10:]))
-	if len(value) != fixed+4*(gaps+duplicates) || uint32(through-o.acked) > uint32(o.emitted) {
-		return
-	}
-	// The engine walks every block, so they may not overlap, and must fit its buffer.
-	usable, previous := 0, uint16(0)
-	for ; usable < min(gaps, (engineMaxInput-headerSize-sackHeaderSize)/4); usable++ {
-		block := value[fixed+4*usable:]
-		if be.Uint16(block) <= previous || be.Uint16(block[2:]) < be.Uint16(block) {
-			break
-		}
-		previous = be.Uint16(block[2:])
-	}
-	if usable < gaps || headerSize+tlvHeaderSize+len(value) > engineMaxInput {
-		value = value[:fixed+4*usable]
-		be.PutUint32(value[8:], uint32(usable)<<16)
-	}
-
-	o.window = int(min(be.Uint32(value[4:]), 1<<30))
-	if through != o.acked || o.window < a.payload() {
+	o.window = int(min(s.window, 1<<30))
+	if s.through != o.acked || o.window < a.payload() {
 		a.watch.progress = a.watch.heard
 	}
 	if o.window > 0 {
 		a.watch.persistAt, a.watch.persists = time.Time{}, 0
 	}
-	o.acknowledge(through)
+	before := o.inFlight
+	if last := o.acknowledge(s.through); last.sends == 1 && len(s.spans) == 0 {
+		a.feedback.sample(a.watch.heard.Sub(last.sentAt), before-o.inFlight, a.watch.heard)
+	}
 	a.forward(false)
 	a.pump() // first, since the engine's window grows only while it has data waiting
-	a.engine.tell(chunkSack, value)
+	a.feedback.relay(s, a.engine.congestionWindow(), o.highestSent(), func(s sack) { a.engine.tell(chunkSack, s.value()) })
+}
+
+// handleShutdown takes the peer's wish to end, and what it has received.
+func (a *association) handleShutdown(value []byte) {
+	if len(value) != 4 {
+		return
+	}
+	through := tsn(be.Uint32(value))
+	if through.after(a.out.acked) && !a.out.plausible(through) {
+		return
+	}
+	if through.after(a.out.acked) {
+		a.out.acknowledge(through)
+		a.watch.progress = a.watch.heard
+	}
+	a.closing, a.feedback.told = true, a.out.acked
+	for len(a.out.backlog) > 0 { // the engine takes no more after this chunk
+		a.feed()
+	}
+	a.forward(false)
+	a.engine.tell(chunkShutdown, be.AppendUint32(nil, uint32(a.out.acked)))
 }
 
 // forward tells the peer to skip abandoned chunks, unless it was told just now.

@@ -79,8 +79,13 @@ func (s *socket) send(b []byte, to route) error {
 }
 
 // sendFragmented sends a packet that is too big for the path. A chunk cannot be
-// cut again once it has a number (RFC 9260 section 7.3).
-func (s *socket) sendFragmented(b []byte, to route) error {
+// cut again once it has a number (RFC 9260 section 7.3). Refused is the size of
+// an IP packet that the interface does not take.
+func (s *socket) sendFragmented(b []byte, to route, refused int) error {
+	// Linux fragments IPv6 only if the packet is too big for the interface as well.
+	if missing := refused - to.overhead() - len(b); missing > 0 && to.remote.Addr().Is6() {
+		b = seal(appendChunk(b, chunkPad, 0, zeros[:missing]))
+	}
 	s.fragmenting.Lock()
 	defer s.fragmenting.Unlock()
 	forbidFragments(s.raw, false)

@@ -1,6 +1,7 @@
 package overudp
 
 import (
+	"flag"
 	"testing"
 
 	"go.uber.org/goleak"
@@ -10,6 +11,7 @@ import (
 )
 
 func TestMain(m *testing.M) {
+	_ = flag.Set("test.parallel", "8") // most of them only wait for timers
 	seeded.Properties()
 	goleak.VerifyTestMain(m)
 }

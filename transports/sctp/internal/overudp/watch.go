@@ -13,8 +13,7 @@ import (
 const (
 	minPatience = 100 * time.Millisecond // for the answer to a heartbeat
 	// A silent peer gets about this many heartbeats before it counts as dead.
-	heartbeatTries    = 8
-	heartbeatInfoSize = 12
+	heartbeatTries = 8
 )
 
 var (
@@ -41,23 +40,32 @@ type watch struct {
 	persists  int
 }
 
-func newWatch(config assoc.Config) watch {
+func newWatch(config assoc.Config, rtt time.Duration) watch {
 	now := time.Now()
-	w := watch{began: now, heard: now, deadAfter: cmp.Or(max(config.DeadAfter, 0), max(defaultDeadAfter, 4*config.Heartbeat))}
+	w := watch{began: now, heard: now, rtt: rtt, deadAfter: cmp.Or(max(config.DeadAfter, 0), max(defaultDeadAfter, 4*config.Heartbeat))}
 	w.heartbeat = min(cmp.Or(max(config.Heartbeat, 0), defaultHeartbeat), w.deadAfter/2)
 	return w
 }
 
-func (w *watch) hear(now time.Time) { w.heard, w.unanswered, w.refusals = now, 0, 0 }
+// hear notes a sign of life.
+func (a *association) hear() {
+	w, resumes := &a.watch, a.path.probe != 0 && a.suspended()
+	w.heard = time.Now()
+	if w.unanswered > 1 { // an outage is over, and the data gets its chance
+		w.progress = w.heard
+	}
+	if w.unanswered, w.refusals = 0, 0; resumes {
+		a.schedule()
+	}
+}
 
 // start begins to watch the peer and the path.
-func (a *association) start(rtt time.Duration) {
+func (a *association) start() {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if a.err != nil {
 		return
 	}
-	a.watch.rtt = rtt
 	if a.path.size < minMTU6 && a.path.guess > minMTU6 {
 		a.sendHeartbeat(minMTU6) // something better to use, should the guess be wrong
 	}
@@ -95,10 +103,6 @@ func (a *association) schedule() {
 		w.timer.Reset(time.Until(next))
 	}
 }
-
-// suspended reports whether the peer has been silent since the last probe, whose
-// loss then says nothing about its size.
-func (a *association) suspended() bool { return a.watch.heard.Before(a.watch.probedAt) }
 
 func (a *association) tick() {
 	a.mu.Lock()
@@ -140,77 +144,12 @@ func (a *association) tick() {
 	a.schedule()
 }
 
-func (a *association) searchPath(now time.Time) {
-	switch p := &a.path; {
-	case p.probe == 0:
-		// An idle association has no use for a larger size.
-		if now.After(p.restartAt) && a.watch.progress.After(a.watch.probedAt) {
-			p.raise(now)
-			a.probe(now)
-		}
-	case now.Sub(a.watch.probedAt) >= a.patience() && !a.suspended():
-		if p.failures++; p.failures == maxProbes {
-			p.failed(now)
-		}
-		a.probe(now)
-	}
-}
-
-// probe sends the probe that is due, and a small heartbeat as its witness.
-func (a *association) probe(now time.Time) {
-	for a.path.probe != 0 && !a.sendHeartbeat(a.path.probe) {
-		a.path.failed(now)
-	}
-	if a.watch.probedAt = now; a.path.probe != 0 {
-		a.sendHeartbeat(0)
-	}
-}
-
-// doubtPath checks whether packets of the size in use still pass.
-func (a *association) doubtPath() {
-	if now := time.Now(); now.Sub(a.watch.probedAt) > a.patience() && (a.path.doubt() || a.path.probe != 0 && a.suspended()) {
-		a.probe(now)
-		a.schedule()
-	}
-}
-
 // awaitWindow arranges to probe a closed window, in case the news that it opened is lost.
 func (a *association) awaitWindow() {
 	if w := &a.watch; w.persistAt.IsZero() {
 		w.persistAt = time.Now().Add(min(2*a.patience()<<min(w.persists, 10), defaultHeartbeat))
 		a.schedule()
 	}
-}
-
-// sendHeartbeat pads its IP packet to size, unless that is 0. It returns false
-// if that is too big for the interface.
-func (a *association) sendHeartbeat(size int) bool {
-	info := be.AppendUint32(be.AppendUint64(nil, uint64(time.Since(a.watch.began))), uint32(size))
-	b := appendChunk(a.header.start(nil), chunkHeartbeat, 0, appendTLV(nil, paramHeartbeatInfo, info))
-	if size > 0 {
-		b = appendChunk(b, chunkPad, 0, zeros[:size-a.overhead-len(b)-tlvHeaderSize])
-	}
-	err := a.socket.send(seal(b), a.route)
-	if errors.Is(err, syscall.EMSGSIZE) { // perhaps only the echo of an ICMP error for an earlier packet
-		err = a.socket.send(b, a.route)
-	}
-	a.noteError(err)
-	return !errors.Is(err, syscall.EMSGSIZE)
-}
-
-func (a *association) handleHeartbeatAck(value []byte) {
-	kind, info, _, ok := cutTLV(value)
-	if !ok || kind != paramHeartbeatInfo || len(info) != heartbeatInfoSize {
-		return
-	}
-	w := &a.watch
-	if sent, now := time.Duration(be.Uint64(info)), w.heard.Sub(w.began); 0 <= sent && sent < now {
-		w.rtt = now - sent
-	}
-	if size := int(be.Uint32(info[8:])); size%mtuStep == 0 && a.path.passed(size, w.heard) {
-		a.probe(w.heard)
-	}
-	a.schedule()
 }
 
 // socketFailed takes an error of the socket, which on a dial's can stem from ICMP.

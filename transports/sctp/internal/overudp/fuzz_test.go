@@ -1,0 +1,98 @@
+package overudp
+
+import (
+	"bytes"
+	"context"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/neat-go/neat/transports/sctp/internal/assoc"
+)
+
+// addSeeds adds the chunks of packets.
+func addSeeds(f *testing.F) {
+	h, g := header{1, 1, 1}, greeting{1, minWindow, 1, 1, 1, 7, true}
+	for _, b := range [][]byte{
+		h.packet(chunkInit, 0, g.value()),
+		h.packet(chunkCookieEcho, 0, make([]byte, 60)),
+		append(dataPacket(h, 3, "early"), dataPacket(h, 1, "due")[headerSize:]...),
+		h.packet(chunkSack, 0, sack{1, 5000, []span{{3, 3}}, []tsn{1}}.value()),
+		h.packet(chunkForwardTSN, 0, []byte{0, 0, 0, 9, 0, 1, 0, 2}),
+		h.packet(chunkHeartbeat, 0, appendTLV(nil, paramHeartbeatInfo, []byte{1})),
+		h.packet(chunkHeartbeatAck, 0, appendTLV(nil, paramHeartbeatInfo, []byte{7: 1, 10: 5, 11: 220})),
+		h.packet(chunkShutdown, 0, []byte{0, 0, 0, 1}),
+		h.packet(chunkShutdownAck, 0, nil),
+		h.packet(chunkAbort, flagReflected, nil),
+	} {
+		f.Add(b[headerSize:])
+	}
+}
+
+func FuzzPacket(f *testing.F) {
+	addSeeds(f)
+	f.Fuzz(func(t *testing.T, body []byte) {
+		parsePacket(body)
+		b := seal(append(header{1, 2, 3}.start(nil), body...))
+		p, ok := parsePacket(b)
+		if !ok {
+			return
+		}
+		if answer := p.outOfTheBlue(); len(answer) > len(b) {
+			t.Errorf("%d bytes were answered with %d", len(b), len(answer))
+		}
+		for c := range p.chunks() {
+			if g, _, ok := parseGreeting(c.value); ok {
+				if again, _, _ := parseGreeting(g.value()); again != g {
+					t.Errorf("%+v became %+v", g, again)
+				}
+			}
+			if s, ok := parseSack(c.value); ok {
+				again, _ := parseSack(s.value())
+				if !bytes.Equal(again.value(), s.value()) || len(s.value()) > engineMaxInput-headerSize-2*tlvHeaderSize {
+					t.Errorf("%+v became %+v", s, again)
+				}
+			}
+		}
+	})
+}
+
+// FuzzListener gives any chunks to a listener, from a stranger and from a peer
+// with data in flight. Another association must not notice.
+func FuzzListener(f *testing.F) {
+	addSeeds(f)
+	l := listen(f, "127.0.0.1:0", assoc.Config{})
+	client, server := connect(f, l, loopback, assoc.Config{})
+	sink := route{remote: addrOf(udpSocket(f))}
+	f.Fuzz(func(t *testing.T, body []byte) {
+		h, g := header{7, l.port, 0}, greeting{tag: 9, window: 1 << 20, outStreams: 4, inStreams: 4, firstTSN: 1, skips: true}
+		give := func(h header, body []byte) { l.dispatch(seal(append(h.start(nil), body...)), sink) }
+		before := l.size()
+		give(h, body)
+		h.tag = g.tag
+		if give(h, body); l.size() != before {
+			t.Fatal("a stranger made state")
+		}
+
+		l.dispatch(h.packet(chunkCookieEcho, 0, l.key.seal(cookie{time.Since(l.began), g, g}, sink, h.source)), sink)
+		a := <-l.fresh
+		defer a.Abort()
+		for range 3 {
+			want(t, a.Send(t.Context(), assoc.Message{Data: []byte{1}, Delivery: assoc.Delivery{Limit: assoc.LimitRetransmits}}), nil)
+		}
+		transfer(t, client, server, 1) // meanwhile the engine sends
+		give(h, body)
+		for c := range (packet{body: slices.Clone(body)}).chunks() {
+			give(h, appendChunk(nil, c.kind, c.flags, c.value))
+		}
+		ended, cancel := context.WithCancel(t.Context())
+		cancel()
+		for err, total := error(nil), 0; err == nil; {
+			var piece assoc.Piece
+			piece, err = a.Receive(ended, make([]byte, 100))
+			if total += piece.N; total > len(body) || piece.Stream >= g.outStreams {
+				t.Fatalf("%d bytes gave %d, the last in %+v", len(body), total, piece)
+			}
+		}
+	})
+}
