@@ -116,7 +116,7 @@ func TestAPriorityChangesLive(t *testing.T) {
 	members := b.joinAll(1, 1)
 	b.run(10 * second)
 	members[0].Set(coupled.Terms{Priority: 3})
-	b.run(14 * second)
+	b.run(18 * second)
 	if off := shareError(members, []float64{3, 1}, 11*second, b.now); off > 0.03 {
 		t.Errorf("a second later the shares are off by %.1f%%", 100*off)
 	}

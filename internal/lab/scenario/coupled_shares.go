@@ -69,6 +69,9 @@ func sharing(ps ...float64) part {
 // trip, which only a long one can absorb within the tolerance.
 const shortRounds, longRounds = 5, 30
 
+// repairRounds is the longest that a loss holds data back.
+const repairRounds = 3
+
 // settles returns the round trips from a change to the start of the first short
 // window with the right shares, from which on every long window up to end has them too.
 func (ps priorities) settles(flows []progress, tolerance float64, change, end, rtt time.Duration) Quantity {
@@ -77,7 +80,18 @@ func (ps priorities) settles(flows []progress, tolerance float64, change, end, r
 		return Quantity{Number: float64(t-change) / float64(rtt), Unit: RoundTrips}
 	}
 	settled := rounds(end - long).orOver(true)
-	for t := end - long; t >= change && ps.worstError(flows, t, t+long) <= tolerance; t -= progressStep {
+	// Data that waits behind a loss at a window's edge has arrived, but cannot be read yet.
+	holds := func(t time.Duration) bool {
+		for _, from := range []time.Duration{t, t + repairRounds*rtt} {
+			for _, to := range []time.Duration{t + long, t + long - repairRounds*rtt} {
+				if ps.worstError(flows, from, to) <= tolerance {
+					return true
+				}
+			}
+		}
+		return false
+	}
+	for t := end - long; t >= change && holds(t); t -= progressStep {
 		if ps.worstError(flows, t, min(t+short, end)) <= tolerance {
 			settled = rounds(t)
 		}
