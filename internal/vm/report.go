@@ -44,16 +44,18 @@ func parse(output string) report {
 	}
 	var current *result
 	for line := range strings.Lines(markers.Replace(output)) {
-		if m := switchLine.FindStringSubmatch(line); m != nil {
-			current = find(m[1])
-		} else if m := verdictLine.FindStringSubmatch(line); m != nil {
-			current = find(m[2])
-			current.verdict, current.took = m[1], m[3]
-		} else if line[0] == '\x16' {
+		switched, verdict := switchLine.FindStringSubmatch(line), verdictLine.FindStringSubmatch(line)
+		switch {
+		case switched != nil:
+			current = find(switched[1])
+		case verdict != nil:
+			current = find(verdict[2])
+			current.verdict, current.took = verdict[1], verdict[3]
+		case line[0] == '\x16':
 			r.succeeded, current = line == successLine+"\n", nil
-		} else if current != nil {
+		case current != nil:
 			current.output += line
-		} else {
+		default:
 			r.stray += line
 		}
 	}

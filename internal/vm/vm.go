@@ -119,7 +119,7 @@ func boot(ctx context.Context, scratch, kernel, binary string, flags []string) (
 		"-nodefaults", "-nic", "none", "-display", "none", "-no-reboot",
 		"-serial", "file:"+consoleFile, "-serial", "stdio",
 		"-kernel", filepath.Join(kernel, "vmlinuz"), "-initrd", image,
-		"-append", "console=ttyS0 loglevel=5 panic=-1 oops=panic mitigations=off no_timer_check cryptomgr.notests "+guestVariable+"="+filepath.Base(kernel))
+		"-append", "console=ttyS0 loglevel=5 panic=-1 oops=panic mitigations=off tsc=reliable no_timer_check cryptomgr.notests "+guestVariable+"="+filepath.Base(kernel))
 	var stdout, stderr bytes.Buffer
 	cmd.Stdout, cmd.Stderr = &stdout, &stderr
 	if err = cmd.Run(); err != nil {

@@ -4,6 +4,8 @@ import (
 	"encoding/binary"
 	"fmt"
 	"os"
+	"sync"
+	"time"
 	"unsafe"
 
 	"github.com/ishidawataru/sctp"
@@ -142,6 +144,13 @@ func status(fd int) (s sctp.Status) {
 	}
 	return s
 }
+
+// jiffy is the kernel's tick. RFC 6458 has the RTT in milliseconds, but Linux gives ticks.
+var jiffy = sync.OnceValue(func() time.Duration {
+	var tick unix.Timespec
+	_ = unix.ClockGetres(unix.CLOCK_MONOTONIC_COARSE, &tick) // without it the RTT is unknown
+	return time.Duration(tick.Nano())
+})
 
 // counters fails once the association has ended.
 func counters(fd int) (s assocStats, err error) {

@@ -220,7 +220,7 @@ func (a *association) refresh(fd int) sctp.Status {
 	s := status(fd)
 	if path := s.PrimaryPeerAddr; s.FragmentationPoint > 0 {
 		a.payload.Store(int64(s.FragmentationPoint))
-		a.stats.RTT = time.Duration(path.SRTT) * time.Millisecond
+		a.stats.RTT = time.Duration(path.SRTT) * jiffy()
 		a.stats.CongestionWindow, a.stats.PathMTU = int(path.CWND), int(path.MTU)
 	}
 	return s
