@@ -57,12 +57,16 @@ func BenchmarkSharesOfThreeToOne(b *testing.B) {
 		readers[i] = s.accept()
 		go sink(readers[i])
 	}
+	received := func(i int) float64 {
+		stats, _ := readers[i].Stats()
+		return float64(stats.BytesReceived)
+	}
+	time.Sleep(500 * time.Millisecond) // for the windows to grow
+	high, low := received(0), received(1)
 	for b.Loop() {
 		time.Sleep(time.Millisecond)
 	}
-	high, _ := readers[0].Stats()
-	low, _ := readers[1].Stats()
-	b.ReportMetric(float64(high.BytesReceived)/float64(low.BytesReceived), "ratio")
+	b.ReportMetric((received(0)-high)/(received(1)-low), "ratio")
 }
 
 func BenchmarkMessageBesideBulk(b *testing.B) {

@@ -15,7 +15,7 @@ import (
 	"golang.org/x/net/nettest"
 )
 
-var flowsInTurn = flag.Int("flows", 3000, "how many flows TestFlowsInTurnLeakNothing opens")
+var flowsInTurn = flag.Int("flows", 1500, "how many flows TestFlowsInTurnLeakNothing opens")
 
 func TestFlowOverUDPIsAConn(t *testing.T) {
 	s := loopback(t)

@@ -4,8 +4,10 @@ import (
 	"context"
 	"errors"
 	"io"
+	"maps"
 	"net"
 	"net/netip"
+	"slices"
 	"syscall"
 	"testing"
 	"testing/synctest"
@@ -26,6 +28,12 @@ func simulate(t *testing.T, streams uint16, test func(*testing.T, *site, *assoct
 		path := &assoctest.Memory{Delay: rtt / 2, Streams: streams}
 		test(t, newSite(t, newTransport(transports.SCTP, path), newTransport(transports.SCTP, path), usual), path)
 	})
+}
+
+func (s *site) served() []*mapping.Session {
+	s.server.mu.Lock()
+	defer s.server.mu.Unlock()
+	return slices.Collect(maps.Keys(s.listener.(*listener).sessions))
 }
 
 func wantDials(t *testing.T, path *assoctest.Memory, want int) {
@@ -109,7 +117,7 @@ func TestIdleAssociationClosesWithoutARace(t *testing.T) {
 			check(t, s.request(t.Context(), []byte("x")))
 			time.Sleep(mapping.IdleTimeout + offset)
 		}
-		if time.Sleep(time.Second); s.associations() != 0 || len(s.listener.(*listener).sessions) != 0 {
+		if time.Sleep(time.Second); s.associations() != 0 || len(s.served()) != 0 {
 			t.Error("an idle association is left")
 		}
 		near := s.dial(usual)
@@ -127,7 +135,7 @@ func TestRestartedPeer(t *testing.T) {
 			check(t, s.request(t.Context(), []byte("x")))
 			if killed {
 				time.Sleep(time.Second)
-				for session := range s.listener.(*listener).sessions {
+				for _, session := range s.served() {
 					session.Abort()
 				}
 			}

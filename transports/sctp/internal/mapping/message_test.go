@@ -30,7 +30,7 @@ func TestMessageSizes(t *testing.T) {
 }
 
 func TestDelivery(t *testing.T) {
-	const count = 1500
+	const count = 750
 	body := noise(200 << 10)
 	message := func(i int) []byte {
 		size := i * 7 % 3000

@@ -20,7 +20,15 @@ type schedule struct {
 type place struct {
 	start           float64
 	urgent, waiting bool
+	// A flow that stalls has more to send, but waits for credit or for a CPU.
+	// It makes up for the turns that it missed at twice its weight: a burst
+	// would delay the others.
+	stalled bool
+	owed    float64 // bytes
 }
+
+// maxOwed is a few time slices of the operating system at loopback's speed.
+const maxOwed = 8 << 20
 
 type byStart []*Flow
 
@@ -55,6 +63,11 @@ func (s *Session) attend(f *Flow) {
 		s.kick()
 	}
 	if !f.waiting && f.sendable() {
+		if f.stalled {
+			f.owed = min(f.owed+max(s.clock-f.start, 0)*f.priority, maxOwed)
+		} else {
+			f.owed = 0
+		}
 		f.waiting, f.start = true, max(f.start, s.clock)
 		heap.Push(&s.waiting, f)
 		s.kick()
@@ -66,7 +79,7 @@ func (s *Session) reweigh(f *Flow, weight float64) {
 		f.start = s.clock + (f.start-s.clock)*f.priority/weight
 		heap.Init(&s.waiting)
 	}
-	f.priority = weight
+	f.priority, f.owed = weight, 0
 }
 
 // next returns a frame of at most size bytes, or one without Data if none is
@@ -96,7 +109,7 @@ func (s *Session) next(buffer []byte, size int) (m assoc.Message, ended *Flow) {
 		if f.sendable() {
 			heap.Fix(&s.waiting, 0)
 		} else {
-			f.waiting = false
+			f.waiting, f.stalled = false, f.writing || f.out.sent < f.out.written
 			heap.Pop(&s.waiting)
 			s.attend(f)
 		}
@@ -105,7 +118,9 @@ func (s *Session) next(buffer []byte, size int) (m assoc.Message, ended *Flow) {
 }
 
 func (s *Session) charge(f *Flow, bytes int) {
-	step := float64(bytes) / f.priority
+	free := min(f.owed, float64(bytes)/2)
+	f.owed -= free
+	step := (float64(bytes) - free) / f.priority
 	if s.clock = f.start; bytes > 0 && s.clock > step*1e9 { // the step would drown in rounding
 		for _, slot := range s.slots {
 			if slot.flow != nil {

@@ -133,3 +133,19 @@ func TestSmallMessagesPassLargeOnes(t *testing.T) {
 		}
 	})
 }
+
+func TestStalledFlowMakesUpItsShare(t *testing.T) {
+	simulate(t, wan(), func(t *testing.T, l *link) {
+		steady, steadyEnd := l.open(byteStream)
+		late, lateEnd := l.open(byteStream)
+		go flood(steady, 32<<10)
+		go flood(late, 32<<10)
+		go sink(steadyEnd)
+		time.Sleep(5 * rtt)
+		go sink(lateEnd)
+		time.Sleep(35 * rtt)
+		if ratio := received(steadyEnd) / received(lateEnd); math.Abs(ratio-1) > 0.02 {
+			t.Errorf("the ratio is %.3f", ratio)
+		}
+	})
+}

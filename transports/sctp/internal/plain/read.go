@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"slices"
 
 	"github.com/neat-go/neat/transports/sctp/internal/mapping"
 )
@@ -44,7 +45,7 @@ func (f *Flow) fill(ctx context.Context) error {
 			head := f.split[piece.Stream]
 			delete(f.split, piece.Stream)
 			if f.held -= len(head); !piece.Abandoned {
-				f.ready = append(head, f.buffer[:piece.N]...)
+				f.ready = slices.Concat(head, f.buffer[:piece.N])
 			}
 		default:
 			f.split[piece.Stream] = append(f.split[piece.Stream], f.buffer[:piece.N]...)
