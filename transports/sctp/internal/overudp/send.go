@@ -58,7 +58,11 @@ func (a *association) Writable(ctx context.Context) (int, error) {
 	if err != nil {
 		return 0, err
 	}
-	return max(min(a.queueTarget()-a.out.unsent(), sendBuffer-a.out.buffered()), 1), nil
+	// What the windows have room for leaves at once. Asking for it now keeps the
+	// path full on a busy machine, where the caller seldom runs.
+	room := max(min(a.engine.congestionWindow(), a.out.window)-a.out.inFlight, 0)
+	wanted := min(a.queueTarget()+room, maxQueueBytes) - a.out.unsent()
+	return max(min(wanted, sendBuffer-a.out.buffered()), 1), nil
 }
 
 func (a *association) Flush(ctx context.Context) error {
