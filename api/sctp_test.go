@@ -37,6 +37,19 @@ func TestLaterFlowsShareAnAssociation(t *testing.T) {
 	wantIs(t, second.WaitReadable(), os.ErrDeadlineExceeded)
 }
 
+func TestSCTPLeavesThePathMTUInTheCIB(t *testing.T) {
+	client, server := pair(t, with(overUDP), nil)
+	for exchange(t, client, server); client.Stats().PathMTU == 0 && !t.Failed(); { // the flow's deadline bounds this
+		exchange(t, client, server)
+	}
+	check(t, client.Close())
+	// A new policy folder has no plan from before the flow.
+	explanation, err := Explain(t.Context(), client.RemoteAddr().String(), overUDP, files(t))
+	check(t, err)
+	known, _ := explanation.Candidates[0].Properties.Get("path_mtu")
+	equal(t, "path_mtu", known.Value.String(), policy.Number(float64(client.Stats().PathMTU)).String())
+}
+
 func TestAbortOnSCTPIsNoEnd(t *testing.T) {
 	for name, ends := range map[string][2][]Option{
 		"clear": {with(overUDP), nil},

@@ -86,7 +86,7 @@ func TestAnswersSurviveTheWire(t *testing.T) {
 				Candidates: []policy.Candidate{{Properties: properties.Draw(t, "candidate"), SocketOptions: []policy.SocketOption{option}}},
 				Dropped:    []policy.Drop{{Properties: properties.Draw(t, "dropped"), Reason: rapid.String().Draw(t, "reason")}},
 			},
-			Forecasts: map[transports.Name]selection.Forecast{transports.TCP: {Standing: cib.Suspect, RTT: time.Duration(rapid.Int64().Draw(t, "rtt"))}},
+			Forecasts: map[transports.Name]selection.Forecast{transports.TCP: {Standing: cib.Suspect, RTT: time.Duration(rapid.Int64().Draw(t, "rtt")), MTU: 1400}},
 		}
 		got, err := decodeAnswer(overTheWire(encodeAnswer([]selection.Advice{sent})))
 		same(t, err, nil)

@@ -19,7 +19,7 @@ import (
 // Users who are neither root nor likely to be running the test.
 const alice, bob = 3_000_001, 3_000_002
 
-var measured = cib.Measurement{Setup: 30 * time.Millisecond, RTT: 10 * time.Millisecond, Throughput: 1e8, Sent: 100, Lost: 1, MTU: 1400}
+var measured = cib.Measurement{Setup: 30 * time.Millisecond, RTT: 10 * time.Millisecond, Throughput: 1e8, Sent: 100, Lost: 1}
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 

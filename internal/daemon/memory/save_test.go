@@ -166,3 +166,15 @@ func TestSecondDaemonIsRefused(t *testing.T) {
 	second, _ := open(t, dir)
 	equal(t, "Len", second.Len(), 1)
 }
+
+func TestThePathMTUIsStored(t *testing.T) {
+	stored := record{uid: alice, path: cib.Path{Key: key(1)}}
+	for _, mtu := range []int{1400, 0, -1, 1 << 20} {
+		stored.path.Measure(cib.Measurement{MTU: mtu}, time.Now())
+	}
+	value, err := encode(stored)
+	equal(t, "error", err, nil)
+	read, err := decode(value)
+	equal(t, "error", err, nil)
+	equal(t, "MTU", read.path.MTU, 1400)
+}
