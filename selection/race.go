@@ -128,17 +128,18 @@ func (r *race) runTogether(ctx context.Context, lookups []string) (finish, error
 		var due <-chan time.Time
 		if len(r.waiting) > 0 {
 			now := time.Now()
-			if wait := r.nextStart().Sub(now); wait > 0 {
+			switch wait := r.nextStart().Sub(now); {
+			case wait > 0:
 				timer.Reset(wait)
 				due = timer.C
-			} else if r.lookups+len(r.waiting)+r.running == 1 {
+			case r.lookups+len(r.waiting)+r.running == 1:
 				return r.runAlone(ctx)
-			} else if len(r.started) == 0 && r.awaitLead(ctx, now) {
+			case len(r.started) == 0 && r.awaitLead(ctx, now):
 				for ; len(answers) > 0; r.lookups-- {
 					r.add(ctx, <-answers, time.Now())
 				}
 				continue
-			} else {
+			default:
 				go r.compete(racing, r.next(now), finishes)
 				continue
 			}

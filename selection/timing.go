@@ -50,14 +50,14 @@ func delayOf(last *entrant, all []*entrant) time.Duration {
 	if rtt == 0 {
 		return attemptDelay
 	}
-	trips := time.Duration(1)
+	trips := 1
 	if last.secure {
 		trips = tlsRoundTrips
 	}
 	if last.traits.Multistream { // SCTP's handshake has four parts
 		trips++
 	}
-	return min(max(2*trips*rtt, minKnownDelay), attemptDelay)
+	return min(max(time.Duration(2*trips)*rtt, minKnownDelay), attemptDelay)
 }
 
 // expectedRTT is the path's own, or else the longest known to the same host.
