@@ -1,0 +1,5 @@
+//go:build !linux
+
+package subflow
+
+func read(int) (Connection, error) { return Connection{}, ErrNotMultipath }
