@@ -26,6 +26,13 @@ type Switch interface {
 	Close() error
 }
 
+// A Dropper is a [Switch] that can also close a subflow, for the path manager
+// to open anew. The kernel then resends its data on the others at once, where
+// it would otherwise wait for five timeouts.
+type Dropper interface {
+	Drop(local, remote netip.AddrPort) error
+}
+
 // ErrReserved is a [Switch]'s refusal to use a subflow that policy keeps as a backup.
 var ErrReserved = errors.New("policy keeps this subflow as a backup")
 

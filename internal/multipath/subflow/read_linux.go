@@ -143,3 +143,8 @@ func get(fd, option int, value unsafe.Pointer, size uintptr) error {
 	}
 	return nil
 }
+
+func congestionControl(fd int) string {
+	name, _ := unix.GetsockoptString(fd, unix.IPPROTO_TCP, unix.TCP_CONGESTION) // empty if unknown
+	return name
+}

@@ -3,3 +3,4 @@
 package subflow
 
 func read(int) (Connection, error) { return Connection{}, ErrNotMultipath }
+func congestionControl(int) string { return "" }
