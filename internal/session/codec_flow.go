@@ -63,6 +63,7 @@ func encodeFlow(id FlowID, f Flow) *wire.Flow {
 		Size: f.Size, Weight: f.Weight, FinishUnixMs: encodeTime(f.Finish), AtRisk: f.AtRisk,
 		AssociationFlows: int32(f.AssociationFlows), Mapped: f.Mapped, PathMtu: int32(f.PathMTU), Messages: f.Delivery.Messages,
 		Unordered: f.Delivery.Unordered, Transmissions: int32(f.Delivery.Transmissions), LifetimeNs: int64(f.Delivery.Lifetime),
+		Scheduler: f.Scheduler, Subflows: encodeSubflows(f.Subflows),
 	}
 }
 
@@ -87,16 +88,37 @@ func decodeFlow(f *wire.Flow) Flow {
 		GroupMembers: int(f.GetGroupMembers()), SendCoupling: clip(f.GetSendCoupling()), ReceiveCoupling: clip(f.GetReceiveCoupling()), GroupScope: clip(f.GetGroupScope()),
 		Size: f.GetSize(), Weight: finiteOrZero(f.GetWeight()), Finish: decodeTime(f.GetFinishUnixMs()), AtRisk: f.GetAtRisk(),
 		AssociationFlows: int(f.GetAssociationFlows()), Mapped: f.GetMapped(), PathMTU: int(f.GetPathMtu()),
+		Scheduler: clip(f.GetScheduler()), Subflows: decodeSubflows(f.GetSubflows()),
 		Delivery: transports.Delivery{
 			Messages: f.GetMessages(), Unordered: f.GetUnordered(), Transmissions: int(f.GetTransmissions()), Lifetime: time.Duration(f.GetLifetimeNs()),
 		},
 	}
 }
 
+func encodeSubflows(subflows []Subflow) (encoded []*wire.Subflow) {
+	for _, s := range subflows[:min(len(subflows), maxSubflows)] {
+		encoded = append(encoded, &wire.Subflow{
+			Local: s.Local, Remote: s.Remote, Interface: clipTo(s.Interface, maxAddress), RttNs: int64(s.RTT),
+			Window: s.Window, BytesDelivered: s.BytesDelivered, BytesReceived: s.BytesReceived, Backup: s.Backup,
+		})
+	}
+	return encoded
+}
+
+func decodeSubflows(encoded []*wire.Subflow) (subflows []Subflow) {
+	for _, s := range encoded[:min(len(encoded), maxSubflows)] {
+		subflows = append(subflows, Subflow{
+			Local: clipTo(s.GetLocal(), maxAddress), Remote: clipTo(s.GetRemote(), maxAddress), Interface: clipTo(s.GetInterface(), maxAddress),
+			RTT: time.Duration(s.GetRttNs()), Window: s.GetWindow(), BytesDelivered: s.GetBytesDelivered(), BytesReceived: s.GetBytesReceived(), Backup: s.GetBackup(),
+		})
+	}
+	return subflows
+}
+
 func encodeChange(id FlowID, c Change) *wire.Change {
-	return &wire.Change{Flow: uint64(id), Profile: clip(c.Profile), Priority: c.Priority, DeadlineUnixMs: encodeTime(c.Deadline), Size: c.Size}
+	return &wire.Change{Flow: uint64(id), Profile: clip(c.Profile), Priority: c.Priority, DeadlineUnixMs: encodeTime(c.Deadline), Size: c.Size, Scheduler: clip(c.Scheduler)}
 }
 
 func decodeChange(c *wire.Change) Change {
-	return Change{Profile: c.GetProfile(), Priority: c.GetPriority(), Deadline: decodeTime(c.GetDeadlineUnixMs()), Size: c.GetSize()}
+	return Change{Profile: c.GetProfile(), Priority: c.GetPriority(), Deadline: decodeTime(c.GetDeadlineUnixMs()), Size: c.GetSize(), Scheduler: c.GetScheduler()}
 }

@@ -25,6 +25,8 @@ const (
 	maxText  = 300 // bytes that describe a flow; a host's name and a port fit
 	maxUnmet = 4
 	maxError = 2048
+	// maxSubflows are described of a flow, with maxAddress bytes for each name.
+	maxSubflows, maxAddress = 8, 48
 
 	// maxSamples go in one frame, and maxQueued of a seat wait for one. More are merged.
 	maxSamples = 512

@@ -79,11 +79,24 @@ type Flow struct {
 	Delivery         transports.Delivery
 	PathMTU          int
 
+	// Scheduler and Subflows are empty unless the flow is on MPTCP.
+	Scheduler string
+	Subflows  []Subflow
+
 	BytesRead, BytesWritten       int64
 	BytesDelivered, BytesReceived int64
 	Retransmissions               int64
 	SendWindow, ReceiveWindow     int64
 	RTT, MinRTT                   time.Duration
+}
+
+// A Subflow is one path of an MPTCP flow.
+type Subflow struct {
+	Local, Remote, Interface      string
+	RTT                           time.Duration
+	Window                        int64
+	BytesDelivered, BytesReceived int64
+	Backup                        bool
 }
 
 // A Change is a new intent for an open flow. Fields at zero stay as they are.
@@ -92,4 +105,6 @@ type Change struct {
 	Priority float64
 	Deadline time.Time
 	Size     int64
+	// Scheduler is that of an MPTCP flow.
+	Scheduler string
 }

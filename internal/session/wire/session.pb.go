@@ -1284,8 +1284,11 @@ type Flow struct {
 	Unordered        bool  `protobuf:"varint,43,opt,name=unordered,proto3" json:"unordered,omitempty"`
 	Transmissions    int32 `protobuf:"varint,44,opt,name=transmissions,proto3" json:"transmissions,omitempty"`
 	LifetimeNs       int64 `protobuf:"varint,45,opt,name=lifetime_ns,json=lifetimeNs,proto3" json:"lifetime_ns,omitempty"`
-	unknownFields    protoimpl.UnknownFields
-	sizeCache        protoimpl.SizeCache
+	// Empty unless the flow is on MPTCP.
+	Scheduler     string     `protobuf:"bytes,46,opt,name=scheduler,proto3" json:"scheduler,omitempty"`
+	Subflows      []*Subflow `protobuf:"bytes,47,rep,name=subflows,proto3" json:"subflows,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Flow) Reset() {
@@ -1633,6 +1636,120 @@ func (x *Flow) GetLifetimeNs() int64 {
 	return 0
 }
 
+func (x *Flow) GetScheduler() string {
+	if x != nil {
+		return x.Scheduler
+	}
+	return ""
+}
+
+func (x *Flow) GetSubflows() []*Subflow {
+	if x != nil {
+		return x.Subflows
+	}
+	return nil
+}
+
+type Subflow struct {
+	state          protoimpl.MessageState `protogen:"open.v1"`
+	Local          string                 `protobuf:"bytes,1,opt,name=local,proto3" json:"local,omitempty"`
+	Remote         string                 `protobuf:"bytes,2,opt,name=remote,proto3" json:"remote,omitempty"`
+	Interface      string                 `protobuf:"bytes,3,opt,name=interface,proto3" json:"interface,omitempty"`
+	RttNs          int64                  `protobuf:"varint,4,opt,name=rtt_ns,json=rttNs,proto3" json:"rtt_ns,omitempty"`
+	Window         int64                  `protobuf:"varint,5,opt,name=window,proto3" json:"window,omitempty"`
+	BytesDelivered int64                  `protobuf:"varint,6,opt,name=bytes_delivered,json=bytesDelivered,proto3" json:"bytes_delivered,omitempty"`
+	BytesReceived  int64                  `protobuf:"varint,7,opt,name=bytes_received,json=bytesReceived,proto3" json:"bytes_received,omitempty"`
+	Backup         bool                   `protobuf:"varint,8,opt,name=backup,proto3" json:"backup,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
+}
+
+func (x *Subflow) Reset() {
+	*x = Subflow{}
+	mi := &file_internal_session_wire_session_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Subflow) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Subflow) ProtoMessage() {}
+
+func (x *Subflow) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_session_wire_session_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Subflow.ProtoReflect.Descriptor instead.
+func (*Subflow) Descriptor() ([]byte, []int) {
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *Subflow) GetLocal() string {
+	if x != nil {
+		return x.Local
+	}
+	return ""
+}
+
+func (x *Subflow) GetRemote() string {
+	if x != nil {
+		return x.Remote
+	}
+	return ""
+}
+
+func (x *Subflow) GetInterface() string {
+	if x != nil {
+		return x.Interface
+	}
+	return ""
+}
+
+func (x *Subflow) GetRttNs() int64 {
+	if x != nil {
+		return x.RttNs
+	}
+	return 0
+}
+
+func (x *Subflow) GetWindow() int64 {
+	if x != nil {
+		return x.Window
+	}
+	return 0
+}
+
+func (x *Subflow) GetBytesDelivered() int64 {
+	if x != nil {
+		return x.BytesDelivered
+	}
+	return 0
+}
+
+func (x *Subflow) GetBytesReceived() int64 {
+	if x != nil {
+		return x.BytesReceived
+	}
+	return 0
+}
+
+func (x *Subflow) GetBackup() bool {
+	if x != nil {
+		return x.Backup
+	}
+	return false
+}
+
 type Flows struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Flows         []*Flow                `protobuf:"bytes,1,rep,name=flows,proto3" json:"flows,omitempty"`
@@ -1642,7 +1759,7 @@ type Flows struct {
 
 func (x *Flows) Reset() {
 	*x = Flows{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[14]
+	mi := &file_internal_session_wire_session_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1654,7 +1771,7 @@ func (x *Flows) String() string {
 func (*Flows) ProtoMessage() {}
 
 func (x *Flows) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[14]
+	mi := &file_internal_session_wire_session_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1667,7 +1784,7 @@ func (x *Flows) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Flows.ProtoReflect.Descriptor instead.
 func (*Flows) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{14}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Flows) GetFlows() []*Flow {
@@ -1694,7 +1811,7 @@ type Attach struct {
 
 func (x *Attach) Reset() {
 	*x = Attach{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[15]
+	mi := &file_internal_session_wire_session_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1706,7 +1823,7 @@ func (x *Attach) String() string {
 func (*Attach) ProtoMessage() {}
 
 func (x *Attach) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[15]
+	mi := &file_internal_session_wire_session_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1719,7 +1836,7 @@ func (x *Attach) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Attach.ProtoReflect.Descriptor instead.
 func (*Attach) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{15}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Attach) GetController() string {
@@ -1765,7 +1882,7 @@ type Membership struct {
 
 func (x *Membership) Reset() {
 	*x = Membership{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[16]
+	mi := &file_internal_session_wire_session_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1777,7 +1894,7 @@ func (x *Membership) String() string {
 func (*Membership) ProtoMessage() {}
 
 func (x *Membership) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[16]
+	mi := &file_internal_session_wire_session_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1790,7 +1907,7 @@ func (x *Membership) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Membership.ProtoReflect.Descriptor instead.
 func (*Membership) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{16}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Membership) GetSeat() uint64 {
@@ -1863,7 +1980,7 @@ type Terms struct {
 
 func (x *Terms) Reset() {
 	*x = Terms{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[17]
+	mi := &file_internal_session_wire_session_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1875,7 +1992,7 @@ func (x *Terms) String() string {
 func (*Terms) ProtoMessage() {}
 
 func (x *Terms) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[17]
+	mi := &file_internal_session_wire_session_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1888,7 +2005,7 @@ func (x *Terms) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Terms.ProtoReflect.Descriptor instead.
 func (*Terms) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{17}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Terms) GetPriority() float64 {
@@ -1937,7 +2054,7 @@ type Amend struct {
 
 func (x *Amend) Reset() {
 	*x = Amend{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[18]
+	mi := &file_internal_session_wire_session_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1949,7 +2066,7 @@ func (x *Amend) String() string {
 func (*Amend) ProtoMessage() {}
 
 func (x *Amend) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[18]
+	mi := &file_internal_session_wire_session_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1962,7 +2079,7 @@ func (x *Amend) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Amend.ProtoReflect.Descriptor instead.
 func (*Amend) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{18}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Amend) GetSeat() uint64 {
@@ -1995,7 +2112,7 @@ type Seat struct {
 
 func (x *Seat) Reset() {
 	*x = Seat{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[19]
+	mi := &file_internal_session_wire_session_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2007,7 +2124,7 @@ func (x *Seat) String() string {
 func (*Seat) ProtoMessage() {}
 
 func (x *Seat) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[19]
+	mi := &file_internal_session_wire_session_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2020,7 +2137,7 @@ func (x *Seat) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Seat.ProtoReflect.Descriptor instead.
 func (*Seat) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{19}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Seat) GetMembers() int32 {
@@ -2104,7 +2221,7 @@ type Sample struct {
 
 func (x *Sample) Reset() {
 	*x = Sample{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[20]
+	mi := &file_internal_session_wire_session_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2116,7 +2233,7 @@ func (x *Sample) String() string {
 func (*Sample) ProtoMessage() {}
 
 func (x *Sample) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[20]
+	mi := &file_internal_session_wire_session_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2129,7 +2246,7 @@ func (x *Sample) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Sample.ProtoReflect.Descriptor instead.
 func (*Sample) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{20}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Sample) GetSeat() uint64 {
@@ -2249,7 +2366,7 @@ type Progress struct {
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[21]
+	mi := &file_internal_session_wire_session_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2261,7 +2378,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[21]
+	mi := &file_internal_session_wire_session_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2274,7 +2391,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{21}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Progress) GetSamples() []*Sample {
@@ -2301,7 +2418,7 @@ type Windows struct {
 
 func (x *Windows) Reset() {
 	*x = Windows{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[22]
+	mi := &file_internal_session_wire_session_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2313,7 +2430,7 @@ func (x *Windows) String() string {
 func (*Windows) ProtoMessage() {}
 
 func (x *Windows) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[22]
+	mi := &file_internal_session_wire_session_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2326,7 +2443,7 @@ func (x *Windows) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Windows.ProtoReflect.Descriptor instead.
 func (*Windows) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{22}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Windows) GetWindows() map[uint64]int64 {
@@ -2345,7 +2462,7 @@ type Describe struct {
 
 func (x *Describe) Reset() {
 	*x = Describe{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[23]
+	mi := &file_internal_session_wire_session_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2357,7 +2474,7 @@ func (x *Describe) String() string {
 func (*Describe) ProtoMessage() {}
 
 func (x *Describe) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[23]
+	mi := &file_internal_session_wire_session_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2370,7 +2487,7 @@ func (x *Describe) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Describe.ProtoReflect.Descriptor instead.
 func (*Describe) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{23}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Describe) GetFlows() []uint64 {
@@ -2388,13 +2505,14 @@ type Change struct {
 	Priority       float64                `protobuf:"fixed64,3,opt,name=priority,proto3" json:"priority,omitempty"`
 	DeadlineUnixMs int64                  `protobuf:"varint,4,opt,name=deadline_unix_ms,json=deadlineUnixMs,proto3" json:"deadline_unix_ms,omitempty"`
 	Size           int64                  `protobuf:"varint,5,opt,name=size,proto3" json:"size,omitempty"`
+	Scheduler      string                 `protobuf:"bytes,6,opt,name=scheduler,proto3" json:"scheduler,omitempty"`
 	unknownFields  protoimpl.UnknownFields
 	sizeCache      protoimpl.SizeCache
 }
 
 func (x *Change) Reset() {
 	*x = Change{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[24]
+	mi := &file_internal_session_wire_session_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2406,7 +2524,7 @@ func (x *Change) String() string {
 func (*Change) ProtoMessage() {}
 
 func (x *Change) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[24]
+	mi := &file_internal_session_wire_session_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2419,7 +2537,7 @@ func (x *Change) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Change.ProtoReflect.Descriptor instead.
 func (*Change) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{24}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Change) GetFlow() uint64 {
@@ -2455,6 +2573,13 @@ func (x *Change) GetSize() int64 {
 		return x.Size
 	}
 	return 0
+}
+
+func (x *Change) GetScheduler() string {
+	if x != nil {
+		return x.Scheduler
+	}
+	return ""
 }
 
 var File_internal_session_wire_session_proto protoreflect.FileDescriptor
@@ -2560,7 +2685,7 @@ const file_internal_session_wire_session_proto_rawDesc = "" +
 	"\x04sent\x18\b \x01(\x03R\x04sent\x12\x12\n" +
 	"\x04lost\x18\t \x01(\x03R\x04lost\x12\x10\n" +
 	"\x03mtu\x18\n" +
-	" \x01(\x05R\x03mtu\"\x88\v\n" +
+	" \x01(\x05R\x03mtu\"\xdc\v\n" +
 	"\x04Flow\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x16\n" +
 	"\x06target\x18\x02 \x01(\tR\x06target\x12\x14\n" +
@@ -2615,7 +2740,18 @@ const file_internal_session_wire_session_proto_rawDesc = "" +
 	"\tunordered\x18+ \x01(\bR\tunordered\x12$\n" +
 	"\rtransmissions\x18, \x01(\x05R\rtransmissions\x12\x1f\n" +
 	"\vlifetime_ns\x18- \x01(\x03R\n" +
-	"lifetimeNs\"4\n" +
+	"lifetimeNs\x12\x1c\n" +
+	"\tscheduler\x18. \x01(\tR\tscheduler\x124\n" +
+	"\bsubflows\x18/ \x03(\v2\x18.neat.session.v1.SubflowR\bsubflows\"\xec\x01\n" +
+	"\aSubflow\x12\x14\n" +
+	"\x05local\x18\x01 \x01(\tR\x05local\x12\x16\n" +
+	"\x06remote\x18\x02 \x01(\tR\x06remote\x12\x1c\n" +
+	"\tinterface\x18\x03 \x01(\tR\tinterface\x12\x15\n" +
+	"\x06rtt_ns\x18\x04 \x01(\x03R\x05rttNs\x12\x16\n" +
+	"\x06window\x18\x05 \x01(\x03R\x06window\x12'\n" +
+	"\x0fbytes_delivered\x18\x06 \x01(\x03R\x0ebytesDelivered\x12%\n" +
+	"\x0ebytes_received\x18\a \x01(\x03R\rbytesReceived\x12\x16\n" +
+	"\x06backup\x18\b \x01(\bR\x06backup\"4\n" +
 	"\x05Flows\x12+\n" +
 	"\x05flows\x18\x01 \x03(\v2\x15.neat.session.v1.FlowR\x05flows\"\xed\x01\n" +
 	"\x06Attach\x12\x1e\n" +
@@ -2697,13 +2833,14 @@ const file_internal_session_wire_session_proto_rawDesc = "" +
 	"\x03key\x18\x01 \x01(\x04R\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x03R\x05value:\x028\x01\" \n" +
 	"\bDescribe\x12\x14\n" +
-	"\x05flows\x18\x01 \x03(\x04R\x05flows\"\x90\x01\n" +
+	"\x05flows\x18\x01 \x03(\x04R\x05flows\"\xae\x01\n" +
 	"\x06Change\x12\x12\n" +
 	"\x04flow\x18\x01 \x01(\x04R\x04flow\x12\x18\n" +
 	"\aprofile\x18\x02 \x01(\tR\aprofile\x12\x1a\n" +
 	"\bpriority\x18\x03 \x01(\x01R\bpriority\x12(\n" +
 	"\x10deadline_unix_ms\x18\x04 \x01(\x03R\x0edeadlineUnixMs\x12\x12\n" +
-	"\x04size\x18\x05 \x01(\x03R\x04sizeB/Z-github.com/neat-go/neat/internal/session/wireb\x06proto3"
+	"\x04size\x18\x05 \x01(\x03R\x04size\x12\x1c\n" +
+	"\tscheduler\x18\x06 \x01(\tR\tschedulerB/Z-github.com/neat-go/neat/internal/session/wireb\x06proto3"
 
 var (
 	file_internal_session_wire_session_proto_rawDescOnce sync.Once
@@ -2717,7 +2854,7 @@ func file_internal_session_wire_session_proto_rawDescGZIP() []byte {
 	return file_internal_session_wire_session_proto_rawDescData
 }
 
-var file_internal_session_wire_session_proto_msgTypes = make([]protoimpl.MessageInfo, 28)
+var file_internal_session_wire_session_proto_msgTypes = make([]protoimpl.MessageInfo, 29)
 var file_internal_session_wire_session_proto_goTypes = []any{
 	(*Frame)(nil),        // 0: neat.session.v1.Frame
 	(*Value)(nil),        // 1: neat.session.v1.Value
@@ -2733,36 +2870,37 @@ var file_internal_session_wire_session_proto_goTypes = []any{
 	(*Answer)(nil),       // 11: neat.session.v1.Answer
 	(*Observation)(nil),  // 12: neat.session.v1.Observation
 	(*Flow)(nil),         // 13: neat.session.v1.Flow
-	(*Flows)(nil),        // 14: neat.session.v1.Flows
-	(*Attach)(nil),       // 15: neat.session.v1.Attach
-	(*Membership)(nil),   // 16: neat.session.v1.Membership
-	(*Terms)(nil),        // 17: neat.session.v1.Terms
-	(*Amend)(nil),        // 18: neat.session.v1.Amend
-	(*Seat)(nil),         // 19: neat.session.v1.Seat
-	(*Sample)(nil),       // 20: neat.session.v1.Sample
-	(*Progress)(nil),     // 21: neat.session.v1.Progress
-	(*Windows)(nil),      // 22: neat.session.v1.Windows
-	(*Describe)(nil),     // 23: neat.session.v1.Describe
-	(*Change)(nil),       // 24: neat.session.v1.Change
-	nil,                  // 25: neat.session.v1.Attach.ParametersEntry
-	nil,                  // 26: neat.session.v1.Membership.ParametersEntry
-	nil,                  // 27: neat.session.v1.Windows.WindowsEntry
+	(*Subflow)(nil),      // 14: neat.session.v1.Subflow
+	(*Flows)(nil),        // 15: neat.session.v1.Flows
+	(*Attach)(nil),       // 16: neat.session.v1.Attach
+	(*Membership)(nil),   // 17: neat.session.v1.Membership
+	(*Terms)(nil),        // 18: neat.session.v1.Terms
+	(*Amend)(nil),        // 19: neat.session.v1.Amend
+	(*Seat)(nil),         // 20: neat.session.v1.Seat
+	(*Sample)(nil),       // 21: neat.session.v1.Sample
+	(*Progress)(nil),     // 22: neat.session.v1.Progress
+	(*Windows)(nil),      // 23: neat.session.v1.Windows
+	(*Describe)(nil),     // 24: neat.session.v1.Describe
+	(*Change)(nil),       // 25: neat.session.v1.Change
+	nil,                  // 26: neat.session.v1.Attach.ParametersEntry
+	nil,                  // 27: neat.session.v1.Membership.ParametersEntry
+	nil,                  // 28: neat.session.v1.Windows.WindowsEntry
 }
 var file_internal_session_wire_session_proto_depIdxs = []int32{
 	5,  // 0: neat.session.v1.Frame.question:type_name -> neat.session.v1.Question
 	12, // 1: neat.session.v1.Frame.observation:type_name -> neat.session.v1.Observation
 	13, // 2: neat.session.v1.Frame.opened:type_name -> neat.session.v1.Flow
 	13, // 3: neat.session.v1.Frame.closed:type_name -> neat.session.v1.Flow
-	15, // 4: neat.session.v1.Frame.attach:type_name -> neat.session.v1.Attach
-	16, // 5: neat.session.v1.Frame.join:type_name -> neat.session.v1.Membership
-	18, // 6: neat.session.v1.Frame.amend:type_name -> neat.session.v1.Amend
-	21, // 7: neat.session.v1.Frame.progress:type_name -> neat.session.v1.Progress
+	16, // 4: neat.session.v1.Frame.attach:type_name -> neat.session.v1.Attach
+	17, // 5: neat.session.v1.Frame.join:type_name -> neat.session.v1.Membership
+	19, // 6: neat.session.v1.Frame.amend:type_name -> neat.session.v1.Amend
+	22, // 7: neat.session.v1.Frame.progress:type_name -> neat.session.v1.Progress
 	11, // 8: neat.session.v1.Frame.answer:type_name -> neat.session.v1.Answer
-	23, // 9: neat.session.v1.Frame.describe:type_name -> neat.session.v1.Describe
-	24, // 10: neat.session.v1.Frame.change:type_name -> neat.session.v1.Change
-	19, // 11: neat.session.v1.Frame.seat:type_name -> neat.session.v1.Seat
-	22, // 12: neat.session.v1.Frame.windows:type_name -> neat.session.v1.Windows
-	14, // 13: neat.session.v1.Frame.flows:type_name -> neat.session.v1.Flows
+	24, // 9: neat.session.v1.Frame.describe:type_name -> neat.session.v1.Describe
+	25, // 10: neat.session.v1.Frame.change:type_name -> neat.session.v1.Change
+	20, // 11: neat.session.v1.Frame.seat:type_name -> neat.session.v1.Seat
+	23, // 12: neat.session.v1.Frame.windows:type_name -> neat.session.v1.Windows
+	15, // 13: neat.session.v1.Frame.flows:type_name -> neat.session.v1.Flows
 	1,  // 14: neat.session.v1.Property.value:type_name -> neat.session.v1.Value
 	1,  // 15: neat.session.v1.Property.banned:type_name -> neat.session.v1.Value
 	3,  // 16: neat.session.v1.Endpoint.network:type_name -> neat.session.v1.Network
@@ -2776,19 +2914,20 @@ var file_internal_session_wire_session_proto_depIdxs = []int32{
 	9,  // 24: neat.session.v1.Advice.forecasts:type_name -> neat.session.v1.Forecast
 	10, // 25: neat.session.v1.Answer.advice:type_name -> neat.session.v1.Advice
 	3,  // 26: neat.session.v1.Observation.network:type_name -> neat.session.v1.Network
-	13, // 27: neat.session.v1.Flows.flows:type_name -> neat.session.v1.Flow
-	25, // 28: neat.session.v1.Attach.parameters:type_name -> neat.session.v1.Attach.ParametersEntry
-	16, // 29: neat.session.v1.Attach.membership:type_name -> neat.session.v1.Membership
-	26, // 30: neat.session.v1.Membership.parameters:type_name -> neat.session.v1.Membership.ParametersEntry
-	17, // 31: neat.session.v1.Membership.terms:type_name -> neat.session.v1.Terms
-	17, // 32: neat.session.v1.Amend.terms:type_name -> neat.session.v1.Terms
-	20, // 33: neat.session.v1.Progress.samples:type_name -> neat.session.v1.Sample
-	27, // 34: neat.session.v1.Windows.windows:type_name -> neat.session.v1.Windows.WindowsEntry
-	35, // [35:35] is the sub-list for method output_type
-	35, // [35:35] is the sub-list for method input_type
-	35, // [35:35] is the sub-list for extension type_name
-	35, // [35:35] is the sub-list for extension extendee
-	0,  // [0:35] is the sub-list for field type_name
+	14, // 27: neat.session.v1.Flow.subflows:type_name -> neat.session.v1.Subflow
+	13, // 28: neat.session.v1.Flows.flows:type_name -> neat.session.v1.Flow
+	26, // 29: neat.session.v1.Attach.parameters:type_name -> neat.session.v1.Attach.ParametersEntry
+	17, // 30: neat.session.v1.Attach.membership:type_name -> neat.session.v1.Membership
+	27, // 31: neat.session.v1.Membership.parameters:type_name -> neat.session.v1.Membership.ParametersEntry
+	18, // 32: neat.session.v1.Membership.terms:type_name -> neat.session.v1.Terms
+	18, // 33: neat.session.v1.Amend.terms:type_name -> neat.session.v1.Terms
+	21, // 34: neat.session.v1.Progress.samples:type_name -> neat.session.v1.Sample
+	28, // 35: neat.session.v1.Windows.windows:type_name -> neat.session.v1.Windows.WindowsEntry
+	36, // [36:36] is the sub-list for method output_type
+	36, // [36:36] is the sub-list for method input_type
+	36, // [36:36] is the sub-list for extension type_name
+	36, // [36:36] is the sub-list for extension extendee
+	0,  // [0:36] is the sub-list for field type_name
 }
 
 func init() { file_internal_session_wire_session_proto_init() }
@@ -2824,7 +2963,7 @@ func file_internal_session_wire_session_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_session_wire_session_proto_rawDesc), len(file_internal_session_wire_session_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   28,
+			NumMessages:   29,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -88,7 +88,12 @@ type Flow struct {
 	// How it is doing, or its group if it has one. Absent without a deadline.
 	Outlook *Outlook `protobuf:"bytes,30,opt,name=outlook,proto3" json:"outlook,omitempty"`
 	// How SCTP carries it. Absent on other transports.
-	Association   *Association `protobuf:"bytes,31,opt,name=association,proto3" json:"association,omitempty"`
+	Association *Association `protobuf:"bytes,31,opt,name=association,proto3" json:"association,omitempty"`
+	// What chooses among MPTCP's subflows: "sttf", "lowest-rtt" or "kernel". Empty
+	// on other transports.
+	Scheduler string `protobuf:"bytes,32,opt,name=scheduler,proto3" json:"scheduler,omitempty"`
+	// The first 8 paths of an MPTCP flow. The figures above cover them all.
+	Subflows      []*Subflow `protobuf:"bytes,33,rep,name=subflows,proto3" json:"subflows,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -340,6 +345,130 @@ func (x *Flow) GetAssociation() *Association {
 	return nil
 }
 
+func (x *Flow) GetScheduler() string {
+	if x != nil {
+		return x.Scheduler
+	}
+	return ""
+}
+
+func (x *Flow) GetSubflows() []*Subflow {
+	if x != nil {
+		return x.Subflows
+	}
+	return nil
+}
+
+// A Subflow is one path of an MPTCP flow.
+type Subflow struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// This end's address and port.
+	Local string `protobuf:"bytes,1,opt,name=local,proto3" json:"local,omitempty"`
+	// The peer's address and port.
+	Remote string `protobuf:"bytes,2,opt,name=remote,proto3" json:"remote,omitempty"`
+	// The network interface that has the local address.
+	Interface string `protobuf:"bytes,3,opt,name=interface,proto3" json:"interface,omitempty"`
+	// The smoothed round-trip time.
+	RttMs float64 `protobuf:"fixed64,4,opt,name=rtt_ms,json=rttMs,proto3" json:"rtt_ms,omitempty"`
+	// The congestion window, in bytes.
+	Window int64 `protobuf:"varint,5,opt,name=window,proto3" json:"window,omitempty"`
+	// What the peer has acknowledged on it.
+	BytesDelivered int64 `protobuf:"varint,6,opt,name=bytes_delivered,json=bytesDelivered,proto3" json:"bytes_delivered,omitempty"`
+	// What has arrived on it.
+	BytesReceived int64 `protobuf:"varint,7,opt,name=bytes_received,json=bytesReceived,proto3" json:"bytes_received,omitempty"`
+	// Whether the scheduler or policy keeps data off it at present. It is known
+	// only with the scheduler "sttf" or "lowest-rtt".
+	Backup        bool `protobuf:"varint,8,opt,name=backup,proto3" json:"backup,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Subflow) Reset() {
+	*x = Subflow{}
+	mi := &file_neat_v1_flow_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Subflow) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Subflow) ProtoMessage() {}
+
+func (x *Subflow) ProtoReflect() protoreflect.Message {
+	mi := &file_neat_v1_flow_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Subflow.ProtoReflect.Descriptor instead.
+func (*Subflow) Descriptor() ([]byte, []int) {
+	return file_neat_v1_flow_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Subflow) GetLocal() string {
+	if x != nil {
+		return x.Local
+	}
+	return ""
+}
+
+func (x *Subflow) GetRemote() string {
+	if x != nil {
+		return x.Remote
+	}
+	return ""
+}
+
+func (x *Subflow) GetInterface() string {
+	if x != nil {
+		return x.Interface
+	}
+	return ""
+}
+
+func (x *Subflow) GetRttMs() float64 {
+	if x != nil {
+		return x.RttMs
+	}
+	return 0
+}
+
+func (x *Subflow) GetWindow() int64 {
+	if x != nil {
+		return x.Window
+	}
+	return 0
+}
+
+func (x *Subflow) GetBytesDelivered() int64 {
+	if x != nil {
+		return x.BytesDelivered
+	}
+	return 0
+}
+
+func (x *Subflow) GetBytesReceived() int64 {
+	if x != nil {
+		return x.BytesReceived
+	}
+	return 0
+}
+
+func (x *Subflow) GetBackup() bool {
+	if x != nil {
+		return x.Backup
+	}
+	return false
+}
+
 // An Association tells how SCTP carries a flow.
 type Association struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -363,7 +492,7 @@ type Association struct {
 
 func (x *Association) Reset() {
 	*x = Association{}
-	mi := &file_neat_v1_flow_proto_msgTypes[1]
+	mi := &file_neat_v1_flow_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -375,7 +504,7 @@ func (x *Association) String() string {
 func (*Association) ProtoMessage() {}
 
 func (x *Association) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_flow_proto_msgTypes[1]
+	mi := &file_neat_v1_flow_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -388,7 +517,7 @@ func (x *Association) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Association.ProtoReflect.Descriptor instead.
 func (*Association) Descriptor() ([]byte, []int) {
-	return file_neat_v1_flow_proto_rawDescGZIP(), []int{1}
+	return file_neat_v1_flow_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *Association) GetMapped() bool {
@@ -458,7 +587,7 @@ type Coupling struct {
 
 func (x *Coupling) Reset() {
 	*x = Coupling{}
-	mi := &file_neat_v1_flow_proto_msgTypes[2]
+	mi := &file_neat_v1_flow_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -470,7 +599,7 @@ func (x *Coupling) String() string {
 func (*Coupling) ProtoMessage() {}
 
 func (x *Coupling) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_flow_proto_msgTypes[2]
+	mi := &file_neat_v1_flow_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -483,7 +612,7 @@ func (x *Coupling) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Coupling.ProtoReflect.Descriptor instead.
 func (*Coupling) Descriptor() ([]byte, []int) {
-	return file_neat_v1_flow_proto_rawDescGZIP(), []int{2}
+	return file_neat_v1_flow_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Coupling) GetMembers() uint32 {
@@ -529,7 +658,7 @@ type Outlook struct {
 
 func (x *Outlook) Reset() {
 	*x = Outlook{}
-	mi := &file_neat_v1_flow_proto_msgTypes[3]
+	mi := &file_neat_v1_flow_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -541,7 +670,7 @@ func (x *Outlook) String() string {
 func (*Outlook) ProtoMessage() {}
 
 func (x *Outlook) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_flow_proto_msgTypes[3]
+	mi := &file_neat_v1_flow_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -554,7 +683,7 @@ func (x *Outlook) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Outlook.ProtoReflect.Descriptor instead.
 func (*Outlook) Descriptor() ([]byte, []int) {
-	return file_neat_v1_flow_proto_rawDescGZIP(), []int{3}
+	return file_neat_v1_flow_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Outlook) GetWeight() float64 {
@@ -593,7 +722,7 @@ type Owner struct {
 
 func (x *Owner) Reset() {
 	*x = Owner{}
-	mi := &file_neat_v1_flow_proto_msgTypes[4]
+	mi := &file_neat_v1_flow_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -605,7 +734,7 @@ func (x *Owner) String() string {
 func (*Owner) ProtoMessage() {}
 
 func (x *Owner) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_flow_proto_msgTypes[4]
+	mi := &file_neat_v1_flow_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -618,7 +747,7 @@ func (x *Owner) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Owner.ProtoReflect.Descriptor instead.
 func (*Owner) Descriptor() ([]byte, []int) {
-	return file_neat_v1_flow_proto_rawDescGZIP(), []int{4}
+	return file_neat_v1_flow_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Owner) GetUid() int64 {
@@ -662,7 +791,7 @@ type Datapath struct {
 
 func (x *Datapath) Reset() {
 	*x = Datapath{}
-	mi := &file_neat_v1_flow_proto_msgTypes[5]
+	mi := &file_neat_v1_flow_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -674,7 +803,7 @@ func (x *Datapath) String() string {
 func (*Datapath) ProtoMessage() {}
 
 func (x *Datapath) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_flow_proto_msgTypes[5]
+	mi := &file_neat_v1_flow_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -687,7 +816,7 @@ func (x *Datapath) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Datapath.ProtoReflect.Descriptor instead.
 func (*Datapath) Descriptor() ([]byte, []int) {
-	return file_neat_v1_flow_proto_rawDescGZIP(), []int{5}
+	return file_neat_v1_flow_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Datapath) GetSend() string {
@@ -742,7 +871,7 @@ type TlsState struct {
 
 func (x *TlsState) Reset() {
 	*x = TlsState{}
-	mi := &file_neat_v1_flow_proto_msgTypes[6]
+	mi := &file_neat_v1_flow_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -754,7 +883,7 @@ func (x *TlsState) String() string {
 func (*TlsState) ProtoMessage() {}
 
 func (x *TlsState) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_flow_proto_msgTypes[6]
+	mi := &file_neat_v1_flow_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -767,7 +896,7 @@ func (x *TlsState) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TlsState.ProtoReflect.Descriptor instead.
 func (*TlsState) Descriptor() ([]byte, []int) {
-	return file_neat_v1_flow_proto_rawDescGZIP(), []int{6}
+	return file_neat_v1_flow_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *TlsState) GetVersion() string {
@@ -802,7 +931,7 @@ var File_neat_v1_flow_proto protoreflect.FileDescriptor
 
 const file_neat_v1_flow_proto_rawDesc = "" +
 	"\n" +
-	"\x12neat/v1/flow.proto\x12\aneat.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\x8e\b\n" +
+	"\x12neat/v1/flow.proto\x12\aneat.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xda\b\n" +
 	"\x04Flow\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12$\n" +
 	"\x05owner\x18\x02 \x01(\v2\x0e.neat.v1.OwnerR\x05owner\x12\x16\n" +
@@ -840,7 +969,18 @@ const file_neat_v1_flow_proto_rawDesc = "" +
 	"\x04size\x18\x1c \x01(\x03R\x04size\x12-\n" +
 	"\bcoupling\x18\x1d \x01(\v2\x11.neat.v1.CouplingR\bcoupling\x12*\n" +
 	"\aoutlook\x18\x1e \x01(\v2\x10.neat.v1.OutlookR\aoutlook\x126\n" +
-	"\vassociation\x18\x1f \x01(\v2\x14.neat.v1.AssociationR\vassociation\"\x8e\x02\n" +
+	"\vassociation\x18\x1f \x01(\v2\x14.neat.v1.AssociationR\vassociation\x12\x1c\n" +
+	"\tscheduler\x18  \x01(\tR\tscheduler\x12,\n" +
+	"\bsubflows\x18! \x03(\v2\x10.neat.v1.SubflowR\bsubflows\"\xec\x01\n" +
+	"\aSubflow\x12\x14\n" +
+	"\x05local\x18\x01 \x01(\tR\x05local\x12\x16\n" +
+	"\x06remote\x18\x02 \x01(\tR\x06remote\x12\x1c\n" +
+	"\tinterface\x18\x03 \x01(\tR\tinterface\x12\x15\n" +
+	"\x06rtt_ms\x18\x04 \x01(\x01R\x05rttMs\x12\x16\n" +
+	"\x06window\x18\x05 \x01(\x03R\x06window\x12'\n" +
+	"\x0fbytes_delivered\x18\x06 \x01(\x03R\x0ebytesDelivered\x12%\n" +
+	"\x0ebytes_received\x18\a \x01(\x03R\rbytesReceived\x12\x16\n" +
+	"\x06backup\x18\b \x01(\bR\x06backup\"\x8e\x02\n" +
 	"\vAssociation\x12\x16\n" +
 	"\x06mapped\x18\x01 \x01(\bR\x06mapped\x12\x14\n" +
 	"\x05flows\x18\x02 \x01(\rR\x05flows\x12\x19\n" +
@@ -890,32 +1030,34 @@ func file_neat_v1_flow_proto_rawDescGZIP() []byte {
 	return file_neat_v1_flow_proto_rawDescData
 }
 
-var file_neat_v1_flow_proto_msgTypes = make([]protoimpl.MessageInfo, 7)
+var file_neat_v1_flow_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
 var file_neat_v1_flow_proto_goTypes = []any{
 	(*Flow)(nil),                  // 0: neat.v1.Flow
-	(*Association)(nil),           // 1: neat.v1.Association
-	(*Coupling)(nil),              // 2: neat.v1.Coupling
-	(*Outlook)(nil),               // 3: neat.v1.Outlook
-	(*Owner)(nil),                 // 4: neat.v1.Owner
-	(*Datapath)(nil),              // 5: neat.v1.Datapath
-	(*TlsState)(nil),              // 6: neat.v1.TlsState
-	(*timestamppb.Timestamp)(nil), // 7: google.protobuf.Timestamp
+	(*Subflow)(nil),               // 1: neat.v1.Subflow
+	(*Association)(nil),           // 2: neat.v1.Association
+	(*Coupling)(nil),              // 3: neat.v1.Coupling
+	(*Outlook)(nil),               // 4: neat.v1.Outlook
+	(*Owner)(nil),                 // 5: neat.v1.Owner
+	(*Datapath)(nil),              // 6: neat.v1.Datapath
+	(*TlsState)(nil),              // 7: neat.v1.TlsState
+	(*timestamppb.Timestamp)(nil), // 8: google.protobuf.Timestamp
 }
 var file_neat_v1_flow_proto_depIdxs = []int32{
-	4, // 0: neat.v1.Flow.owner:type_name -> neat.v1.Owner
-	7, // 1: neat.v1.Flow.opened:type_name -> google.protobuf.Timestamp
-	5, // 2: neat.v1.Flow.datapath:type_name -> neat.v1.Datapath
-	6, // 3: neat.v1.Flow.tls:type_name -> neat.v1.TlsState
-	7, // 4: neat.v1.Flow.deadline:type_name -> google.protobuf.Timestamp
-	2, // 5: neat.v1.Flow.coupling:type_name -> neat.v1.Coupling
-	3, // 6: neat.v1.Flow.outlook:type_name -> neat.v1.Outlook
-	1, // 7: neat.v1.Flow.association:type_name -> neat.v1.Association
-	7, // 8: neat.v1.Outlook.projected_finish:type_name -> google.protobuf.Timestamp
-	9, // [9:9] is the sub-list for method output_type
-	9, // [9:9] is the sub-list for method input_type
-	9, // [9:9] is the sub-list for extension type_name
-	9, // [9:9] is the sub-list for extension extendee
-	0, // [0:9] is the sub-list for field type_name
+	5,  // 0: neat.v1.Flow.owner:type_name -> neat.v1.Owner
+	8,  // 1: neat.v1.Flow.opened:type_name -> google.protobuf.Timestamp
+	6,  // 2: neat.v1.Flow.datapath:type_name -> neat.v1.Datapath
+	7,  // 3: neat.v1.Flow.tls:type_name -> neat.v1.TlsState
+	8,  // 4: neat.v1.Flow.deadline:type_name -> google.protobuf.Timestamp
+	3,  // 5: neat.v1.Flow.coupling:type_name -> neat.v1.Coupling
+	4,  // 6: neat.v1.Flow.outlook:type_name -> neat.v1.Outlook
+	2,  // 7: neat.v1.Flow.association:type_name -> neat.v1.Association
+	1,  // 8: neat.v1.Flow.subflows:type_name -> neat.v1.Subflow
+	8,  // 9: neat.v1.Outlook.projected_finish:type_name -> google.protobuf.Timestamp
+	10, // [10:10] is the sub-list for method output_type
+	10, // [10:10] is the sub-list for method input_type
+	10, // [10:10] is the sub-list for extension type_name
+	10, // [10:10] is the sub-list for extension extendee
+	0,  // [0:10] is the sub-list for field type_name
 }
 
 func init() { file_neat_v1_flow_proto_init() }
@@ -923,14 +1065,14 @@ func file_neat_v1_flow_proto_init() {
 	if File_neat_v1_flow_proto != nil {
 		return
 	}
-	file_neat_v1_flow_proto_msgTypes[1].OneofWrappers = []any{}
+	file_neat_v1_flow_proto_msgTypes[2].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_neat_v1_flow_proto_rawDesc), len(file_neat_v1_flow_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   7,
+			NumMessages:   8,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -1044,7 +1044,9 @@ type UpdateFlowRequest struct {
 	// As in Intent.
 	Deadline *timestamppb.Timestamp `protobuf:"bytes,4,opt,name=deadline,proto3" json:"deadline,omitempty"`
 	// As in Intent: it counts from the flow's start. Zero is unset.
-	Size          int64 `protobuf:"varint,5,opt,name=size,proto3" json:"size,omitempty"`
+	Size int64 `protobuf:"varint,5,opt,name=size,proto3" json:"size,omitempty"`
+	// For an MPTCP flow: "sttf", "lowest-rtt" or "kernel".
+	Scheduler     string `protobuf:"bytes,6,opt,name=scheduler,proto3" json:"scheduler,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1112,6 +1114,13 @@ func (x *UpdateFlowRequest) GetSize() int64 {
 		return x.Size
 	}
 	return 0
+}
+
+func (x *UpdateFlowRequest) GetScheduler() string {
+	if x != nil {
+		return x.Scheduler
+	}
+	return ""
 }
 
 // An UpdateFlowResponse holds the flow.
@@ -1538,13 +1547,14 @@ const file_neat_v1_flow_service_proto_rawDesc = "" +
 	"\x0eGetFlowRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\"4\n" +
 	"\x0fGetFlowResponse\x12!\n" +
-	"\x04flow\x18\x01 \x01(\v2\r.neat.v1.FlowR\x04flow\"\xa5\x01\n" +
+	"\x04flow\x18\x01 \x01(\v2\r.neat.v1.FlowR\x04flow\"\xc3\x01\n" +
 	"\x11UpdateFlowRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x18\n" +
 	"\aprofile\x18\x02 \x01(\tR\aprofile\x12\x1a\n" +
 	"\bpriority\x18\x03 \x01(\x01R\bpriority\x126\n" +
 	"\bdeadline\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\bdeadline\x12\x12\n" +
-	"\x04size\x18\x05 \x01(\x03R\x04size\"7\n" +
+	"\x04size\x18\x05 \x01(\x03R\x04size\x12\x1c\n" +
+	"\tscheduler\x18\x06 \x01(\tR\tscheduler\"7\n" +
 	"\x12UpdateFlowResponse\x12!\n" +
 	"\x04flow\x18\x01 \x01(\v2\r.neat.v1.FlowR\x04flow\"4\n" +
 	"\x11WatchFlowsRequest\x12\x1f\n" +
