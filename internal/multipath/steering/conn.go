@@ -20,7 +20,7 @@ const pause = time.Millisecond
 type Conn struct {
 	net.Conn // hides the socket's ReadFrom, which would bypass Write
 	socket   *net.TCPConn
-	passing  atomic.Bool // steering has ended
+	passing  atomic.Bool // writes are not steered
 
 	writeMu sync.Mutex // keeps the pieces of a write together
 	writing atomic.Bool
@@ -41,17 +41,29 @@ func New(socket *net.TCPConn, flags Switch, scheduler Scheduler) *Conn {
 		}
 		return subflow.Read(raw)
 	})
-	switch {
-	case flags == nil:
+	if flags == nil {
 		s.ended = "no path manager sets backup flags"
-	case scheduler != STTF && scheduler != LowestRTT:
-		s.end("there is no such scheduler")
-	case s.observe(time.Now()):
+	} else if s.observe(time.Now()) {
 		s.restarts = subflow.RestartsAfterIdle(raw)
 	}
 	c := &Conn{Conn: socket, socket: socket, steerer: s}
-	c.passing.Store(s.ended != "")
+	c.SetScheduler(scheduler)
 	return c
+}
+
+// SetScheduler changes the scheduler, also during a Write. [Kernel] restores
+// the flags and keeps the Switch. An unknown name counts as Kernel.
+func (c *Conn) SetScheduler(scheduler Scheduler) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	s := c.steerer
+	if s.scheduler = scheduler; scheduler != STTF && scheduler != LowestRTT {
+		s.scheduler = Kernel
+		if s.holding() && s.observe(time.Now()) {
+			s.release()
+		}
+	}
+	c.passing.Store(s.ended != "" || s.scheduler == Kernel)
 }
 
 // Write returns when the kernel has all of p.

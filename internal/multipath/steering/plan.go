@@ -23,7 +23,7 @@ const (
 // next sets the flags for the first bytes of a write of the given size, and
 // returns how many to write. Zero means that they should wait.
 func (s *steerer) next(now time.Time, size int, first bool) int {
-	if !s.observe(now) {
+	if s.scheduler == Kernel || !s.observe(now) {
 		return size
 	}
 	s.wrote = now

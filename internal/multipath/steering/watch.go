@@ -24,6 +24,9 @@ func (s *steerer) watch(now time.Time, writing bool) time.Duration {
 	if !s.observe(now) {
 		return 0
 	}
+	if s.scheduler == Kernel {
+		return s.rest()
+	}
 	s.dropDead()
 	idle := now.Sub(s.wrote)
 	if idle >= lease && !writing && s.unacked == 0 {
