@@ -1,6 +1,7 @@
-// Package mptcp is the Multipath TCP (RFC 8684) of the Linux kernel, with the
-// kernel's path manager and scheduler. A connection that falls back, because
-// the peer, the path or this system lacks MPTCP, reports itself as TCP.
+// Package mptcp is the Multipath TCP (RFC 8684) of the Linux kernel. Its
+// connections use the kernel's scheduler, until package api steers them as
+// docs/mptcp.md describes. A connection that falls back, because the peer, the
+// path or this system lacks MPTCP, reports itself as TCP.
 package mptcp
 
 import (

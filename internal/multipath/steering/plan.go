@@ -109,7 +109,7 @@ func (s *steerer) models(paths []*path) []sttf.Path {
 func (s *steerer) shortestTransfer(paths []*path, models []sttf.Path, segments int) (index, piece int) {
 	shares := sttf.Split(models, segments)
 	// The best path's queue must be able to grow until the longest is worth using.
-	horizon := paths[len(paths)-1].rtt + 2*paths[0].rtt
+	horizon := paths[len(paths)-1].rtt/2 + 2*paths[0].rtt + 5*pause
 	for i := len(paths) - 1; i > 0; i-- {
 		m := models[i]
 		if shares[i] >= min(minPiece, segments) && m.Queued <= m.Window/2 {
