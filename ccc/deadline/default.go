@@ -83,7 +83,7 @@ func newSteward(p lbe.Params, signals ccc.Signals) (Controller, error) {
 	return &steward{
 		scavenger: held,
 		receiver:  signals.Receiver,
-		most:      cubic.Cubic{Weight: p[weightMax], Headroom: ceilingHeadroom},
+		most:      cubic.Cubic{Weight: p[weightMax], Headroom: ceilingHeadroom, Steady: true},
 		least:     cubic.Cubic{Weight: p[weightMin], HyStart: true},
 	}, nil
 }

@@ -56,7 +56,7 @@ func TestDefaultEndsShortlyBeforeItsDeadline(t *testing.T) {
 		for _, need := range []float64{0.1, 0.25} {
 			for _, download := range []bool{false, true} {
 				t.Run(fmt.Sprint(buffer, need, download), func(t *testing.T) {
-					const due = time.Minute
+					const due = 3 * time.Minute
 					link := homeLink(buffer)
 					network, path := contest(link, 2, 0)
 					size := bytesOf(link, need, due)

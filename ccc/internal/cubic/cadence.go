@@ -13,7 +13,9 @@ const (
 	fullShare = 0.93
 
 	// The lowest RTT of a round trip hides the very peak, and so part of a fall.
-	hiddenFall = 1.15
+	hiddenFall = 1.08
+	// Jitter can pass for falls, so at most maxUnforced back-offs follow each real loss.
+	maxUnforced = 2
 
 	// maxCredit bounds how many of our own losses are remembered against later falls.
 	maxCredit = 2
@@ -27,10 +29,11 @@ type cadence struct {
 	full         time.Duration // the RTT at our last loss
 	peak, trough time.Duration
 	owed         float64
+	unforced     int // since our last loss
 }
 
 func (c *cadence) lost(rtt time.Duration) {
-	c.full, c.owed = max(rtt, c.peak), max(c.owed-1, -maxCredit)
+	c.full, c.owed, c.unforced = max(rtt, c.peak), max(c.owed-1, -maxCredit), 0
 }
 
 // ahead reports whether we have backed off more often than the average flow.
@@ -49,15 +52,15 @@ func (c *cadence) due(rtt time.Duration) bool {
 		c.peak, c.trough = rtt, rtt
 	case fell:
 		if c.full > 0 && float64(c.peak) >= fullShare*float64(c.full) {
-			c.owed += min(hiddenFall*math.Log(float64(c.trough)/float64(c.peak))/math.Log(Beta), 1)
+			c.owed = min(c.owed+hiddenFall*math.Log(float64(c.trough)/float64(c.peak))/math.Log(Beta), 1)
 		}
 		c.peak, c.trough = rtt, rtt
 	}
 	// Half a back-off is rounded up only when the buffer is full again, which is when
 	// an ordinary flow would meet its loss.
-	if c.owed < 0.5 || fell || float64(rtt) < fullShare*float64(c.full) {
+	if c.owed < 0.5 || c.unforced == maxUnforced || fell || float64(rtt) < fullShare*float64(c.full) {
 		return false
 	}
-	c.owed--
+	c.owed, c.unforced = c.owed-1, c.unforced+1
 	return true
 }

@@ -27,8 +27,11 @@ const (
 	slowStartLead = 3
 	spareSegments = 4
 
-	// pardonedGrowth is what is left of slow start's after a pardon.
-	pardonedGrowth = 0.5
+	// waryGrowth is what is left of the first slow start's once it has met a queue, as in
+	// RFC 9406. Doubling would overshoot so far that the others collapse.
+	waryGrowth = 0.3
+	// A start that has lengthened the RTT by roomFound has its share, and gets no pardon.
+	roomFound = 0.35
 
 	// usualHeadroom is the error of that measurement.
 	usualHeadroom = 1.1
@@ -142,13 +145,16 @@ func (c *Cubic) restart() {
 func (c *Cubic) onLoss(s ccc.Sample) {
 	if s.At >= c.recoveredAt {
 		c.recoveredAt = s.At + c.RTT()
-		if math.IsInf(c.ssthresh, 1) && c.pardoned < c.Pardons && !s.TimedOut {
+		if math.IsInf(c.ssthresh, 1) && c.pardoned < c.Pardons && !s.TimedOut && !c.rounds.roseBy(roomFound) {
 			c.pardoned++
 			c.cwnd = min(c.cwnd, max(avoidanceLead*c.rounds.used()/c.segment, initialWindow))
 			return
 		}
 		// Giving up window that was not in use would relieve nothing.
 		c.cwnd = min(c.cwnd, max(max(c.Headroom, usualHeadroom)*c.rounds.used()/c.segment+minWindow, initialWindow))
+		if c.pardoned > 0 && math.IsInf(c.ssthresh, 1) && c.KeepStep {
+			c.cwnd = max(c.cwnd/(1+waryGrowth), minWindow) // the last round trip's growth found no room
+		}
 		backoff := c.Backoff
 		if backoff == 0 {
 			backoff = Beta
@@ -169,8 +175,8 @@ func (c *Cubic) onLoss(s ccc.Sample) {
 func (c *Cubic) grow(acked float64, elapsed time.Duration) {
 	used := c.rounds.used() / c.segment
 	if c.cwnd < c.ssthresh {
-		if c.pardoned > 0 && math.IsInf(c.ssthresh, 1) {
-			acked *= pardonedGrowth
+		if math.IsInf(c.ssthresh, 1) && (c.pardoned > 0 || c.rounds.queueing()) {
+			acked *= waryGrowth
 		}
 		c.cwnd = max(c.cwnd, min(c.cwnd+acked, c.ssthresh, max(slowStartLead*used+spareSegments, 2*initialWindow)))
 		return

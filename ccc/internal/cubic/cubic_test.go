@@ -68,7 +68,7 @@ func TestAWindowThatIsNotUsedIsNotKept(t *testing.T) {
 	}
 }
 
-// The RTT shows the sawtooth of others, whose losses this flow is spared after its first.
+// The RTT shows the sawtooth of others, and this flow loses in one cycle of three.
 func TestItKeepsStepWithFlowsThatLose(t *testing.T) {
 	const cycle = 5 * time.Second
 	backoffs := func(keepStep bool, peak time.Duration) (n int) {
@@ -76,22 +76,26 @@ func TestItKeepsStepWithFlowsThatLose(t *testing.T) {
 		c.Update(ccc.Sample{MinRTT: rtt, Segment: segment})
 		for now := time.Duration(0); now < 21*cycle; now += rtt / 4 {
 			top := peak
-			if now < cycle {
+			if now%(3*cycle) < cycle {
 				top = 2 * rtt
 			}
 			before := c.Window()
-			s := ccc.Sample{At: now, RTT: top*7/10 + time.Duration(0.3*float64(top)*float64(now%cycle)/float64(cycle)), Segment: segment, Delivered: min(before, 1000*segment) / 6, Lost: now == cycle-rtt/4}
+			s := ccc.Sample{At: now, RTT: top*7/10 + time.Duration(0.3*float64(top)*float64(now%cycle)/float64(cycle)), Segment: segment, Delivered: min(before, 1000*segment) / 6, Lost: now == cycle-rtt/4 || now > cycle && now%(3*cycle) == cycle-rtt/4}
 			if c.Update(s) < before && !s.Lost {
 				n++
 			}
 		}
 		return n
 	}
-	if n := backoffs(true, 2*rtt); n < 15 || n > 22 {
-		t.Errorf("it backed off %d times in 20 cycles", n)
+	if n := backoffs(true, 2*rtt); n < 8 || n > 14 {
+		t.Errorf("it added %d back-offs to its 7 losses in 21 cycles", n)
 	}
-	if n := backoffs(false, 2*rtt) + backoffs(true, 3*rtt/2); n != 0 {
-		t.Errorf("it backed off %d times when not asked to, or below a full buffer", n)
+	if n := backoffs(false, 2*rtt); n != 0 {
+		t.Errorf("it added %d back-offs when not asked to", n)
+	}
+	// Only the falls that follow its own losses begin at a full buffer.
+	if n := backoffs(true, 3*rtt/2); n > 7 {
+		t.Errorf("it added %d back-offs for falls below a full buffer", n)
 	}
 }
 
@@ -100,8 +104,8 @@ func TestPardonedLossesOnlySlowTheStart(t *testing.T) {
 		p := path{Cubic: &cubic.Cubic{Pardons: pardons}, limit: math.MaxInt32}
 		p.run(rtt, math.Inf(1))
 		p.Update(ccc.Sample{At: p.now, Segment: segment, Lost: true})
-		if p.run(10*rtt, math.Inf(1)); (p.Window() > 100*segment) != grows {
-			t.Errorf("with %d pardons it has %d ten round trips after a loss", pardons, p.Window())
+		if p.run(12*rtt, math.Inf(1)); (p.Window() > 100*segment) != grows {
+			t.Errorf("with %d pardons it has %d twelve round trips after a loss", pardons, p.Window())
 		}
 		before := p.Window()
 		if after := p.Update(ccc.Sample{At: p.now, Segment: segment, Lost: true}); after > before*7/10+1 {
