@@ -25,6 +25,8 @@ type Config struct {
 	BundleURL, BundleKey string
 	BundleInterval       time.Duration
 
+	MPTCPPathManager bool
+
 	Log *slog.Logger
 }
 
@@ -44,6 +46,7 @@ func (c *Config) register(flags *pflag.FlagSet) {
 	flags.StringVar(&c.BundleURL, "bundle-url", "", "poll this `URL` for a signed OPA bundle")
 	flags.StringVar(&c.BundleKey, "bundle-key", "", "PEM `file` of the public key that verifies the bundle")
 	flags.DurationVar(&c.BundleInterval, "bundle-interval", bundle.DefaultInterval, "`time` between polls")
+	flags.BoolVar(&c.MPTCPPathManager, "mptcp-path-manager", false, "manage the subflows of every MPTCP connection in this network namespace")
 }
 
 // needs pairs each flag with one without which it would be silently useless.

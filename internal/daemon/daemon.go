@@ -24,6 +24,7 @@ import (
 	"github.com/neat-go/neat/internal/daemon/rest"
 	"github.com/neat-go/neat/internal/daemon/rpc"
 	"github.com/neat-go/neat/internal/daemon/secret"
+	"github.com/neat-go/neat/internal/multipath/manager"
 	"github.com/neat-go/neat/internal/stack"
 	"github.com/neat-go/neat/policy"
 	_ "github.com/neat-go/neat/policy/rego" // lets the policy folder hold scripts
@@ -42,6 +43,7 @@ type Daemon struct {
 	bundle   *bundle.Poller // nil without a URL
 	system   *cib.Base
 	flows    *flows.Registry
+	paths    *manager.Manager // nil unless asked for
 
 	servers    []server
 	background sync.WaitGroup
@@ -71,6 +73,9 @@ func Start(config Config) (*Daemon, error) {
 	}
 	if err = d.ports.open(config); err == nil {
 		err = d.openStores(config)
+	}
+	if err == nil {
+		err = d.openPaths(config)
 	}
 	if err == nil {
 		err = d.assemble(config)
@@ -111,7 +116,7 @@ func (d *Daemon) openStores(config Config) (err error) {
 }
 
 func (d *Daemon) assemble(config Config) error {
-	dialer := engine.New(engine.Config{Rules: d.policies.Rules, Memory: d.memory, Flows: d.flows, Dialed: d.metrics.dialed})
+	dialer := engine.New(engine.Config{Rules: d.policies.Rules, Memory: d.memory, Flows: d.flows, Paths: d.paths, Dialed: d.metrics.dialed})
 	service := rpc.New(rpc.Config{Engine: dialer, Flows: d.flows, Policies: d.policies, Memory: d.memory, System: d.system, Log: d.log})
 	d.door.session = dialer.ServeSession
 	d.metrics.watch(d)
@@ -143,15 +148,22 @@ func (d *Daemon) launch() {
 	if d.bundle != nil {
 		d.background.Go(func() { d.bundle.Run(ctx) })
 	}
+	if d.paths != nil {
+		d.background.Go(func() { d.followPaths(ctx) })
+	}
 	for _, s := range d.servers {
 		d.background.Go(func() {
 			if err := s.serve(); err != nil {
-				select {
-				case d.failed <- fmt.Errorf("%s: %w", s.name, err):
-				default:
-				}
+				d.fail(s.name, err)
 			}
 		})
+	}
+}
+
+func (d *Daemon) fail(part string, err error) {
+	select {
+	case d.failed <- fmt.Errorf("%s: %w", part, err):
+	default:
 	}
 }
 
@@ -186,12 +198,15 @@ func (d *Daemon) Shutdown(ctx context.Context) error {
 }
 
 // release gives up the lock last, so that the next daemon finds all else free.
-func (d *Daemon) release() error {
+func (d *Daemon) release() (err error) {
 	defer d.lock.Close()
 	d.ports.close()
 	d.system.Close()
-	if d.memory == nil {
-		return nil
+	if d.paths != nil { // before the store, whose disk may hang
+		err = d.paths.Close()
 	}
-	return d.memory.Close()
+	if d.memory == nil {
+		return err
+	}
+	return errors.Join(err, d.memory.Close())
 }

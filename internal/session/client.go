@@ -15,6 +15,7 @@ type Client struct {
 	sources *Sources
 	alive   context.Context // ends with the session
 	seats   seating
+	paths   pathsClient
 }
 
 // newClient starts a session, and calls onLoss when it has ended.

@@ -33,11 +33,15 @@ func (c *Client) Lend(ctx context.Context, socket syscall.Conn, a Algorithm) (co
 }
 
 func (c *Client) attach(ctx context.Context, socket syscall.Conn, request *wire.Attach) (*wire.Frame, error) {
+	return c.callLending(ctx, socket, &wire.Frame{Body: &wire.Frame_Attach{Attach: request}})
+}
+
+func (c *Client) callLending(ctx context.Context, socket syscall.Conn, request *wire.Frame) (*wire.Frame, error) {
 	envelope, err := seal(socket)
 	if err != nil {
 		return nil, err
 	}
-	reply, err := c.link.callWith(ctx, &wire.Frame{Body: &wire.Frame_Attach{Attach: request}}, envelope.rights())
+	reply, err := c.link.callWith(ctx, request, envelope.rights())
 	if taken := !envelope.discard(); taken && errors.Is(err, ErrSilent) {
 		shutDown(socket)
 		return nil, ErrSocketHeld
@@ -49,6 +53,16 @@ func (c *Client) attach(ctx context.Context, socket syscall.Conn, request *wire.
 // good only during that call.
 type SocketLoan = func(use func(syscall.Conn) error) error
 
+// lend is the [SocketLoan] of an envelope.
+func (d *descriptor) lend(use func(syscall.Conn) error) error {
+	socket, ok := d.open()
+	if !ok {
+		return errNoSocket
+	}
+	defer socket.close()
+	return use(socket)
+}
+
 // attach serves a [wire.Attach]. Every copy of the socket is closed when it returns.
 func (s *Server) attach(handler Handler, request *wire.Attach) (*wire.Frame, error) {
 	envelope, ok := s.link.inbox.take()
@@ -56,22 +70,14 @@ func (s *Server) attach(handler Handler, request *wire.Attach) (*wire.Frame, err
 		return nil, errNoSocket
 	}
 	defer envelope.close()
-	withSocket := func(use func(syscall.Conn) error) error {
-		socket, ok := envelope.open()
-		if !ok {
-			return errNoSocket
-		}
-		defer socket.close()
-		return use(socket)
-	}
 	if request.GetMembership() != nil {
-		return s.join(handler, request.GetMembership(), withSocket)
+		return s.join(handler, request.GetMembership(), envelope.lend)
 	}
 	algorithm, err := decodeAlgorithm(request.GetController(), request.GetParameters())
 	if err != nil {
 		return nil, err
 	}
-	return &wire.Frame{}, handler.Attach(algorithm, withSocket)
+	return &wire.Frame{}, handler.Attach(algorithm, envelope.lend)
 }
 
 func decodeAlgorithm(name string, params map[string]float64) (Algorithm, error) {

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"math"
 	"sync/atomic"
+
+	"golang.org/x/time/rate"
 )
 
 // Any local user may open a session with a root daemon, so all that it takes on
@@ -31,6 +33,9 @@ const (
 	// maxSamples go in one frame, and maxQueued of a seat wait for one. More are merged.
 	maxSamples = 512
 	maxQueued  = 32
+
+	// steerRate is one user's calls about subflows per second. More are delayed.
+	steerRate = 10000
 
 	// maxQuestions of one user are answered at once. The rest wait in their sockets.
 	maxQuestions = 8
@@ -64,7 +69,10 @@ func (b *budget) give(n int) { b.used.Add(-int64(n)) }
 type Quota struct {
 	budget    budget
 	questions chan struct{}
+	steering  *rate.Limiter
 }
 
 // NewQuota returns an unused Quota.
-func NewQuota() *Quota { return &Quota{questions: make(chan struct{}, maxQuestions)} }
+func NewQuota() *Quota {
+	return &Quota{questions: make(chan struct{}, maxQuestions), steering: rate.NewLimiter(steerRate, steerRate/10)}
+}

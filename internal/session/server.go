@@ -28,9 +28,10 @@ type Handler interface {
 
 // A Server is the daemon's end of a session.
 type Server struct {
-	link  *link
-	quota *Quota
-	seats roster
+	link     *link
+	quota    *Quota
+	seats    roster
+	switches switches
 }
 
 // NewServer takes a connection whose [Preface] has been read, and its user's quota.
@@ -45,6 +46,7 @@ func (s *Server) Serve(ctx context.Context, handler Handler) error {
 	defer answering.Wait()
 	defer cancel()
 	defer s.vacateSeats()
+	defer s.switches.closeAll()
 	context.AfterFunc(ctx, func() { _ = s.link.conn.Close() })
 
 	err := s.link.receive(func(frame *wire.Frame) {
@@ -81,6 +83,16 @@ func (s *Server) Serve(ctx context.Context, handler Handler) error {
 			s.link.respond(request, reply, err)
 		case *wire.Frame_Progress:
 			s.link.respond(request, s.progress(body.Progress), nil)
+		case *wire.Frame_PathsQuery:
+			_, err := pathsOf(handler)
+			s.link.respond(request, &wire.Frame{}, err)
+		case *wire.Frame_Steer:
+			s.link.respond(request, &wire.Frame{}, s.steer(handler, body.Steer))
+		case *wire.Frame_SteerSubflow:
+			reply, err := s.steerSubflow(ctx, body.SteerSubflow)
+			s.link.respond(request, reply, err)
+		case *wire.Frame_Unsteer:
+			s.switches.close(body.Unsteer.GetConnection())
 		default:
 			s.link.respond(request, nil, errUnknownRequest)
 		}

@@ -59,6 +59,9 @@ func Spawn(t testing.TB, config daemon.Config, flags ...string) *Process {
 	if config.BundleInterval != 0 {
 		flags = append(flags, "--bundle-interval="+config.BundleInterval.String())
 	}
+	if config.MPTCPPathManager {
+		flags = append(flags, "--mptcp-path-manager")
+	}
 	return Launch(t, Command(flags...))
 }
 

@@ -10,6 +10,7 @@ import (
 	"github.com/neat-go/neat/internal/daemon/flows"
 	"github.com/neat-go/neat/internal/daemon/memory"
 	"github.com/neat-go/neat/internal/daemon/peer"
+	"github.com/neat-go/neat/internal/multipath/manager"
 	"github.com/neat-go/neat/internal/session"
 	"github.com/neat-go/neat/internal/steer"
 	"github.com/neat-go/neat/policy"
@@ -21,6 +22,8 @@ type Config struct {
 	Rules  func() *policy.Rules
 	Memory *memory.Store
 	Flows  *flows.Registry
+	// Paths is nil unless the daemon manages MPTCP's paths.
+	Paths *manager.Manager
 	// Dialed, if set, is told of each dial that the daemon itself made.
 	Dialed func(origin flows.Origin, took time.Duration, err error)
 }

@@ -21,6 +21,7 @@ var (
 	listeners = resource{"listeners", 64} // few, since a UDP one buffers up to 32 MiB
 	// An eighth of the datapath's slots.
 	attachments = resource{"sockets on the ebpf datapath", 2048}
+	steered     = resource{"steered MPTCP connections", 4096}
 	// A flow takes one for each direction that its own process steers.
 	seats = resource{"seats in groups", 16384}
 )

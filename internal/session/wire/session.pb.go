@@ -28,6 +28,58 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+type SteerSubflow_Action int32
+
+const (
+	SteerSubflow_ACTION_UNSPECIFIED SteerSubflow_Action = 0
+	SteerSubflow_ACTION_ACTIVE      SteerSubflow_Action = 1
+	SteerSubflow_ACTION_BACKUP      SteerSubflow_Action = 2
+	SteerSubflow_ACTION_DROP        SteerSubflow_Action = 3
+)
+
+// Enum value maps for SteerSubflow_Action.
+var (
+	SteerSubflow_Action_name = map[int32]string{
+		0: "ACTION_UNSPECIFIED",
+		1: "ACTION_ACTIVE",
+		2: "ACTION_BACKUP",
+		3: "ACTION_DROP",
+	}
+	SteerSubflow_Action_value = map[string]int32{
+		"ACTION_UNSPECIFIED": 0,
+		"ACTION_ACTIVE":      1,
+		"ACTION_BACKUP":      2,
+		"ACTION_DROP":        3,
+	}
+)
+
+func (x SteerSubflow_Action) Enum() *SteerSubflow_Action {
+	p := new(SteerSubflow_Action)
+	*p = x
+	return p
+}
+
+func (x SteerSubflow_Action) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (SteerSubflow_Action) Descriptor() protoreflect.EnumDescriptor {
+	return file_internal_session_wire_session_proto_enumTypes[0].Descriptor()
+}
+
+func (SteerSubflow_Action) Type() protoreflect.EnumType {
+	return &file_internal_session_wire_session_proto_enumTypes[0]
+}
+
+func (x SteerSubflow_Action) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use SteerSubflow_Action.Descriptor instead.
+func (SteerSubflow_Action) EnumDescriptor() ([]byte, []int) {
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{28, 0}
+}
+
 type Frame struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// A request has a number that is not zero, and its reply repeats it.
@@ -44,11 +96,16 @@ type Frame struct {
 	//	*Frame_Join
 	//	*Frame_Amend
 	//	*Frame_Progress
+	//	*Frame_PathsQuery
+	//	*Frame_Steer
+	//	*Frame_SteerSubflow
+	//	*Frame_Unsteer
 	//	*Frame_Answer
 	//	*Frame_Describe
 	//	*Frame_Change
 	//	*Frame_Seat
 	//	*Frame_Windows
+	//	*Frame_Steered
 	//	*Frame_Flows
 	Body          isFrame_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
@@ -185,6 +242,42 @@ func (x *Frame) GetProgress() *Progress {
 	return nil
 }
 
+func (x *Frame) GetPathsQuery() *PathsQuery {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_PathsQuery); ok {
+			return x.PathsQuery
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetSteer() *Steer {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Steer); ok {
+			return x.Steer
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetSteerSubflow() *SteerSubflow {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_SteerSubflow); ok {
+			return x.SteerSubflow
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetUnsteer() *Unsteer {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Unsteer); ok {
+			return x.Unsteer
+		}
+	}
+	return nil
+}
+
 func (x *Frame) GetAnswer() *Answer {
 	if x != nil {
 		if x, ok := x.Body.(*Frame_Answer); ok {
@@ -225,6 +318,15 @@ func (x *Frame) GetWindows() *Windows {
 	if x != nil {
 		if x, ok := x.Body.(*Frame_Windows); ok {
 			return x.Windows
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetSteered() *Steered {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Steered); ok {
+			return x.Steered
 		}
 	}
 	return nil
@@ -276,6 +378,22 @@ type Frame_Progress struct {
 	Progress *Progress `protobuf:"bytes,15,opt,name=progress,proto3,oneof"` // answered with Windows
 }
 
+type Frame_PathsQuery struct {
+	PathsQuery *PathsQuery `protobuf:"bytes,18,opt,name=paths_query,json=pathsQuery,proto3,oneof"` // answered with no body if there is a path manager
+}
+
+type Frame_Steer struct {
+	Steer *Steer `protobuf:"bytes,19,opt,name=steer,proto3,oneof"` // answered with no body
+}
+
+type Frame_SteerSubflow struct {
+	SteerSubflow *SteerSubflow `protobuf:"bytes,20,opt,name=steer_subflow,json=steerSubflow,proto3,oneof"` // answered with Steered
+}
+
+type Frame_Unsteer struct {
+	Unsteer *Unsteer `protobuf:"bytes,21,opt,name=unsteer,proto3,oneof"`
+}
+
 type Frame_Answer struct {
 	// From the daemon.
 	Answer *Answer `protobuf:"bytes,8,opt,name=answer,proto3,oneof"`
@@ -295,6 +413,10 @@ type Frame_Seat struct {
 
 type Frame_Windows struct {
 	Windows *Windows `protobuf:"bytes,17,opt,name=windows,proto3,oneof"` // also sent unasked
+}
+
+type Frame_Steered struct {
+	Steered *Steered `protobuf:"bytes,22,opt,name=steered,proto3,oneof"`
 }
 
 type Frame_Flows struct {
@@ -317,6 +439,14 @@ func (*Frame_Amend) isFrame_Body() {}
 
 func (*Frame_Progress) isFrame_Body() {}
 
+func (*Frame_PathsQuery) isFrame_Body() {}
+
+func (*Frame_Steer) isFrame_Body() {}
+
+func (*Frame_SteerSubflow) isFrame_Body() {}
+
+func (*Frame_Unsteer) isFrame_Body() {}
+
 func (*Frame_Answer) isFrame_Body() {}
 
 func (*Frame_Describe) isFrame_Body() {}
@@ -326,6 +456,8 @@ func (*Frame_Change) isFrame_Body() {}
 func (*Frame_Seat) isFrame_Body() {}
 
 func (*Frame_Windows) isFrame_Body() {}
+
+func (*Frame_Steered) isFrame_Body() {}
 
 func (*Frame_Flows) isFrame_Body() {}
 
@@ -2582,11 +2714,260 @@ func (x *Change) GetScheduler() string {
 	return ""
 }
 
+type PathsQuery struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *PathsQuery) Reset() {
+	*x = PathsQuery{}
+	mi := &file_internal_session_wire_session_proto_msgTypes[26]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *PathsQuery) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*PathsQuery) ProtoMessage() {}
+
+func (x *PathsQuery) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_session_wire_session_proto_msgTypes[26]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use PathsQuery.ProtoReflect.Descriptor instead.
+func (*PathsQuery) Descriptor() ([]byte, []int) {
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{26}
+}
+
+// A Steer comes with an MPTCP socket, as an Attach does, to prove whose it is.
+type Steer struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The SDK's name for the connection in this session. With 0 it is not steered.
+	Connection uint64 `protobuf:"varint,1,opt,name=connection,proto3" json:"connection,omitempty"`
+	// The socket's binding to an interface only chose the first path.
+	Roam          bool `protobuf:"varint,2,opt,name=roam,proto3" json:"roam,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Steer) Reset() {
+	*x = Steer{}
+	mi := &file_internal_session_wire_session_proto_msgTypes[27]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Steer) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Steer) ProtoMessage() {}
+
+func (x *Steer) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_session_wire_session_proto_msgTypes[27]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Steer.ProtoReflect.Descriptor instead.
+func (*Steer) Descriptor() ([]byte, []int) {
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{27}
+}
+
+func (x *Steer) GetConnection() uint64 {
+	if x != nil {
+		return x.Connection
+	}
+	return 0
+}
+
+func (x *Steer) GetRoam() bool {
+	if x != nil {
+		return x.Roam
+	}
+	return false
+}
+
+type SteerSubflow struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Connection    uint64                 `protobuf:"varint,1,opt,name=connection,proto3" json:"connection,omitempty"`
+	Local         []byte                 `protobuf:"bytes,2,opt,name=local,proto3" json:"local,omitempty"`
+	Remote        []byte                 `protobuf:"bytes,3,opt,name=remote,proto3" json:"remote,omitempty"`
+	Action        SteerSubflow_Action    `protobuf:"varint,4,opt,name=action,proto3,enum=neat.session.v1.SteerSubflow_Action" json:"action,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SteerSubflow) Reset() {
+	*x = SteerSubflow{}
+	mi := &file_internal_session_wire_session_proto_msgTypes[28]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SteerSubflow) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SteerSubflow) ProtoMessage() {}
+
+func (x *SteerSubflow) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_session_wire_session_proto_msgTypes[28]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SteerSubflow.ProtoReflect.Descriptor instead.
+func (*SteerSubflow) Descriptor() ([]byte, []int) {
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{28}
+}
+
+func (x *SteerSubflow) GetConnection() uint64 {
+	if x != nil {
+		return x.Connection
+	}
+	return 0
+}
+
+func (x *SteerSubflow) GetLocal() []byte {
+	if x != nil {
+		return x.Local
+	}
+	return nil
+}
+
+func (x *SteerSubflow) GetRemote() []byte {
+	if x != nil {
+		return x.Remote
+	}
+	return nil
+}
+
+func (x *SteerSubflow) GetAction() SteerSubflow_Action {
+	if x != nil {
+		return x.Action
+	}
+	return SteerSubflow_ACTION_UNSPECIFIED
+}
+
+type Steered struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Nothing was done, because policy keeps the subflow as a backup.
+	Reserved      bool `protobuf:"varint,1,opt,name=reserved,proto3" json:"reserved,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Steered) Reset() {
+	*x = Steered{}
+	mi := &file_internal_session_wire_session_proto_msgTypes[29]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Steered) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Steered) ProtoMessage() {}
+
+func (x *Steered) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_session_wire_session_proto_msgTypes[29]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Steered.ProtoReflect.Descriptor instead.
+func (*Steered) Descriptor() ([]byte, []int) {
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{29}
+}
+
+func (x *Steered) GetReserved() bool {
+	if x != nil {
+		return x.Reserved
+	}
+	return false
+}
+
+// An Unsteer restores the connection's flags, as the end of the session does.
+type Unsteer struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Connection    uint64                 `protobuf:"varint,1,opt,name=connection,proto3" json:"connection,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Unsteer) Reset() {
+	*x = Unsteer{}
+	mi := &file_internal_session_wire_session_proto_msgTypes[30]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Unsteer) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Unsteer) ProtoMessage() {}
+
+func (x *Unsteer) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_session_wire_session_proto_msgTypes[30]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Unsteer.ProtoReflect.Descriptor instead.
+func (*Unsteer) Descriptor() ([]byte, []int) {
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{30}
+}
+
+func (x *Unsteer) GetConnection() uint64 {
+	if x != nil {
+		return x.Connection
+	}
+	return 0
+}
+
 var File_internal_session_wire_session_proto protoreflect.FileDescriptor
 
 const file_internal_session_wire_session_proto_rawDesc = "" +
 	"\n" +
-	"#internal/session/wire/session.proto\x12\x0fneat.session.v1\"\xb3\x06\n" +
+	"#internal/session/wire/session.proto\x12\x0fneat.session.v1\"\xd5\b\n" +
 	"\x05Frame\x12\x18\n" +
 	"\arequest\x18\x01 \x01(\x04R\arequest\x12\x14\n" +
 	"\x05reply\x18\x02 \x01(\x04R\x05reply\x12\x14\n" +
@@ -2598,13 +2979,19 @@ const file_internal_session_wire_session_proto_rawDesc = "" +
 	"\x06attach\x18\f \x01(\v2\x17.neat.session.v1.AttachH\x00R\x06attach\x121\n" +
 	"\x04join\x18\r \x01(\v2\x1b.neat.session.v1.MembershipH\x00R\x04join\x12.\n" +
 	"\x05amend\x18\x0e \x01(\v2\x16.neat.session.v1.AmendH\x00R\x05amend\x127\n" +
-	"\bprogress\x18\x0f \x01(\v2\x19.neat.session.v1.ProgressH\x00R\bprogress\x121\n" +
+	"\bprogress\x18\x0f \x01(\v2\x19.neat.session.v1.ProgressH\x00R\bprogress\x12>\n" +
+	"\vpaths_query\x18\x12 \x01(\v2\x1b.neat.session.v1.PathsQueryH\x00R\n" +
+	"pathsQuery\x12.\n" +
+	"\x05steer\x18\x13 \x01(\v2\x16.neat.session.v1.SteerH\x00R\x05steer\x12D\n" +
+	"\rsteer_subflow\x18\x14 \x01(\v2\x1d.neat.session.v1.SteerSubflowH\x00R\fsteerSubflow\x124\n" +
+	"\aunsteer\x18\x15 \x01(\v2\x18.neat.session.v1.UnsteerH\x00R\aunsteer\x121\n" +
 	"\x06answer\x18\b \x01(\v2\x17.neat.session.v1.AnswerH\x00R\x06answer\x127\n" +
 	"\bdescribe\x18\t \x01(\v2\x19.neat.session.v1.DescribeH\x00R\bdescribe\x121\n" +
 	"\x06change\x18\n" +
 	" \x01(\v2\x17.neat.session.v1.ChangeH\x00R\x06change\x12+\n" +
 	"\x04seat\x18\x10 \x01(\v2\x15.neat.session.v1.SeatH\x00R\x04seat\x124\n" +
-	"\awindows\x18\x11 \x01(\v2\x18.neat.session.v1.WindowsH\x00R\awindows\x12.\n" +
+	"\awindows\x18\x11 \x01(\v2\x18.neat.session.v1.WindowsH\x00R\awindows\x124\n" +
+	"\asteered\x18\x16 \x01(\v2\x18.neat.session.v1.SteeredH\x00R\asteered\x12.\n" +
 	"\x05flows\x18\v \x01(\v2\x16.neat.session.v1.FlowsH\x00R\x05flowsB\x06\n" +
 	"\x04body\"q\n" +
 	"\x05Value\x12\x1a\n" +
@@ -2840,7 +3227,32 @@ const file_internal_session_wire_session_proto_rawDesc = "" +
 	"\bpriority\x18\x03 \x01(\x01R\bpriority\x12(\n" +
 	"\x10deadline_unix_ms\x18\x04 \x01(\x03R\x0edeadlineUnixMs\x12\x12\n" +
 	"\x04size\x18\x05 \x01(\x03R\x04size\x12\x1c\n" +
-	"\tscheduler\x18\x06 \x01(\tR\tschedulerB/Z-github.com/neat-go/neat/internal/session/wireb\x06proto3"
+	"\tscheduler\x18\x06 \x01(\tR\tscheduler\"\f\n" +
+	"\n" +
+	"PathsQuery\";\n" +
+	"\x05Steer\x12\x1e\n" +
+	"\n" +
+	"connection\x18\x01 \x01(\x04R\n" +
+	"connection\x12\x12\n" +
+	"\x04roam\x18\x02 \x01(\bR\x04roam\"\xf3\x01\n" +
+	"\fSteerSubflow\x12\x1e\n" +
+	"\n" +
+	"connection\x18\x01 \x01(\x04R\n" +
+	"connection\x12\x14\n" +
+	"\x05local\x18\x02 \x01(\fR\x05local\x12\x16\n" +
+	"\x06remote\x18\x03 \x01(\fR\x06remote\x12<\n" +
+	"\x06action\x18\x04 \x01(\x0e2$.neat.session.v1.SteerSubflow.ActionR\x06action\"W\n" +
+	"\x06Action\x12\x16\n" +
+	"\x12ACTION_UNSPECIFIED\x10\x00\x12\x11\n" +
+	"\rACTION_ACTIVE\x10\x01\x12\x11\n" +
+	"\rACTION_BACKUP\x10\x02\x12\x0f\n" +
+	"\vACTION_DROP\x10\x03\"%\n" +
+	"\aSteered\x12\x1a\n" +
+	"\breserved\x18\x01 \x01(\bR\breserved\")\n" +
+	"\aUnsteer\x12\x1e\n" +
+	"\n" +
+	"connection\x18\x01 \x01(\x04R\n" +
+	"connectionB/Z-github.com/neat-go/neat/internal/session/wireb\x06proto3"
 
 var (
 	file_internal_session_wire_session_proto_rawDescOnce sync.Once
@@ -2854,80 +3266,93 @@ func file_internal_session_wire_session_proto_rawDescGZIP() []byte {
 	return file_internal_session_wire_session_proto_rawDescData
 }
 
-var file_internal_session_wire_session_proto_msgTypes = make([]protoimpl.MessageInfo, 29)
+var file_internal_session_wire_session_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
+var file_internal_session_wire_session_proto_msgTypes = make([]protoimpl.MessageInfo, 34)
 var file_internal_session_wire_session_proto_goTypes = []any{
-	(*Frame)(nil),        // 0: neat.session.v1.Frame
-	(*Value)(nil),        // 1: neat.session.v1.Value
-	(*Property)(nil),     // 2: neat.session.v1.Property
-	(*Network)(nil),      // 3: neat.session.v1.Network
-	(*Endpoint)(nil),     // 4: neat.session.v1.Endpoint
-	(*Question)(nil),     // 5: neat.session.v1.Question
-	(*SocketOption)(nil), // 6: neat.session.v1.SocketOption
-	(*Candidate)(nil),    // 7: neat.session.v1.Candidate
-	(*Drop)(nil),         // 8: neat.session.v1.Drop
-	(*Forecast)(nil),     // 9: neat.session.v1.Forecast
-	(*Advice)(nil),       // 10: neat.session.v1.Advice
-	(*Answer)(nil),       // 11: neat.session.v1.Answer
-	(*Observation)(nil),  // 12: neat.session.v1.Observation
-	(*Flow)(nil),         // 13: neat.session.v1.Flow
-	(*Subflow)(nil),      // 14: neat.session.v1.Subflow
-	(*Flows)(nil),        // 15: neat.session.v1.Flows
-	(*Attach)(nil),       // 16: neat.session.v1.Attach
-	(*Membership)(nil),   // 17: neat.session.v1.Membership
-	(*Terms)(nil),        // 18: neat.session.v1.Terms
-	(*Amend)(nil),        // 19: neat.session.v1.Amend
-	(*Seat)(nil),         // 20: neat.session.v1.Seat
-	(*Sample)(nil),       // 21: neat.session.v1.Sample
-	(*Progress)(nil),     // 22: neat.session.v1.Progress
-	(*Windows)(nil),      // 23: neat.session.v1.Windows
-	(*Describe)(nil),     // 24: neat.session.v1.Describe
-	(*Change)(nil),       // 25: neat.session.v1.Change
-	nil,                  // 26: neat.session.v1.Attach.ParametersEntry
-	nil,                  // 27: neat.session.v1.Membership.ParametersEntry
-	nil,                  // 28: neat.session.v1.Windows.WindowsEntry
+	(SteerSubflow_Action)(0), // 0: neat.session.v1.SteerSubflow.Action
+	(*Frame)(nil),            // 1: neat.session.v1.Frame
+	(*Value)(nil),            // 2: neat.session.v1.Value
+	(*Property)(nil),         // 3: neat.session.v1.Property
+	(*Network)(nil),          // 4: neat.session.v1.Network
+	(*Endpoint)(nil),         // 5: neat.session.v1.Endpoint
+	(*Question)(nil),         // 6: neat.session.v1.Question
+	(*SocketOption)(nil),     // 7: neat.session.v1.SocketOption
+	(*Candidate)(nil),        // 8: neat.session.v1.Candidate
+	(*Drop)(nil),             // 9: neat.session.v1.Drop
+	(*Forecast)(nil),         // 10: neat.session.v1.Forecast
+	(*Advice)(nil),           // 11: neat.session.v1.Advice
+	(*Answer)(nil),           // 12: neat.session.v1.Answer
+	(*Observation)(nil),      // 13: neat.session.v1.Observation
+	(*Flow)(nil),             // 14: neat.session.v1.Flow
+	(*Subflow)(nil),          // 15: neat.session.v1.Subflow
+	(*Flows)(nil),            // 16: neat.session.v1.Flows
+	(*Attach)(nil),           // 17: neat.session.v1.Attach
+	(*Membership)(nil),       // 18: neat.session.v1.Membership
+	(*Terms)(nil),            // 19: neat.session.v1.Terms
+	(*Amend)(nil),            // 20: neat.session.v1.Amend
+	(*Seat)(nil),             // 21: neat.session.v1.Seat
+	(*Sample)(nil),           // 22: neat.session.v1.Sample
+	(*Progress)(nil),         // 23: neat.session.v1.Progress
+	(*Windows)(nil),          // 24: neat.session.v1.Windows
+	(*Describe)(nil),         // 25: neat.session.v1.Describe
+	(*Change)(nil),           // 26: neat.session.v1.Change
+	(*PathsQuery)(nil),       // 27: neat.session.v1.PathsQuery
+	(*Steer)(nil),            // 28: neat.session.v1.Steer
+	(*SteerSubflow)(nil),     // 29: neat.session.v1.SteerSubflow
+	(*Steered)(nil),          // 30: neat.session.v1.Steered
+	(*Unsteer)(nil),          // 31: neat.session.v1.Unsteer
+	nil,                      // 32: neat.session.v1.Attach.ParametersEntry
+	nil,                      // 33: neat.session.v1.Membership.ParametersEntry
+	nil,                      // 34: neat.session.v1.Windows.WindowsEntry
 }
 var file_internal_session_wire_session_proto_depIdxs = []int32{
-	5,  // 0: neat.session.v1.Frame.question:type_name -> neat.session.v1.Question
-	12, // 1: neat.session.v1.Frame.observation:type_name -> neat.session.v1.Observation
-	13, // 2: neat.session.v1.Frame.opened:type_name -> neat.session.v1.Flow
-	13, // 3: neat.session.v1.Frame.closed:type_name -> neat.session.v1.Flow
-	16, // 4: neat.session.v1.Frame.attach:type_name -> neat.session.v1.Attach
-	17, // 5: neat.session.v1.Frame.join:type_name -> neat.session.v1.Membership
-	19, // 6: neat.session.v1.Frame.amend:type_name -> neat.session.v1.Amend
-	22, // 7: neat.session.v1.Frame.progress:type_name -> neat.session.v1.Progress
-	11, // 8: neat.session.v1.Frame.answer:type_name -> neat.session.v1.Answer
-	24, // 9: neat.session.v1.Frame.describe:type_name -> neat.session.v1.Describe
-	25, // 10: neat.session.v1.Frame.change:type_name -> neat.session.v1.Change
-	20, // 11: neat.session.v1.Frame.seat:type_name -> neat.session.v1.Seat
-	23, // 12: neat.session.v1.Frame.windows:type_name -> neat.session.v1.Windows
-	15, // 13: neat.session.v1.Frame.flows:type_name -> neat.session.v1.Flows
-	1,  // 14: neat.session.v1.Property.value:type_name -> neat.session.v1.Value
-	1,  // 15: neat.session.v1.Property.banned:type_name -> neat.session.v1.Value
-	3,  // 16: neat.session.v1.Endpoint.network:type_name -> neat.session.v1.Network
-	2,  // 17: neat.session.v1.Question.properties:type_name -> neat.session.v1.Property
-	4,  // 18: neat.session.v1.Question.endpoints:type_name -> neat.session.v1.Endpoint
-	1,  // 19: neat.session.v1.SocketOption.value:type_name -> neat.session.v1.Value
-	2,  // 20: neat.session.v1.Candidate.properties:type_name -> neat.session.v1.Property
-	6,  // 21: neat.session.v1.Candidate.options:type_name -> neat.session.v1.SocketOption
-	7,  // 22: neat.session.v1.Advice.candidates:type_name -> neat.session.v1.Candidate
-	8,  // 23: neat.session.v1.Advice.dropped:type_name -> neat.session.v1.Drop
-	9,  // 24: neat.session.v1.Advice.forecasts:type_name -> neat.session.v1.Forecast
-	10, // 25: neat.session.v1.Answer.advice:type_name -> neat.session.v1.Advice
-	3,  // 26: neat.session.v1.Observation.network:type_name -> neat.session.v1.Network
-	14, // 27: neat.session.v1.Flow.subflows:type_name -> neat.session.v1.Subflow
-	13, // 28: neat.session.v1.Flows.flows:type_name -> neat.session.v1.Flow
-	26, // 29: neat.session.v1.Attach.parameters:type_name -> neat.session.v1.Attach.ParametersEntry
-	17, // 30: neat.session.v1.Attach.membership:type_name -> neat.session.v1.Membership
-	27, // 31: neat.session.v1.Membership.parameters:type_name -> neat.session.v1.Membership.ParametersEntry
-	18, // 32: neat.session.v1.Membership.terms:type_name -> neat.session.v1.Terms
-	18, // 33: neat.session.v1.Amend.terms:type_name -> neat.session.v1.Terms
-	21, // 34: neat.session.v1.Progress.samples:type_name -> neat.session.v1.Sample
-	28, // 35: neat.session.v1.Windows.windows:type_name -> neat.session.v1.Windows.WindowsEntry
-	36, // [36:36] is the sub-list for method output_type
-	36, // [36:36] is the sub-list for method input_type
-	36, // [36:36] is the sub-list for extension type_name
-	36, // [36:36] is the sub-list for extension extendee
-	0,  // [0:36] is the sub-list for field type_name
+	6,  // 0: neat.session.v1.Frame.question:type_name -> neat.session.v1.Question
+	13, // 1: neat.session.v1.Frame.observation:type_name -> neat.session.v1.Observation
+	14, // 2: neat.session.v1.Frame.opened:type_name -> neat.session.v1.Flow
+	14, // 3: neat.session.v1.Frame.closed:type_name -> neat.session.v1.Flow
+	17, // 4: neat.session.v1.Frame.attach:type_name -> neat.session.v1.Attach
+	18, // 5: neat.session.v1.Frame.join:type_name -> neat.session.v1.Membership
+	20, // 6: neat.session.v1.Frame.amend:type_name -> neat.session.v1.Amend
+	23, // 7: neat.session.v1.Frame.progress:type_name -> neat.session.v1.Progress
+	27, // 8: neat.session.v1.Frame.paths_query:type_name -> neat.session.v1.PathsQuery
+	28, // 9: neat.session.v1.Frame.steer:type_name -> neat.session.v1.Steer
+	29, // 10: neat.session.v1.Frame.steer_subflow:type_name -> neat.session.v1.SteerSubflow
+	31, // 11: neat.session.v1.Frame.unsteer:type_name -> neat.session.v1.Unsteer
+	12, // 12: neat.session.v1.Frame.answer:type_name -> neat.session.v1.Answer
+	25, // 13: neat.session.v1.Frame.describe:type_name -> neat.session.v1.Describe
+	26, // 14: neat.session.v1.Frame.change:type_name -> neat.session.v1.Change
+	21, // 15: neat.session.v1.Frame.seat:type_name -> neat.session.v1.Seat
+	24, // 16: neat.session.v1.Frame.windows:type_name -> neat.session.v1.Windows
+	30, // 17: neat.session.v1.Frame.steered:type_name -> neat.session.v1.Steered
+	16, // 18: neat.session.v1.Frame.flows:type_name -> neat.session.v1.Flows
+	2,  // 19: neat.session.v1.Property.value:type_name -> neat.session.v1.Value
+	2,  // 20: neat.session.v1.Property.banned:type_name -> neat.session.v1.Value
+	4,  // 21: neat.session.v1.Endpoint.network:type_name -> neat.session.v1.Network
+	3,  // 22: neat.session.v1.Question.properties:type_name -> neat.session.v1.Property
+	5,  // 23: neat.session.v1.Question.endpoints:type_name -> neat.session.v1.Endpoint
+	2,  // 24: neat.session.v1.SocketOption.value:type_name -> neat.session.v1.Value
+	3,  // 25: neat.session.v1.Candidate.properties:type_name -> neat.session.v1.Property
+	7,  // 26: neat.session.v1.Candidate.options:type_name -> neat.session.v1.SocketOption
+	8,  // 27: neat.session.v1.Advice.candidates:type_name -> neat.session.v1.Candidate
+	9,  // 28: neat.session.v1.Advice.dropped:type_name -> neat.session.v1.Drop
+	10, // 29: neat.session.v1.Advice.forecasts:type_name -> neat.session.v1.Forecast
+	11, // 30: neat.session.v1.Answer.advice:type_name -> neat.session.v1.Advice
+	4,  // 31: neat.session.v1.Observation.network:type_name -> neat.session.v1.Network
+	15, // 32: neat.session.v1.Flow.subflows:type_name -> neat.session.v1.Subflow
+	14, // 33: neat.session.v1.Flows.flows:type_name -> neat.session.v1.Flow
+	32, // 34: neat.session.v1.Attach.parameters:type_name -> neat.session.v1.Attach.ParametersEntry
+	18, // 35: neat.session.v1.Attach.membership:type_name -> neat.session.v1.Membership
+	33, // 36: neat.session.v1.Membership.parameters:type_name -> neat.session.v1.Membership.ParametersEntry
+	19, // 37: neat.session.v1.Membership.terms:type_name -> neat.session.v1.Terms
+	19, // 38: neat.session.v1.Amend.terms:type_name -> neat.session.v1.Terms
+	22, // 39: neat.session.v1.Progress.samples:type_name -> neat.session.v1.Sample
+	34, // 40: neat.session.v1.Windows.windows:type_name -> neat.session.v1.Windows.WindowsEntry
+	0,  // 41: neat.session.v1.SteerSubflow.action:type_name -> neat.session.v1.SteerSubflow.Action
+	42, // [42:42] is the sub-list for method output_type
+	42, // [42:42] is the sub-list for method input_type
+	42, // [42:42] is the sub-list for extension type_name
+	42, // [42:42] is the sub-list for extension extendee
+	0,  // [0:42] is the sub-list for field type_name
 }
 
 func init() { file_internal_session_wire_session_proto_init() }
@@ -2944,11 +3369,16 @@ func file_internal_session_wire_session_proto_init() {
 		(*Frame_Join)(nil),
 		(*Frame_Amend)(nil),
 		(*Frame_Progress)(nil),
+		(*Frame_PathsQuery)(nil),
+		(*Frame_Steer)(nil),
+		(*Frame_SteerSubflow)(nil),
+		(*Frame_Unsteer)(nil),
 		(*Frame_Answer)(nil),
 		(*Frame_Describe)(nil),
 		(*Frame_Change)(nil),
 		(*Frame_Seat)(nil),
 		(*Frame_Windows)(nil),
+		(*Frame_Steered)(nil),
 		(*Frame_Flows)(nil),
 	}
 	file_internal_session_wire_session_proto_msgTypes[1].OneofWrappers = []any{
@@ -2962,13 +3392,14 @@ func file_internal_session_wire_session_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_session_wire_session_proto_rawDesc), len(file_internal_session_wire_session_proto_rawDesc)),
-			NumEnums:      0,
-			NumMessages:   29,
+			NumEnums:      1,
+			NumMessages:   34,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
 		GoTypes:           file_internal_session_wire_session_proto_goTypes,
 		DependencyIndexes: file_internal_session_wire_session_proto_depIdxs,
+		EnumInfos:         file_internal_session_wire_session_proto_enumTypes,
 		MessageInfos:      file_internal_session_wire_session_proto_msgTypes,
 	}.Build()
 	File_internal_session_wire_session_proto = out.File

@@ -1,0 +1,57 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/neat-go/neat/internal/daemon/engine"
+	"github.com/neat-go/neat/internal/multipath/manager"
+)
+
+const (
+	// reloadCheck is how soon new rules reach open MPTCP connections.
+	reloadCheck = 250 * time.Millisecond
+	// ruleLife is how soon rules that depend on the time, or expire, are asked again.
+	ruleLife = time.Minute
+)
+
+// openPaths comes after the store, whose lock shows that no other daemon uses
+// the state folder.
+func (d *Daemon) openPaths(config Config) (err error) {
+	recovered, err := manager.Recover(config.StateDir)
+	if err != nil {
+		// Without the flag, the rest of the daemon is still of use. With it, Start fails too.
+		d.log.Warn("cannot undo the settings of an MPTCP path manager that crashed", "error", err)
+	} else if recovered {
+		d.log.Info("undid the settings of an MPTCP path manager that crashed")
+	}
+	if !config.MPTCPPathManager {
+		return nil
+	}
+	d.paths, err = manager.Start(manager.Config{Policy: engine.PathPolicy(d.policies.Rules), StateDir: config.StateDir, Log: d.log})
+	if err != nil {
+		return fmt.Errorf("--mptcp-path-manager: %w", err)
+	}
+	return nil
+}
+
+func (d *Daemon) followPaths(ctx context.Context) {
+	ticker := time.NewTicker(reloadCheck)
+	defer ticker.Stop()
+	for rules, asked := d.policies.Rules(), time.Now(); ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-d.paths.Done():
+			d.fail("the MPTCP path manager", errors.New("it has stopped"))
+			return
+		case now := <-ticker.C:
+			if current := d.policies.Rules(); current != rules || now.Sub(asked) > ruleLife {
+				rules, asked = current, now
+				d.paths.Reload()
+			}
+		}
+	}
+}

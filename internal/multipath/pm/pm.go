@@ -1,0 +1,95 @@
+// Package pm speaks to Linux's MPTCP on behalf of a path manager in userspace:
+// the commands and events of the generic-netlink family mptcp_pm, and the
+// socket diagnostics that list subflows. It holds no policy.
+//
+// Addresses are never IPv4-mapped here, whatever the family of their socket.
+package pm
+
+import (
+	"errors"
+	"net/netip"
+	"time"
+)
+
+// A Token names a connection within a network namespace.
+type Token uint32
+
+// An AddressID names one end's address within a connection. The address of the
+// first subflow is 0.
+type AddressID uint8
+
+// ProbeID is kept free for [Conn.Check].
+const ProbeID AddressID = 255
+
+// An Address is one end of a subflow that is yet to be made.
+type Address struct {
+	netip.AddrPort
+	ID AddressID
+	// Interface, an index, and Backup apply to our end only.
+	Interface int
+	Backup    bool
+}
+
+// Ends identify a subflow.
+type Ends struct{ Local, Remote netip.AddrPort }
+
+// A Subflow is one TCP connection of an MPTCP connection.
+type Subflow struct {
+	Ends
+	Token             Token
+	LocalID, RemoteID AddressID
+	// Interface is the index that the socket is bound to, or 0.
+	Interface int
+	Mark      uint32
+	UID       int
+	// Joined is false for the first subflow. Dialled says that we sent the SYN.
+	Joined, Dialled, Established bool
+	// Backup is what we asked for, and PeerBackup what the peer did.
+	Backup, PeerBackup bool
+
+	// Timeouts counts the retransmission timeouts since the last progress, and
+	// RTO includes their back-off.
+	Timeouts                           int
+	RTO                                time.Duration
+	SinceSent, SinceReceived, SinceACK time.Duration
+	BytesReceived                      uint64
+
+	cookie uint64
+}
+
+var (
+	// ErrGone means that no connection has the token.
+	ErrGone = errors.New("the connection has ended")
+	// ErrUnmanaged means that the kernel's own path manager has the connection.
+	ErrUnmanaged = errors.New("the connection is older than the path manager")
+	// ErrNoSubflow means that no subflow has those ends.
+	ErrNoSubflow = errors.New("there is no such subflow")
+	// ErrOverrun means that events were lost. Later ones still come.
+	ErrOverrun = errors.New("events were lost")
+)
+
+// A Kind is a type of event, with the kernel's number.
+type Kind uint8
+
+// The kinds that a path manager acts on.
+const (
+	Established        Kind = 2
+	Closed             Kind = 3
+	Announced          Kind = 6
+	Withdrawn          Kind = 7
+	SubflowEstablished Kind = 10
+	SubflowClosed      Kind = 11
+)
+
+// An Event is news of a connection. Announced has only Remote, whose port may
+// be 0, and RemoteID; Withdrawn has only RemoteID.
+type Event struct {
+	Kind  Kind
+	Token Token
+	Ends
+	LocalID, RemoteID AddressID
+	Interface         int
+	// Accepted and DenyJoin come with Established. DenyJoin is the peer's wish
+	// that no subflow join its first address.
+	Accepted, DenyJoin bool
+}

@@ -1,0 +1,99 @@
+package session
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/neat-go/neat/internal/multipath/steering"
+	"github.com/neat-go/neat/internal/session/wire"
+)
+
+// switchPatience is short, because a write waits for the call.
+const switchPatience = time.Second
+
+// ErrNoPathManager means that the daemon cannot steer MPTCP connections.
+var ErrNoPathManager = errors.New("steering is not available; start a current neatd with --mptcp-path-manager")
+
+type pathsClient struct {
+	managed     atomic.Pointer[bool] // nil until the daemon has said
+	connections atomic.Uint64
+}
+
+// ManagesPaths reports whether the daemon is a path manager. It asks only once.
+func (c *Client) ManagesPaths() bool {
+	if known := c.paths.managed.Load(); known != nil {
+		return *known
+	}
+	_, err := c.link.call(context.Background(), &wire.Frame{Body: &wire.Frame_PathsQuery{PathsQuery: &wire.PathsQuery{}}})
+	if !errors.Is(err, ErrSilent) { // an older daemon refuses the question
+		c.paths.managed.Store(new(err == nil))
+	}
+	return err == nil
+}
+
+// Steer returns the Switch of an MPTCP socket, which is also a [steering.Dropper].
+// The daemon sees the socket once, and keeps no copy.
+func (c *Client) Steer(ctx context.Context, socket syscall.Conn) (steering.Switch, error) {
+	s := remoteSwitch{c.link, c.paths.connections.Add(1)}
+	if err := c.steer(ctx, socket, &wire.Steer{Connection: s.connection}); err != nil {
+		_ = s.Close() // the daemon may yet grant it
+		return nil, err
+	}
+	return s, nil
+}
+
+// Roam lets an MPTCP socket that is bound to an interface have subflows on others.
+func (c *Client) Roam(ctx context.Context, socket syscall.Conn) error {
+	return c.steer(ctx, socket, &wire.Steer{Roam: true})
+}
+
+func (c *Client) steer(ctx context.Context, socket syscall.Conn, request *wire.Steer) error {
+	if !c.ManagesPaths() {
+		return ErrNoPathManager
+	}
+	_, err := c.callLending(ctx, socket, &wire.Frame{Body: &wire.Frame_Steer{Steer: request}})
+	return err
+}
+
+type remoteSwitch struct {
+	link       *link
+	connection uint64
+}
+
+func (s remoteSwitch) SetBackup(local, remote netip.AddrPort, backup bool) error {
+	if backup {
+		return s.call(local, remote, wire.SteerSubflow_ACTION_BACKUP)
+	}
+	return s.call(local, remote, wire.SteerSubflow_ACTION_ACTIVE)
+}
+
+func (s remoteSwitch) Drop(local, remote netip.AddrPort) error {
+	return s.call(local, remote, wire.SteerSubflow_ACTION_DROP)
+}
+
+func (s remoteSwitch) call(local, remote netip.AddrPort, action wire.SteerSubflow_Action) error {
+	ctx, cancel := context.WithTimeout(context.Background(), switchPatience)
+	defer cancel()
+	request := &wire.SteerSubflow{Connection: s.connection, Action: action}
+	request.Local, _ = local.MarshalBinary() // it cannot fail
+	request.Remote, _ = remote.MarshalBinary()
+	reply, err := s.link.call(ctx, &wire.Frame{Body: &wire.Frame_SteerSubflow{SteerSubflow: request}})
+	switch {
+	case ctx.Err() != nil && err != nil:
+		return fmt.Errorf("the daemon gave no answer in %v", switchPatience)
+	case reply.GetSteered().GetReserved():
+		return steering.ErrReserved
+	}
+	return err
+}
+
+// Close does not wait. If the session has ended, so has the steering.
+func (s remoteSwitch) Close() error {
+	_ = s.link.send(&wire.Frame{Body: &wire.Frame_Unsteer{Unsteer: &wire.Unsteer{Connection: s.connection}}})
+	return nil
+}
