@@ -41,6 +41,9 @@ func vetControl(host session.Host) func(*selection.Candidate) error {
 		if isSCTP(c.Transport) {
 			return request.FitsSCTP()
 		}
+		if err := checkScheduler(c, host); err != nil {
+			return err
+		}
 		if request.GroupOptional {
 			request = request.Ungrouped()
 		}
@@ -89,9 +92,9 @@ func isParameter(p policy.Property) bool {
 }
 
 // SetProfile changes the flow's profile while it runs: see [Flow.Update]. It
-// replaces a controller that [WithController] chose.
+// replaces what [WithController] and [WithScheduler] chose.
 func (f *Flow) SetProfile(profile Profile) error {
-	return f.Update(withoutController, WithProfile(profile))
+	return f.Update(withoutController, WithScheduler(""), WithProfile(profile))
 }
 
 var withoutController = Option{func(s *settings) error { s.unset("controller"); return nil }}
@@ -151,7 +154,13 @@ func (f *Flow) adopt(revised *selection.Connection) error {
 	old := f.connection
 	revised, err := revised.Apply()
 	if err == nil {
+		err = f.multipath.schedule(context.Background(), revised.Candidate, f.host)
+	}
+	if err == nil {
 		err = f.switchControl(old, revised)
+	}
+	if err != nil {
+		_ = f.multipath.schedule(context.Background(), old.Candidate, f.host) // if that fails too, the report says so
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()

@@ -3,15 +3,50 @@ package api
 import (
 	"errors"
 	"io"
+	"math"
 	"net"
 	"os"
 )
 
 // ReadFrom sends all of r. Between plain TCP, files and other flows the data
 // stays in the kernel (sendfile and splice), as it does for a [net.TCPConn]. On
-// a flow of messages a byte stream is cut into pieces of at most 1200 bytes.
-func (f *Flow) ReadFrom(r io.Reader) (int64, error) {
-	socket, plain := f.conn.Data.(*net.TCPConn)
+// a flow of messages a byte stream is cut into pieces of at most 1200 bytes. What
+// goes to an MPTCP flow with a scheduler of ours passes through this process.
+func (f *Flow) ReadFrom(r io.Reader) (total int64, _ error) {
+	if _, plain := f.plainSocket(); !plain || f.multipath == nil || hasMessages(r) {
+		return f.readFrom(r)
+	}
+	rest, ok := r.(*io.LimitedReader)
+	if !ok {
+		rest = &io.LimitedReader{R: r, N: math.MaxInt64}
+	}
+	// A copy in the kernel takes turns, between which steering can begin.
+	for rest.N > 0 {
+		turn := &io.LimitedReader{R: rest.R, N: min(rest.N, copyTurn)}
+		allowed := turn.N
+		n, err := f.readFrom(turn)
+		total, rest.N = total+n, rest.N-(allowed-turn.N)
+		if err != nil || turn.N > 0 {
+			return total, err
+		}
+	}
+	return total, nil
+}
+
+const copyTurn = 1 << 20
+
+// hasMessages reports whether a read of r that is too short would cut something.
+func hasMessages(r io.Reader) bool {
+	if flow, ok := r.(*Flow); ok {
+		return flow.messages
+	}
+	_, ok := r.(net.PacketConn)
+	return ok
+}
+
+func (f *Flow) readFrom(r io.Reader) (int64, error) {
+	socket, plain := f.plainSocket()
+	plain = plain && (f.multipath == nil || f.multipath.steered.Load() == nil)
 	limited, isLimited := r.(*io.LimitedReader)
 	source, _ := r.(*Flow)
 	if isLimited {
@@ -24,7 +59,7 @@ func (f *Flow) ReadFrom(r io.Reader) (int64, error) {
 	if source != nil {
 		// Package net splices only between types of its own.
 		defer source.holdControl()()
-		if r = source.conn.Data; isLimited {
+		if r, _ = source.plainSocket(); isLimited {
 			inner := &io.LimitedReader{R: r, N: limited.N}
 			defer func() { limited.N = inner.N }()
 			r = inner
@@ -60,7 +95,7 @@ func (f *Flow) WriteTo(w io.Writer) (int64, error) {
 	case *Flow:
 		return w.ReadFrom(f)
 	case *net.TCPConn, *net.UnixConn, *os.File:
-		if socket, plain := f.conn.Data.(*net.TCPConn); plain {
+		if socket, plain := f.plainSocket(); plain {
 			defer f.holdControl()()
 			n, err := socket.WriteTo(w)
 			f.bytesRead.Add(n)
@@ -93,8 +128,17 @@ func (f *Flow) copyMessages(w io.Writer) (total int64, _ error) {
 }
 
 func (f *Flow) isPlainTCP() bool {
-	_, plain := f.conn.Data.(*net.TCPConn)
+	_, plain := f.plainSocket()
 	return plain
+}
+
+// plainSocket returns the TCP or MPTCP socket of a flow without TLS.
+func (f *Flow) plainSocket() (*net.TCPConn, bool) {
+	if c, ok := f.conn.Data.(*steerable); ok {
+		return c.socket, true
+	}
+	socket, ok := f.conn.Data.(*net.TCPConn)
+	return socket, ok
 }
 
 // holdControl keeps the controller running through a copy that bypasses Read

@@ -95,7 +95,13 @@ func (t trackedFlow) Describe() session.Flow {
 
 		BytesRead: stats.BytesRead, BytesWritten: stats.BytesWritten, BytesDelivered: stats.BytesDelivered, BytesReceived: stats.BytesReceived,
 		Retransmissions: stats.Retransmissions, SendWindow: int64(stats.SendWindow), ReceiveWindow: int64(stats.ReceiveWindow),
-		RTT: stats.RTT, MinRTT: stats.MinRTT, PathMTU: int(stats.PathMTU),
+		RTT: stats.RTT, MinRTT: stats.MinRTT, PathMTU: int(stats.PathMTU), Scheduler: string(report.Scheduler),
+	}
+	for _, s := range t.Subflows() {
+		flow.Subflows = append(flow.Subflows, session.Subflow{
+			Local: s.Local.String(), Remote: s.Remote.String(), Interface: s.Interface, RTT: s.RTT, Window: int64(s.Window),
+			BytesDelivered: s.BytesDelivered, BytesReceived: s.BytesReceived, Backup: s.Backup,
+		})
 	}
 	if a := report.Association; a != nil {
 		flow.AssociationFlows, flow.Mapped, flow.Delivery = max(a.Flows, 1), a.Mapped, a.Delivery
@@ -119,7 +125,10 @@ func (t trackedFlow) Describe() session.Flow {
 func (t trackedFlow) Change(change session.Change) error {
 	var options []Option
 	if change.Profile != "" {
-		options = append(options, withoutController, WithProfile(Profile(change.Profile)))
+		options = append(options, withoutController, WithScheduler(""), WithProfile(Profile(change.Profile)))
+	}
+	if change.Scheduler != "" {
+		options = append(options, WithScheduler(Scheduler(change.Scheduler)))
 	}
 	if change.Priority != 0 {
 		options = append(options, WithPriority(change.Priority))

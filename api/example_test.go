@@ -29,9 +29,9 @@ func ExampleDial() {
 	flow, err := api.Dial(context.Background(), server.Listener.Addr().String(), api.WithProfile(api.LowLatency))
 	check(err)
 	defer flow.Close()
-	report := flow.Report()
-	fmt.Println(report.Transport, report.Profile)
-	// Output: TCP low-latency
+	report := flow.Report() // its Transport is MPTCP where both ends have that
+	fmt.Println(report.Profile, report.Controller)
+	// Output: low-latency none
 }
 
 func ExampleListen() {

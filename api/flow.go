@@ -21,9 +21,10 @@ import (
 // is safe for concurrent use. On UDP each Read and Write is one message. So it
 // is on SCTP with messages, where one that is too long for a Read comes in pieces.
 type Flow struct {
-	conn     transports.Conn
-	messages bool         // it keeps their boundaries
-	pieces   *pieceReader // only for messages on SCTP
+	conn      transports.Conn
+	messages  bool         // it keeps their boundaries
+	pieces    *pieceReader // only for messages on SCTP
+	multipath *steerable   // only if it began as MPTCP
 
 	// Only for a flow that a daemon lists.
 	host    session.Host
@@ -48,7 +49,10 @@ type Flow struct {
 	heldBack   bool      // it has had a controller
 	fellBack   bool      // from MPTCP, after the handshake
 	closed     bool
-	final      Stats // as they were at Close
+
+	// As they were at Close.
+	final         Stats
+	finalSubflows []Subflow
 }
 
 // newFlow starts the flow's controller, or closes the connection.
@@ -59,6 +63,13 @@ func newFlow(ctx context.Context, connection *selection.Connection, host session
 		return nil, err
 	}
 	f := &Flow{conn: connection.Conn, connection: connection, unmet: unmet, heldBack: control != nil}
+	if f.conn.Transport == MPTCP {
+		if f.multipath, err = newSteerable(ctx, connection, host); err != nil {
+			_ = f.conn.Data.Close()
+			return nil, err
+		}
+		f.conn = f.conn.Over(f.multipath)
+	}
 	f.control.Store(control)
 	f.messages = f.conn.Transport == UDP
 	f.unproven.Store(f.messages)
@@ -172,7 +183,7 @@ func (f *Flow) end() {
 		if f.bytesRead.Load()+f.bytesWritten.Load() > 0 || f.copies > 0 { // an unused flow has shown nothing new
 			measured, _ = f.conn.Stats()
 		}
-		f.final, f.closed = f.statsFrom(measured), true
+		f.final, f.finalSubflows, f.closed = f.statsFrom(measured), f.multipath.subflows(), true
 		f.connection.Measure(measured, f.heldBack)
 		if control := f.control.Load(); control != nil {
 			control.Stop()
@@ -193,6 +204,9 @@ func (f *Flow) Abort() error {
 		return f.Close()
 	}
 	f.end()
+	if f.multipath != nil {
+		return f.multipath.Close()
+	}
 	return f.conn.Socket.(*net.TCPConn).Close()
 }
 

@@ -2,6 +2,7 @@ package api
 
 import (
 	"context"
+	"errors"
 	"net"
 
 	"github.com/neat-go/neat/internal/session"
@@ -34,11 +35,17 @@ func Listen(ctx context.Context, address string, options ...Option) (*Listener, 
 
 // AcceptFlow waits for the next flow. With TLS, its handshake is done.
 func (l *Listener) AcceptFlow() (*Flow, error) {
-	connection, err := l.listener.Accept()
-	if err != nil {
-		return nil, err
+	for {
+		connection, err := l.listener.Accept()
+		if err != nil {
+			return nil, err
+		}
+		flow, err := newFlow(context.Background(), connection, l.host, "")
+		// A client that leaves at once must not end the caller's accept loop.
+		if _, unsteered := errors.AsType[schedulerError](err); !unsteered || errors.Is(err, errNoPathManager) {
+			return flow, err
+		}
 	}
-	return newFlow(context.Background(), connection, l.host, "")
 }
 
 // Accept is [Listener.AcceptFlow] for [net.Listener]. It returns a [*Flow].

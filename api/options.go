@@ -64,7 +64,8 @@ const (
 	// Scavenger fills an idle link and gives way to all other traffic, in both
 	// directions. It needs Linux.
 	Scavenger Profile = "scavenger"
-	// LowLatency prefers short and wired paths, and marks packets as interactive.
+	// LowLatency prefers MPTCP with [STTF], and short and wired paths. It marks
+	// packets as interactive.
 	LowLatency Profile = "low-latency"
 	// Bulk prefers MPTCP, and marks packets as seeking capacity.
 	Bulk Profile = "bulk"

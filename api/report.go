@@ -27,6 +27,8 @@ type Report struct {
 	SendDatapath, ReceiveDatapath     ccc.Datapath
 	// WhyPacing says why sending is not on the ebpf datapath, if it is not.
 	WhyPacing string
+	// Scheduler is empty unless the flow is on MPTCP.
+	Scheduler Scheduler
 	// Association is nil unless the flow is on SCTP.
 	Association *Association
 	// Group is empty for a flow that is in none. The fields down to GroupScope
@@ -104,6 +106,7 @@ func (f *Flow) report(state controlState) Report {
 			report.GroupScope = DaemonScope
 		}
 	}
+	f.reportScheduler(&report, connection.Candidate)
 	f.reportAssociation(&report, connection.Candidate)
 	if secure, ok := f.conn.Data.(interface{ ConnectionState() tls.ConnectionState }); ok {
 		state := secure.ConnectionState()
@@ -125,8 +128,9 @@ func (f *Flow) transportNow() Transport {
 }
 
 // Stats are a flow's measurements. A field is zero where it is not known: the
-// kernel's figures need TCP on Linux, and for MPTCP describe the first subflow.
-// On SCTP the counts of bytes are the flow's, and the rest its association's.
+// kernel's figures need TCP on Linux. On MPTCP the counts cover all of
+// [Flow.Subflows], and the RTTs are the lowest. On SCTP the counts of bytes are
+// the flow's, and the rest its association's.
 type Stats struct {
 	// BytesRead and BytesWritten are the application's. A copy inside the
 	// kernel counts when it returns.

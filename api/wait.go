@@ -2,7 +2,6 @@ package api
 
 import (
 	"context"
-	"net"
 
 	"github.com/neat-go/neat/transports"
 )
@@ -17,7 +16,7 @@ func (f *Flow) WaitReadable() error {
 	if stream, ok := f.conn.Data.(transports.Stream); ok {
 		return stream.WaitReadable(context.Background())
 	}
-	socket, plain := f.conn.Data.(*net.TCPConn)
+	socket, plain := f.plainSocket()
 	if !plain {
 		return nil
 	}

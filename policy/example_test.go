@@ -92,7 +92,7 @@ func ExampleLintFile_fault() {
 
 func ExampleBuiltin() {
 	fmt.Println(must(fs.Glob(policy.Builtin(), "mptcp_*")))
-	// Output: [mptcp_bulk.profile mptcp_listen.profile mptcp_multipath.profile]
+	// Output: [mptcp_bulk.profile mptcp_listen.profile mptcp_low_latency.profile mptcp_multipath.profile mptcp_scheduler.profile]
 }
 
 func ExampleLintFile() {

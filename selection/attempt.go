@@ -72,7 +72,7 @@ type finish struct {
 	err     error
 }
 
-var errNoMultipath = errors.New("the peer or the path has no MPTCP, and TCP is ruled out; prefer multipath, or allow TCP")
+var errNoMultipath = errors.New("the peer or the path has no MPTCP, and TCP is ruled out; require neither multipath nor a scheduler, and allow TCP")
 
 // attempt connects one entrant, TLS included. It may run on its own goroutine,
 // so it reads only what no longer changes.

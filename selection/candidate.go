@@ -39,6 +39,8 @@ type Candidate struct {
 	settings    transports.Settings
 	secure      bool
 	mayFallBack bool // to TCP
+	reserve     bool // policy keeps its interface as a backup
+	steered     bool // it is MPTCP with a scheduler of ours
 	wanted      int  // the transport's place in the intent's list
 	score       policy.Score
 	delay       time.Duration // policy's attempt delay, or zero
@@ -105,7 +107,7 @@ func (s *Selector) newCandidate(w *wish, e *endpoint, decided policy.Candidate) 
 	if c.wanted = slices.Index(w.Transports, c.Transport); c.wanted < 0 && len(w.Transports) > 0 {
 		return nil, errors.New("the intent does not list this transport")
 	}
-	if err := cmp.Or(c.checkTypes(), c.checkPromises(w), c.checkRoute(w), s.checkHost(c), c.configure(decided.SocketOptions)); err != nil {
+	if err := cmp.Or(c.checkTypes(), c.checkPromises(w), c.checkRoute(w), s.checkHost(c), c.configureMultipath(w), c.configure(decided.SocketOptions)); err != nil {
 		return nil, err
 	}
 	if err := c.configureStreams(w); err != nil {

@@ -43,7 +43,7 @@ func (c *Candidate) checkPromises(w *wish) error {
 			return fmt.Errorf("the intent requires %s %s, and this has %s", truth.Key, want.Value, truth.Value)
 		}
 	}
-	for _, key := range []policy.Key{keySecurity, keyController, keyDatapath, keyDSCP, keyDeadline, keyGroup} {
+	for _, key := range []policy.Key{keySecurity, keyController, keyDatapath, keyDSCP, keyDeadline, keyGroup, KeyScheduler} {
 		want, _ := w.asked.Get(key)
 		if got, ok := c.Properties.Get(key); want.Precedence == policy.Immutable && (!ok || !got.Value.Overlaps(want.Value)) {
 			return fmt.Errorf("the intent requires %s %s, and a rule with replace_matched took that away", key, want.Value)

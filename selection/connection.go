@@ -134,6 +134,9 @@ func (c *Connection) Measure(stats transports.Stats, heldBack bool) {
 	}
 	now := time.Now()
 	m := cib.Measurement{RTT: stats.RTT, Sent: stats.SegmentsSent, Lost: stats.Retransmissions, MTU: stats.PathMTU}
+	if c.Conn.Transport == transports.MPTCP && c.Conn.Socket != nil {
+		m.RTT = c.measureSubflows(now)
+	}
 	if !heldBack && c.hadPathToItself() {
 		m.Throughput = max(rate(stats.BytesDelivered, stats.Sending), rate(stats.BytesReceived, now.Sub(c.opened)-stats.SinceReceive))
 	}

@@ -98,6 +98,9 @@ func (c *consultation) facts(endpoint int, name transports.Name) policy.Properti
 	facts := appendTraits(make([]policy.Property, 0, 18), traitsFor(transport.Traits(), deliveryOf(c.question.Properties, c.question.Transports)))
 	if e.routed() {
 		path := c.Path(e.path(name), c.now)
+		if name == transports.MPTCP && path.RTT == 0 { // or what TCP has measured would count against it for good
+			path.RTT = c.Path(e.path(transports.TCP), c.now).RTT
+		}
 		facts = path.AppendFacts(e.Route.AppendFacts(facts), c.now)
 		if !path.Updated.IsZero() {
 			if advice.Forecasts == nil {

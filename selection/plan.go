@@ -101,6 +101,6 @@ func (s *Selector) planEndpoint(p *plan, w *wish, e *endpoint, advice Advice) {
 	tcpRuledOut := findCandidate(p.candidates[first:], transports.TCP) == nil &&
 		slices.ContainsFunc(p.dropped[firstDrop:], func(d Drop) bool { return d.Transport == transports.TCP })
 	for _, c := range p.candidates[first:] {
-		c.mayFallBack = !tcpRuledOut && !w.requires(keyMultipath)
+		c.mayFallBack = !tcpRuledOut && !w.requires(keyMultipath) && !w.requiresScheduler()
 	}
 }

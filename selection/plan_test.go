@@ -51,7 +51,7 @@ func TestPolicyShapesTheCandidates(t *testing.T) {
 		{
 			name: "the intent's profile beats a policy's wish", intent: asking("profile=low-latency"),
 			file: `{"properties": {"profile": {"value": "scavenger"}}}`,
-			want: "TCP eth0 low-latency/ dscp 34",
+			want: "MPTCP eth0 low-latency/ dscp 34; TCP eth0 low-latency/ dscp 34",
 		},
 		{
 			name: "a deny rule sees the interface's facts",
@@ -118,8 +118,9 @@ func TestLowLatencyFollowsTheMeasuredRTT(t *testing.T) {
 	inWorld(t, nil, func(_ *testing.T, w *world) {
 		w.interfaces = append(w.interfaces, routeVia("wlan0", cib.WiFi, cib.Alternative))
 		w.a, w.replies["TCP "+v4a], w.replies["TCP "+v4a+" wlan0"] = now(v4a), reply{after: 120 * ms}, reply{after: 20 * ms}
+		w.replies["MPTCP "+v4a] = reply{after: 120 * ms, fallBack: true}
 		quick := asking("profile=low-latency")
-		w.expect(quick, "TCP 192.0.2.1 @0s won")
+		w.expect(quick, "MPTCP 192.0.2.1 @0s won")
 		w.expect(asking("interface=wlan0"), "TCP 192.0.2.1 wlan0 @0s won")
 		time.Sleep(planLifetime)
 		w.expect(quick, "TCP 192.0.2.1 wlan0 @0s won")

@@ -275,6 +275,9 @@ func (r *race) report(won finish, cause error, now time.Time) {
 		case e == won.entrant:
 			hadTime = false
 			if e.traits.Handshake && !won.conn.Reused { // which would pass for an instant handshake
+				if won.conn.Transport != e.Transport { // the peer has no MPTCP, which is no failure
+					r.selector.observe(Observation{Path: key, Outcome: cib.Stalled}, now)
+				}
 				key.Transport = cib.Transport(won.conn.Transport)
 				r.selector.observe(Observation{key, cib.Succeeded, cib.Measurement{Setup: e.end.Sub(e.start), RTT: won.rtt}}, now)
 			}

@@ -157,7 +157,10 @@ func TestOutcomesCountOnlyForTheirOwnPath(t *testing.T) {
 		if got := w.path(transports.TCP, v4a); got.Successes != 1 || got.RTT != 300*ms || got.Setup != 300*ms {
 			t.Errorf("TCP, which the winner fell back to: %+v", got)
 		}
-		for _, got := range []cib.Path{w.path(transports.MPTCP, v4a), w.path(transports.MPTCP, v4b), w.path(transports.TCP, v4b)} {
+		if got := w.path(transports.MPTCP, v4a); got.Successes+got.Failures != 0 || got.Standing(time.Now()) != cib.Suspect {
+			t.Errorf("MPTCP, which the peer lacks: %+v", got)
+		}
+		for _, got := range []cib.Path{w.path(transports.MPTCP, v4b), w.path(transports.TCP, v4b)} {
 			if !got.Updated.IsZero() {
 				t.Errorf("something was recorded: %+v", got)
 			}

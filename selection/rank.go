@@ -63,6 +63,7 @@ func rank(entrants []*entrant) []*entrant {
 	if len(entrants) < 2 {
 		return entrants
 	}
+	doubtMultipath(entrants)
 	sorted := slices.Clone(entrants)
 	slices.SortStableFunc(sorted, func(a, b *entrant) int {
 		return cmp.Or(compareGroups(a, b), falseFirst(a.standing == cib.Untried, b.standing == cib.Untried), cmp.Compare(familyRank(a), familyRank(b)))
@@ -78,6 +79,7 @@ func rank(entrants []*entrant) []*entrant {
 		}
 		ranked = interleave(ranked, groups, turn)
 	}
+	favourShortest(ranked)
 	favourReady(ranked)
 	shareDelay(ranked)
 	return ranked
@@ -88,6 +90,7 @@ func compareGroups(a, b *entrant) int {
 	return cmp.Or(
 		falseFirst(lastResort(a), lastResort(b)),
 		cmp.Compare(a.wanted, b.wanted),
+		falseFirst(a.reserve, b.reserve),
 		b.score.Compare(a.score),
 		cmp.Compare(a.endpoint.Route.Choice, b.endpoint.Route.Choice),
 		falseFirst(!a.traits.Handshake, !b.traits.Handshake),

@@ -2,8 +2,8 @@ package transports
 
 import "time"
 
-// Stats are the kernel's measurements of a TCP connection. For MPTCP they
-// describe the first subflow. For SCTP the counts of bytes are the flow's, and
+// Stats are the kernel's measurements of a TCP connection. For MPTCP the
+// counts cover all subflows, and the RTTs are the lowest. For SCTP the counts of bytes are the flow's, and
 // the rest its association's. A field is zero where it is not known.
 type Stats struct {
 	RTT, MinRTT time.Duration
@@ -31,6 +31,11 @@ func (c Conn) Stats() (stats Stats, ok bool) {
 	raw, err := c.Socket.SyscallConn()
 	if err != nil {
 		return Stats{}, false
+	}
+	if c.Transport == MPTCP {
+		if stats, ok = multipathStats(raw); ok {
+			return stats, true
+		}
 	}
 	err = raw.Control(func(fd uintptr) { stats, ok = tcpStats(fd) })
 	return stats, ok && err == nil

@@ -1,10 +1,14 @@
 package transports
 
 import (
+	"cmp"
 	"math"
+	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/neat-go/neat/internal/multipath/subflow"
 )
 
 func tcpStats(fd uintptr) (Stats, bool) {
@@ -27,6 +31,38 @@ func tcpStats(fd uintptr) (Stats, bool) {
 	}
 	return stats, true
 }
+
+func multipathStats(raw syscall.RawConn) (stats Stats, ok bool) {
+	state, err := subflow.Read(raw)
+	if err != nil || len(state.Subflows) == 0 {
+		return Stats{}, false
+	}
+	var first Stats
+	var delivered, received int64
+	if err := raw.Control(func(fd uintptr) {
+		first, _ = tcpStats(fd)
+		delivered, received = subflow.Totals(fd)
+	}); err != nil {
+		return Stats{}, false
+	}
+	stats.SinceReceive = math.MaxInt64
+	for _, s := range state.Subflows {
+		stats.RTT, stats.MinRTT = lowest(stats.RTT, s.RTT), lowest(stats.MinRTT, s.MinRTT)
+		stats.SinceReceive = min(stats.SinceReceive, s.SinceReceive)
+		stats.BytesDelivered += s.BytesDelivered
+		stats.BytesReceived += s.BytesReceived
+		stats.SegmentsSent += s.SegmentsSent
+		stats.Retransmissions += s.Retransmissions
+	}
+	stats.BytesDelivered, stats.BytesReceived = cmp.Or(delivered, stats.BytesDelivered), cmp.Or(received, stats.BytesReceived)
+	if len(state.Subflows) == 1 { // the busy times of several overlap in unknown ways
+		stats.Sending = first.Sending
+	}
+	return stats, true
+}
+
+// lowest takes zero for unknown.
+func lowest(a, b time.Duration) time.Duration { return min(cmp.Or(a, b), cmp.Or(b, a)) }
 
 func pendingError(fd uintptr) error {
 	errno, err := unix.GetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_ERROR)

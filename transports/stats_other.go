@@ -2,5 +2,9 @@
 
 package transports
 
+import "syscall"
+
+func multipathStats(syscall.RawConn) (Stats, bool) { return Stats{}, false }
+
 func tcpStats(uintptr) (Stats, bool) { return Stats{}, false }
 func pendingError(uintptr) error     { return nil }

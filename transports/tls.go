@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"net"
 	"time"
 )
 
@@ -40,6 +41,17 @@ func (c Conn) handshake(ctx context.Context, conn *tls.Conn, records *recordWrit
 	secure.deadline.Store(new(time.Time))
 	c.Data = secure
 	return c, nil
+}
+
+// Over returns the connection with its bytes going through lower, beneath any
+// TLS. It must be called before the connection is used.
+func (c Conn) Over(lower net.Conn) Conn {
+	if secure, ok := c.Data.(*secureConn); ok {
+		secure.records.Conn = lower
+	} else {
+		c.Data = lower
+	}
+	return c
 }
 
 type halfCloser interface{ CloseWrite() error }

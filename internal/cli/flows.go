@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
+	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/progress"
 	"github.com/neat-go/neat/internal/stack"
 	"github.com/neat-go/neat/internal/steer"
@@ -45,11 +46,11 @@ func (a *app) flowsCommand() *cobra.Command {
 
 func (a *app) flowsSetCommand() *cobra.Command {
 	var format replyFormat
-	var profileName string
+	var profileName, scheduler string
 	var terms termFlags
 	command := &cobra.Command{
 		Use:     "set [flags] ID",
-		Short:   "Change the profile, priority, deadline or size of an open flow",
+		Short:   "Change the profile, priority, deadline, size or scheduler of an open flow",
 		Long:    "Change an open flow. Its transport and path stay, and policy may refuse. A size\ncounts from the flow's start.",
 		Example: "  neat flows set 12 --profile scavenger\n  neat flows set 12 --deadline 06:00 --size 4GiB",
 		Args:    oneArgument("flow ID"),
@@ -59,7 +60,7 @@ func (a *app) flowsSetCommand() *cobra.Command {
 		if err != nil {
 			return usagef("%q is no flow ID: neat flows lists them", args[0])
 		}
-		request, err := flowChange(id, profileName, &terms)
+		request, err := flowChange(id, profileName, scheduler, &terms)
 		if err != nil {
 			return err
 		}
@@ -76,16 +77,21 @@ func (a *app) flowsSetCommand() *cobra.Command {
 	}
 	command.Flags().StringVar(&profileName, "profile", "", "the new `kind` of traffic: "+stack.ProfileChoices())
 	_ = command.RegisterFlagCompletionFunc("profile", cobra.FixedCompletions(stack.Profiles, cobra.ShellCompDirectiveNoFileComp))
+	command.Flags().StringVar(&scheduler, "scheduler", "", "the new scheduler of an MPTCP flow, by `name`: sttf, lowest-rtt or kernel")
+	_ = command.RegisterFlagCompletionFunc("scheduler", cobra.FixedCompletions(schedulers, cobra.ShellCompDirectiveNoFileComp))
 	terms.register(command.Flags())
 	format.register(command)
 	return command
 }
 
-func flowChange(id uint64, profile string, terms *termFlags) (request *neatv1.UpdateFlowRequest, err error) {
+func flowChange(id uint64, profile, scheduler string, terms *termFlags) (request *neatv1.UpdateFlowRequest, err error) {
 	if err := terms.parse(); err != nil {
 		return nil, err
 	}
 	request = &neatv1.UpdateFlowRequest{Id: id, Priority: terms.priority, Size: terms.size}
+	if request.Scheduler, err = parseScheduler(scheduler); err != nil {
+		return nil, err
+	}
 	if !terms.deadline.IsZero() {
 		request.Deadline = timestamppb.New(terms.deadline)
 	}
@@ -94,8 +100,8 @@ func flowChange(id uint64, profile string, terms *termFlags) (request *neatv1.Up
 		err = usagef("--size is 0: give all that the flow carries, from its start")
 	case profile != "":
 		request.Profile, err = oneOf("--profile", profile, stack.Profiles...)
-	case *terms == termFlags{}:
-		err = usagef("nothing to change: give --profile, --priority, --deadline or --size")
+	case *terms == termFlags{} && scheduler == "":
+		err = usagef("nothing to change: give --profile, --priority, --deadline, --size or --scheduler")
 	}
 	return request, err
 }
@@ -123,6 +129,26 @@ func printFlows(p page, flows ...*neatv1.Flow) {
 			f.GetTransport(), f.GetRemote(), f.GetProfile(), f.GetController(),
 			progress.Bytes(received).String(), progress.Bytes(sent).String(),
 			delayCell(f.GetRttMs()), ageCell(f.GetOpened().AsTime()))
+	}
+	printSubflows(p, flows)
+}
+
+func printSubflows(p page, flows []*neatv1.Flow) {
+	if !slices.ContainsFunc(flows, func(f *neatv1.Flow) bool { return len(f.GetSubflows()) > 0 }) {
+		return
+	}
+	p.row()
+	p.row("ID", "SCHEDULER", "INTERFACE", "LOCAL", "REMOTE", "RECEIVED", "SENT", "RTT", "WINDOW", "BACKUP")
+	for _, f := range flows {
+		for _, s := range f.GetSubflows() {
+			backup := map[bool]string{true: "yes", false: "no"}[s.GetBackup()]
+			if f.GetScheduler() == string(api.KernelScheduler) {
+				backup = unknown
+			}
+			p.row(strconv.FormatUint(f.GetId(), 10), f.GetScheduler(), cmp.Or(s.GetInterface(), unknown), s.GetLocal(), s.GetRemote(),
+				progress.Bytes(s.GetBytesReceived()).String(), progress.Bytes(s.GetBytesDelivered()).String(),
+				delayCell(s.GetRttMs()), progress.Bytes(s.GetWindow()).String(), backup)
+		}
 	}
 }
 

@@ -20,7 +20,7 @@ const defaultConnectTimeout = 30 * time.Second
 
 // intentFlags say what the user needs. Every command that makes a flow has them.
 type intentFlags struct {
-	profile, controller, datapath, group, iface, policyDir string
+	profile, controller, datapath, scheduler, group, iface, policyDir string
 
 	transports, properties []string
 	tls                    tlsFlags
@@ -35,13 +35,17 @@ type intentFlags struct {
 	learnsSize bool
 }
 
-var controllers = steer.Controllers()
+var (
+	controllers = steer.Controllers()
+	schedulers  = texts([]api.Scheduler{api.STTF, api.LowestRTT, api.KernelScheduler})
+)
 
 func (f *intentFlags) register(command *cobra.Command, jsonUsage string) {
 	flags := command.Flags()
 	flags.SortFlags = false
 	flags.StringVar(&f.profile, "profile", string(api.Default), "`kind` of traffic: "+stack.ProfileChoices())
 	flags.StringSliceVar(&f.transports, "transport", nil, "allow only this `list` of tcp, mptcp, udp, sctp and sctp/udp, the most wanted first")
+	flags.StringVar(&f.scheduler, "scheduler", "", "require MPTCP with this scheduler, by `name`: sttf, lowest-rtt or kernel (default: the profile's)")
 	flags.Uint16Var(&f.udpPort, "udp-port", 0, "offer SCTP over UDP on this UDP `port` (default: the number in the address)")
 	flags.StringVar(&f.controller, "cc", "", "congestion controller, by `name`: "+strings.Join(controllers[:len(controllers)-1], ", ")+" or none (default: the profile's)")
 	flags.StringVar(&f.datapath, "datapath", "auto", "`way` to apply the controller: auto, ebpf or socket")
@@ -56,6 +60,7 @@ func (f *intentFlags) register(command *cobra.Command, jsonUsage string) {
 	_ = command.RegisterFlagCompletionFunc("profile", cobra.FixedCompletions(stack.Profiles, cobra.ShellCompDirectiveNoFileComp))
 	_ = command.RegisterFlagCompletionFunc("cc", cobra.FixedCompletions(controllers, cobra.ShellCompDirectiveNoFileComp))
 	_ = command.RegisterFlagCompletionFunc("datapath", cobra.FixedCompletions(steer.DatapathNames, cobra.ShellCompDirectiveNoFileComp))
+	_ = command.RegisterFlagCompletionFunc("scheduler", cobra.FixedCompletions(schedulers, cobra.ShellCompDirectiveNoFileComp))
 	_ = command.MarkFlagDirname("policy-dir")
 }
 
@@ -67,13 +72,15 @@ func (f *intentFlags) options() ([]api.Option, error) {
 	names, transportErr := someOf[api.Transport]("--transport", f.transports, "tcp", "mptcp", "udp", "sctp", "sctp/udp")
 	controller, controllerErr := oneOf("--cc", cmp.Or(f.controller, "none"), controllers...)
 	datapath, datapathErr := oneOf("--datapath", f.datapath, steer.DatapathNames...)
-	if err := errors.Join(profileErr, transportErr, controllerErr, datapathErr); err != nil {
+	scheduler, schedulerErr := parseScheduler(f.scheduler)
+	if err := errors.Join(profileErr, transportErr, controllerErr, datapathErr, schedulerErr); err != nil {
 		return nil, err
 	}
 	if f.timeout < 0 {
 		return nil, usagef("--connect-timeout is negative: give 0 for no limit")
 	}
 	options := []api.Option{api.WithProfile(api.Profile(profile)), api.WithTransports(names...), api.WithPolicyDir(f.policyDir), api.WithUDPPort(int(f.udpPort))}
+	options = append(options, api.WithScheduler(api.Scheduler(scheduler)))
 	if f.controller != "" {
 		options = append(options, api.WithController(controller))
 	}
@@ -99,6 +106,13 @@ func (f *intentFlags) options() ([]api.Option, error) {
 	}
 	terms, err := f.termOptions(sized)
 	return slices.Concat(options, terms, properties), err
+}
+
+func parseScheduler(name string) (string, error) {
+	if name == "" {
+		return "", nil
+	}
+	return oneOf("--scheduler", name, schedulers...)
 }
 
 // optionsFor returns the whole intent for one end of a flow.

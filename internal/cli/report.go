@@ -37,6 +37,8 @@ type establishedReport struct {
 	DSCP        transports.DSCP    `json:"dscp"`
 	TLS         *tlsReport         `json:"tls,omitempty"`
 	Association *associationReport `json:"association,omitempty"`
+	Scheduler   api.Scheduler      `json:"scheduler,omitempty"`
+	Subflows    []subflowReport    `json:"subflows,omitempty"`
 	Group       *groupReport       `json:"group,omitempty"`
 	Deadline    *deadlineReport    `json:"deadline,omitempty"`
 	Unmet       []string           `json:"unmet"`
@@ -65,6 +67,17 @@ type associationReport struct {
 	Unordered          bool    `json:"unordered"`
 	MaxRetransmissions *int    `json:"max_retransmissions,omitempty"`
 	Lifetime           float64 `json:"message_lifetime_ms,omitempty"`
+}
+
+type subflowReport struct {
+	Local          netip.AddrPort `json:"local"`
+	Remote         netip.AddrPort `json:"remote"`
+	Interface      string         `json:"interface,omitempty"`
+	RTT            float64        `json:"rtt_ms"`
+	Window         ccc.Bytes      `json:"window"`
+	BytesDelivered int64          `json:"bytes_delivered"`
+	BytesReceived  int64          `json:"bytes_received"`
+	Backup         bool           `json:"backup"`
 }
 
 type tlsReport struct {
@@ -115,10 +128,13 @@ func newFlowReport(flow *api.Flow, err error) *flowReport {
 		Interface: report.Interface, Profile: report.Profile, Controller: report.Controller,
 		Datapath: datapathReport{report.SendDatapath, report.ReceiveDatapath, report.SendController, report.ReceiveController, report.WhyPacing},
 		DSCP:     report.DSCP, Unmet: append([]string{}, report.Unmet...),
-		Group: newGroupReport(report), Deadline: newDeadlineReport(flow),
+		Group: newGroupReport(report), Deadline: newDeadlineReport(flow), Scheduler: report.Scheduler,
 
 		BytesRead: stats.BytesRead, BytesWritten: stats.BytesWritten,
 		RTT: milliseconds(stats.RTT), MinRTT: milliseconds(stats.MinRTT), Retransmissions: stats.Retransmissions,
+	}
+	for _, s := range flow.Subflows() {
+		r.Subflows = append(r.Subflows, subflowReport{s.Local, s.Remote, s.Interface, milliseconds(s.RTT), s.Window, s.BytesDelivered, s.BytesReceived, s.Backup})
 	}
 	if a := report.Association; a != nil {
 		r.Association = &associationReport{a.Mapped, max(a.Flows, 1), int(stats.PathMTU), a.Messages, a.Unordered, nil, milliseconds(a.Lifetime)}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/neat-go/neat/internal/daemon/engine"
 	"github.com/neat-go/neat/internal/daemon/flows"
+	"github.com/neat-go/neat/internal/multipath/steering"
 	"github.com/neat-go/neat/internal/session"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
@@ -62,7 +63,7 @@ func (s *Service) UpdateFlow(ctx context.Context, request *neatv1.UpdateFlowRequ
 }
 
 func changeOf(request *neatv1.UpdateFlowRequest) (session.Change, error) {
-	change := session.Change{Profile: request.GetProfile(), Priority: request.GetPriority(), Size: request.GetSize()}
+	change := session.Change{Profile: request.GetProfile(), Priority: request.GetPriority(), Size: request.GetSize(), Scheduler: request.GetScheduler()}
 	if deadline := request.GetDeadline(); deadline != nil {
 		change.Deadline = deadline.AsTime()
 	}
@@ -76,7 +77,10 @@ func changeOf(request *neatv1.UpdateFlowRequest) (session.Change, error) {
 		return change, invalidf("size %d is negative", change.Size)
 	}
 	if change == (session.Change{}) {
-		return change, invalidf("nothing to change: give a profile, a priority, a deadline or a size")
+		return change, invalidf("nothing to change: give a profile, a priority, a deadline, a size or a scheduler")
+	}
+	if _, err := steering.ParseScheduler(change.Scheduler); change.Scheduler != "" && err != nil {
+		return change, invalidf("%v", err)
 	}
 	return change, checkProfile(change.Profile)
 }

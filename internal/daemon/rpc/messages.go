@@ -10,6 +10,7 @@ import (
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/daemon/flows"
+	"github.com/neat-go/neat/internal/session"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 	"github.com/neat-go/neat/selection"
 )
@@ -60,6 +61,7 @@ func flowMessage(f flows.Snapshot) *neatv1.Flow {
 		RttMs: milliseconds(f.RTT), MinRttMs: milliseconds(f.MinRTT), Retransmissions: f.Retransmissions,
 		BytesRead: f.BytesRead, BytesWritten: f.BytesWritten, BytesDelivered: f.BytesDelivered, BytesReceived: f.BytesReceived,
 		SendWindow: f.SendWindow, ReceiveWindow: f.ReceiveWindow,
+		Scheduler: text(f.Scheduler), Subflows: each(f.Subflows, subflowMessage),
 	}
 	if f.SendDatapath != "" || f.ReceiveDatapath != "" {
 		message.Datapath = &neatv1.Datapath{
@@ -89,6 +91,13 @@ func flowMessage(f flows.Snapshot) *neatv1.Flow {
 		message.Tls = &neatv1.TlsState{Alpn: text(f.ALPN)}
 	}
 	return message
+}
+
+func subflowMessage(s session.Subflow) *neatv1.Subflow {
+	return &neatv1.Subflow{
+		Local: text(s.Local), Remote: text(s.Remote), Interface: text(s.Interface), RttMs: milliseconds(s.RTT), Window: s.Window,
+		BytesDelivered: s.BytesDelivered, BytesReceived: s.BytesReceived, Backup: s.Backup,
+	}
 }
 
 func tlsMessage(state *tls.ConnectionState) *neatv1.TlsState {

@@ -1,0 +1,13 @@
+{
+  "uid": "mptcp_low_latency",
+  "description": "Offer MPTCP to a low-latency flow, which can then take the quickest path. The low score lets a wish for SCTP or UDP come first. The empty alternative keeps TCP.",
+  "priority": 1,
+  "match": {
+    "transport": {"value": "reliable"},
+    "low_latency": {"value": true}
+  },
+  "properties": [[
+    {"transport": {"value": "MPTCP", "precedence": 1, "score": 0.5}},
+    {}
+  ]]
+}

@@ -1,0 +1,128 @@
+package selection
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/neat-go/neat/cib"
+	"github.com/neat-go/neat/internal/multipath/steering"
+	"github.com/neat-go/neat/internal/multipath/subflow"
+	"github.com/neat-go/neat/policy"
+	"github.com/neat-go/neat/transports"
+)
+
+// The properties that concern MPTCP.
+const (
+	// KeyScheduler is "sttf", "lowest-rtt" or "kernel".
+	KeyScheduler policy.Key = "mptcp_scheduler"
+	// KeySubflow says what an interface is for: "active", "backup" or "off".
+	KeySubflow policy.Key = "subflow"
+)
+
+// configureMultipath checks the properties of MPTCP, and takes in their effect on the race.
+func (c *Candidate) configureMultipath(w *wish) error {
+	if use, ok := c.given(KeySubflow); ok {
+		switch name, _ := use.Value.Text(); {
+		case name != "active" && name != "backup" && name != "off":
+			return wrongValue(use, `"active", "backup" or "off"`)
+		case name == "off" && c.Transport == transports.MPTCP:
+			return fmt.Errorf("%s keeps MPTCP off this interface", use.Origin)
+		default:
+			c.reserve = name != "active"
+		}
+	}
+	if property, ok := c.given(KeyScheduler); ok {
+		name, _ := property.Value.Text()
+		scheduler, err := steering.ParseScheduler(name)
+		if err != nil {
+			return wrongValue(property, `"sttf", "lowest-rtt" or "kernel"`)
+		}
+		c.steered = c.Transport == transports.MPTCP && scheduler != steering.Kernel
+	}
+	if c.Transport == transports.MPTCP && !c.endpoint.Listening && c.endpoint.routed() && w.pinsPath() {
+		c.settings.Interface = c.Interface // or further subflows would leave by others
+	}
+	if c.Transport != transports.MPTCP && w.requiresScheduler() {
+		return errors.New("the intent requires a scheduler, which only MPTCP has")
+	}
+	return nil
+}
+
+func (w *wish) insistsOn(key policy.Key) bool {
+	property, _ := w.asked.Get(key)
+	return property.Precedence == policy.Immutable
+}
+
+func (w *wish) requiresScheduler() bool { return w.insistsOn(KeyScheduler) }
+
+func (w *wish) pinsPath() bool { return w.insistsOn(keyInterface) || w.insistsOn(keyLocalIP) }
+
+// Roams reports whether the socket is bound to an interface only to choose the
+// first of MPTCP's paths, so that a path manager may open the others.
+func (c *Connection) Roams() bool {
+	e := &c.Candidate.endpoint
+	return c.Conn.Transport == transports.MPTCP && !e.Listening && e.Route.Choice == cib.Alternative && !c.wish.pinsPath()
+}
+
+// doubtMultipath makes all untried MPTCP suspect if TCP works where MPTCP did
+// not. A peer that lacks it would else be asked over every address and
+// interface in turn, and each such flow would stay there as TCP.
+func doubtMultipath(entrants []*entrant) {
+	lacking := func(m *entrant) bool {
+		return m.Transport == transports.MPTCP && m.standing == cib.Suspect && slices.ContainsFunc(entrants, func(e *entrant) bool {
+			return e.Transport == transports.TCP && e.standing == cib.Working && e.Remote == m.Remote && e.Interface == m.Interface
+		})
+	}
+	if slices.ContainsFunc(entrants, lacking) {
+		for _, e := range entrants {
+			if e.Transport == transports.MPTCP && e.standing != cib.Working {
+				e.standing = cib.Suspect
+			}
+		}
+	}
+}
+
+// favourShortest starts a steered flow on the interface with the shortest round
+// trip, since its first data has no other path. A near tie leaves the system's route.
+func favourShortest(ranked []*entrant) {
+	lead, best := ranked[0], 0
+	if !lead.steered || lead.rtt == 0 {
+		return
+	}
+	shortest := lead.rtt * 4 / 5
+	for i, e := range ranked {
+		if e.steered && e.Remote == lead.Remote && e.standing == cib.Working && !e.reserve && e.score.Compare(lead.score) == 0 && e.rtt > 0 && e.rtt < shortest {
+			best, shortest = i, e.rtt
+		}
+	}
+	chosen := ranked[best]
+	copy(ranked[1:], ranked[:best])
+	ranked[0] = chosen
+}
+
+// measureSubflows tells the CIB of the other paths that an MPTCP connection has
+// used. It returns the RTT of the one that was dialled, or zero.
+func (c *Connection) measureSubflows(now time.Time) (dialled time.Duration) {
+	raw, err := c.Conn.Socket.SyscallConn()
+	if err != nil {
+		return 0
+	}
+	state, _ := subflow.Read(raw)
+	e := c.Candidate.endpoint
+	for _, route := range c.selector.routes(e.Address.Addr()) {
+		at := slices.IndexFunc(state.Subflows, func(s subflow.Stats) bool {
+			return s.Remote == e.Address && route.Interface.Has(s.Local.Addr()) && s.RTT > 0 && s.Timeouts == 0
+		})
+		switch {
+		case at < 0:
+		case route.Network == e.Route.Network:
+			dialled = state.Subflows[at].RTT
+		default:
+			key := cib.PathKey{Network: route.Network, Remote: e.Address, Transport: cib.Transport(transports.MPTCP)}
+			c.selector.observe(Observation{key, cib.Succeeded, cib.Measurement{RTT: state.Subflows[at].RTT}}, now)
+		}
+	}
+	return dialled
+}
