@@ -23,12 +23,16 @@ const (
 	transferLab role = "scenario-transfer-lab"
 	dialLab     role = "scenario-dial-lab"
 	sctpLab     role = "scenario-sctp-lab"
+	mptcpLab    role = "scenario-mptcp-lab"
 	// These run NEAT inside a lab, without privileges unless the order says so.
 	transferClient role = "scenario-transfer-client"
 	scriptClient   role = "scenario-script-client"
 	dialClient     role = "scenario-dial-client"
 	sctpClient     role = "scenario-sctp-client"
 	sctpServer     role = "scenario-sctp-server"
+	mptcpClient    role = "scenario-mptcp-client"
+	// This one keeps the lab's privileges.
+	mptcpDaemon role = "scenario-mptcp-daemon"
 )
 
 func init() {
@@ -50,6 +54,12 @@ func init() {
 		err = unprivileged(func() error { return serve(sctpTrial.dial) })
 	case sctpServer:
 		err = unprivileged(func() error { return obey(sctpTrial.listen) })
+	case mptcpLab:
+		err = serve(mptcpTrial.run)
+	case mptcpClient:
+		err = unprivileged(func() error { return serve(mptcpTrial.send) })
+	case mptcpDaemon:
+		err = obey(daemonOrder.run)
 	default:
 		return
 	}

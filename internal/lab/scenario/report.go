@@ -65,6 +65,9 @@ func (f Figure) row() string {
 	if f.Baseline.Name != "" {
 		baseline = fmt.Sprintf("%v, %s", f.Baseline.Value, f.Baseline.Name)
 	}
+	for _, other := range f.Others {
+		baseline += fmt.Sprintf("; %v, %s", other.Value, other.Name)
+	}
 	return strings.Join([]string{"  " + f.Name, f.measured(), baseline, f.target(), string(f.Verdict)}, "\t")
 }
 

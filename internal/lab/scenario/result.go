@@ -72,7 +72,9 @@ type Figure struct {
 	// Raw is the measurement behind a value that is a ratio or a difference.
 	Raw      *Quantity `json:"raw,omitempty"`
 	Baseline Baseline  `json:"baseline,omitzero"`
-	Target   *Target   `json:"target,omitempty"`
+	// Others are further baselines.
+	Others []Baseline `json:"others,omitempty"`
+	Target *Target    `json:"target,omitempty"`
 	// Ceiling is a second limit, for a value that should lie in a range.
 	Ceiling *Target `json:"ceiling,omitempty"`
 	Verdict Verdict `json:"verdict,omitempty"`

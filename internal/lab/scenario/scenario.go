@@ -90,6 +90,12 @@ func List() []Scenario {
 			run:     runSCTP,
 		},
 		{
+			Name:    "mptcp",
+			Summary: "MPTCP with STTF on two paths, beside the kernel's scheduler, lowest-RTT-first and TCP",
+			Cases:   mptcpCases,
+			run:     runMPTCP,
+		},
+		{
 			Name:    "dead-ipv6",
 			Summary: "dialling a dual-stack name whose IPv6 packets vanish",
 			links:   []lab.Link{homeLink},
