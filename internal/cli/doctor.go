@@ -50,7 +50,7 @@ func (a *app) doctorCommand() *cobra.Command {
 		RunE: func(command *cobra.Command, _ []string) error {
 			rules, fault := examineRules(command.Context(), folder)
 			d := examineSystem()
-			d.Findings = append(d.Findings, rules...)
+			d.Findings = append(append(d.Findings, examineSteering(command.Context())), rules...)
 			var err error
 			if asJSON {
 				err = writeJSON(a.Out, d, indented)

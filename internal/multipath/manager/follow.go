@@ -106,6 +106,9 @@ func (c *connection) note(found pm.Subflow, now time.Time) {
 		}
 		s.missed = 0
 	}
+	if found.Ends == c.first && found.UID != c.uid { // it has no owner until it is accepted
+		c.uid, c.generation, s.generation = found.UID, 0, -1
+	}
 	found.Established = found.Established || s.Established
 	s.Subflow = found
 }
@@ -165,6 +168,7 @@ func (m *Manager) reconcile(token pm.Token, found []pm.Subflow) {
 		for _, s := range found { // all that is left of the peer's announcements
 			if s.Dialled && s.Established {
 				c.offer(s.RemoteID, s.Remote)
+				c.roam = c.roam || s.Interface != found[at].Interface
 			}
 		}
 	}

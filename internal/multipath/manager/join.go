@@ -34,12 +34,15 @@ const (
 type attempt struct {
 	last                time.Time
 	refused, unanswered int
-	worked              bool
+	// worked says that a subflow was established, and lasted that one was proven.
+	worked, lasted bool
 }
 
 // wait is how long after the last join the next is due.
 func (a *attempt) wait(pending, busy bool) time.Duration {
 	switch {
+	case !pending && a.lasted && busy: // a router may answer for a path that is down
+		return min(backOff(firstRetry, a.refused), eagerPatience)
 	case !pending:
 		return backOff(firstRetry, a.refused)
 	case a.worked && busy:
@@ -75,7 +78,7 @@ func (m *Manager) join(c *connection, r route, now time.Time) {
 	}
 	if c.served(r.path) {
 		if a.worked = true; now.Sub(a.last) >= proven {
-			*a = attempt{worked: true}
+			*a = attempt{worked: true, lasted: true}
 		}
 		return
 	}

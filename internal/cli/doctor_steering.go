@@ -1,0 +1,34 @@
+package cli
+
+import (
+	"context"
+	"errors"
+
+	"github.com/neat-go/neat/cib"
+	"github.com/neat-go/neat/internal/multipath/manager"
+	"github.com/neat-go/neat/internal/session"
+)
+
+func examineSteering(ctx context.Context) finding {
+	var managed bool
+	if client, _ := new(session.Finder).Find(ctx); client != nil { // the daemon's own finding has the error
+		managed = client.ManagesPaths()
+		client.Close()
+	}
+	return findingOf("mptcp-steering", "STTF, and subflows on every interface", checkSteering(cib.Probe(cib.MPTCP), managed, manager.InUserspace()))
+}
+
+func checkSteering(mptcp cib.Support, managed, inUserspace bool) error {
+	switch {
+	case mptcp.Answer == cib.No:
+		return errors.New("it needs MPTCP: " + mptcp.Remedy)
+	case managed && inUserspace:
+		return nil
+	case managed:
+		return errors.New("the daemon manages another network namespace, or net.mptcp.pm_type was reset; start neatd --mptcp-path-manager in this one")
+	case inUserspace:
+		return errors.New("another path manager has this network namespace, or one has crashed and left new connections a single path;\n" +
+			"start neatd --mptcp-path-manager again, or if none is to run: sudo sysctl net.mptcp.pm_type=0")
+	}
+	return errors.New("flows use the kernel's scheduler and its \"ip mptcp\" endpoints; run neatd --mptcp-path-manager as root")
+}

@@ -1,0 +1,111 @@
+package multipathtest
+
+import (
+	"errors"
+	"net"
+	"time"
+
+	"github.com/neat-go/neat/internal/daemon/daemontest"
+	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/multipath/steering"
+	"github.com/neat-go/neat/internal/session"
+)
+
+func (r rig) set(flags steering.Switch, path int, backup bool) error {
+	local, remote := r.ends(path)
+	return flags.SetBackup(local, remote, backup)
+}
+
+func (r rig) steer(client *session.Client, conn *net.TCPConn) steering.Switch {
+	r.Helper()
+	flags, err := client.Steer(r.Context(), conn)
+	r.check(err)
+	return flags
+}
+
+func steers(r rig) {
+	d := r.daemon()
+	conn, _ := r.connect(r.listen(), lab.ServerIPv4, "")
+	client := r.session(d.Socket)
+	flags := r.steer(client, conn)
+	r.check(r.set(flags, 0, true))
+	r.awaitLayout("b/a")
+	r.check(r.set(flags, 1, true))
+	r.keepsLayout("b/a") // one stays active
+	r.check(flags.Close())
+	r.awaitLayout("a/a")
+
+	flags = r.steer(client, conn)
+	for _, path := range []int{1, 0, 1} {
+		old, remote := r.ends(path)
+		r.check(flags.(steering.Dropper).Drop(old, remote))
+		r.await("it is reopened", func() bool { local, _ := r.ends(path); return local != old && r.layout() == "a/a" })
+	}
+
+	r.setPolicy(d, "path1", `"subflow": {"value": "backup"}`)
+	r.awaitLayout("a/b")
+	if err := r.set(flags, 1, false); !errors.Is(err, steering.ErrReserved) {
+		r.Errorf("promoting the metered path: %v", err)
+	}
+	r.check(r.set(flags, 0, true))
+	r.keepsLayout("a/b")
+
+	r.setPolicy(d, "path1", `"subflow": {"value": "active"}`)
+	r.awaitLayout("b/a")
+	client.Close() // as when the program dies, though its connection lives
+	r.awaitLayout("a/a")
+}
+
+func refusesSteering(r rig) {
+	l := r.listen()
+	older, _ := r.connect(l, lab.ServerIPv6, "")
+	_, err := r.session(daemontest.Start(r, daemontest.Config(r)).Socket).Steer(r.Context(), older)
+	r.refuses(err, "not available")
+
+	client := r.session(r.daemon().Socket)
+	conn, elsewhere := r.connect(l, lab.ServerIPv4, "")
+	plain, err := net.Listen("unix", "@plain")
+	r.check(err)
+	defer plain.Close()
+	_, err = client.Steer(r.Context(), older)
+	r.refuses(err, "older than the path manager")
+	_, err = client.Steer(r.Context(), elsewhere)
+	r.refuses(err, "another network namespace")
+	_, err = client.Steer(r.Context(), plain.(*net.UnixListener))
+	r.refuses(err, "no MPTCP connection")
+
+	flags := r.steer(client, conn)
+	_, err = client.Steer(r.Context(), conn)
+	r.refuses(err, "already")
+	r.refuses(flags.SetBackup(older.LocalAddr().(*net.TCPAddr).AddrPort(), older.RemoteAddr().(*net.TCPAddr).AddrPort(), true), "no such subflow")
+
+	local, remote := r.ends(1)
+	began, granted := time.Now(), 0
+	for range 400 {
+		if flags.SetBackup(local, remote, false) == nil {
+			granted++
+		}
+	}
+	if most := 101 + int(250*time.Since(began).Seconds()); granted == 0 || granted > most {
+		r.Errorf("%d calls were granted, want 1 to %d", granted, most)
+	}
+}
+
+// The worst moment: the one active subflow dies just after the daemon.
+func outlivesTheDaemon(r rig) {
+	d := r.daemon()
+	conn, accepted := r.connect(r.listen(), lab.ServerIPv4, "")
+	r.check(r.set(r.steer(r.session(d.Socket), conn), 1, true))
+	r.awaitLayout("a/b")
+	up, down := r.stream(conn, accepted), r.stream(accepted, conn)
+	r.awaitProgress("data flows", up)
+	d.Kill()
+	r.Paths[0].Cut()
+	r.awaitTraffic("the kernel uses the backup", 1)
+	r.awaitProgress("the upload goes on", up)
+	r.awaitProgress("the download goes on", down)
+
+	r.Paths[0].Restore()
+	daemontest.Spawn(r, d.Config, "--mptcp-path-manager")
+	r.awaitLayout("a/a")
+}
