@@ -5,3 +5,5 @@ package meter
 import "errors"
 
 func setCongestion(uintptr, Congestion) error { return errors.ErrUnsupported }
+
+func setBlocking(uintptr) error { return errors.ErrUnsupported }

@@ -48,3 +48,15 @@ func (cc Congestion) control(_, _ string, raw syscall.RawConn) error {
 	}
 	return nil
 }
+
+// Block makes conn's calls wait in the kernel, not in Go's poller. Deadlines and
+// Close then no longer interrupt them; CloseRead does.
+func Block(conn *net.TCPConn) error {
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return err
+	}
+	var setErr error
+	err = raw.Control(func(fd uintptr) { setErr = setBlocking(fd) })
+	return errors.Join(err, setErr)
+}

@@ -45,7 +45,7 @@ func (s site) waves(seed uint64) [][]uint32 {
 func (t mptcpTrial) browse(listener net.Listener) (map[string][]time.Duration, error) {
 	times := make(map[string][]time.Duration)
 	for _, s := range slices.Repeat(sites, t.Repeats) {
-		conn, err := listener.Accept()
+		conn, err := acceptBlocking(listener)
 		if err != nil {
 			return nil, err
 		}

@@ -18,6 +18,7 @@ import (
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/daemon"
 	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/lab/meter"
 )
 
 const (
@@ -153,9 +154,19 @@ func (d daemonOrder) run(context.Context) error {
 	return nil
 }
 
+// acceptBlocking returns a connection whose reads wait in the kernel. Beside the
+// emulators' goroutines, Go's poller notices data up to 10 ms late.
+func acceptBlocking(listener net.Listener) (*net.TCPConn, error) {
+	conn, err := listener.(*net.TCPListener).AcceptTCP()
+	if err != nil {
+		return nil, err
+	}
+	return conn, meter.Block(conn)
+}
+
 // receive notes each burst of one flow, and returns the checksum of all.
 func (t mptcpTrial) receive(n *lab.Network, listener net.Listener, o *mptcpOutcome) (checksum uint32, _ error) {
-	conn, err := listener.Accept()
+	conn, err := acceptBlocking(listener)
 	if err != nil {
 		return 0, err
 	}
@@ -176,7 +187,7 @@ func (t mptcpTrial) receive(n *lab.Network, listener net.Listener, o *mptcpOutco
 			began = time.Unix(0, header.SentUnixNano)
 			go func() { changing <- t.change(n, &changed) }()
 			if t.changes() {
-				_ = conn.SetReadDeadline(began.Add(t.Lead + t.Outage + t.Window + drainPatience))
+				time.AfterFunc(t.Lead+t.Outage+t.Window+drainPatience, func() { _ = conn.CloseRead() })
 			}
 		}
 		if _, err = io.ReadFull(in, buffer[:min(header.Rest, largestBurst)]); err != nil {
