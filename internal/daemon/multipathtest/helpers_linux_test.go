@@ -25,7 +25,7 @@ import (
 
 const (
 	// patience only ends a test that hangs.
-	patience = 12 * time.Second
+	patience = 40 * time.Second
 	// quiet is long enough for a survey, and a join that it should not cause.
 	quiet = 700 * time.Millisecond
 )

@@ -2,7 +2,6 @@ package manager
 
 import (
 	"errors"
-	"maps"
 	"slices"
 	"time"
 
@@ -23,6 +22,7 @@ const (
 type survey struct {
 	began  time.Time
 	rested time.Time
+	cost   time.Duration
 	wanted bool
 }
 
@@ -129,13 +129,13 @@ func (m *Manager) sweep() {
 		m.survey.rested = began.Add(idleInterval)
 		return
 	}
-	m.survey = survey{began: began, rested: time.Now().Add(surveyRest * time.Since(began))}
+	// One that was merely kept from the processor must not put off the next.
+	cost := min(time.Since(began), 2*m.survey.cost+surveyInterval/surveyRest/2)
+	m.survey = survey{began: began, rested: time.Now().Add(surveyRest * cost), cost: cost}
 	byToken := make(map[pm.Token][]pm.Subflow)
-	m.mu.Lock()
-	for token := range maps.Keys(m.connections) {
+	for _, token := range m.tokens() {
 		byToken[token] = nil
 	}
-	m.mu.Unlock()
 	for _, s := range subflows {
 		byToken[s.Token] = append(byToken[s.Token], s)
 	}

@@ -9,7 +9,9 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"maps"
 	"os"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -52,6 +54,7 @@ type Manager struct {
 	// Only the loop uses these.
 	view   view
 	survey survey
+	tended int // the generation that all connections have been tended for
 
 	mu          sync.Mutex
 	connections map[pm.Token]*connection // nil after the end
@@ -182,26 +185,41 @@ func (m *Manager) loop(queue <-chan news, stopping <-chan struct{}) error {
 			} else if n.err != nil {
 				return fmt.Errorf("follow MPTCP's events: %w", n.err)
 			}
-			m.refresh()
+			m.view.refresh(false)
 			for _, event := range n.events {
 				m.handle(event)
 			}
 		case token := <-m.nudges:
-			m.mu.Lock()
-			if c := m.connections[token]; c != nil {
-				m.tend(c, time.Now())
-			}
-			m.mu.Unlock()
+			m.tendToken(token)
 		case <-ticker.C:
-			if m.refresh(); m.survey.due(time.Now()) {
+			if m.view.refresh(m.reload.Swap(false)); m.tended != m.view.generation {
+				m.tendAll()
+			}
+			if m.survey.due(time.Now()) {
 				m.sweep()
 			}
 		}
 	}
 }
 
-func (m *Manager) refresh() {
-	if m.view.refresh(m.reload.Swap(false)) {
-		m.survey.wanted = true
+// tendAll applies a new view without waiting for a survey, which may be resting.
+func (m *Manager) tendAll() {
+	m.tended = m.view.generation
+	for _, token := range m.tokens() {
+		m.tendToken(token)
+	}
+}
+
+func (m *Manager) tokens() []pm.Token {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return slices.Collect(maps.Keys(m.connections))
+}
+
+func (m *Manager) tendToken(token pm.Token) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if c := m.connections[token]; c != nil {
+		m.tend(c, time.Now())
 	}
 }

@@ -67,11 +67,11 @@ type view struct {
 	rules      map[ruleKey]Rule
 }
 
-// refresh reports whether a generation has begun.
-func (v *view) refresh(reload bool) bool {
+// refresh begins a generation if anything has changed.
+func (v *view) refresh(reload bool) {
 	epoch := v.system.Epoch()
 	if epoch == v.epoch && v.rules != nil && !reload {
-		return false
+		return
 	}
 	// A failed reading must not pass for the loss of every address.
 	if interfaces, err := v.system.Interfaces(); err == nil {
@@ -79,7 +79,6 @@ func (v *view) refresh(reload bool) bool {
 	}
 	v.generation++
 	v.rules = make(map[ruleKey]Rule)
-	return true
 }
 
 func (v *view) rule(c *connection, iface cib.Interface, remote netip.AddrPort) Rule {

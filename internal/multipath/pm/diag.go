@@ -30,13 +30,16 @@ const (
 	backupRemote, backupLocal, fullyEstablished        = 1 << 4, 1 << 5, 1 << 6
 )
 
+// dumpBuffer is the most that the kernel puts in one part of a dump.
+const dumpBuffer = 32 << 10
+
 // A Diag reads the subflows of the network namespace in which it was opened.
 // Without CAP_NET_ADMIN it finds none. It is safe for concurrent use.
 type Diag struct{ conn *netlink.Conn }
 
 // OpenDiag opens a Diag in the calling thread's namespace.
 func OpenDiag() (*Diag, error) {
-	conn, err := netlink.Dial(netlinkSockDiag, nil)
+	conn, err := netlink.Dial(netlinkSockDiag, &netlink.Config{MessageBufferSize: dumpBuffer})
 	return &Diag{conn}, err
 }
 
