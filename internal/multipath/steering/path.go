@@ -69,7 +69,7 @@ func (p *path) update(s subflow.Stats, now time.Time) {
 	}
 	if acked > 0 {
 		p.load = max(p.load, old.InFlight*old.MSS+int(s.BytesSent-old.BytesSent))
-		p.takeRate(now)
+		p.takeRate(old.Unsent > 0 && p.load > initialWindow*s.MSS, now)
 		p.takeRTT(unsmooth(old, s), now)
 		p.load = 0
 	} else {
@@ -109,8 +109,10 @@ func (p *path) takeRTT(sample time.Duration, now time.Time) {
 	}
 }
 
-func (p *path) takeRate(now time.Time) {
-	if p.DeliveryRate >= p.rate || !p.AppLimited && now.Sub(p.rated) > rateMemory {
+// takeRate believes a lower rate only of a busy path. The kernel does not mark
+// a subflow's samples as limited by the application, as it does TCP's.
+func (p *path) takeRate(busy bool, now time.Time) {
+	if p.DeliveryRate >= p.rate || busy && now.Sub(p.rated) > rateMemory {
 		p.rate, p.rated = p.DeliveryRate, now
 	}
 }
@@ -130,23 +132,28 @@ func (p *path) segments(bytes int) int { return (bytes + p.payload() - 1) / p.pa
 
 func (p *path) payload() int { return max(p.MSS, 1) }
 
-// model describes the path to the scheduler. Until it has been filled, it is
-// taken to be as fast as the fastest, so that it gets the chance.
-func (p *path) model(fastest int64, restarts bool) sttf.Path {
+// model describes the path to the scheduler. Doubt favours the best path:
+// too little on a long path costs far less than too much.
+func (p *path) model(best, restarts bool) sttf.Path {
 	m := sttf.Path{
 		RTT: p.rtt, Window: p.Window, Threshold: p.Threshold, Recovering: p.Recovering,
 		InFlight: p.InFlight, Queued: p.segments(p.Unsent),
+	}
+	if !best && p.InFlight == 0 {
+		m.RTT = max(p.rtt, p.RTT)
 	}
 	if restarts && p.InFlight == 0 {
 		// The kernel halves an idle window for each timeout, but only when it next sends.
 		m.Window = max(m.Window>>(p.SinceSend/p.rto()), min(m.Window, initialWindow))
 	}
 	rate := p.rate
-	if !p.saturated {
-		rate = max(2*rate, fastest)
-	}
-	if !restarts && p.PacingRate > 0 && (rate == 0 || p.PacingRate < rate) {
-		rate = p.PacingRate // BBR keeps to it
+	switch {
+	case !p.saturated && best:
+		rate = 0 // only its window limits it, as far as is known
+	case !p.saturated:
+		rate = p.PacingRate
+	case !best:
+		rate = min(rate, p.PacingRate)
 	}
 	if rate > 0 {
 		m.Spacing = timeFor(p.MSS, rate)

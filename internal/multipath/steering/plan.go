@@ -12,6 +12,8 @@ const (
 	// passSize is the most bytes that go to the kernel's scheduler between two
 	// looks at the subflows.
 	passSize = 256 << 10
+	// passQueue is how much the kernel's scheduler gets ahead of the paths.
+	passQueue = 40 * time.Millisecond
 	// lookahead is the most segments that are planned at once.
 	lookahead = 1024
 	// minPiece is the fewest segments for which a write is split.
@@ -33,7 +35,7 @@ func (s *steerer) next(now time.Time, size int, first bool) int {
 	paths := s.usable()
 	if len(paths) < 2 || s.bulk() || s.inflow.bulk() {
 		s.stepAside()
-		return min(size, passSize)
+		return min(size, s.room())
 	}
 	models := s.models(paths)
 	if p := s.dueForProbe(paths, models, size); p != nil && first && s.unsent == 0 {
@@ -44,7 +46,7 @@ func (s *steerer) next(now time.Time, size int, first bool) int {
 	}
 	if s.scheduler == STTF && symmetric(paths) {
 		s.release()
-		return min(size, passSize)
+		return min(size, s.room())
 	}
 
 	choose := s.shortestTransfer
@@ -58,6 +60,25 @@ func (s *steerer) next(now time.Time, size int, first bool) int {
 	}
 	s.direct(paths[i])
 	return min(size, segments*paths[0].payload())
+}
+
+// room returns how many bytes the kernel's scheduler may have now. Left alone
+// it queues seconds of data, behind which a dead path's would have to wait.
+func (s *steerer) room() int {
+	if len(s.paths) < 2 {
+		return passSize
+	}
+	waiting, rate := s.unsent, int64(0)
+	for _, p := range s.paths {
+		if !p.dead() {
+			waiting, rate = waiting+p.Unsent, rate+max(p.rate, min(p.PacingRate, 1<<40))
+		}
+	}
+	limit := max(int64(float64(rate)*passQueue.Seconds()), passSize/2)
+	if int64(waiting) >= limit {
+		return 0
+	}
+	return int(min(limit, passSize))
 }
 
 // usable returns the paths that may take data, the one with the lowest RTT first.
@@ -84,13 +105,9 @@ func symmetric(paths []*path) bool {
 }
 
 func (s *steerer) models(paths []*path) []sttf.Path {
-	var fastest int64
-	for _, p := range paths {
-		fastest = max(fastest, p.rate)
-	}
 	models := make([]sttf.Path, len(paths))
 	for i, p := range paths {
-		models[i] = p.model(fastest, s.restarts)
+		models[i] = p.model(i == 0, s.restarts)
 		if p == s.current {
 			models[i].Queued += p.segments(s.unsent)
 		}

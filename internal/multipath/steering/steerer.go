@@ -79,7 +79,7 @@ func (s *steerer) observe(now time.Time) bool {
 	if !slices.Contains(paths, s.current) {
 		s.current = nil
 	}
-	if waiting == 0 && now.Sub(s.wrote) > tick || c.Unacknowledged == 0 || waiting == 0 && !s.bulk() {
+	if waiting == 0 {
 		s.backlogged = time.Time{}
 	} else if s.backlogged.IsZero() {
 		s.backlogged = now

@@ -5,9 +5,7 @@ import (
 	"math"
 	"net/netip"
 	"time"
-	"unsafe"
 
-	"golang.org/x/sys/cpu"
 	"golang.org/x/sys/unix"
 )
 
@@ -28,7 +26,6 @@ func describe(a *addresses, info *unix.TCPInfo) Stats {
 		Unsent:       int(info.Notsent_bytes),
 		PacingRate:   int64(min(info.Pacing_rate, math.MaxInt64)),
 		DeliveryRate: int64(info.Delivery_rate),
-		AppLimited:   appLimited(info),
 		Recovering:   info.Ca_state >= caRecovery,
 		Timeouts:     int(info.Retransmits),
 		BytesSent:    int64(sent),
@@ -46,16 +43,6 @@ func describe(a *addresses, info *unix.TCPInfo) Stats {
 		s.MinRTT = time.Duration(info.Min_rtt) * time.Microsecond
 	}
 	return s
-}
-
-// appLimited reads tcpi_delivery_rate_app_limited, the first bit field of a
-// byte that package unix treats as padding.
-func appLimited(info *unix.TCPInfo) bool {
-	flags := (*[8]byte)(unsafe.Pointer(info))[7]
-	if cpu.IsBigEndian {
-		return flags&0x80 != 0
-	}
-	return flags&1 != 0
 }
 
 func address(sockaddr *[128]byte) netip.AddrPort {

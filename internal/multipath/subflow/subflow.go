@@ -35,8 +35,6 @@ type Stats struct {
 	Unsent int
 	// PacingRate and DeliveryRate are in bytes per second.
 	PacingRate, DeliveryRate int64
-	// AppLimited means that DeliveryRate was measured with too little to send.
-	AppLimited bool
 	// Recovering means that a loss is being repaired.
 	Recovering bool
 	// Timeouts counts the retransmission timeouts since data was last acknowledged.
