@@ -40,3 +40,13 @@ func ExampleWithGroup() {
 	fmt.Println(report.Group, report.GroupMembers, report.Priority, report.ReceiveCoupling)
 	// Output: player 2 0.5 rwnd
 }
+
+func ExampleWithScheduler() {
+	flow, err := api.Dial(context.Background(), "game.example:7777", api.WithScheduler(api.STTF))
+	check(err) // also if the peer has no MPTCP, or no daemon manages its paths
+	defer flow.Close()
+	for _, s := range flow.Subflows() {
+		fmt.Println(s.Interface, s.RTT, s.BytesDelivered, s.Backup)
+	}
+	check(flow.Update(api.WithScheduler(api.KernelScheduler))) // for a large upload
+}

@@ -77,7 +77,7 @@ type subflowReport struct {
 	Window         ccc.Bytes      `json:"window"`
 	BytesDelivered int64          `json:"bytes_delivered"`
 	BytesReceived  int64          `json:"bytes_received"`
-	Backup         bool           `json:"backup"`
+	Backup         *bool          `json:"backup,omitempty"` // nil if it is not known
 }
 
 type tlsReport struct {
@@ -134,7 +134,11 @@ func newFlowReport(flow *api.Flow, err error) *flowReport {
 		RTT: milliseconds(stats.RTT), MinRTT: milliseconds(stats.MinRTT), Retransmissions: stats.Retransmissions,
 	}
 	for _, s := range flow.Subflows() {
-		r.Subflows = append(r.Subflows, subflowReport{s.Local, s.Remote, s.Interface, milliseconds(s.RTT), s.Window, s.BytesDelivered, s.BytesReceived, s.Backup})
+		backup := &s.Backup
+		if report.Scheduler == api.KernelScheduler {
+			backup = nil
+		}
+		r.Subflows = append(r.Subflows, subflowReport{s.Local, s.Remote, s.Interface, milliseconds(s.RTT), s.Window, s.BytesDelivered, s.BytesReceived, backup})
 	}
 	if a := report.Association; a != nil {
 		r.Association = &associationReport{a.Mapped, max(a.Flows, 1), int(stats.PathMTU), a.Messages, a.Unordered, nil, milliseconds(a.Lifetime)}

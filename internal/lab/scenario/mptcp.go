@@ -31,9 +31,9 @@ var (
 	umtsLink = lab.Link{Rate: 4 * lab.Mbps, RTT: 140 * time.Millisecond, Buffer: 300 * time.Millisecond}
 )
 
-func pairOf(rate lab.Rate, first, second time.Duration) [2]lab.Link {
+func pairOf(rate lab.Rate, firstMs, secondMs int) [2]lab.Link {
 	const buffer = 50 * time.Millisecond
-	return [2]lab.Link{{Rate: rate, RTT: first * time.Millisecond, Buffer: buffer}, {Rate: rate, RTT: second * time.Millisecond, Buffer: buffer}}
+	return [2]lab.Link{{Rate: rate, RTT: time.Duration(firstMs) * time.Millisecond, Buffer: buffer}, {Rate: rate, RTT: time.Duration(secondMs) * time.Millisecond, Buffer: buffer}}
 }
 
 // mptcpTrials returns the settings of a case, each without its scheduler.

@@ -1,0 +1,54 @@
+package scenario
+
+import (
+	"errors"
+	"os"
+	"testing"
+	"time"
+
+	"github.com/neat-go/neat/api"
+	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/lab/labtest"
+)
+
+func TestBurstTargetsFollowTheBaselines(t *testing.T) {
+	taking := func(d time.Duration) (o mptcpOutcome) {
+		for range burstWarmUps + len(burstSegments)*(burstLeadIns+1) {
+			o.Bursts = append(o.Bursts, burst{Arrived: d})
+		}
+		return o
+	}
+	c := comparison{api.STTF: taking(9 * ms), api.KernelScheduler: taking(16 * ms), bestPathTCP: taking(8 * ms)}
+	figures := mptcpTrial{Links: pairOf(0, 100, 10), Repeats: 1}.burstFigures(c)
+	if small, large := *figures[1].Target, *figures[2].Target; small != (Target{AtMost, 9}) || large != (Target{Under, 8}) {
+		t.Errorf("30 segments have the target %v, and 50 have %v", small, large)
+	}
+}
+
+func TestStreamFigures(t *testing.T) {
+	o := mptcpOutcome{Changed: time.Second, Intact: true}
+	for sent := time.Duration(0); sent < 3*time.Second; sent += streamPeriod {
+		arrived := sent + 6*ms
+		if sent >= o.Changed && sent < 2*time.Second && sent != 1500*ms { // one lucky burst is no return
+			arrived = sent + 56*ms
+		}
+		o.Bursts = append(o.Bursts, burst{sent, arrived})
+	}
+	if got := (mptcpTrial{Links: pairOf(0, 10, 100)}).timeToFollow(o); got != seconds(time.Second) {
+		t.Errorf("it followed after %v", got)
+	}
+	o.Bursts, o.Ended, o.Intact = o.Bursts[:50], 3*time.Second, false
+	if got := o.longestPause(); !got.Over || got.Number < 2 {
+		t.Errorf("a flow that never came back paused for %v", got)
+	}
+}
+
+func TestMPTCPScenarioRuns(t *testing.T) {
+	_, err := os.Stat("/proc/sys/net/mptcp/pm_type")
+	labtest.Require(t, errors.Join(lab.Available(), err))
+	links := pairOf(8*lab.Mbps, 10, 40)
+	r, err := Run(t.Context(), "mptcp", Options{Cases: []Case{swapCase}, Links: links[:], Duration: 4 * time.Second})
+	if err != nil || len(r.Failures) > 0 || len(figure(t, r, "follows after").Others) != 1 {
+		t.Errorf("%+v, %v", r, err)
+	}
+}
