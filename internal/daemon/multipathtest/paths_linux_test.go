@@ -31,6 +31,7 @@ func TestPathManager(t *testing.T) {
 		"steering":         steers,
 		"steering_refused": refusesSteering,
 		"killed":           outlivesTheDaemon,
+		"own_flows":        steersItsOwnFlows,
 		"settings":         restoresSettings,
 		"start_refused":    refusesToStart,
 	})

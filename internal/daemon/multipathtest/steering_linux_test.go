@@ -3,12 +3,14 @@ package multipathtest
 import (
 	"errors"
 	"net"
+	"net/netip"
 	"time"
 
 	"github.com/neat-go/neat/internal/daemon/daemontest"
 	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/multipath/steering"
 	"github.com/neat-go/neat/internal/session"
+	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 
 func (r rig) set(flags steering.Switch, path int, backup bool) error {
@@ -108,4 +110,17 @@ func outlivesTheDaemon(r rig) {
 	r.Paths[0].Restore()
 	daemontest.Spawn(r, d.Config, "--mptcp-path-manager")
 	r.awaitLayout("a/a")
+}
+
+func steersItsOwnFlows(r rig) {
+	address := netip.AddrPortFrom(lab.ServerIPv4, r.listen().Addr().(*net.TCPAddr).AddrPort().Port())
+	stream, err := neatv1.NewFlowServiceClient(r.daemon().GRPC()).Dial(r.Context())
+	r.check(err)
+	open := &neatv1.DialRequest_Open{Address: address.String(), Intent: &neatv1.Intent{Properties: []string{"mptcp_scheduler=sttf"}}}
+	r.check(stream.Send(&neatv1.DialRequest{Kind: &neatv1.DialRequest_Open_{Open: open}}))
+	reply, err := stream.Recv()
+	r.check(err)
+	if flow := reply.GetOpened().GetFlow(); flow.GetScheduler() != "sttf" {
+		r.Errorf("the flow is %v", flow)
+	}
 }

@@ -126,7 +126,7 @@ func (m *Manager) run(stateDir string, ready chan<- struct{}, stopping <-chan st
 	go forward(events, queue)
 	defer func() {
 		_ = events.Close()
-		for range queue { //nolint:revive // Until forward has ended.
+		for range queue { // until forward has ended
 		}
 	}()
 	close(ready)
