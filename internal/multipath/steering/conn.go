@@ -44,7 +44,7 @@ func New(socket *net.TCPConn, flags Switch, scheduler Scheduler) *Conn {
 	if flags == nil {
 		s.ended = "no path manager sets backup flags"
 	} else if s.observe(time.Now()) {
-		s.restarts = subflow.RestartsAfterIdle(raw)
+		s.congestion = newCongestion(raw)
 	}
 	c := &Conn{Conn: socket, socket: socket, steerer: s}
 	c.SetScheduler(scheduler)
@@ -59,6 +59,7 @@ func (c *Conn) SetScheduler(scheduler Scheduler) {
 	s := c.steerer
 	if s.scheduler = scheduler; scheduler != STTF && scheduler != LowestRTT {
 		s.scheduler = Kernel
+		s.congestion.restore()
 		if s.holding() && s.observe(time.Now()) {
 			s.release()
 		}

@@ -36,7 +36,8 @@ type path struct {
 	measured time.Time
 	rising   time.Time     // since when all samples were above rtt, or zero
 	risenTo  time.Duration // the least of those
-	load     int           // the most bytes outstanding while the next sample was taken
+	load     int           // the most bytes that were outstanding of late
+	loaded   time.Time
 
 	rate      int64 // bytes per second
 	rated     time.Time
@@ -67,13 +68,16 @@ func (p *path) update(s subflow.Stats, now time.Time) {
 	if s.InFlight > 0 {
 		p.silence = min(now.Sub(p.progressed), s.SinceAck)
 	}
+	if load := old.InFlight*old.MSS + int(s.BytesSent-old.BytesSent); load >= p.load {
+		p.load, p.loaded = load, now
+	}
 	if acked > 0 {
-		p.load = max(p.load, old.InFlight*old.MSS+int(s.BytesSent-old.BytesSent))
-		p.takeRate(old.Unsent > 0 && p.load > initialWindow*s.MSS, now)
+		p.takeRate(old.Unsent > 0 && s.Unsent > 0 && p.load > initialWindow*s.MSS, now)
 		p.takeRTT(unsmooth(old, s), now)
-		p.load = 0
-	} else {
-		p.load = max(p.load, s.InFlight*s.MSS)
+		// A queue shows in the samples until the data that made it is acknowledged.
+		if s.InFlight == 0 || now.Sub(p.loaded) > 2*s.RTT {
+			p.load = 0
+		}
 	}
 }
 

@@ -28,6 +28,12 @@ func (s *steerer) next(now time.Time, size int, first bool) int {
 	if s.scheduler == Kernel || !s.observe(now) {
 		return size
 	}
+	s.wasBulk = s.bulk() || s.wasBulk && now.Sub(s.wrote) < lease
+	if s.wasBulk {
+		s.congestion.restore()
+	} else if len(s.paths) > 1 {
+		s.congestion.replace()
+	}
 	s.wrote = now
 	if first {
 		s.unprobed++
@@ -107,7 +113,7 @@ func symmetric(paths []*path) bool {
 func (s *steerer) models(paths []*path) []sttf.Path {
 	models := make([]sttf.Path, len(paths))
 	for i, p := range paths {
-		models[i] = p.model(i == 0, s.restarts)
+		models[i] = p.model(i == 0, !s.congestion.paced())
 		if p == s.current {
 			models[i].Queued += p.segments(s.unsent)
 		}

@@ -13,11 +13,11 @@ import (
 // A steerer makes the decisions for one connection. It has no clock, no socket
 // and no lock of its own.
 type steerer struct {
-	scheduler Scheduler
-	flags     Switch
-	read      func() (subflow.Connection, error)
-	restarts  bool // windows shrink while they are idle
-	ended     string
+	scheduler  Scheduler
+	flags      Switch
+	read       func() (subflow.Connection, error)
+	congestion congestion
+	ended      string
 
 	now      time.Time
 	paths    []*path // the established subflows
@@ -29,6 +29,7 @@ type steerer struct {
 	failures int
 
 	wrote      time.Time
+	wasBulk    bool      // since the last pause
 	unprobed   int       // writes since the last probe
 	backlogged time.Time // since when data has been waiting to leave, or zero
 	inflow     inflow
@@ -43,6 +44,7 @@ func newSteerer(scheduler Scheduler, flags Switch, read func() (subflow.Connecti
 func (s *steerer) end(reason string) {
 	if s.ended == "" {
 		s.ended = reason
+		s.congestion.restore()
 		_ = s.flags.Close() // if the path manager is gone, nothing more can be done
 	}
 }

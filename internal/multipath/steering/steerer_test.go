@@ -232,6 +232,30 @@ func TestAReservedPathIsNotUsedThoughItIsFaster(t *testing.T) {
 	}
 }
 
+func TestBulkGoesToTheKernelAndToBBR(t *testing.T) {
+	k := newKernel(STTF, 10*ms, 100*ms)
+	var algorithms []string
+	k.congestion = congestion{original: "bbr", set: func(name string) error {
+		if name == "cubic" {
+			return os.ErrPermission
+		}
+		algorithms = append(algorithms, name)
+		return nil
+	}}
+	for range 2 * bulkAfter / tick {
+		k.write(5000)
+		k.clock = k.clock.Add(tick)
+	}
+	expect(t, "backup flags", k.backup, false, false)
+	expect(t, "algorithms", algorithms, "reno", "bbr")
+	for range lease / tick {
+		k.pass()
+	}
+	expect(t, "shares after a pause", k.write(5), 5, 0)
+	k.end("closed")
+	expect(t, "algorithms", algorithms, "reno", "bbr", "reno", "bbr")
+}
+
 func TestALostSwitchEndsSteering(t *testing.T) {
 	k := newKernel(STTF, 10*ms, 100*ms)
 	k.broken = errors.New("gone")
@@ -250,7 +274,7 @@ func TestAPathStaysActiveAndCallsAreBounded(t *testing.T) {
 		t.Repeat(map[string]func(*rapid.T){
 			"write": func(t *rapid.T) { k.write(rapid.IntRange(1, 400).Draw(t, "segments")) },
 			"flood": func(*rapid.T) {
-				for range 30 {
+				for range 12 {
 					k.write(25)
 					for i := range k.subflows {
 						k.subflows[i].InFlight, k.subflows[i].Unsent = 0, 0

@@ -148,3 +148,7 @@ func congestionControl(fd int) string {
 	name, _ := unix.GetsockoptString(fd, unix.IPPROTO_TCP, unix.TCP_CONGESTION) // empty if unknown
 	return name
 }
+
+func setCongestionControl(fd int, name string) error {
+	return os.NewSyscallError("setsockopt", unix.SetsockoptString(fd, unix.IPPROTO_TCP, unix.TCP_CONGESTION, name))
+}

@@ -2,5 +2,6 @@
 
 package subflow
 
-func read(int) (Connection, error) { return Connection{}, ErrNotMultipath }
-func congestionControl(int) string { return "" }
+func read(int) (Connection, error)           { return Connection{}, ErrNotMultipath }
+func congestionControl(int) string           { return "" }
+func setCongestionControl(int, string) error { return ErrNotMultipath }

@@ -5,7 +5,6 @@ package subflow
 import (
 	"errors"
 	"net/netip"
-	"strings"
 	"syscall"
 	"time"
 )
@@ -64,12 +63,4 @@ func Read(socket syscall.RawConn) (c Connection, err error) {
 		return Connection{}, closed
 	}
 	return c, err
-}
-
-// RestartsAfterIdle reports whether the socket's congestion control gives up
-// its window during a pause, as all do by default but BBR.
-func RestartsAfterIdle(socket syscall.RawConn) bool {
-	var name string
-	_ = socket.Control(func(fd uintptr) { name = congestionControl(int(fd)) }) // a closed socket has no window
-	return !strings.HasPrefix(name, "bbr")
 }

@@ -1,0 +1,22 @@
+package subflow
+
+import (
+	"cmp"
+	"os"
+	"strings"
+	"syscall"
+)
+
+// CongestionControl returns the name of the subflows' congestion control, or
+// nothing if it is unknown, and whether that is the system's default.
+func CongestionControl(socket syscall.RawConn) (name string, byDefault bool) {
+	_ = socket.Control(func(fd uintptr) { name = congestionControl(int(fd)) }) // a closed socket has none
+	standard, err := os.ReadFile("/proc/sys/net/ipv4/tcp_congestion_control")
+	return name, err == nil && name == strings.TrimSpace(string(standard))
+}
+
+// SetCongestionControl changes it on every subflow, present and future.
+func SetCongestionControl(socket syscall.RawConn, name string) (err error) {
+	closed := socket.Control(func(fd uintptr) { err = setCongestionControl(int(fd), name) })
+	return cmp.Or(closed, err)
+}
