@@ -53,7 +53,9 @@ linters:
         transports:
           list-mode: lax
           files: ["**/transports/*.go", "**/transports/**/*.go", "!$test"]
-          allow: [github.com/neat-go/neat/transports]
+          allow:
+            - github.com/neat-go/neat/internal/multipath/subflow
+            - github.com/neat-go/neat/transports
           deny: *ours
         ccc:
           list-mode: lax
@@ -65,6 +67,8 @@ linters:
           files: ["**/selection/*.go", "**/selection/**/*.go", "!$test"]
           allow:
             - github.com/neat-go/neat/cib
+            - github.com/neat-go/neat/internal/multipath/steering
+            - github.com/neat-go/neat/internal/multipath/subflow
             - github.com/neat-go/neat/policy$
             - github.com/neat-go/neat/selection
             - github.com/neat-go/neat/transports
@@ -77,6 +81,8 @@ linters:
             - github.com/neat-go/neat/ccc
             - github.com/neat-go/neat/cib
             - github.com/neat-go/neat/internal/daemon/peer
+            - github.com/neat-go/neat/internal/multipath/steering
+            - github.com/neat-go/neat/internal/multipath/subflow
             - github.com/neat-go/neat/internal/paths
             - github.com/neat-go/neat/internal/session
             - github.com/neat-go/neat/internal/stack
