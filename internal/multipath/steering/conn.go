@@ -15,6 +15,9 @@ import (
 // that is bound to no subflow yet. While nothing moves, it grows to a [tick].
 const pause = time.Millisecond
 
+// maxUnplaced is the most bytes that the kernel holds for which no subflow has room.
+const maxUnplaced = 128 << 10
+
 // A Conn is an MPTCP connection whose writes are steered. It buffers nothing,
 // and is safe for concurrent use.
 type Conn struct {
@@ -47,6 +50,7 @@ func New(socket *net.TCPConn, flags Switch, scheduler Scheduler) *Conn {
 		s.congestion = newCongestion(raw)
 	}
 	c := &Conn{Conn: socket, socket: socket, steerer: s}
+	c.passing.Store(true)
 	c.SetScheduler(scheduler)
 	return c
 }
@@ -64,7 +68,17 @@ func (c *Conn) SetScheduler(scheduler Scheduler) {
 			s.release()
 		}
 	}
-	c.passing.Store(s.ended != "" || s.scheduler == Kernel)
+	passing := s.ended != "" || s.scheduler == Kernel
+	if c.passing.Swap(passing) == passing {
+		return
+	}
+	limit := maxUnplaced
+	if passing {
+		limit = 0
+	}
+	if raw, err := c.socket.SyscallConn(); err == nil {
+		_ = subflow.LimitUnsent(raw, limit) // an older kernel keeps a buffer's worth
+	}
 }
 
 // Write returns when the kernel has all of p.

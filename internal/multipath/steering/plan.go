@@ -12,8 +12,10 @@ const (
 	// passSize is the most bytes that go to the kernel's scheduler between two
 	// looks at the subflows.
 	passSize = 256 << 10
-	// passQueue is how much the kernel's scheduler gets ahead of the paths.
+	// passQueue is the least that the kernel's scheduler may get ahead of the paths.
 	passQueue = 40 * time.Millisecond
+	// trickle is how many bytes it gets while a dead path's data is yet to be resent.
+	trickle = 8 << 10
 	// lookahead is the most segments that are planned at once.
 	lookahead = 1024
 	// minPiece is the fewest segments for which a write is split.
@@ -24,10 +26,11 @@ const (
 
 // next sets the flags for the first bytes of a write of the given size, and
 // returns how many to write. Zero means that they should wait.
-func (s *steerer) next(now time.Time, size int, first bool) int {
+func (s *steerer) next(now time.Time, size int, first bool) (piece int) {
 	if s.scheduler == Kernel || !s.observe(now) {
 		return size
 	}
+	defer func() { s.backlog += int64(piece) }()
 	s.wasBulk = s.bulk() || s.wasBulk && now.Sub(s.wrote) < lease
 	if s.wasBulk {
 		s.congestion.restore()
@@ -70,17 +73,25 @@ func (s *steerer) next(now time.Time, size int, first bool) int {
 
 // room returns how many bytes the kernel's scheduler may have now. Left alone
 // it queues seconds of data, behind which a dead path's would have to wait.
+// What it cannot place is not counted: only a write that blocks on that makes
+// it enlarge the subflows' buffers.
 func (s *steerer) room() int {
 	if len(s.paths) < 2 {
 		return passSize
 	}
-	waiting, rate := s.unsent, int64(0)
+	waiting, rate, ahead := 0, int64(0), passQueue
 	for _, p := range s.paths {
 		if !p.dead() {
-			waiting, rate = waiting+p.Unsent, rate+max(p.rate, min(p.PacingRate, 1<<40))
+			waiting, rate = waiting+p.Unsent, rate+p.rate
+			// It counts what is in flight as queued, so it uses a long path
+			// only once the others have queues as long as that path's RTT.
+			ahead = max(ahead, p.rtt*3/2)
 		}
 	}
-	limit := max(int64(float64(rate)*passQueue.Seconds()), passSize/2)
+	limit := max(int64(float64(rate)*ahead.Seconds()), passSize/2)
+	if slices.ContainsFunc(s.paths, func(p *path) bool { return p.dead() && p.silence > 0 && p.silence < 4*dropAfter }) {
+		limit = trickle
+	}
 	if int64(waiting) >= limit {
 		return 0
 	}

@@ -32,6 +32,8 @@ type steerer struct {
 	wasBulk    bool      // since the last pause
 	unprobed   int       // writes since the last probe
 	backlogged time.Time // since when data has been waiting to leave, or zero
+	backlog    int64     // bytes written since then
+	drained    int       // looks in a row that found none waiting
 	inflow     inflow
 	released   []*path // whose last MP_PRIO is to be repeated
 }
@@ -81,11 +83,7 @@ func (s *steerer) observe(now time.Time) bool {
 	if !slices.Contains(paths, s.current) {
 		s.current = nil
 	}
-	if waiting == 0 {
-		s.backlogged = time.Time{}
-	} else if s.backlogged.IsZero() {
-		s.backlogged = now
-	}
+	s.noteBacklog(waiting > 0)
 	s.inflow.update(paths, now)
 	return true
 }
@@ -103,8 +101,26 @@ func (s *steerer) find(id subflow.ID) *path {
 // as bulk. Throughput is then what matters, and the kernel's scheduler has it.
 const bulkAfter = time.Second
 
+// bulkSize is as many bytes as make bulk sooner, so that on fast links the long
+// paths need not wait to open their windows.
+const bulkSize = 1 << 20
+
 func (s *steerer) bulk() bool {
-	return !s.backlogged.IsZero() && s.now.Sub(s.backlogged) >= bulkAfter
+	return !s.backlogged.IsZero() && (s.now.Sub(s.backlogged) >= bulkAfter || s.backlog >= bulkSize)
+}
+
+// noteBacklog follows whether data is waiting. Bulk survives a moment without.
+func (s *steerer) noteBacklog(waiting bool) {
+	switch {
+	case waiting:
+		if s.drained = 0; s.backlogged.IsZero() {
+			s.backlogged, s.backlog = s.now, 0
+		}
+	case s.bulk() && s.drained < 2 && s.now.Sub(s.wrote) < tick:
+		s.drained++
+	default:
+		s.backlogged = time.Time{}
+	}
 }
 
 // An inflow tells when the peer is the one with much to send. Our flags bind

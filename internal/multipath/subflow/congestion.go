@@ -20,3 +20,10 @@ func SetCongestionControl(socket syscall.RawConn, name string) (err error) {
 	closed := socket.Control(func(fd uintptr) { err = setCongestionControl(int(fd), name) })
 	return cmp.Or(closed, err)
 }
+
+// LimitUnsent makes writes wait while this many bytes are bound to no subflow.
+// Zero restores the system's limit. It needs Linux 6.9.
+func LimitUnsent(socket syscall.RawConn, bytes int) (err error) {
+	closed := socket.Control(func(fd uintptr) { err = limitUnsent(int(fd), bytes) })
+	return cmp.Or(closed, err)
+}

@@ -5,3 +5,4 @@ package subflow
 func read(int) (Connection, error)           { return Connection{}, ErrNotMultipath }
 func congestionControl(int) string           { return "" }
 func setCongestionControl(int, string) error { return ErrNotMultipath }
+func limitUnsent(int, int) error             { return ErrNotMultipath }
