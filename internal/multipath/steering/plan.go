@@ -85,11 +85,15 @@ func (s *steerer) room() int {
 			waiting, rate = waiting+p.Unsent, rate+p.rate
 			// It counts what is in flight as queued, so it uses a long path
 			// only once the others have queues as long as that path's RTT.
-			ahead = max(ahead, p.rtt*3/2)
+			ahead = max(ahead, p.rtt)
 		}
 	}
 	limit := max(int64(float64(rate)*ahead.Seconds()), passSize/2)
 	if slices.ContainsFunc(s.paths, func(p *path) bool { return p.dead() && p.silence > 0 && p.silence < 4*dropAfter }) {
+		// The others are to be empty, with their losses repaired, when it comes.
+		if slices.ContainsFunc(s.paths, func(p *path) bool { return !p.dead() && p.InFlight > 0 }) {
+			return 0
+		}
 		limit = trickle
 	}
 	if int64(waiting) >= limit {
