@@ -159,7 +159,7 @@ func (c *Cubic) onLoss(s ccc.Sample) {
 		if backoff == 0 {
 			backoff = Beta
 		}
-		if c.cwnd < c.wMax && !(c.Steady && c.cadence.ahead()) {
+		if unlucky := c.Steady && c.cadence.ahead(); c.cwnd < c.wMax && !unlucky {
 			c.wMax = c.cwnd * (1 + backoff) / 2 // make room for a newcomer
 		} else {
 			c.wMax = c.cwnd
