@@ -83,7 +83,7 @@ func newSteward(p lbe.Params, signals ccc.Signals) (Controller, error) {
 	return &steward{
 		scavenger: held,
 		receiver:  signals.Receiver,
-		most:      cubic.Cubic{Weight: p[weightMax], Headroom: ceilingHeadroom, Steady: true},
+		most:      cubic.Cubic{Weight: p[weightMax], Headroom: ceilingHeadroom, Wary: true, Steady: true},
 		least:     cubic.Cubic{Weight: p[weightMin], HyStart: true},
 	}, nil
 }

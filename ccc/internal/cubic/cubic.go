@@ -53,6 +53,8 @@ type Cubic struct {
 	Headroom float64
 	// HyStart ends the first slow start when the delay rises, as Linux does.
 	HyStart bool
+	// Wary only slows it then.
+	Wary bool
 	// KeepStep makes it back off at least as often as the others on a full link.
 	KeepStep bool
 	// Steady leaves out fast convergence while it backs off more often than they do.
@@ -175,7 +177,7 @@ func (c *Cubic) onLoss(s ccc.Sample) {
 func (c *Cubic) grow(acked float64, elapsed time.Duration) {
 	used := c.rounds.used() / c.segment
 	if c.cwnd < c.ssthresh {
-		if math.IsInf(c.ssthresh, 1) && (c.pardoned > 0 || c.rounds.queueing()) {
+		if math.IsInf(c.ssthresh, 1) && (c.pardoned > 0 || c.Wary && c.rounds.queueing()) {
 			acked *= waryGrowth
 		}
 		c.cwnd = max(c.cwnd, min(c.cwnd+acked, c.ssthresh, max(slowStartLead*used+spareSegments, 2*initialWindow)))

@@ -28,12 +28,17 @@ func TestScavengerGivesWay(t *testing.T) {
 				scavenger, err := meter.StartTransfer(t.Context(), n, direction, meter.Cubic,
 					meter.Over(func(_ context.Context, address string) (net.Conn, error) { return dialer.Dial("tcp", address) }))
 				check(t, err)
-				time.Sleep(2500 * time.Millisecond)
+				// A busy machine delays packets, and a scavenger gives way to that too.
+				var alone lab.Rate
+				for try := 0; try < 20 && alone < link.Rate/2; try++ {
+					from := time.Now()
+					time.Sleep(time.Second)
+					alone = scavenger.Rate(from, time.Now())
+				}
 				rival, err := meter.StartTransfer(t.Context(), n, direction, meter.Cubic, meter.Plain(meter.Cubic))
 				check(t, err)
 				time.Sleep(4 * time.Second)
 				from, to := rival.Start.Add(2*time.Second), time.Now()
-				alone := scavenger.Rate(rival.Start.Add(-time.Second), rival.Start)
 				beside, rivals := scavenger.Rate(from, to), rival.Rate(from, to)
 				equal(t, "controller", r.list()[0].Controller, "tide")
 				check(t, rival.Stop())

@@ -38,7 +38,13 @@ func (o outcome) mbps(spans ...span) float64 {
 	return sum / n
 }
 
-func (o outcome) inGap() float64 { return o.mbps(o.gap) }
+func (o outcome) inGap() float64 {
+	gap := o.gap
+	if end := o.stopped(); end > gap.from { // it may end there
+		gap.to = min(gap.to, end)
+	}
+	return o.mbps(gap)
+}
 
 // beforeGap is the goodput beside the two rivals that leave the gap.
 func (o outcome) beforeGap() float64 { return o.mbps(span{o.rivals[2].from, o.gap.from}) }
