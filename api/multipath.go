@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"net/netip"
 	"slices"
 	"syscall"
@@ -84,7 +85,12 @@ func (c *steerable) subflows() (subflows []Subflow) {
 		}
 	}
 	interfaces, _ := embedded.cib.Interfaces()
+	first, _ := c.socket.LocalAddr().(*net.TCPAddr)
 	for _, s := range found {
+		// The kernel forgets the source address of a subflow that has ended.
+		if s.Local.Addr().IsUnspecified() && first != nil && int(s.Local.Port()) == first.Port {
+			s.Local = netip.AddrPortFrom(first.AddrPort().Addr().Unmap(), s.Local.Port())
+		}
 		described := Subflow{
 			Local: s.Local, Remote: s.Remote, RTT: s.RTT, Window: ccc.Bytes(s.Window * s.MSS),
 			BytesDelivered: s.BytesDelivered, BytesReceived: s.BytesReceived, Backup: s.Backup,
