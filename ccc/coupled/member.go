@@ -110,12 +110,8 @@ func (m *Member) remaining() ccc.Bytes { return max(m.terms.Size-m.terms.Carried
 type Status struct {
 	// Members counts the flows that it is coupled with, itself included.
 	Members int
-	// Share is its part of their common window.
-	Share float64
 	// Apart says why it was uncoupled from the others, if it was.
 	Apart string
-	// Delivered is its own data, since it joined.
-	Delivered ccc.Bytes
 
 	// The rest is the outlook of the whole group, if HasDeadline: see package
 	// deadline. FinishIn is valid if HasFinish.
@@ -136,10 +132,7 @@ func (m *Member) Status(now time.Duration) Status {
 }
 
 func (m *Member) status(now time.Duration) Status {
-	s := Status{Members: len(m.bundle.members), Apart: m.apart, Delivered: m.delivered}
-	if m.bundle.window > 0 {
-		s.Share = min(float64(m.window)/float64(m.bundle.window), 1)
-	}
+	s := Status{Members: len(m.bundle.members), Apart: m.apart}
 	m.group.aim(now)
 	m.group.project(&s, m.bundle, now)
 	return s

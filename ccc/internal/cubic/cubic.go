@@ -33,7 +33,7 @@ const (
 	// A start that has lengthened the RTT by roomFound has its share, and gets no pardon.
 	roomFound = 0.35
 
-	// usualHeadroom is the error of that measurement.
+	// usualHeadroom is the error in measuring what is in use.
 	usualHeadroom = 1.1
 
 	// idleAfter is TCP's initial retransmission timeout.
@@ -84,7 +84,7 @@ func (c *Cubic) Update(s ccc.Sample) ccc.Bytes {
 		c.deliveredAt, c.last, s.RTT = s.At, s.At, 0 // at a receiver, that RTT includes the silence
 	}
 	roundEnded := c.rounds.add(s)
-	if c.HyStart && math.IsInf(c.ssthresh, 1) && c.rounds.queueing() && c.cwnd >= hyStartWindow {
+	if c.HyStart && c.starting() && c.rounds.queueing() && c.cwnd >= hyStartWindow {
 		c.ssthresh = c.cwnd
 	}
 	switch {
@@ -93,7 +93,7 @@ func (c *Cubic) Update(s ccc.Sample) ccc.Bytes {
 			c.cadence.lost(c.rounds.lowest[1])
 		}
 		c.onLoss(s)
-	case roundEnded && c.cadence.due(c.rounds.lowest[1]) && c.KeepStep && !math.IsInf(c.ssthresh, 1):
+	case roundEnded && c.cadence.due(c.rounds.lowest[1]) && c.KeepStep && !c.starting():
 		c.onLoss(s)
 	case s.At >= c.recoveredAt:
 		c.grow(float64(s.Delivered)/c.segment, s.At-c.last)
@@ -127,6 +127,9 @@ func Ordinary(segmentsPerLoss float64, rtt time.Duration) float64 {
 	return max(cubic, math.Sqrt(1.5*segmentsPerLoss))
 }
 
+// starting reports whether it is still in its first slow start.
+func (c *Cubic) starting() bool { return math.IsInf(c.ssthresh, 1) }
+
 // rescale keeps the same bytes when the size of a segment changes.
 func (c *Cubic) rescale(segment float64) {
 	if c.segment == 0 {
@@ -147,14 +150,14 @@ func (c *Cubic) restart() {
 func (c *Cubic) onLoss(s ccc.Sample) {
 	if s.At >= c.recoveredAt {
 		c.recoveredAt = s.At + c.RTT()
-		if math.IsInf(c.ssthresh, 1) && c.pardoned < c.Pardons && !s.TimedOut && !c.rounds.roseBy(roomFound) {
+		if c.starting() && c.pardoned < c.Pardons && !s.TimedOut && !c.rounds.roseBy(roomFound) {
 			c.pardoned++
 			c.cwnd = min(c.cwnd, max(avoidanceLead*c.rounds.used()/c.segment, initialWindow))
 			return
 		}
 		// Giving up window that was not in use would relieve nothing.
 		c.cwnd = min(c.cwnd, max(max(c.Headroom, usualHeadroom)*c.rounds.used()/c.segment+minWindow, initialWindow))
-		if c.pardoned > 0 && math.IsInf(c.ssthresh, 1) && c.KeepStep {
+		if c.pardoned > 0 && c.starting() && c.KeepStep {
 			c.cwnd = max(c.cwnd/(1+waryGrowth), minWindow) // the last round trip's growth found no room
 		}
 		backoff := c.Backoff
@@ -177,7 +180,7 @@ func (c *Cubic) onLoss(s ccc.Sample) {
 func (c *Cubic) grow(acked float64, elapsed time.Duration) {
 	used := c.rounds.used() / c.segment
 	if c.cwnd < c.ssthresh {
-		if math.IsInf(c.ssthresh, 1) && (c.pardoned > 0 || c.Wary && c.rounds.queueing()) {
+		if c.starting() && (c.pardoned > 0 || c.Wary && c.rounds.queueing()) {
 			acked *= waryGrowth
 		}
 		c.cwnd = max(c.cwnd, min(c.cwnd+acked, c.ssthresh, max(slowStartLead*used+spareSegments, 2*initialWindow)))
