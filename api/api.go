@@ -18,6 +18,7 @@ import (
 	"context"
 	"net"
 
+	"github.com/neat-go/neat/internal/session"
 	"github.com/neat-go/neat/policy"
 	"github.com/neat-go/neat/selection"
 )
@@ -39,6 +40,9 @@ func Dial(ctx context.Context, address string, options ...Option) (*Flow, error)
 	c, err := prepare(ctx, options)
 	if err != nil {
 		return nil, &Error{Op: "dial", Address: address, Err: err}
+	}
+	if foreign := session.ForeignOf(ctx); foreign != nil {
+		return c.adopt(ctx, foreign, address)
 	}
 	connection, err := c.selector.Dial(ctx, address, c.intent)
 	if err != nil {

@@ -149,6 +149,9 @@ func (f *Flow) Close() error {
 	if f.relayed {
 		f.resetOnClose(false)
 	}
+	if _, foreign := f.conn.Data.(foreignConn); foreign {
+		f.handBack()
+	}
 	f.end()
 	return f.conn.Data.Close()
 }

@@ -48,6 +48,7 @@ func (p Plan) Signals(timestamps bool) (send, receive Signals) {
 //
 // A plan that only sends, by eBPF, has no more use for the socket until
 // [Control.Detach], so the caller may close its copy of one that lives on elsewhere.
+// A socket that is only borrowed may fail a later call with EAGAIN, which skips that step.
 func (p Plan) Start(socket syscall.Conn) (*Control, error) {
 	raw, err := socket.SyscallConn()
 	if err != nil {

@@ -24,7 +24,9 @@ type receiveBuffer struct {
 	ours  bool
 	locks int // as they were before
 	asked Bytes
-	eased bool
+	eased bool // it is unlocked for now
+	// cramped is set while it is too small, and only autotuning may grow it.
+	cramped bool
 }
 
 func (b *receiveBuffer) lock(fd int) (err error) {
@@ -45,9 +47,15 @@ func (b *receiveBuffer) lock(fd int) (err error) {
 // fit grows the buffer to hold window. SO_RCVBUF would stop at rmem_max, which
 // is 208 KiB on most systems. Raising the low-water mark of an unlocked socket
 // makes the kernel grow it as far as autotuning may. If that fails, the flow is
-// only slower.
+// only slower. A blocking read that saw the mark would wait for that much data,
+// so another program's blocking socket is left to autotuning until it has grown.
 func (b *receiveBuffer) fit(fd int, window Bytes) {
-	if !b.ours || window*bufferPerWindow/2 <= b.asked {
+	if b.cramped = false; !b.ours || window*bufferPerWindow/2 <= b.asked {
+		return
+	}
+	if flags, _ := unix.FcntlInt(uintptr(fd), unix.F_GETFL, 0); flags&unix.O_NONBLOCK == 0 {
+		size, _ := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF)
+		b.asked, b.cramped = Bytes(size), Bytes(size) < window*bufferPerWindow/2
 		return
 	}
 	b.eased, b.asked = false, min(window*bufferPerWindow, maxReceiveWindow)
@@ -65,15 +73,15 @@ func (b *receiveBuffer) fit(fd int, window Bytes) {
 // more than fits. It would grow an unlocked buffer for that, but drops the data from a
 // locked one, and the sender then sleeps through ever longer timeouts.
 func (b *receiveBuffer) ease(fd int, offered, window Bytes) {
-	filling := false
-	if b.ours && offered < window*3/4 {
+	wanted := b.cramped
+	if !wanted && b.ours && offered < window*3/4 {
 		unread, _ := unix.IoctlGetInt(fd, unix.SIOCINQ)
-		filling = Bytes(unread) > window
+		wanted = Bytes(unread) > window
 	}
-	if filling == b.eased {
+	if wanted == b.eased {
 		return
 	}
-	if b.eased = filling; filling {
+	if b.eased = wanted; wanted {
 		_ = setLocks(fd, b.locks)
 	} else {
 		_ = setLocks(fd, b.locks|lockReceiveBuffer)

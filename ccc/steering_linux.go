@@ -75,6 +75,9 @@ func (s *socketSteering) step(at time.Duration) (seen progress, err error) {
 		seen = seen.and(received)
 		return err
 	})
+	if errors.Is(err, unix.EAGAIN) { // see Plan.Start
+		return seen, nil
+	}
 	return seen, err
 }
 

@@ -17,11 +17,19 @@ import (
 const grace = 5 * time.Second
 
 func main() {
+	ctx := context.Background()
+	if !cli.PassesSignals(os.Args[1:]) {
+		ctx = untilSignal()
+	}
+	os.Exit(cli.Run(ctx, os.Args[1:], cli.Streams{In: os.Stdin, Out: os.Stdout, Err: os.Stderr}))
+}
+
+func untilSignal() context.Context {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, func() {
 		stop() // a second signal ends the process at once
 		time.Sleep(grace)
 		os.Exit(cli.ExitInterrupted)
 	})
-	os.Exit(cli.Run(ctx, os.Args[1:], cli.Streams{In: os.Stdin, Out: os.Stdout, Err: os.Stderr}))
+	return ctx
 }

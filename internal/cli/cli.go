@@ -65,6 +65,8 @@ func Run(ctx context.Context, args []string, streams Streams) int {
 		if _, wrongUse := errors.AsType[usageError](err); wrongUse || !a.started {
 			code = exitUsage
 			a.notef("Run '%s --help' for usage.", strings.TrimSuffix(command.CommandPath(), " help"))
+		} else if own, ok := errors.AsType[exitError](err); ok {
+			code = own.code
 		} else if ctx.Err() != nil {
 			code = ExitInterrupted
 		}
@@ -97,7 +99,7 @@ func (a *app) rootCommand() *cobra.Command {
 	root.SetIn(a.In)
 	root.SetOut(a.Out)
 	root.SetErr(a.Err)
-	root.AddCommand(a.getCommand(), a.sendCommand(), a.receiveCommand(), a.connectCommand(), a.listenCommand(), a.explainCommand(),
+	root.AddCommand(a.getCommand(), a.runCommand(), a.sendCommand(), a.receiveCommand(), a.connectCommand(), a.listenCommand(), a.explainCommand(),
 		a.policyCommand(), a.flowsCommand(), a.cibCommand(), a.doctorCommand(), a.demoCommand(), a.labCommand())
 	return root
 }

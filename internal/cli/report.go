@@ -24,6 +24,7 @@ type flowReport struct {
 	*establishedReport
 	Attempts []attemptReport `json:"attempts,omitempty"`
 	Dropped  []dropReport    `json:"dropped,omitempty"`
+	Run      *runReport      `json:"run,omitempty"`
 }
 
 type establishedReport struct {
@@ -196,6 +197,9 @@ const reportsFlow = "reports-flow"
 // wantsReport looks at the raw arguments, as parsing may have stopped before --json.
 func wantsReport(command *cobra.Command, args []string) bool {
 	_, reports := command.Annotations[reportsFlow]
+	if end := slices.Index(args, "--"); end >= 0 {
+		args = args[:end]
+	}
 	return reports && slices.Contains(args, "--json")
 }
 

@@ -1,0 +1,130 @@
+package run
+
+import (
+	"encoding/binary"
+	"errors"
+	"io/fs"
+	"os"
+	"os/exec"
+	"os/signal"
+	"runtime"
+	"slices"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/neat-go/neat/internal/stack"
+)
+
+// keeperName is what ps shows. It lacks "neat", so that pkill finds only the stand-in.
+const keeperName = "socket-keeper"
+
+// keep runs the command, and stays until the last of its descendants has ended.
+func keep(job Job, line *os.File) error {
+	_ = os.WriteFile("/proc/self/comm", []byte(keeperName), 0) // only a keeper above us would miss it
+	if err := unix.Prctl(unix.PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0); err != nil {
+		return os.NewSyscallError("prctl PR_SET_CHILD_SUBREAPER", err)
+	}
+	if err := job.prepare(); err != nil {
+		return err
+	}
+	inherited := inheritedDescriptors()
+	watcher := newWatcher(job, inherited)
+	runtime.LockOSThread() // the command is killed when the thread that started it ends
+	command, err := start(job.Command)
+	if err != nil {
+		return err
+	}
+	// The command is in the stand-in's process group. What is sent there is not for us.
+	_, _ = unix.Setsid()
+	signal.Ignore(append(passedOn(), unix.SIGPIPE)...)
+	release(inherited)
+	go watcher.watch()
+	go obey(line, command)
+
+	tell := func(b bulletin) { _ = binary.Write(line, binary.NativeEndian, b) } // nobody may be left to hear it
+	status := awaitCommand(command.Pid, func(stop unix.WaitStatus) { tell(bulletin{Status: stop}) })
+	stays := hasChildren()
+	if !stays {
+		watcher.stop()
+	}
+	job.Ended(watcher.summarize())
+	release([]int{unix.Stderr})
+	if tell(bulletin{status, stays}); stays {
+		awaitOrphans()
+		watcher.stop()
+	}
+	stack.Leave()
+	os.Exit(0)
+	return nil
+}
+
+// start finds and starts a command as execvp does.
+func start(command []string) (*os.Process, error) {
+	path, err := exec.LookPath(command[0])
+	if err == nil || errors.Is(err, exec.ErrDot) {
+		var process *os.Process
+		// Without us its connections would keep their last limits for ever.
+		attributes := &os.ProcAttr{Files: []*os.File{os.Stdin, os.Stdout, os.Stderr}, Sys: &syscall.SysProcAttr{Pdeathsig: unix.SIGKILL}}
+		if process, err = os.StartProcess(path, command, attributes); errors.Is(err, unix.ENOEXEC) {
+			process, err = os.StartProcess("/bin/sh", slices.Concat([]string{"sh", path}, command[1:]), attributes)
+		}
+		if err == nil {
+			return process, nil
+		}
+	}
+	failure := &StartError{Name: command[0], Err: err, Missing: errors.Is(err, exec.ErrNotFound) || errors.Is(err, fs.ErrNotExist)}
+	if errno, ok := errors.AsType[unix.Errno](err); ok {
+		failure.Err = errno
+	}
+	return nil, failure
+}
+
+// obey passes signals on. If the stand-in goes before the command, it was killed.
+func obey(line *os.File, command *os.Process) {
+	var number [1]byte
+	for {
+		if _, err := line.Read(number[:]); err != nil {
+			_ = command.Kill() // it has mostly ended
+			return
+		}
+		_ = command.Signal(unix.Signal(number[0])) // as with kill, it may be too late
+	}
+}
+
+// awaitCommand reaps children until that one has ended.
+func awaitCommand(command int, stopped func(unix.WaitStatus)) (status unix.WaitStatus) {
+	for {
+		pid, _ := unix.Wait4(-1, &status, unix.WUNTRACED|unix.WALL, nil) // only a signal can fail it
+		switch {
+		case pid != command:
+		case status.Stopped():
+			stopped(status)
+		default:
+			return status
+		}
+	}
+}
+
+func hasChildren() bool {
+	for {
+		if pid, err := unix.Wait4(-1, nil, unix.WNOHANG|unix.WALL, nil); pid <= 0 {
+			return !errors.Is(err, unix.ECHILD)
+		}
+	}
+}
+
+// awaitOrphans returns when none is left, or when we are asked to leave them be.
+func awaitOrphans() {
+	done := make(chan os.Signal, 1)
+	signal.Notify(done, unix.SIGTERM, unix.SIGINT, unix.SIGHUP)
+	go func() {
+		for {
+			if _, err := unix.Wait4(-1, nil, unix.WALL, nil); errors.Is(err, unix.ECHILD) {
+				done <- unix.SIGCHLD
+				return
+			}
+		}
+	}()
+	<-done
+}

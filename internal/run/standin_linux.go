@@ -1,0 +1,93 @@
+package run
+
+import (
+	"encoding/binary"
+	"fmt"
+	"os"
+	"os/signal"
+	"slices"
+	"strconv"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// suspendTime is how long a program may tidy its screen between ^Z and stopping itself.
+const suspendTime = 2 * time.Second
+
+// standIn starts the keeper, and then mirrors the command.
+func standIn() error {
+	keeper, line, err := startKeeper()
+	if err != nil {
+		return fmt.Errorf("start the process that keeps the command: %w", err)
+	}
+	// Only now, so that the command inherits what was ignored.
+	signals := make(chan os.Signal, 16)
+	signal.Notify(signals, passedOn()...)
+	release(inheritedDescriptors())
+	witness := newWitness()
+
+	bulletins := make(chan bulletin)
+	go func() {
+		defer close(bulletins)
+		for b := (bulletin{}); binary.Read(line, binary.NativeEndian, &b) == nil; {
+			bulletins <- b
+		}
+	}()
+	var suspended time.Time
+	for {
+		select {
+		case received := <-signals:
+			number := received.(unix.Signal)
+			if number == unix.SIGTSTP {
+				suspended = time.Now()
+			}
+			if !witness.saw(number) {
+				_, _ = line.Write([]byte{byte(number)}) // if the keeper has gone, the line says so next
+			}
+		case b, open := <-bulletins:
+			if !b.Status.Stopped() {
+				witness.dismiss()
+				endAs(finalStatus(keeper, b, open))
+			}
+			// A shell waits for us to stop. After any other stop, nobody might wake us.
+			by := b.Status.StopSignal()
+			if hasTerminal() && (by == unix.SIGTSTP || by == unix.SIGSTOP && time.Since(suspended) < suspendTime) {
+				raise(unix.SIGTSTP)
+			}
+		}
+	}
+}
+
+func startKeeper() (*os.Process, *os.File, error) {
+	ends, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM, 0)
+	if err != nil {
+		return nil, nil, err
+	}
+	defer unix.Close(ends[1])
+	unix.CloseOnExec(ends[0])
+	// Its end is inherited under its own number: the low ones may be the command's.
+	keeper, err := os.StartProcess("/proc/self/exe", slices.Concat([]string{keeperName}, os.Args[1:]), &os.ProcAttr{
+		Env:   append(os.Environ(), lineVariable+"="+strconv.Itoa(ends[1])),
+		Files: []*os.File{os.Stdin, os.Stdout, os.Stderr},
+	})
+	return keeper, os.NewFile(uintptr(ends[0]), "the line to the keeper"), err
+}
+
+// finalStatus is the command's if the keeper told it, and otherwise the keeper's own.
+func finalStatus(keeper *os.Process, b bulletin, told bool) unix.WaitStatus {
+	if b.Stays {
+		return b.Status
+	}
+	state, err := keeper.Wait()
+	if told || err != nil {
+		return b.Status
+	}
+	return unix.WaitStatus(state.Sys().(syscall.WaitStatus))
+}
+
+func hasTerminal() bool {
+	terminal, err := os.OpenFile("/dev/tty", os.O_RDONLY|unix.O_NONBLOCK, 0)
+	return err == nil && terminal.Close() == nil
+}
