@@ -169,7 +169,7 @@ func (p player) observe(flow *api.Flow) error {
 	}
 	p.mark(&p.record.Uncoupled, uncoupled)
 	p.mark(&p.record.AtRisk, outlook.AtRisk)
-	p.record.Report = flowReport{report.Controller, report.Unmet}
+	p.record.Report = flowReport{Controller: report.Controller, Unmet: report.Unmet}
 	return p.subject.check(report)
 }
 

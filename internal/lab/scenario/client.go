@@ -31,6 +31,8 @@ const (
 type flowReport struct {
 	Controller string
 	Unmet      []string
+	// Fault says how it was not what was to be measured, if that shows only at its end.
+	Fault string `json:",omitempty"`
 }
 
 // A bulletin is a message from the client to its lab.
@@ -48,6 +50,9 @@ func (s subject) runner(n *lab.Network) runner {
 
 // client runs the subject in a process of its own.
 func (s subject) client(n *lab.Network, normal time.Duration, report *flowReport) meter.Client {
+	if s.Wrapped {
+		return s.wrappedClient(n, report)
+	}
 	run := s.runner(n)
 	return func(ctx context.Context, address string, sink io.Writer) error {
 		reader, writer := io.Pipe()
@@ -111,7 +116,7 @@ func (o transferOrder) transfer(ctx context.Context) error {
 			return nil
 		}
 		report := conn.Report()
-		return errors.Join(o.Subject.check(report), out.Encode(bulletin{Report: &flowReport{report.Controller, report.Unmet}}))
+		return errors.Join(o.Subject.check(report), out.Encode(bulletin{Report: &flowReport{Controller: report.Controller, Unmet: report.Unmet}}))
 	}
 	for err = check(); err == nil; {
 		select {

@@ -106,7 +106,7 @@ func TestSubjectsShareTheirBaselines(t *testing.T) {
 	o := Options{Duration: DefaultDuration}
 	for _, p := range slices.Concat(backgroundParts, hardParts) {
 		baseline := func(s subject) trial { return p.build(bench{o: o, link: p.links[0], subject: s}).trials[1] }
-		down, up := baseline(subject{"tide", Rwnd, false}), baseline(subject{"vegas", EBPF, true})
+		down, up := baseline(subject{Controller: "tide", Datapath: Rwnd}), baseline(subject{Controller: "vegas", Datapath: EBPF, Privileged: true})
 		if !down.hasSubject() && !reflect.DeepEqual(down, up) {
 			t.Errorf("%s: %+v and %+v differ", p.name, down, up)
 		}

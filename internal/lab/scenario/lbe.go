@@ -60,13 +60,13 @@ func (o Options) algorithms(ctx context.Context, r *Result) (able []subject) {
 		sends := err == nil && sender.Name == name
 		switch {
 		case sends && slices.Contains(o.Datapaths, EBPF):
-			wanted = append(wanted, subject{name, EBPF, true})
+			wanted = append(wanted, subject{Controller: name, Datapath: EBPF, Privileged: true})
 		case sends && slices.Contains(o.Datapaths, Pacing):
-			wanted = append(wanted, subject{name, Pacing, false})
+			wanted = append(wanted, subject{Controller: name, Datapath: Pacing})
 		}
 		// The default is meant for both ends, and to download without privilege.
 		if (!sends || name == lbe.Default) && slices.Contains(o.Datapaths, Rwnd) {
-			wanted = append(wanted, subject{name, Rwnd, !sends && isRoot()})
+			wanted = append(wanted, subject{Controller: name, Datapath: Rwnd, Privileged: !sends && isRoot()})
 		}
 	}
 	if slices.Contains(o.Datapaths, EBPF) && slices.Contains(o.Datapaths, Pacing) {
@@ -74,7 +74,7 @@ func (o Options) algorithms(ctx context.Context, r *Result) (able []subject) {
 			r.note("Senders ran on pacing, which only approximates a window, and not on ebpf: %s.", cause)
 			for i, s := range wanted {
 				if s.Datapath == EBPF {
-					wanted[i] = subject{s.Controller, Pacing, false}
+					wanted[i] = subject{Controller: s.Controller, Datapath: Pacing}
 				}
 			}
 		}
@@ -98,7 +98,7 @@ func (o Options) withoutEBPF(ctx context.Context) string {
 	if !isRoot() {
 		return "that needs a lab that root starts"
 	}
-	if err := o.audition(ctx, []subject{{lbe.Default, EBPF, true}})[0].err; err != nil {
+	if err := o.audition(ctx, []subject{{Controller: lbe.Default, Datapath: EBPF, Privileged: true}})[0].err; err != nil {
 		return oneLine(err)
 	}
 	return ""

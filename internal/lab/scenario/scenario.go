@@ -83,6 +83,12 @@ func List() []Scenario {
 			run:     runCoupled,
 		},
 		{
+			Name:    "run",
+			Summary: "a plain program under neat run --profile scavenger, on each datapath",
+			Cases:   casesOf(runCommandParts),
+			run:     runCommand,
+		},
+		{
 			Name:    "sctp",
 			Summary: "flows mapped to the streams of SCTP over UDP, beside TCP",
 			Cases:   sctpCases,
@@ -165,7 +171,8 @@ type Options struct {
 	// Parallel, if set, also bounds their number.
 	Parallel int
 
-	named bool // the cases were chosen by name
+	named   bool // the cases were chosen by name
+	wrapped bool // see [subject]
 }
 
 // Run runs the named scenario. A missed target is not an error; see [Result.Met].

@@ -37,6 +37,8 @@ type subject struct {
 	// Datapath is empty for plain TCP, whose Controller is the kernel's.
 	Datapath   Datapath
 	Privileged bool
+	// Wrapped puts a plain program under neat run, in place of the SDK.
+	Wrapped bool
 }
 
 func (s subject) direction() Direction { return s.Datapath.direction() }
@@ -63,7 +65,7 @@ func (o Options) wanted(r *Result) (wanted []subject) {
 				r.note("The ebpf datapath is left out: it needs a lab that root starts.")
 				continue
 			}
-			wanted = append(wanted, subject{controller, d, d == EBPF})
+			wanted = append(wanted, subject{controller, d, d == EBPF, o.wrapped})
 		}
 	}
 	return wanted

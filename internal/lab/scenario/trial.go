@@ -119,9 +119,12 @@ func (t trial) run(ctx context.Context) (o outcome, err error) {
 	for _, path := range n.Paths {
 		o.Accuracy.add(accuracyOf(path))
 	}
-	for _, transfer := range transfers {
+	for i, transfer := range transfers {
 		if err := transfer.Stop(); err != nil {
 			return o, err
+		}
+		if fault := o.Reports[i].Fault; fault != "" {
+			return o, errors.New(fault)
 		}
 		o.Flows = append(o.Flows, progressOf(&transfer.Sink, o.Start, o.End))
 	}

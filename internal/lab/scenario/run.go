@@ -1,0 +1,83 @@
+package scenario
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"os"
+	"syscall"
+
+	"github.com/neat-go/neat/api"
+	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/lab/meter"
+)
+
+// The targets of neat run, on every datapath.
+var (
+	runShare = &Target{AtLeast, 90}
+	runDelay = &Target{AtMost, 15}
+)
+
+var runCommandParts = []part{
+	{Alone, []lab.Link{homeLink}, false, func(b bench) experiment {
+		d := b.o.scale(measuredTime)
+		return b.compare(b.lone(d), b.solo(meter.Cubic), "cubic alone", func(got, base outcome) []Figure {
+			delays := b.delays(got, base, d, d)
+			delays[0].Target, delays[1].Target = runDelay, runDelay
+			return append([]Figure{b.idleShare(got, base, d, runShare)}, delays...)
+		})
+	}},
+	{"cubic-joins", []lab.Link{homeLink}, false, func(b bench) experiment { return b.rivalry(meter.Cubic, rivalLast, runShare, 0) }},
+	{"joins-cubic", []lab.Link{homeLink}, false, func(b bench) experiment { return b.rivalry(meter.Cubic, rivalFirst, runShare, 0) }},
+}
+
+func runCommand(ctx context.Context, o Options, r *Result) error {
+	o.wrapped = true
+	return runParts(ctx, o, r, runCommandParts, bench.setting)
+}
+
+// wrappedClient has "neat run" steer a "neat connect" that asks for nothing, and so
+// is a static program with a plain socket. This program must therefore be neat.
+func (s subject) wrappedClient(n *lab.Network, report *flowReport) meter.Client {
+	return func(ctx context.Context, address string, sink io.Writer) error {
+		args := []string{"run", "--json", "--profile", "scavenger"}
+		if s.Controller != "" {
+			args = append(args, "--cc", s.Controller)
+		}
+		cmd := lab.Self(ctx, "", append(args, "--", "/proc/self/exe", "connect", address)...)
+		if sink == nil {
+			zeros, err := os.Open("/dev/zero")
+			if err != nil {
+				return err
+			}
+			defer zeros.Close()
+			cmd.Stdin = zeros
+		}
+		var stderr bytes.Buffer
+		cmd.Stdout, cmd.Stderr = sink, &stderr
+		cmd.Cancel = func() error { return cmd.Process.Signal(syscall.SIGTERM) } // so that it reports
+		err := s.runner(n)(cmd)
+		*report = s.readRunReport(bytes.TrimSpace(stderr.Bytes()))
+		return fmt.Errorf("neat run ended (%w): %s", err, cmp.Or(report.Fault, stderr.String()))
+	}
+}
+
+func (s subject) readRunReport(stderr []byte) flowReport {
+	var said struct {
+		Controller string
+		Datapath   struct{ Send, Receive ccc.Datapath }
+		Unmet      []string
+	}
+	if err := json.Unmarshal(stderr[bytes.LastIndexByte(stderr, '\n')+1:], &said); err != nil {
+		return flowReport{Fault: fmt.Sprintf("neat run gave no report, but %.300q", stderr)}
+	}
+	report := flowReport{Controller: said.Controller, Unmet: said.Unmet}
+	if err := s.check(api.Report{Controller: said.Controller, SendDatapath: said.Datapath.Send, ReceiveDatapath: said.Datapath.Receive}); err != nil {
+		report.Fault = err.Error()
+	}
+	return report
+}
