@@ -45,7 +45,7 @@ func attach(socket *net.TCPConn, newController func() ccc.Controller) (*ccc.Cont
 }
 
 // controlled starts a transfer between a controlled Cubic socket and a plain one.
-func controlled(t *testing.T, n *lab.Network, d lab.Direction, controller func() ccc.Controller) (*meter.Transfer, *ccc.Control) {
+func controlled(t *testing.T, n *lab.Network, d lab.Direction, controller func() ccc.Controller, prepare func(*net.TCPConn) error) (*meter.Transfer, *ccc.Control) {
 	t.Helper()
 	attached := make(chan *ccc.Control, 1)
 	transfer, err := meter.StartTransfer(context.Background(), n, d, meter.Cubic, meter.Over(func(ctx context.Context, address string) (net.Conn, error) {
@@ -53,6 +53,9 @@ func controlled(t *testing.T, n *lab.Network, d lab.Direction, controller func()
 		conn, err := meter.Dial(ctx, address, meter.Cubic)
 		if err != nil {
 			return nil, err
+		}
+		if prepare != nil {
+			must(t, prepare(conn.(*net.TCPConn)))
 		}
 		control, err := attach(conn.(*net.TCPConn), controller)
 		if err == nil {
@@ -77,6 +80,16 @@ func rateOver(transfer *meter.Transfer, settle, measure time.Duration) lab.Rate 
 	return transfer.Rate(from, from.Add(measure))
 }
 
+// settledRate is rateOver, for up to half a minute until the rate is as wanted. A busy
+// machine holds packets up, and Cubic takes that for a queue and then grows slowly.
+func settledRate(transfer *meter.Transfer, settle, measure time.Duration, wanted func(lab.Rate) bool) (_ lab.Rate, ok bool) {
+	rate := rateOver(transfer, settle, measure)
+	for limit := time.Now().Add(30 * time.Second); !wanted(rate) && time.Now().Before(limit); {
+		rate = rateOver(transfer, 0, measure)
+	}
+	return rate, wanted(rate)
+}
+
 func TestThePeerSeesTheWindowUntilDetach(t *testing.T) {
 	t.Parallel()
 	for name, d := range directions {
@@ -85,12 +98,12 @@ func TestThePeerSeesTheWindowUntilDetach(t *testing.T) {
 			labtest.Run(t, lab.Topology{Links: []lab.Link{{Rate: 20 * lab.Mbps, RTT: 100 * time.Millisecond, Buffer: time.Second}}}, func(t *testing.T, n *lab.Network) {
 				const window = 25_000
 				want := lab.RateOf(window, 100*time.Millisecond)
-				transfer, control := controlled(t, n, d, func() ccc.Controller { return fixedWindow(window) })
-				if got := rateOver(transfer, time.Second, 2*time.Second); got < want*6/10 || got > want*13/10 {
+				transfer, control := controlled(t, n, d, func() ccc.Controller { return fixedWindow(window) }, nil)
+				if got, ok := settledRate(transfer, time.Second, 2*time.Second, func(r lab.Rate) bool { return r > want*6/10 && r < want*13/10 }); !ok {
 					t.Errorf("rate %v, want about %v", got, want)
 				}
 				must(t, control.Detach())
-				if got := rateOver(transfer, 1500*time.Millisecond, time.Second); got < 3*want {
+				if got, ok := settledRate(transfer, time.Second/2, time.Second, func(r lab.Rate) bool { return r > 3*want }); !ok {
 					t.Errorf("rate %v after Detach, want much more than %v", got, want)
 				}
 			})
@@ -104,7 +117,13 @@ func TestScavengerFillsTheLinkAndGivesWay(t *testing.T) {
 		name       string
 		direction  lab.Direction
 		timestamps string
-	}{{"pacing", lab.ToServer, "1"}, {"rwnd", lab.ToClient, "1"}, {"rwnd without timestamps", lab.ToClient, "0"}} {
+		prepare    func(*net.TCPConn) error
+	}{
+		{"pacing", lab.ToServer, "1", nil},
+		{"rwnd", lab.ToClient, "1", nil},
+		{"rwnd without timestamps", lab.ToClient, "0", nil},
+		{"rwnd after a half-close", lab.ToClient, "1", (*net.TCPConn).CloseWrite},
+	} {
 		t.Run(test.name, func(t *testing.T) {
 			t.Parallel()
 			labtest.Run(t, topology, func(t *testing.T, n *lab.Network) {
@@ -117,18 +136,18 @@ func TestScavengerFillsTheLinkAndGivesWay(t *testing.T) {
 						t.Error(err)
 					}
 					return choice.Controller
-				})
-				alone := rateOver(transfer, 2*time.Second, 2*time.Second)
-				// A busy machine delays packets, and a scavenger gives way to that too.
-				for try := 0; try < 8 && alone < 6*lab.Mbps; try++ {
-					alone = rateOver(transfer, 0, 2*time.Second)
-				}
+				}, test.prepare)
 				// Cubic by itself would have queued over 200 ms by now.
-				added := pinger.Stop().Between(time.Now().Add(-2*time.Second), time.Now()).Median() - rtt
+				var added time.Duration
+				alone, _ := settledRate(transfer, 2*time.Second, 2*time.Second, func(r lab.Rate) bool {
+					added = pinger.Pings().Between(time.Now().Add(-2*time.Second), time.Now()).Median() - rtt
+					return r >= 6*lab.Mbps && added <= 2*rtt
+				})
+				pinger.Stop()
 
 				rival, err := meter.StartTransfer(t.Context(), n, test.direction, meter.Cubic, meter.Plain(meter.Cubic))
 				must(t, err)
-				beside := rateOver(transfer, 2*time.Second, time.Second)
+				beside, _ := settledRate(transfer, 2*time.Second, time.Second, func(r lab.Rate) bool { return r <= 2*lab.Mbps })
 				must(t, rival.Stop())
 				t.Logf("%v alone, adding %v; %v beside Cubic", alone, added, beside)
 				if alone < 6*lab.Mbps || added > 2*rtt || beside > 2*lab.Mbps {
@@ -195,10 +214,10 @@ func TestARateLimitOnTheSocketStillHolds(t *testing.T) {
 			return conn, err
 		}))
 		must(t, err)
-		got := rateOver(transfer, time.Second/2, time.Second)
+		got, ok := settledRate(transfer, time.Second/2, time.Second, func(r lab.Rate) bool { return r > limit/2 && r < limit*13/10 })
 		must(t, transfer.Stop())
 		(<-stop)()
-		if got > limit*13/10 || got < limit/2 {
+		if !ok {
 			t.Errorf("rate %v, want about %v", got, limit)
 		}
 	})

@@ -67,14 +67,15 @@ func (r *receiver) follow(fd int, info *unix.TCPInfo, at time.Duration) error {
 }
 
 func (r *receiver) measure(info, before *unix.TCPInfo, at time.Duration) time.Duration {
-	if info.Options&optionTimestamps != 0 {
+	// The kernel times the echoes of its timestamps only until we half-close.
+	if info.Options&optionTimestamps != 0 && info.State == unix.BPF_TCP_ESTABLISHED {
 		if info.Rcv_rtt <= before.Rcv_rtt {
 			return microseconds(info.Rcv_rtt)
 		}
 		// The kernel smooths a rise, with a sample for each of our ACKs that is echoed.
 		return unsmooth(microseconds(before.Rcv_rtt), microseconds(info.Rcv_rtt), info.Segs_out-before.Segs_out)
 	}
-	// Without timestamps the kernel's figure is only ever a minimum.
+	// Without them the kernel's figure is only ever a minimum.
 	offered := Bytes(info.Rcv_wnd)
 	if offered == 0 { // before Linux 6.2
 		offered = Bytes(info.Rcv_ssthresh)
