@@ -43,25 +43,23 @@ const (
 	spreadTime = 25 * time.Millisecond
 )
 
-func newWitness() *witness {
-	w := &witness{ended: make(chan unix.Signal, 1)}
+func newWitness() witness {
+	ended := make(chan unix.Signal, 1)
 	shell := exec.Command("/bin/sh", "-c", witnessScript)
 	shell.Env, shell.Dir = []string{}, "/"
 	input, err := shell.StdinPipe()
 	if err != nil || shell.Start() != nil {
-		return w
+		return witness{}
 	}
-	w.input = input
 	go func() {
 		_ = shell.Wait() // the status says more
-		switch status := shell.ProcessState.Sys().(syscall.WaitStatus); {
-		case status.Signaled():
-			w.ended <- status.Signal()
-		default:
-			w.ended <- unix.Signal(max(status.ExitStatus()-signalledExit, 0))
+		if status := shell.ProcessState.Sys().(syscall.WaitStatus); status.Signaled() {
+			ended <- status.Signal()
+		} else {
+			ended <- unix.Signal(max(status.ExitStatus()-signalledExit, 0))
 		}
 	}()
-	return w
+	return witness{input, ended}
 }
 
 // saw reports whether the group got the signal that we have just had.
@@ -71,7 +69,7 @@ func (w *witness) saw(number unix.Signal) bool {
 	}
 	time.Sleep(spreadTime)
 	old := *w
-	*w = *newWitness()
+	*w = newWitness()
 	return old.dismiss() == number
 }
 
@@ -84,7 +82,7 @@ func (w *witness) dismiss() unix.Signal {
 	select {
 	case number := <-w.ended:
 		return number
-	case <-time.After(time.Second): // someone has stopped it
+	case <-time.After(5 * time.Second): // someone has stopped it
 		return 0
 	}
 }

@@ -67,7 +67,7 @@ func (w *watcher) watch() {
 			return
 		case <-timer.C:
 		}
-		began := time.Now()
+		began, used := time.Now(), processorTime()
 		if w.opens.moved() || w.hurried() {
 			interval, due = lookInterval/2, began
 		}
@@ -82,8 +82,15 @@ func (w *watcher) watch() {
 			}
 			due = began.Add(interval)
 		}
-		timer.Reset(min(max(lookInterval, restPerWork*time.Since(began)), maxCensusInterval))
+		work := min(time.Since(began), processorTime()-used) // waiting for a processor is none
+		timer.Reset(min(max(lookInterval, restPerWork*work), maxCensusInterval))
 	}
+}
+
+func processorTime() time.Duration {
+	var used unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_PROCESS_CPUTIME_ID, &used) // every Linux has it
+	return time.Duration(used.Nano())
 }
 
 // stop hands back the connections that are still open.

@@ -1,0 +1,188 @@
+package main
+
+import (
+	"bufio"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/neat-go/neat/internal/lab/labtest"
+)
+
+func TestRunEndsAsItsCommandDoes(t *testing.T) {
+	t.Parallel()
+	folder := t.TempDir()
+	script, text := filepath.Join(folder, "script"), filepath.Join(folder, "text")
+	check(t, os.WriteFile(script, []byte(`echo "$1"`), 0o700))
+	check(t, os.WriteFile(text, nil, 0o600))
+	for _, c := range []struct {
+		flags          string
+		command        []string
+		status, output string
+	}{
+		{"", []string{"sh", "-c", "exit 7"}, "exit status 7", ""},
+		{"", []string{"sh", "-c", "kill -INT $$; sleep 9"}, "signal: interrupt", ""},
+		{"", []string{"sh", "-c", "ulimit -c 0; kill -SEGV $$"}, "signal: segmentation fault", ""},
+		{"", []string{"sh", "-c", "env | grep NEAT_RUN"}, "exit status 1", ""},
+		{"", []string{script, "--json $HOME"}, "exit status 0", "--json $HOME\n"},
+		{"", []string{"no-such-program"}, "exit status 127", "was not found"},
+		{"", []string{text}, "exit status 126", "permission denied"},
+		{"--json", []string{"true"}, "exit status 0", `{"run":{"connections":0,`},
+		{"--deadline 1h --size 1GB --profile bulk", []string{"echo"}, "exit status 125", "leave out one of the two"},
+		{"--policy-dir " + text, []string{"echo"}, "exit status 125", "load policy"},
+		{"--deadline 1h", []string{"echo"}, "exit status 2", "add --size"},
+		{"--tls", []string{"echo"}, "exit status 2", "up to the command"},
+		{"--transport udp", []string{"echo"}, "exit status 2", "only TCP"},
+		{"", nil, "exit status 2", "give a command"},
+	} {
+		cmd := runCommand(t, c.flags, c.command...)
+		output, _ := cmd.CombinedOutput()
+		if status := cmd.ProcessState.String(); status != c.status || !strings.Contains(string(output), c.output) || c.output == "" && len(output) > 0 {
+			t.Errorf("%s %q: %s and %q, want %s and %q", c.flags, c.command, status, output, c.status, c.output)
+		}
+	}
+}
+
+func TestRunPassesEachSignalOnce(t *testing.T) {
+	t.Parallel()
+	cmd := scavenge(t)
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
+	s := newStage(t, cmd, nil)
+	s.do("echo-signals")
+	const fence = unix.Signal(40) // it follows a duplicate, if there is one
+	for _, number := range []unix.Signal{unix.SIGINT, unix.SIGTERM, unix.SIGQUIT, unix.SIGHUP, unix.SIGUSR1} {
+		for _, target := range []int{cmd.Process.Pid, -cmd.Process.Pid} {
+			awaitWitness(t, cmd.Process.Pid)
+			check(t, unix.Kill(target, number))
+			s.expect(number.String())
+			check(t, cmd.Process.Signal(fence))
+			s.expect(fence.String())
+		}
+	}
+	s.do("echo-signals")
+}
+
+// awaitWitness waits until the shell beside neat run has got as far as reading.
+func awaitWitness(t *testing.T, standIn int) {
+	t.Helper()
+	eventually(t, "the witness waits", func() bool {
+		lists, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/children", standIn))
+		for _, list := range lists {
+			children, _ := os.ReadFile(list)
+			for child := range strings.FieldsSeq(string(children)) {
+				if stat, _ := os.ReadFile("/proc/" + child + "/stat"); strings.Contains(string(stat), "(sh) S") {
+					return true
+				}
+			}
+		}
+		return false
+	})
+}
+
+func TestRunKeepsIgnoredSignalsIgnored(t *testing.T) {
+	t.Parallel()
+	inner := runCommand(t, "", "sh", "-c", "kill -HUP $$; kill -INT $$; echo alive")
+	cmd := exec.CommandContext(t.Context(), "sh", append([]string{"-c", `trap "" HUP INT; exec "$@"`, "sh"}, inner.Args...)...)
+	cmd.Env = inner.Env
+	if output, err := cmd.CombinedOutput(); string(output) != "alive\n" {
+		t.Errorf("%q, %v", output, err)
+	}
+}
+
+func TestKillingRunKillsItsCommand(t *testing.T) {
+	t.Parallel()
+	s := newStage(t, scavenge(t), nil)
+	_, keeper := statOf(s.pid)
+	check(t, s.cmd.Process.Kill())
+	eventually(t, "both have ended", func() bool { return hasEnded(s.pid) && hasEnded(keeper) })
+}
+
+func TestRunPassesDescriptorsAndKeepsNone(t *testing.T) {
+	t.Parallel()
+	reader, writer, err := os.Pipe()
+	check(t, err)
+	defer reader.Close()
+	cmd := runCommand(t, "", "sh", "-c", "echo three >&3; echo one; exec 3>&- >&-; read -r _")
+	cmd.Stdout, cmd.ExtraFiles = writer, []*os.File{writer}
+	stdin, err := cmd.StdinPipe()
+	check(t, err)
+	check(t, cmd.Start())
+	check(t, writer.Close())
+	check(t, reader.SetReadDeadline(time.Now().Add(patience)))
+	if text, err := io.ReadAll(reader); string(text) != "three\none\n" || err != nil {
+		t.Errorf("read %q and then %v, while the command still runs", text, err)
+	}
+	_, _ = stdin.Close(), cmd.Wait()
+}
+
+func TestRunUnderAShellsJobControl(t *testing.T) {
+	t.Parallel()
+	_, err := exec.LookPath("bash")
+	labtest.Require(t, err)
+	keyboard, terminal := openTerminal(t)
+	inner := scavenge(t)
+	shell := exec.CommandContext(t.Context(), "bash", "--norc", "--noediting", "-i")
+	shell.Env = append(inner.Env, "PS1=", "HISTFILE=")
+	shell.Stdin, shell.Stdout, shell.Stderr = terminal, terminal, terminal
+	shell.SysProcAttr = &syscall.SysProcAttr{Setsid: true, Setctty: true}
+	check(t, shell.Start())
+	t.Cleanup(func() { _, _ = keyboard.Close(), shell.Wait() })
+	check(t, terminal.Close())
+
+	screen := bufio.NewReader(keyboard)
+	press := func(keys, want string) (line string) {
+		t.Helper()
+		_, err := keyboard.WriteString(keys)
+		check(t, err)
+		for line == "" || !strings.Contains(line, want) {
+			line, err = screen.ReadString('\n')
+			check(t, err)
+			line = strings.TrimSpace(line)
+		}
+		return line
+	}
+	pid, err := strconv.Atoi(press(strings.Join(inner.Args, " ")+"\n", ""))
+	check(t, err)
+	press("\x1a", "Stopped")
+	if state, _ := statOf(pid); state != "T" {
+		t.Errorf("after ^Z the command's state is %s", state)
+	}
+	press("fg\n", puppetArgument)
+	eventually(t, "the command goes on", func() bool { state, _ := statOf(pid); return state != "T" })
+	press("nonsense\n", "unknown order")
+	_, err = keyboard.WriteString("\x03")
+	check(t, err)
+	eventually(t, "the command has ended", func() bool { return hasEnded(pid) })
+	press("echo status $?\n", "status 130")
+}
+
+// openTerminal returns both sides of a pseudo-terminal that does not echo.
+func openTerminal(t *testing.T) (keyboard, terminal *os.File) {
+	t.Helper()
+	keyboard, err := os.OpenFile("/dev/ptmx", os.O_RDWR|unix.O_NOCTTY, 0)
+	labtest.Require(t, err)
+	check(t, keyboard.SetReadDeadline(time.Now().Add(patience)))
+	raw, err := keyboard.SyscallConn()
+	check(t, err)
+	check(t, raw.Control(func(fd uintptr) {
+		check(t, unix.IoctlSetPointerInt(int(fd), unix.TIOCSPTLCK, 0))
+		number, err := unix.IoctlGetInt(int(fd), unix.TIOCGPTN)
+		check(t, err)
+		modes, err := unix.IoctlGetTermios(int(fd), unix.TCGETS)
+		check(t, err)
+		modes.Lflag &^= unix.ECHO
+		check(t, unix.IoctlSetTermios(int(fd), unix.TCSETS, modes))
+		terminal, err = os.OpenFile(fmt.Sprint("/dev/pts/", number), os.O_RDWR|unix.O_NOCTTY, 0)
+		check(t, err)
+	}))
+	return keyboard, terminal
+}
