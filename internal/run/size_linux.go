@@ -60,7 +60,7 @@ func (l *ledger) rebalance() map[*api.Flow]int64 {
 		carried := e.socket.carried().busier()
 		moved := carried - e.share.seen
 		if e.share.seen = carried; e == l.bearer {
-			moved = 2*moved + 1 // so that equals do not take turns
+			moved = 16*moved + 1 // it stays unless it is all but idle, as each change makes the controller plan anew
 		}
 		if moved > most {
 			busiest, most = e, moved
