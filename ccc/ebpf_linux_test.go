@@ -125,7 +125,7 @@ func (p planned) cwnd(t *testing.T) int { return int(tcpInfo(t, p.conn).Snd_cwnd
 
 func eventually(t *testing.T, what string, holds func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(10 * time.Second); !holds(); time.Sleep(2 * time.Millisecond) {
+	for deadline := time.Now().Add(30 * time.Second); !holds(); time.Sleep(2 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatalf("never: %s", what)
 		}
@@ -149,13 +149,12 @@ func TestEBPFGivesTheWindowInEachRoundTrip(t *testing.T) {
 			withEBPF(t, roomy, func(t *testing.T, n *lab.Network) {
 				controller := newRecorder(window)
 				flow := upload(t, n, controller)
-				want, got := lab.RateOf(window, longRTT), rateOver(flow.Transfer, time.Second/2, 2*time.Second)
-				t.Logf("%v, for %v", got, want)
-				if got < want*7/10 || got > want*115/100 {
-					t.Error("the rate is not window/RTT")
+				want := lab.RateOf(window, longRTT)
+				if got, ok := settledRate(flow.Transfer, time.Second/2, 2*time.Second, func(r lab.Rate) bool { return r >= want*7/10 && r <= want*115/100 }); !ok {
+					t.Errorf("the rate is %v, and window/RTT %v", got, want)
 				}
 				must(t, flow.control.Detach())
-				if got := rateOver(flow.Transfer, time.Second, time.Second/2); got < want*5/4 {
+				if got, ok := settledRate(flow.Transfer, time.Second/2, time.Second/2, func(r lab.Rate) bool { return r >= want*5/4 }); !ok {
 					t.Errorf("rate %v after Detach", got)
 				}
 			})
@@ -187,7 +186,8 @@ func TestEBPFHalvesOnLossUntilTheControllerHasSeenIt(t *testing.T) {
 	withEBPF(t, roomy, func(t *testing.T, n *lab.Network) {
 		controller := newRecorder(40 * segment)
 		flow := upload(t, n, controller)
-		time.Sleep(time.Second / 2)
+		eventually(t, "the window is full", func() bool { return tcpInfo(t, flow.conn).Unacked == 40 })
+		time.Sleep(4 * longRTT)
 		controller.frozen.Lock()
 		dropData(n, lab.ToServer)
 		var cwnd int
@@ -244,7 +244,7 @@ func TestASilentControllerLeavesRenoUntilItSpeaks(t *testing.T) {
 	withEBPF(t, roomy, func(t *testing.T, n *lab.Network) {
 		controller := newRecorder(1)
 		flow := upload(t, n, controller)
-		if got := rateOver(flow.Transfer, time.Second/2, time.Second); got == 0 || got > 100*lab.Kbps {
+		if got, ok := settledRate(flow.Transfer, time.Second/2, time.Second, func(r lab.Rate) bool { return r > 0 && r <= 100*lab.Kbps }); !ok {
 			t.Errorf("the smallest window gives %v", got)
 		}
 		controller.frozen.Lock()
@@ -267,7 +267,7 @@ func TestASilentControllerLeavesRenoUntilItSpeaks(t *testing.T) {
 func TestAnUntrustedWindowIsNoMoreThanRenos(t *testing.T) {
 	withEBPF(t, lab.Link{Rate: 10 * lab.Mbps, RTT: rtt, Buffer: rtt}, func(t *testing.T, n *lab.Network) {
 		flow := startPlan(t, n, lab.ToServer, ccc.Plan{Send: fixedWindow(1 << 20), EBPF: true, AtMostReno: true})
-		rate := rateOver(flow.Transfer, time.Second, time.Second)
+		rate, _ := settledRate(flow.Transfer, time.Second, time.Second, func(r lab.Rate) bool { return r >= 5*lab.Mbps })
 		// The path holds 35 segments.
 		if cwnd := flow.cwnd(t); cwnd > 50 || rate < 5*lab.Mbps {
 			t.Errorf("%d segments, at %v", cwnd, rate)

@@ -48,6 +48,8 @@ type Stats struct {
 	// packets delivered over 1 ms after they were due, and packets dropped
 	// before it could read them.
 	Late, Missed int
+	// Stall is by how much the latest of the late packets was overdue.
+	Stall time.Duration
 }
 
 type delivery struct {
@@ -211,7 +213,7 @@ func (e *emulator) deliver(l *lane, d Direction) {
 		}
 		l.stats.Delivered++
 		if overdue > lateLimit {
-			l.stats.Late++
+			l.stats.Late, l.stats.Stall = l.stats.Late+1, max(l.stats.Stall, overdue)
 		}
 	}
 }

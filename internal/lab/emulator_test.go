@@ -47,7 +47,7 @@ func TestAStalledEmulatorKeepsTheSchedule(t *testing.T) {
 		if !slices.EqualFunc(w.sent, want, func(a, b time.Time) bool { return a.Sub(b).Abs() <= minSleep }) {
 			t.Errorf("sent at %v, want %v", w.sent, want)
 		}
-		if got, want := e.lanes[ToServer].stats, (Stats{Delivered: 3, Late: 1}); got != want {
+		if got, want := e.lanes[ToServer].stats, (Stats{Delivered: 3, Late: 1, Stall: 4 * ms}); got != want {
 			t.Errorf("stats %+v, want %+v", got, want)
 		}
 	})

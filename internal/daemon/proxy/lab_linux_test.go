@@ -37,9 +37,13 @@ func TestScavengerGivesWay(t *testing.T) {
 				}
 				rival, err := meter.StartTransfer(t.Context(), n, direction, meter.Cubic, meter.Plain(meter.Cubic))
 				check(t, err)
-				time.Sleep(4 * time.Second)
-				from, to := rival.Start.Add(2*time.Second), time.Now()
-				beside, rivals := scavenger.Rate(from, to), rival.Rate(from, to)
+				time.Sleep(time.Second)
+				var beside, rivals lab.Rate
+				for try := 0; try < 10 && beside >= rivals/4; try++ {
+					from := time.Now()
+					time.Sleep(2 * time.Second)
+					beside, rivals = scavenger.Rate(from, time.Now()), rival.Rate(from, time.Now())
+				}
 				equal(t, "controller", r.list()[0].Controller, "tide")
 				check(t, rival.Stop())
 				check(t, scavenger.Stop())

@@ -17,6 +17,11 @@ import (
 const (
 	requireVariable = "NEAT_REQUIRE_KERNEL"
 	rolePrefix      = "test:"
+
+	// stallLimit is the added delay at which Cubic may leave slow start, and a scavenger give way.
+	stallLimit  = 4 * time.Millisecond
+	stallNotice = "the lab is void: the machine held up its packets for"
+	maxLabs     = 3
 )
 
 // Require does nothing if err is nil. Otherwise err is the reason why this
@@ -44,6 +49,10 @@ var started sync.Map
 // Run, and after it, therefore runs in both processes: keep the work inside f,
 // and the name of t the same from run to run. A test may call Run once; use
 // subtests for several networks.
+//
+// A failure says nothing if the machine kept the emulator waiting, as the link was
+// then not the one asked for. The lab is set up anew for that, at most twice. A
+// crash or a data race always counts.
 func Run(t *testing.T, topology lab.Topology, f func(t *testing.T, n *lab.Network)) {
 	t.Helper()
 	if _, again := started.LoadOrStore(t, true); again {
@@ -62,6 +71,9 @@ func Run(t *testing.T, topology lab.Topology, f func(t *testing.T, n *lab.Networ
 		}
 		// Not deferred: parallel subtests start after f returns.
 		t.Cleanup(func() {
+			if stall := longestStall(n); t.Failed() && stall > stallLimit {
+				t.Logf("%s %v", stallNotice, stall)
+			}
 			if err := n.Close(); err != nil {
 				t.Error(err)
 			}
@@ -74,13 +86,26 @@ func Run(t *testing.T, topology lab.Topology, f func(t *testing.T, n *lab.Networ
 	}
 }
 
+func longestStall(n *lab.Network) (longest time.Duration) {
+	for _, path := range n.Paths {
+		longest = max(longest, path.Stats(lab.ToServer).Stall, path.Stats(lab.ToClient).Stall)
+	}
+	return longest
+}
+
 func runChild(t *testing.T) {
 	t.Helper()
-	cmd := lab.Self(t.Context(), rolePrefix+t.Name(), childFlags(t)...)
-	out := &relay{to: t.Output(), test: t.Name()}
-	cmd.Stdout, cmd.Stderr = out, out
-	err := lab.Isolate(cmd)
-	out.flush()
+	var out *relay
+	var err error
+	for range maxLabs {
+		cmd := lab.Self(t.Context(), rolePrefix+t.Name(), childFlags(t)...)
+		out = &relay{to: t.Output(), test: t.Name()}
+		cmd.Stdout, cmd.Stderr = out, out
+		err = lab.Isolate(cmd)
+		if out.flush(); !out.stalled || out.crashed {
+			break
+		}
+	}
 	switch {
 	case err != nil:
 		t.Fatalf("failed in the lab: %v", err)

@@ -7,6 +7,7 @@ import (
 	"os/exec"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/neat-go/neat/internal/lab"
 )
@@ -38,7 +39,7 @@ func TestOutcome(t *testing.T) {
 	if outcome == "" {
 		return
 	}
-	Run(t, lab.Topology{}, func(t *testing.T, _ *lab.Network) {
+	Run(t, lab.Topology{}, func(t *testing.T, n *lab.Network) {
 		switch outcome {
 		case "log":
 			t.Log("the message")
@@ -50,10 +51,26 @@ func TestOutcome(t *testing.T) {
 			os.Exit(0)
 		case "require":
 			Require(t, errors.New("the message"))
+		case "stall-fail", "stall-panic":
+			stall(t, n)
+			if t.Error("the message"); outcome == "stall-panic" {
+				panic("and worse")
+			}
 		case "nest":
 			t.Run("inner", func(t *testing.T) { Run(t, lab.Topology{}, nil) })
 		}
 	})
+}
+
+// stall keeps the emulator from its work, as a busy machine would.
+func stall(t *testing.T, n *lab.Network) {
+	n.Paths[0].SetFilter(func(lab.Packet) bool { time.Sleep(5 * stallLimit); return true })
+	for longestStall(n) <= stallLimit {
+		conn, err := net.Dial("tcp", net.JoinHostPort(lab.ServerIPv4.String(), "9"))
+		if err == nil {
+			t.Fatal(conn.Close())
+		}
+	}
 }
 
 func TestOutcomesAreRelayed(t *testing.T) {
@@ -70,6 +87,8 @@ func TestOutcomesAreRelayed(t *testing.T) {
 		{"require", "", "SKIP", "the message"},
 		{"require", "1", "FAIL", "the message"},
 		{"nest", "", "FAIL", "inside a lab"},
+		{"stall-fail", "", "FAIL", "void"},
+		{"stall-panic", "", "FAIL", "and worse"},
 	} {
 		t.Run(c.outcome+c.required, func(t *testing.T) {
 			t.Parallel()
@@ -78,6 +97,9 @@ func TestOutcomesAreRelayed(t *testing.T) {
 			out, _ := cmd.CombinedOutput()
 			if got := string(out); !strings.Contains(got, "\n--- "+c.verdict+": TestOutcome ") || !strings.Contains(got, c.text) {
 				t.Errorf("want %s and %q in:\n%s", c.verdict, c.text, got)
+			}
+			if labs := strings.Count(string(out), "the message"); (labs == maxLabs) != (c.outcome == "stall-fail") {
+				t.Errorf("it ran %d times:\n%s", labs, out)
 			}
 		})
 	}

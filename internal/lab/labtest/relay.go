@@ -10,6 +10,7 @@ import (
 
 var (
 	verdictLine = regexp.MustCompile(`--- (PASS|FAIL|SKIP): (\S+) \(`)
+	crashLine   = regexp.MustCompile(`^(panic: |fatal error: |WARNING: DATA RACE)`)
 	// The parent prints its own version of these.
 	framingLine = regexp.MustCompile(`^(=== (RUN|PAUSE|CONT|NAME) |(PASS|FAIL)$|coverage: )`)
 )
@@ -20,6 +21,8 @@ type relay struct {
 	test    string
 	partial []byte
 	verdict string
+
+	stalled, crashed bool
 }
 
 func (r *relay) Write(p []byte) (int, error) {
@@ -41,6 +44,8 @@ func (r *relay) flush() {
 }
 
 func (r *relay) line(text string) {
+	r.stalled = r.stalled || strings.Contains(text, stallNotice)
+	r.crashed = r.crashed || crashLine.MatchString(text)
 	if m := verdictLine.FindStringSubmatch(text); m != nil && !strings.HasPrefix(m[2], r.test+"/") {
 		if m[2] == r.test {
 			r.verdict = m[1]
