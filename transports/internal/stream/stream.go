@@ -35,15 +35,15 @@ func (p Protocol) Dial(ctx context.Context, remote netip.AddrPort, settings tran
 		first = &firstPass{settings: settings}
 		dialer.Control = first.control
 	}
-	var local netip.AddrPort
 	if settings.Source.IsValid() {
-		local = netip.AddrPortFrom(settings.Source, 0)
+		dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(settings.Source, 0))
 	}
-	socket, err := dialer.DialTCP(ctx, "tcp", local, remote)
+	// Not DialTCP, which always binds, and so takes a port that no other peer can share.
+	socket, err := dialer.DialContext(ctx, "tcp", remote.String())
 	if err != nil {
 		return transports.Conn{}, err
 	}
-	return p.established(socket, first)
+	return p.established(socket.(*net.TCPConn), first)
 }
 
 // Listen accepts connections on address. An MPTCP listener accepts TCP too.
