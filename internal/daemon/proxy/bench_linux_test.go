@@ -133,3 +133,20 @@ func BenchmarkIdleFlows(b *testing.B) {
 	b.ReportMetric(float64(count), "flows")
 	b.ReportMetric(0, "ns/op")
 }
+
+// BenchmarkConnect opens and ends a tunnel, with the proxy in this process for the profiler.
+func BenchmarkConnect(b *testing.B) {
+	for _, proxy := range [][2]string{{"neat", start(b).address}, {"microsocks", startMicrosocks(b)}} {
+		b.Run(proxy[0], func(b *testing.B) {
+			if proxy[1] == "" {
+				b.Skip("microsocks is not installed")
+			}
+			origin := listen(b, "127.0.0.1:0")
+			for b.Loop() {
+				client, server := socksTunnel(b, proxy[1], origin)
+				_, _ = client.SetLinger(0), server.SetLinger(0) // or TIME_WAIT uses up the ports
+				_, _ = client.Close(), server.Close()
+			}
+		})
+	}
+}
