@@ -293,3 +293,16 @@ func TestSilentClientTimesOut(t *testing.T) {
 		}
 	}
 }
+
+func TestSOCKSNamesTheAddressOfAnSCTPFlow(t *testing.T) {
+	r := newRig(t, "")
+	dial := r.config.Dial
+	r.config.Dial = func(ctx context.Context, caller peer.Identity, address string, _ ...api.Option) (*engine.Flow, error) {
+		return dial(ctx, caller, address, api.WithTransports(api.SCTPOverUDP))
+	}
+	origin, err := api.Listen(t.Context(), "127.0.0.1:0", api.WithTransports(api.SCTPOverUDP))
+	check(t, err)
+	defer origin.Close()
+	client := connect(t, r.serve(t).address, "\x05\x01\x00"+socksConnect(origin.Addr().String()))
+	expect(t, client, "\x05\x00"+"\x05\x00\x00\x01\x7f\x00\x00\x01")
+}

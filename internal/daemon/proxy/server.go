@@ -190,6 +190,9 @@ func (s *Server) resetAll() bool {
 // the daemon for the client. Judging the socket covers every name and spelling
 // of the address.
 func (s *Server) isLoop(conn net.Conn) bool {
+	if _, isTCP := conn.RemoteAddr().(*net.TCPAddr); !isTCP {
+		return false
+	}
 	local, remote := addrPort(conn.LocalAddr()), addrPort(conn.RemoteAddr())
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -215,9 +218,8 @@ func isOwnAddress(ip netip.Addr) bool {
 	return err != nil // in doubt, refuse
 }
 
-// addrPort returns a TCP address in a form that can be compared.
+// addrPort returns an address of any transport in a form that can be compared.
 func addrPort(address net.Addr) netip.AddrPort {
-	tcp, _ := address.(*net.TCPAddr)
-	ap := tcp.AddrPort()
+	ap, _ := netip.ParseAddrPort(address.String()) // every transport writes it so
 	return netip.AddrPortFrom(ap.Addr().Unmap().WithZone(""), ap.Port())
 }
