@@ -15,6 +15,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/cib"
 	"github.com/neat-go/neat/internal/daemon/bundle"
 	"github.com/neat-go/neat/internal/daemon/engine"
@@ -61,7 +62,10 @@ type server struct {
 // Start returns once every listener is open and the policies are in force.
 func Start(config Config) (*Daemon, error) {
 	config.Log = cmp.Or(config.Log, slog.New(slog.DiscardHandler))
-	// The socket comes first: a second daemon must touch nothing of the first's.
+	// On a busy machine the first load outlasts a client's patience, so it is done
+	// before any can connect. A failure is told to each who asks for the datapath.
+	_ = ccc.CheckEBPF()
+	// The socket comes next: a second daemon must touch nothing of the first's.
 	socket, lock, err := claimSocket(config.Socket)
 	if err != nil {
 		return nil, err

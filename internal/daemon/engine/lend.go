@@ -26,7 +26,6 @@ func (g *guest) AttachMember(m session.Membership, withSocket session.SocketLoan
 }
 
 func (g *guest) attach(withSocket session.SocketLoan, ended func(), start func(syscall.Conn) (*ccc.Control, error)) error {
-	// The first call takes a while, for which the socket should not be held.
 	if err := ccc.CheckEBPF(); err != nil {
 		return err
 	}
