@@ -17,8 +17,8 @@ type Algorithm struct {
 }
 
 // ErrSocketHeld means that the daemon stopped while it had a copy of the socket.
-// The connection has been shut down, since closing it would not have ended it.
-var ErrSocketHeld = errors.New("it stopped while it held the socket, so the connection was shut down")
+// The connection has been reset, since closing it would not have ended it.
+var ErrSocketHeld = errors.New("it stopped while it held the socket, so the connection was reset")
 
 var errNoSocket = errors.New("no socket came with the request")
 
@@ -43,7 +43,7 @@ func (c *Client) callLending(ctx context.Context, socket syscall.Conn, request *
 	}
 	reply, err := c.link.callWith(ctx, request, envelope.rights())
 	if taken := !envelope.discard(); taken && errors.Is(err, ErrSilent) {
-		shutDown(socket)
+		Disconnect(socket)
 		return nil, ErrSocketHeld
 	}
 	return reply, err

@@ -78,17 +78,24 @@ func (h *stuckHandler) Attach(_ Algorithm, withSocket func(func(syscall.Conn) er
 	return withSocket(func(syscall.Conn) error { <-h.resume; return nil })
 }
 
-func TestASocketThatAStoppedDaemonHoldsIsShutDown(t *testing.T) {
+func TestASocketThatAStoppedDaemonHoldsIsReset(t *testing.T) {
 	t.Parallel()
 	near, far := socketPair(t)
 	client := newClient(near, new(Sources), func() {})
 	defer client.Close()
 	must(io.ReadFull(far, make([]byte, len(Preface))))
 	serve(t, NewServer(far, NewQuota()), &stuckHandler{resume: t.Context().Done()})
-	socket, peer := socketPair(t)
+	listener := must(net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)}))
+	defer listener.Close()
+	socket := must(net.DialTCP("tcp", nil, listener.Addr().(*net.TCPAddr)))
+	defer socket.Close()
+	peer := must(listener.Accept())
+	defer peer.Close()
 	_, err := client.Lend(t.Context(), socket, Algorithm{Name: "tide"})
 	same(t, errors.Is(err, ErrSocketHeld), true)
-	wantEnd(t, peer)
+	must(0, peer.SetDeadline(time.Now().Add(time.Minute)))
+	_, err = peer.Read(make([]byte, 1))
+	same(t, errors.Is(err, syscall.ECONNRESET), true)
 }
 
 func TestStrayDescriptorsAreClosed(t *testing.T) {

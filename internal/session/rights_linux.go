@@ -65,9 +65,3 @@ func (d *descriptor) close() {
 	_ = unix.Close(d.fd) // it is released whatever the error
 	d.fd = -1
 }
-
-func shutDown(socket syscall.Conn) {
-	if raw, err := socket.SyscallConn(); err == nil {
-		_ = raw.Control(func(fd uintptr) { _ = unix.Shutdown(int(fd), unix.SHUT_RDWR) }) // it fails if the connection is over
-	}
-}

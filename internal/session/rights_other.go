@@ -12,4 +12,3 @@ func (d *descriptor) open() (*descriptor, bool) { return nil, false }
 func onlyDescriptor([]byte) (*descriptor, bool) { return nil, false }
 func (d *descriptor) rights() []byte            { return nil }
 func (d *descriptor) close()                    {}
-func shutDown(syscall.Conn)                     {}

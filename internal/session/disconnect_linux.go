@@ -1,0 +1,18 @@
+package session
+
+import (
+	"syscall"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// Disconnect resets a TCP or MPTCP connection at once, whoever else holds the socket.
+func Disconnect(socket syscall.Conn) {
+	if raw, err := socket.SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) { // it fails if the socket is closed
+			nowhere := unix.RawSockaddr{Family: unix.AF_UNSPEC}
+			_, _, _ = unix.Syscall(unix.SYS_CONNECT, fd, uintptr(unsafe.Pointer(&nowhere)), unsafe.Sizeof(nowhere))
+		})
+	}
+}
