@@ -65,10 +65,15 @@ func (f *Flow) readFrom(r io.Reader) (int64, error) {
 			r = inner
 		}
 	}
+	f.beginWrite()
 	n, err := socket.ReadFrom(r)
+	f.endWrite(err)
 	f.bytesWritten.Add(n)
 	if source != nil {
 		source.bytesRead.Add(n)
+		if rest, _ := r.(*io.LimitedReader); err == nil && (rest == nil || rest.N > 0) {
+			err = source.endOfData()
+		}
 	}
 	return n, err
 }
@@ -98,7 +103,9 @@ func (f *Flow) WriteTo(w io.Writer) (int64, error) {
 		if socket, plain := f.plainSocket(); plain {
 			defer f.holdControl()()
 			n, err := socket.WriteTo(w)
-			f.bytesRead.Add(n)
+			if f.bytesRead.Add(n); err == nil {
+				err = f.endOfData()
+			}
 			return n, err
 		}
 	}

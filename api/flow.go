@@ -38,6 +38,7 @@ type Flow struct {
 	bytesRead, bytesWritten atomic.Int64
 	// unproven is set while a flow without a handshake has not heard its peer.
 	unproven atomic.Bool
+	watch    breakWatch
 
 	updating sync.Mutex // held through an Update, and taken before mu
 
@@ -95,6 +96,7 @@ func (f *Flow) Read(p []byte) (n int, err error) {
 		n, err = f.pieces.Read(p)
 	} else {
 		n, err = f.conn.Data.Read(p)
+		err = f.checkEOF(err)
 	}
 	f.bytesRead.Add(int64(n))
 	f.wake()
@@ -106,7 +108,9 @@ func (f *Flow) Read(p []byte) (n int, err error) {
 
 func (f *Flow) Write(p []byte) (int, error) {
 	f.wake()
+	f.beginWrite()
 	n, err := f.conn.Data.Write(p)
+	f.endWrite(err)
 	f.bytesWritten.Add(int64(n))
 	if err != nil && f.unproven.Load() {
 		f.learn(err)
@@ -140,7 +144,10 @@ func (f *Flow) learn(err error) {
 // it fails with [errors.ErrUnsupported].
 func (f *Flow) CloseWrite() error {
 	f.wake()
-	return f.conn.CloseWrite()
+	f.beginWrite() // TLS sends an alert
+	err := f.conn.CloseWrite()
+	f.endWrite(err)
+	return err
 }
 
 // Close closes the flow. On SCTP it waits, within a bound, until the peer has

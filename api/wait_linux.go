@@ -15,3 +15,13 @@ func isReadable(fd uintptr) bool {
 		}
 	}
 }
+
+func isDisconnected(fd uintptr) bool {
+	// MPTCP answers getpeername for its first subflow, which may have gone alone.
+	fds := []unix.PollFd{{Fd: int32(fd)}}
+	for {
+		if _, err := unix.Poll(fds, 0); !errors.Is(err, unix.EINTR) {
+			return fds[0].Revents&unix.POLLHUP != 0
+		}
+	}
+}

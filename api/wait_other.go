@@ -3,3 +3,5 @@
 package api
 
 func isReadable(uintptr) bool { return true }
+
+func isDisconnected(uintptr) bool { return false }

@@ -6,6 +6,7 @@ import (
 	"io"
 	"net"
 	"os"
+	"syscall"
 	"testing"
 	"time"
 
@@ -104,7 +105,7 @@ func TestResetThatAWriteHasSeenIsNoEOF(t *testing.T) {
 		})
 	}
 	equal(t, "upload", tunnel.runUpload(), errReset)
-	equal(t, "download", tunnel.runDownload(), errReset)
+	equal(t, "download is reset", errors.Is(tunnel.runDownload(), syscall.ECONNRESET), true)
 }
 
 func TestResetAfterHalfCloseEndsTheFlow(t *testing.T) {
