@@ -21,7 +21,7 @@ func controlRequest(c *selection.Candidate) (steer.Request, error) {
 func meansOf(host session.Host) (means steer.Means) {
 	if _, remote := host.(daemon); remote {
 		if client := daemonFinder.Current(); client != nil && !client.Silent() {
-			means.Lender, means.Daemon = client, client
+			means.Lender, means.Daemon, means.Lost = client, client, daemonFinder.RejoinLater
 		}
 	}
 	if engine, ok := host.(interface{ Means() steer.Means }); ok {
@@ -206,8 +206,37 @@ func (f *Flow) switchControl(old, revised *selection.Connection) error {
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.control.Store(control)
 	f.unmet = unmet
+	f.install(control)
+	return err
+}
+
+// Rejoin takes the flow back to its group in the daemon and to the ebpf
+// datapath, if it has had to do without them.
+func (t trackedFlow) Rejoin() {
+	t.updating.Lock()
+	defer t.updating.Unlock()
+	if running, means := t.control.Load(), meansOf(t.host); running != nil && running.Orphaned() && !t.isClosed() {
+		if means.Daemon == nil { // it has gone again
+			daemonFinder.RejoinLater()
+			return
+		}
+		control := running.Rejoin(means)
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		t.install(control)
+	}
+}
+
+func (f *Flow) isClosed() bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.closed
+}
+
+// install puts a control, which may be nil, in charge. The caller holds mu.
+func (f *Flow) install(control *steer.Control) {
+	f.control.Store(control)
 	switch {
 	case control == nil:
 	case f.closed:
@@ -216,5 +245,4 @@ func (f *Flow) switchControl(old, revised *selection.Connection) error {
 		control.Hold(f.copies > 0)
 		f.heldBack = true
 	}
-	return err
 }

@@ -36,6 +36,7 @@ type Finder struct {
 	searched  time.Time
 	busySince time.Time
 	retrying  bool
+	rejoining bool
 }
 
 // Find returns the session with the daemon, or nil if there is no daemon. If
@@ -113,6 +114,39 @@ func (f *Finder) retryLater() {
 		if !f.sources.empty() {
 			if client, _ := f.search(); client == nil {
 				f.retryLater()
+			}
+		}
+	})
+}
+
+// A Rejoiner is a [Source] that can go back to the daemon after doing without it.
+type Rejoiner interface{ Rejoin() }
+
+// RejoinLater has the flows rejoin once a daemon answers: the one that fell
+// silent, or the next.
+func (f *Finder) RejoinLater() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.rejoining {
+		return
+	}
+	f.rejoining = true
+	time.AfterFunc(searchInterval, func() {
+		f.mu.Lock()
+		f.rejoining = false
+		f.mu.Unlock()
+		answers := func() bool { client := f.Current(); return client != nil && !client.Silent() }
+		if !answers() && !f.sources.empty() {
+			f.RejoinLater()
+			return
+		}
+		for _, source := range f.sources.all() {
+			if !answers() {
+				f.RejoinLater()
+				return
+			}
+			if flow, ok := source.(Rejoiner); ok {
+				flow.Rejoin()
 			}
 		}
 	})

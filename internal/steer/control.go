@@ -19,6 +19,8 @@ type Means struct {
 	Lender Lender
 	// Daemon has the groups that span processes. It may be nil.
 	Daemon *session.Client
+	// Lost, if set, is called when a flow has had to go on without the daemon. It must not wait.
+	Lost func()
 	// Groups is set only inside the daemon, and User then says whose flow it is.
 	Groups *Groups
 	User   int
@@ -42,6 +44,7 @@ type Control struct {
 	whyPacing     error
 	loan          *loan // nil unless the daemon steers sending
 	trouble       string
+	orphaned      bool // the daemon that had a part in it has gone
 	held, stopped bool
 }
 

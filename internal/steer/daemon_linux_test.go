@@ -135,7 +135,7 @@ func TestUsersNeverShareAGroup(t *testing.T) {
 	}
 }
 
-func TestAMemberGoesOnWithoutItsDaemon(t *testing.T) {
+func TestAMemberGoesOnWithoutItsDaemonAndRejoins(t *testing.T) {
 	t.Parallel()
 	for signal, why := range map[syscall.Signal]string{syscall.SIGKILL: "was lost", syscall.SIGSTOP: "no answer"} {
 		t.Run(signal.String(), func(t *testing.T) {
@@ -151,8 +151,16 @@ func TestAMemberGoesOnWithoutItsDaemon(t *testing.T) {
 				goesOn(t, &m.received)
 				if signal == syscall.SIGSTOP {
 					daemon.Signal(syscall.SIGCONT)
-					startMember(t, uid, daemon.Socket, group).becomes(1, "daemon", sending+" rwnd")
+				} else {
+					daemon.Wait()
+					daemontest.Spawn(t, daemon.Config)
 				}
+				startMember(t, uid, daemon.Socket, group)
+				if s := m.becomes(2, "daemon", sending+" rwnd"); len(s.Unmet) > 0 {
+					t.Error(s.Unmet)
+				}
+				goesOn(t, &m.sent)
+				goesOn(t, &m.received)
 			})
 		})
 	}

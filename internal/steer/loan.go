@@ -112,7 +112,8 @@ func (c *Control) takeOver() {
 	if errors.Is(cause, session.ErrSilent) {
 		c.whyPacing = errors.New("the daemon does not answer")
 	}
-	c.means.Daemon = nil
+	c.means.Daemon, c.orphaned = nil, true
+	defer c.means.lost()
 	var heir *ccc.Control
 	sending := direction{seat: c.send.seat}
 	var err error

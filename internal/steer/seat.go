@@ -91,6 +91,7 @@ func (s *seat) comeHome() {
 		}
 	}
 	s.far.Leave()
+	defer s.means.lost()
 	s.near, s.far, s.whyNear = near, nil, context.Cause(s.far.Lost())
 	if s.control != nil {
 		near.hasten(s.control)
