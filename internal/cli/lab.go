@@ -76,6 +76,9 @@ func (a *app) labRunCommand() *cobra.Command {
 			if options.Duration < time.Second || options.Parallel < 0 || load < 1 {
 				return usagef("--duration must be at least 1s, --load at least 1, and --parallel not negative")
 			}
+			if !command.Flags().Changed("duration") {
+				options.Duration = 0 // the scenario's own
+			}
 			options.Load = lab.Rate(load) * lab.Mbps
 			options.Rival, options.Peer = meter.Congestion(rival), meter.Congestion(peer)
 			result, err := scenario.Run(command.Context(), name, options)
@@ -93,7 +96,7 @@ func (a *app) labRunCommand() *cobra.Command {
 	flags.StringSliceVar(&datapaths, "datapath", nil, "only this `list` of rwnd, ebpf and pacing")
 	flags.StringSliceVar(&cases, "case", nil, "only this `list` of cases (see 'neat lab list')")
 	flags.StringSliceVar(&controllers, "cc", nil, "measure this `list` of controllers in place of the scenario's")
-	flags.DurationVar(&options.Duration, "duration", scenario.DefaultDuration, "time over which a figure is taken; other stretches keep their proportion")
+	flags.DurationVar(&options.Duration, "duration", scenario.DefaultDuration, "time over which a figure is taken; other stretches keep their proportion; for soak, the whole time in place of 10m")
 	flags.StringVar(&rival, "rival", string(meter.Cubic), "the kernel's congestion control, by `name`, for rivals and baselines in the scavenger scenario")
 	flags.StringVar(&peer, "peer", string(meter.Cubic), "the same for the scavenger's peer, by `name`")
 	flags.Uint16Var(&load, "load", uint16(scenario.DefaultLoad().Mbps()), "run trials at once up to this many `Mbit/s`, counting 60 more than its link for each")

@@ -24,6 +24,7 @@ const (
 	dialLab     role = "scenario-dial-lab"
 	sctpLab     role = "scenario-sctp-lab"
 	mptcpLab    role = "scenario-mptcp-lab"
+	soakLab     role = "scenario-soak-lab"
 	// These run NEAT inside a lab, without privileges unless the order says so.
 	transferClient role = "scenario-transfer-client"
 	scriptClient   role = "scenario-script-client"
@@ -56,6 +57,8 @@ func init() {
 		err = unprivileged(func() error { return obey(sctpTrial.listen) })
 	case mptcpLab:
 		err = serve(mptcpTrial.run)
+	case soakLab:
+		err = serve(conductSoak)
 	case mptcpClient:
 		err = unprivileged(func() error { return serve(mptcpTrial.send) })
 	case mptcpDaemon:

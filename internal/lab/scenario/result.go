@@ -29,6 +29,8 @@ type Result struct {
 	Failures []string `json:"failures,omitempty"`
 	Accuracy Accuracy `json:"accuracy"`
 	Charts   []Chart  `json:"charts"`
+	// Tallies are counts by name, too many to print.
+	Tallies map[string]map[string]int `json:"tallies,omitempty"`
 }
 
 func newResult(scenario string, seed uint64) Result {
@@ -98,6 +100,8 @@ const (
 	Packets      Unit = "packets"
 	Runs         Unit = "runs"
 	Flows        Unit = "flows"
+	Megabytes    Unit = "MB"
+	Things       Unit = "in all"
 	Index        Unit = ""
 )
 
@@ -112,6 +116,8 @@ type Quantity struct {
 func millis(d time.Duration) Quantity  { return Quantity{Number: milliseconds(d), Unit: Milliseconds} }
 func seconds(d time.Duration) Quantity { return Quantity{Number: d.Seconds(), Unit: Seconds} }
 func megabits(r lab.Rate) Quantity     { return Quantity{Number: r.Mbps(), Unit: Mbps} }
+
+func megabytes(bytes int64) Quantity { return Quantity{Number: float64(bytes) / 1e6, Unit: Megabytes} }
 
 func count(n int, unit Unit) Quantity { return Quantity{Number: float64(n), Unit: unit} }
 
@@ -129,7 +135,7 @@ func (q Quantity) String() string {
 		return fmt.Sprintf("over %.1f %s", q.Number, q.Unit)
 	case q.Unit == Index:
 		return fmt.Sprintf("%.3f", q.Number)
-	case q.Unit == Packets, q.Unit == Runs, q.Unit == Flows:
+	case q.Unit == Packets, q.Unit == Runs, q.Unit == Flows, q.Unit == Things:
 		return fmt.Sprintf("%.0f %s", q.Number, q.Unit)
 	case q.Unit == Percent, q.Unit == Milliseconds, q.Unit == RoundTrips:
 		return fmt.Sprintf("%.1f %s", q.Number, q.Unit)

@@ -28,8 +28,9 @@ type Scenario struct {
 	// Cases are the parts to which a run can be narrowed.
 	Cases []Case
 
-	controllers []string   // unless they are the scavengers
-	links       []lab.Link // unless the options, or each case, say otherwise
+	controllers []string      // unless they are the scavengers
+	links       []lab.Link    // unless the options, or each case, say otherwise
+	duration    time.Duration // unless it is [DefaultDuration]
 	run         func(context.Context, Options, *Result) error
 }
 
@@ -106,6 +107,13 @@ func List() []Scenario {
 			Summary: "dialling a dual-stack name whose IPv6 packets vanish",
 			links:   []lab.Link{homeLink},
 			run:     runDeadIPv6,
+		},
+		{
+			Name:     "soak",
+			Summary:  "ten minutes of every kind of flow, while links flap, policies reload and the daemon is killed",
+			links:    soakLinks,
+			duration: soakDuration,
+			run:      runSoak,
 		},
 	}
 }
@@ -218,7 +226,7 @@ func (o Options) complete(s Scenario) (Options, error) {
 	if len(o.Links) == 0 {
 		o.Links = s.links
 	}
-	o.Duration, o.Load = cmp.Or(o.Duration, DefaultDuration), cmp.Or(o.Load, DefaultLoad())
+	o.Duration, o.Load = cmp.Or(o.Duration, s.duration, DefaultDuration), cmp.Or(o.Load, DefaultLoad())
 	o.Rival, o.Peer = cmp.Or(o.Rival, meter.Cubic), cmp.Or(o.Peer, meter.Cubic)
 
 	o.named = len(o.Cases) > 0

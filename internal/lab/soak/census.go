@@ -1,0 +1,105 @@
+package soak
+
+import (
+	"fmt"
+	"maps"
+	"os"
+	"path"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strings"
+)
+
+// A Census is what a process holds. Each tally counts things by their sort.
+type Census struct {
+	// Open is the work that it has begun and not ended.
+	Open                          Tally
+	Goroutines, Descriptors, EBPF Tally
+	// Heap is the bytes that survive a collection.
+	Heap int64
+}
+
+// A Tally counts by name.
+type Tally map[string]int
+
+// Total adds up the counts.
+func (t Tally) Total() (n int) {
+	for _, count := range t {
+		n += count
+	}
+	return n
+}
+
+// Beyond returns what t has more of than before.
+func (t Tally) Beyond(before Tally) Tally {
+	more := Tally{}
+	for name, count := range t {
+		if count > before[name] {
+			more[name] = count - before[name]
+		}
+	}
+	return more
+}
+
+func (t Tally) String() string {
+	var parts []string
+	for _, name := range slices.Sorted(maps.Keys(t)) {
+		parts = append(parts, fmt.Sprintf("%d × %s", t[name], name))
+	}
+	return strings.Join(parts, "; ")
+}
+
+// HeapAllowance is what may stay of caches and of maps' buckets, which are bounded.
+const HeapAllowance = 1 << 20
+
+// within reports whether c holds no more than before.
+func (c Census) within(before Census) bool {
+	return len(c.Open) == 0 && c.Heap <= before.Heap+HeapAllowance &&
+		c.Goroutines.Total() <= before.Goroutines.Total() && c.Descriptors.Total() <= before.Descriptors.Total() && c.EBPF.Total() <= before.EBPF.Total()
+}
+
+const ownDescriptors = "/proc/self/fd"
+
+func takeCensus() (c Census, err error) {
+	// A pool lets go of its contents in the second collection.
+	runtime.GC()
+	runtime.GC()
+	var memory runtime.MemStats
+	runtime.ReadMemStats(&memory)
+	c = Census{Heap: int64(memory.HeapAlloc), Goroutines: goroutines(), Descriptors: Tally{}}
+	entries, err := os.ReadDir(ownDescriptors)
+	if err != nil {
+		return c, err
+	}
+	for _, entry := range entries {
+		if target, err := os.Readlink(filepath.Join(ownDescriptors, entry.Name())); err == nil { // else it has been closed
+			sort, _, _ := strings.Cut(target, ":[")
+			c.Descriptors[sort]++
+		}
+	}
+	c.EBPF, err = ebpfObjects()
+	return c, err
+}
+
+// goroutines names each by the innermost function that is not the runtime's or the poller's.
+func goroutines() Tally {
+	var records []runtime.StackRecord
+	n, fits := runtime.NumGoroutine(), false
+	for !fits {
+		records = make([]runtime.StackRecord, 2*n)
+		n, fits = runtime.GoroutineProfile(records)
+	}
+	t := Tally{}
+	for _, record := range records[:n] {
+		var name string
+		for frames, more := runtime.CallersFrames(record.Stack()), true; more && !strings.Contains(name, "/"); {
+			var frame runtime.Frame
+			if frame, more = frames.Next(); !strings.HasPrefix(frame.Function, "runtime.") && !strings.HasPrefix(frame.Function, "internal/") {
+				name = frame.Function
+			}
+		}
+		t[path.Base(name)]++
+	}
+	return t
+}

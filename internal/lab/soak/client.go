@@ -1,0 +1,174 @@
+package soak
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/neat-go/neat/api"
+	neatv1 "github.com/neat-go/neat/proto/neat/v1"
+)
+
+const (
+	workers = 4 // transfers of one client at once
+	// A transfer in a round is small, since it only has to show that it works.
+	roundSize, mixSize, briefSize = 16 << 10, 1 << 20, 128 << 10
+	// A round gives up on a kind after so many tries, which the figures then show.
+	roundTries = 20
+	// failurePause keeps a client from spinning while its peer is away.
+	failurePause = 50 * time.Millisecond
+	dialTimeout  = 20 * time.Second
+)
+
+// A client opens the kinds that it is told to.
+type client struct {
+	*actor
+	all    []kind
+	secure *tls.Config
+	flows  neatv1.FlowServiceClient
+
+	orders   uint64
+	stopping atomic.Bool
+	watched  *api.Flow
+}
+
+func startClient(a *actor) (obey func(order), _ error) {
+	conn, err := connect(a.Socket)
+	if err != nil {
+		return nil, err
+	}
+	c := &client{actor: a, all: a.kinds(), flows: neatv1.NewFlowServiceClient(conn), secure: &tls.Config{RootCAs: x509.NewCertPool(), MinVersion: tls.VersionTLS13}}
+	c.secure.RootCAs.AppendCertsFromPEM(a.Identity)
+	return c.obey, nil
+}
+
+func (c *client) obey(o order) {
+	switch o.Verb {
+	case round, mix:
+		c.stopping.Store(false)
+		c.orders++
+		r, queue := rand.New(rand.NewPCG(c.Seed, c.orders)), make(chan attempt)
+		c.work("its queue", func() { defer close(queue); c.draw(r, o, queue) })
+		for range workers {
+			c.work("a worker", func() {
+				for a := range queue {
+					for try := 1; !c.transfer(a) && o.Verb == round && try < roundTries; try++ {
+						time.Sleep(time.Duration(try) * failurePause)
+					}
+				}
+			})
+		}
+	case watch:
+		c.openWatched()
+	case stop:
+		if c.stopping.Store(true); c.watched != nil {
+			_ = c.watched.Abort()
+			c.watched = nil
+		}
+	default:
+	}
+}
+
+// draw goes through the kinds in a new order each time: once for a round, and
+// until it is stopped for a mix.
+func (c *client) draw(r *rand.Rand, o order, queue chan<- attempt) {
+	size := int64(mixSize)
+	if o.Verb == round {
+		size = roundSize
+	} else if c.Brief {
+		size = briefSize
+	}
+	for again := len(o.Kinds) > 0; again; again = o.Verb == mix {
+		for _, at := range r.Perm(len(o.Kinds)) {
+			if c.stopping.Load() {
+				return
+			}
+			index := o.Kinds[at]
+			k := c.all[index]
+			queue <- attempt{k, newHeader(r, index, k.Shape, size, o.Verb == mix), net.JoinHostPort(hostOf(index), strconv.Itoa(k.port()))}
+		}
+	}
+}
+
+func hostOf(index int) string { return fmt.Sprintf("k%d.%s", index, domain) }
+
+// transfer reports whether it completed, and was of its kind.
+func (c *client) transfer(a attempt) bool {
+	defer c.begin(a.kind.String())()
+	ctx, cancel := context.WithTimeout(context.Background(), dialTimeout)
+	dial := c.dialSDK
+	switch {
+	case a.Way == viaGRPC:
+		dial = c.dialGRPC
+	case a.Way == viaAccept:
+		dial = c.acceptGRPC
+	case a.Way.proxied():
+		dial = c.dialProxy
+	}
+	s, effect, err := dial(ctx, a)
+	cancel()
+	var e ending
+	switch {
+	case err != nil:
+		e = ending{Outcome: refused, Cause: err.Error()}
+		time.Sleep(failurePause)
+	case a.Transport == api.UDP:
+		e = bounce(s, a.Seed)
+	default:
+		e = a.request(s)
+	}
+	if e.Kind = int(a.Kind); e.Outcome == completed {
+		e.Cause = a.differs(effect)
+	}
+	c.tell(news{Ending: &e})
+	return e.Cause == ""
+}
+
+// watchedGroup is that of the flows that stay open while daemons come and go.
+const watchedGroup = "watched"
+
+// openWatched leaves a failure for the conductor to find in the daemon's list.
+func (c *client) openWatched() {
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	defer cancel()
+	for ; c.watched == nil && ctx.Err() == nil; time.Sleep(failurePause) {
+		c.watched, _ = api.Dial(ctx, net.JoinHostPort(hostOf(0), strconv.Itoa(plainPort)), api.WithGroup(watchedGroup))
+	}
+}
+
+// A ledger counts what a process is in the middle of. The zero value is ready.
+type ledger struct {
+	mu   sync.Mutex
+	open map[string]int
+}
+
+func (l *ledger) begin(what string) (end func()) {
+	l.count(what, +1)
+	return func() { l.count(what, -1) }
+}
+
+func (l *ledger) count(what string, change int) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.open == nil {
+		l.open = make(map[string]int)
+	}
+	if l.open[what] += change; l.open[what] == 0 {
+		delete(l.open, what)
+	}
+}
+
+func (l *ledger) work(what string, job func()) {
+	end := l.begin(what)
+	go func() {
+		defer end()
+		job()
+	}()
+}

@@ -1,0 +1,108 @@
+package soak
+
+import (
+	"bufio"
+	"context"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"slices"
+	"strings"
+	"syscall"
+	"time"
+
+	"golang.org/x/net/proxy"
+
+	"github.com/neat-go/neat/api"
+	neatv1 "github.com/neat-go/neat/proto/neat/v1"
+)
+
+const proxyAddress = "127.0.0.1:1080"
+
+// A socket is a stream of a program that knows nothing of NEAT.
+type socket struct {
+	halfCloser // bare, or TLS over it
+	bare       *net.TCPConn
+}
+
+type halfCloser interface {
+	io.ReadWriteCloser
+	CloseWrite() error
+}
+
+func (s socket) Close() error {
+	_ = s.bare.SetLinger(-1) // if it is closed, so says Close
+	return s.halfCloser.Close()
+}
+
+func (s socket) Abort() error {
+	_ = s.bare.SetLinger(0) // as above
+	return s.bare.Close()
+}
+
+func wasReset(err error) bool {
+	return errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.ETIMEDOUT)
+}
+
+// Dial lends the connection to a SOCKS handshake.
+func (s socket) Dial(string, string) (net.Conn, error) { return s.bare, nil }
+
+func (a attempt) userName() string {
+	terms := []string{string(api.Default)}
+	if a.Controller != "" {
+		terms[0] = string(api.Scavenger)
+	} else if a.Transport == api.MPTCP {
+		terms[0] = string(api.Bulk)
+	}
+	if a.Group {
+		terms = append(terms, fmt.Sprintf("group=%s,priority=%g", a.groupName(), a.priority()))
+	}
+	if a.Deadline {
+		terms = append(terms, fmt.Sprintf("deadline=%v,size=%d", timeToDeadline, a.size()))
+	}
+	return strings.Join(terms, ",")
+}
+
+func (c *client) dialProxy(ctx context.Context, a attempt) (stream, effect, error) {
+	conn, err := new(net.Dialer).DialContext(ctx, "tcp", proxyAddress)
+	if err != nil {
+		return nil, effect{}, err
+	}
+	s := socket{conn.(*net.TCPConn), conn.(*net.TCPConn)}
+	limit, _ := ctx.Deadline()
+	_ = conn.SetDeadline(limit) // it is open
+	if a.Way == viaSOCKS {
+		dialer, _ := proxy.SOCKS5("tcp", proxyAddress, &proxy.Auth{User: a.userName(), Password: "x"}, s) // it never fails
+		_, err = dialer.Dial("tcp", a.address)
+	} else {
+		err = tunnel(conn, a)
+	}
+	if err != nil {
+		_ = s.Abort()
+		return nil, effect{}, err
+	}
+	_ = conn.SetDeadline(time.Time{})
+	// Each kind dials a name of its own, which finds it in the daemon's list.
+	listed, _ := listFlows(ctx, c.flows) // without it, the transfer counts for no kind
+	var e effect
+	if at := slices.IndexFunc(listed, func(f *neatv1.Flow) bool { return f.GetTarget() == a.address }); at >= 0 {
+		e = effectOf(listed[at])
+	}
+	return s, e, nil
+}
+
+func tunnel(conn net.Conn, a attempt) error {
+	login := base64.StdEncoding.EncodeToString([]byte(a.userName() + ":x"))
+	if _, err := fmt.Fprintf(conn, "CONNECT %s HTTP/1.1\r\nHost: %[1]s\r\nProxy-Authorization: Basic %s\r\n\r\n", a.address, login); err != nil {
+		return err
+	}
+	// The server says nothing before it is asked, so the buffer takes no data.
+	reply, err := http.ReadResponse(bufio.NewReader(conn), &http.Request{Method: http.MethodConnect}) //nolint:bodyclose // Its body is the tunnel.
+	if err == nil && reply.StatusCode != http.StatusOK {
+		return fmt.Errorf("the proxy says %s: %s", reply.Status, reply.Header.Get("Proxy-Status"))
+	}
+	return err
+}

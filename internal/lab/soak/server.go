@@ -1,0 +1,117 @@
+package soak
+
+import (
+	"context"
+	"crypto/ed25519"
+	"crypto/rand"
+	"crypto/tls"
+	"crypto/x509"
+	"encoding/pem"
+	"fmt"
+	"math/big"
+	"net"
+	"time"
+
+	"github.com/neat-go/neat/api"
+)
+
+const domain = "soak.test"
+
+// newIdentity returns a certificate for the servers' names and its key, as PEM.
+func newIdentity() (certificate, key []byte, _ error) {
+	public, private, err := ed25519.GenerateKey(nil)
+	if err != nil {
+		return nil, nil, err
+	}
+	template := &x509.Certificate{SerialNumber: big.NewInt(1), NotAfter: time.Now().AddDate(1, 0, 0), DNSNames: []string{"*." + domain}}
+	if certificate, err = x509.CreateCertificate(rand.Reader, template, template, public, private); err != nil {
+		return nil, nil, err
+	}
+	key, err = x509.MarshalPKCS8PrivateKey(private)
+	return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate}), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}), err
+}
+
+func (a *actor) serverTLS() (*tls.Config, error) {
+	pair, err := tls.X509KeyPair(a.Identity, a.Key)
+	return &tls.Config{Certificates: []tls.Certificate{pair}, MinVersion: tls.VersionTLS13}, err
+}
+
+func (a *actor) serve(s stream) {
+	a.work("a served transfer", func() {
+		if e, isTransfer := respond(s); isTransfer {
+			a.tell(news{Ending: &e})
+		}
+	})
+}
+
+func startServer(a *actor) (func(order), error) {
+	secure, err := a.serverTLS()
+	if err != nil {
+		return nil, err
+	}
+	return nil, a.listen(map[int][]api.Option{
+		plainPort: nil, sctpPort: nil, sctpOverUDPPort: nil,
+		tlsPort:       {api.WithTLS(secure)},
+		datagramPort:  {api.WithTransports(api.UDP)},
+		scavengerPort: {api.WithProfile(api.Scavenger)},
+	})
+}
+
+// listen serves as a program would: an error of Accept ends it.
+func (a *actor) listen(ports map[int][]api.Option) error {
+	for port, options := range ports {
+		listener, err := api.Listen(context.Background(), fmt.Sprint(":", port), options...)
+		if err != nil {
+			return err
+		}
+		go func() {
+			for {
+				switch flow, err := listener.AcceptFlow(); {
+				case err != nil:
+					quit(fmt.Errorf("accept on port %d: %w", port, err))
+				case port == datagramPort:
+					a.work("an echo", func() { echo(flow) })
+				default:
+					a.serve(flow)
+				}
+			}
+		}()
+	}
+	return nil
+}
+
+// startDoomedServer is the one that gets killed. The kernel would end its TCP
+// connections as if they were whole, so it asks for resets, as a careful server
+// does. That leaves it to NEAT at the other end to pass them on.
+func startDoomedServer(a *actor) (func(order), error) {
+	secure, err := a.serverTLS()
+	if err != nil {
+		return nil, err
+	}
+	for port, config := range map[int]*tls.Config{doomedPort: nil, doomedTLSPort: secure} {
+		var plain net.ListenConfig
+		plain.SetMultipathTCP(false)
+		listener, err := plain.Listen(context.Background(), "tcp", fmt.Sprint(":", port))
+		if err != nil {
+			return nil, err
+		}
+		go a.servePlain(listener.(*net.TCPListener), config)
+	}
+	overUDP := api.WithTransports(api.SCTPOverUDP)
+	return nil, a.listen(map[int][]api.Option{doomedPort: {overUDP}, doomedTLSPort: {overUDP, api.WithTLS(secure)}})
+}
+
+func (a *actor) servePlain(listener *net.TCPListener, secure *tls.Config) {
+	for {
+		conn, err := listener.AcceptTCP()
+		if err != nil {
+			quit(err)
+		}
+		_ = conn.SetLinger(0) // if it is over, so says the first read
+		s := socket{conn, conn}
+		if secure != nil {
+			s.halfCloser = tls.Server(conn, secure)
+		}
+		a.serve(s)
+	}
+}

@@ -1,0 +1,5 @@
+package soak
+
+import "syscall"
+
+const stopSignal, continueSignal = syscall.SIGSTOP, syscall.SIGCONT

@@ -1,0 +1,189 @@
+package soak
+
+import (
+	"cmp"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io"
+	"math/rand/v2"
+	"sync"
+	"time"
+)
+
+// A stream is a flow at either end, whichever way it came.
+type stream interface {
+	io.ReadWriteCloser
+	CloseWrite() error
+	Abort() error
+}
+
+// An outcome is how a transfer ended at one end.
+type outcome string
+
+const (
+	completed outcome = "completed"
+	refused   outcome = "refused" // it could not be opened
+	broken    outcome = "broken"  // with an error
+	// These two must never happen.
+	truncated outcome = "truncated" // with a clean end
+	corrupt   outcome = "corrupt"
+)
+
+// An ending is what one end saw.
+type ending struct {
+	Kind    int // an index into all kinds
+	Server  bool
+	Outcome outcome
+	Bytes   int64
+	// Cause is the error, or else how the flow was not of its kind.
+	Cause string `json:",omitempty"`
+}
+
+// A header opens each transfer. The data follows from its seed.
+type header struct {
+	Seed     uint64
+	Kind     int32
+	Up, Down part
+	// InTurn has the server wait for the end of the upload, and HoldOpen the
+	// client for that of the download.
+	InTurn, HoldOpen bool
+}
+
+// A part is the data of one direction.
+type part struct {
+	Size int64
+	Sum  uint32
+	// ResetAt, if not zero, is the count at which the sender aborts, and
+	// QuitAt that at which the receiver does.
+	ResetAt, QuitAt int64
+}
+
+const (
+	chunkSize = 32 << 10
+	// resetPause lets a reset find the peer waiting in a read, and not only busy.
+	resetPause = 30 * time.Millisecond
+)
+
+var errAborted = errors.New("this end reset it")
+
+func content(seed uint64, size int64) io.Reader {
+	var key [32]byte
+	binary.BigEndian.PutUint64(key[:], seed)
+	return io.LimitReader(rand.NewChaCha8(key), size)
+}
+
+func newPart(seed uint64, size int64) part {
+	sum := crc32.NewIEEE()
+	_, _ = io.Copy(sum, content(seed, size)) // neither can fail
+	return part{Size: size, Sum: sum.Sum32()}
+}
+
+func (p part) send(s stream, seed uint64) error {
+	if _, err := io.CopyBuffer(struct{ io.Writer }{s}, content(seed, cmp.Or(p.ResetAt, p.Size)), make([]byte, chunkSize)); err != nil || p.ResetAt == 0 {
+		return err
+	}
+	time.Sleep(time.Duration(seed%2) * resetPause)
+	_ = s.Abort()
+	return errAborted
+}
+
+// receive reads to the end, as a program that knows no length would.
+func (p part) receive(s stream) ending {
+	sum, buffer := crc32.NewIEEE(), make([]byte, chunkSize)
+	for total := int64(0); ; {
+		n, err := s.Read(buffer)
+		_, _ = sum.Write(buffer[:n])
+		switch total += int64(n); {
+		case total > p.Size, total == p.Size && sum.Sum32() != p.Sum:
+			return ending{Outcome: corrupt, Bytes: total, Cause: fmt.Sprintf("%d bytes with the checksum %08x, for %d with %08x", total, sum.Sum32(), p.Size, p.Sum)}
+		case err == io.EOF && total < p.Size: //nolint:errorlint // Only io.EOF itself is a clean end.
+			return ending{Outcome: truncated, Bytes: total, Cause: fmt.Sprintf("a clean end after %d of %d bytes", total, p.Size)}
+		case err == io.EOF: //nolint:errorlint // As above.
+			return ending{Outcome: completed, Bytes: total}
+		case err != nil:
+			return ending{Outcome: broken, Bytes: total, Cause: err.Error()}
+		case p.QuitAt > 0 && total >= p.QuitAt:
+			return ending{Outcome: broken, Bytes: total, Cause: errAborted.Error()}
+		}
+	}
+}
+
+// exchange sends while it receives, and closes s. The half-close waits for the
+// end of what is received if holdOpen, and all sending does if inTurn.
+func exchange(s stream, in, out part, seed uint64, inTurn, holdOpen bool) ending {
+	var sending sync.WaitGroup
+	var failure error
+	send := func() {
+		if failure = out.send(s, seed); failure == nil && !holdOpen {
+			failure = s.CloseWrite()
+		}
+	}
+	if !inTurn {
+		sending.Go(send)
+	}
+	e := in.receive(s)
+	if e.Outcome != completed {
+		_ = s.Abort()
+	} else if inTurn {
+		send()
+	}
+	sending.Wait()
+	if e.Outcome == completed && failure == nil && holdOpen {
+		failure = s.CloseWrite()
+	}
+	if e.Outcome == completed && failure == nil {
+		failure = s.Close()
+	}
+	if failure != nil {
+		_ = s.Abort()
+		// A bare socket reports a reset once. If a write gets it, a read sees a clean end.
+		if _, bare := s.(socket); e.Outcome == completed || e.Outcome == truncated && bare && wasReset(failure) {
+			e.Outcome, e.Cause = broken, failure.Error()
+		}
+	}
+	return e
+}
+
+// request is the client's end of a transfer.
+func (h header) request(s stream) ending {
+	if err := binary.Write(s, binary.BigEndian, h); err != nil {
+		_ = s.Abort()
+		return ending{Outcome: broken, Cause: err.Error()}
+	}
+	return exchange(s, h.Down, h.Up, h.Seed, false, h.HoldOpen)
+}
+
+// respond is the server's end. A connection that says nothing, such as the loser
+// of a race, is no transfer.
+func respond(s stream) (_ ending, isTransfer bool) {
+	var h header
+	if err := binary.Read(s, binary.BigEndian, &h); err != nil {
+		_ = s.Abort()
+		return ending{}, false
+	}
+	e := exchange(s, h.Up, h.Down, ^h.Seed, h.InTurn, false)
+	e.Kind, e.Server = int(h.Kind), true
+	return e, true
+}
+
+// newHeader draws a transfer of at most size bytes each way. If rough, one in six is reset.
+func newHeader(r *rand.Rand, index int, s shape, size int64, rough bool) header {
+	const receipt = 64
+	h := header{Seed: r.Uint64(), Kind: int32(index), InTurn: s == up, HoldOpen: s == down}
+	size = max(size>>r.IntN(8), 2*receipt)
+	upward, downward := size/2+r.Int64N(size/2), size/2+r.Int64N(size/2)
+	switch s {
+	case up:
+		downward = receipt
+	case down, half:
+		upward = 0
+	case both:
+	}
+	h.Up, h.Down = newPart(h.Seed, upward), newPart(^h.Seed, downward)
+	if victim := []*part{&h.Up, &h.Down}[r.IntN(2)]; rough && victim.Size > 1 && r.IntN(5) == 0 {
+		*[]*int64{&victim.ResetAt, &victim.QuitAt}[r.IntN(2)] = 1 + r.Int64N(victim.Size-1)
+	}
+	return h
+}
