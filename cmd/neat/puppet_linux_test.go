@@ -20,6 +20,11 @@ const puppetArgument = "puppet"
 
 const patience = time.Minute
 
+// The puppet can name these signals as they come. The fence's number is above the others.
+var echoed = []unix.Signal{unix.SIGINT, unix.SIGTERM, unix.SIGQUIT, unix.SIGHUP, unix.SIGUSR1, unix.SIGTSTP, unix.SIGABRT, 39}
+
+const fence = unix.Signal(40)
+
 func init() {
 	if len(os.Args) < 2 || os.Args[1] != puppetArgument {
 		return
@@ -77,7 +82,9 @@ func (p *puppet) do(verb, object string) (err error) {
 		err = unix.Prctl(unix.PR_SET_DUMPABLE, 0, 0, 0, 0)
 	case "echo-signals":
 		signals := make(chan os.Signal, 8)
-		signal.Notify(signals, unix.SIGINT, unix.SIGTERM, unix.SIGQUIT, unix.SIGHUP, unix.SIGUSR1, unix.Signal(40))
+		for _, number := range append(echoed, fence) {
+			signal.Notify(signals, number)
+		}
 		go func() {
 			for s := range signals {
 				fmt.Println(s)

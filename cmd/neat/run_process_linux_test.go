@@ -58,13 +58,12 @@ func TestRunPassesEachSignalOnce(t *testing.T) {
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	s := newStage(t, cmd, nil)
 	s.do("echo-signals")
-	const fence = unix.Signal(40) // it follows a duplicate, if there is one
-	for _, number := range []unix.Signal{unix.SIGINT, unix.SIGTERM, unix.SIGQUIT, unix.SIGHUP, unix.SIGUSR1} {
+	for _, number := range echoed {
 		for _, target := range []int{cmd.Process.Pid, -cmd.Process.Pid} {
 			awaitWitness(t, cmd.Process.Pid)
 			check(t, unix.Kill(target, number))
 			s.expect(number.String())
-			check(t, cmd.Process.Signal(fence))
+			check(t, cmd.Process.Signal(fence)) // it follows a duplicate, if there is one
 			s.expect(fence.String())
 		}
 	}

@@ -1,11 +1,13 @@
 package run
 
 import (
+	"fmt"
 	"io"
 	"os"
 	"os/exec"
 	"runtime"
 	"slices"
+	"strings"
 	"syscall"
 	"time"
 	"unsafe"
@@ -16,17 +18,17 @@ import (
 // signalledExit plus a signal's number is how a shell reports death by it.
 const signalledExit = 128
 
-// countedSignals are those for which twice may mean more than once, as a second ^C does.
-var countedSignals = []os.Signal{unix.SIGHUP, unix.SIGINT, unix.SIGQUIT, unix.SIGTERM, unix.SIGUSR1, unix.SIGUSR2, unix.SIGALRM}
-
-func passedOn() []os.Signal {
+// countedSignals are those for which twice may mean more than once, as a second ^C or ^Z does.
+func countedSignals() []os.Signal {
 	const firstRealTime, lastRealTime = 35, 64 // those below are the C library's
-	signals := slices.Concat(countedSignals, []os.Signal{unix.SIGABRT, unix.SIGWINCH, unix.SIGTSTP, unix.SIGCONT})
+	signals := []os.Signal{unix.SIGHUP, unix.SIGINT, unix.SIGQUIT, unix.SIGABRT, unix.SIGTERM, unix.SIGUSR1, unix.SIGUSR2, unix.SIGALRM, unix.SIGTSTP}
 	for number := unix.Signal(firstRealTime); number <= lastRealTime; number++ {
 		signals = append(signals, number)
 	}
 	return signals
 }
+
+func passedOn() []os.Signal { return append(countedSignals(), unix.SIGWINCH, unix.SIGCONT) }
 
 // A witness tells a signal to the whole process group, which the command has had
 // already, from one to us alone. Go does not say who sent a signal, and the kernel
@@ -35,17 +37,24 @@ func passedOn() []os.Signal {
 type witness struct {
 	input io.Closer
 	ended chan unix.Signal // zero if it was dismissed
+	early unix.Signal      // the last shell died of it, before we had it ourselves
 }
 
-const (
-	witnessScript = `trap 'exit 131' QUIT; trap '' TSTP TTIN TTOU; read -r _`
-	// spreadTime lets timeout and systemd, which signal us first, get round to the rest.
-	spreadTime = 25 * time.Millisecond
-)
+// spreadTime lets timeout and systemd, which signal us first, get round to the rest.
+const spreadTime = 25 * time.Millisecond
+
+// witnessScript exits on the signals that would stop it, or have it dump core.
+func witnessScript() string {
+	var script strings.Builder
+	for _, number := range []unix.Signal{unix.SIGQUIT, unix.SIGABRT, unix.SIGTSTP} {
+		fmt.Fprintf(&script, "trap 'exit %d' %d; ", signalledExit+int(number), number)
+	}
+	return script.String() + "trap '' TTIN TTOU; read -r _"
+}
 
 func newWitness() witness {
 	ended := make(chan unix.Signal, 1)
-	shell := exec.Command("/bin/sh", "-c", witnessScript)
+	shell := exec.Command("/bin/sh", "-c", witnessScript())
 	shell.Env, shell.Dir = []string{}, "/"
 	input, err := shell.StdinPipe()
 	if err != nil || shell.Start() != nil {
@@ -59,18 +68,22 @@ func newWitness() witness {
 			ended <- unix.Signal(max(status.ExitStatus()-signalledExit, 0))
 		}
 	}()
-	return witness{input, ended}
+	return witness{input: input, ended: ended}
 }
 
 // saw reports whether the group got the signal that we have just had.
 func (w *witness) saw(number unix.Signal) bool {
-	if !slices.Contains(countedSignals, os.Signal(number)) {
+	if !slices.Contains(countedSignals(), os.Signal(number)) {
 		return false
 	}
 	time.Sleep(spreadTime)
 	old := *w
 	*w = newWitness()
-	return old.dismiss() == number
+	cause := old.dismiss()
+	if cause != number {
+		w.early = cause
+	}
+	return cause == number || old.early == number
 }
 
 // dismiss ends the shell, and returns the signal that had ended it before.
