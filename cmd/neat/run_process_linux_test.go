@@ -149,19 +149,30 @@ func TestRunUnderAShellsJobControl(t *testing.T) {
 		}
 		return line
 	}
-	pid, err := strconv.Atoi(press(strings.Join(inner.Args, " ")+"\n", ""))
-	check(t, err)
-	press("\x1a", "Stopped")
-	if state, _ := statOf(pid); state != "T" {
-		t.Errorf("after ^Z the command's state is %s", state)
+	for _, stoppedBefore := range []bool{false, true} {
+		pid, err := strconv.Atoi(press(strings.Join(inner.Args, " ")+"\n", ""))
+		check(t, err)
+		stopped := func() bool { state, _ := statOf(pid); return state == "T" }
+		_, keeper := statOf(pid)
+		_, standIn := statOf(keeper)
+		awaitWitness(t, standIn)
+		if stoppedBefore {
+			check(t, unix.Kill(pid, unix.SIGSTOP))
+			eventually(t, "the command has stopped", stopped)
+		}
+		if press("\x1a", "Stopped"); !stopped() {
+			t.Error("the command runs on after ^Z")
+		}
+		press("fg\n", puppetArgument)
+		press("nonsense\n", "unknown order")
+		_, err = keyboard.WriteString("\x03")
+		check(t, err)
+		eventually(t, "the command has ended", func() bool { return hasEnded(pid) })
+		press("echo status $?\n", "status 130")
 	}
-	press("fg\n", puppetArgument)
-	eventually(t, "the command goes on", func() bool { state, _ := statOf(pid); return state != "T" })
-	press("nonsense\n", "unknown order")
-	_, err = keyboard.WriteString("\x03")
-	check(t, err)
-	eventually(t, "the command has ended", func() bool { return hasEnded(pid) })
-	press("echo status $?\n", "status 130")
+
+	press(strings.Join(runCommand(t, "", shell.Args...).Args, " ")+"\nsuspend\n", "Stopped")
+	press("fg\nexit 4\necho status $?\n", "status 4")
 }
 
 // openTerminal returns both sides of a pseudo-terminal that does not echo.

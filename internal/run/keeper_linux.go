@@ -43,14 +43,14 @@ func keep(job Job, line *os.File) error {
 	go obey(line, command)
 
 	tell := func(b bulletin) { _ = binary.Write(line, binary.NativeEndian, b) } // nobody may be left to hear it
-	status := awaitCommand(command.Pid, func(stop unix.WaitStatus) { tell(bulletin{Status: stop}) })
+	status := awaitCommand(command.Pid, tell)
 	stays := hasChildren()
 	if !stays {
 		watcher.stop()
 	}
 	job.Ended(watcher.summarize())
 	release([]int{unix.Stderr})
-	if tell(bulletin{status, stays}); stays {
+	if tell(bulletin{Status: status, Stays: stays}); stays {
 		awaitOrphans()
 		watcher.stop()
 	}
@@ -92,14 +92,15 @@ func obey(line *os.File, command *os.Process) {
 	}
 }
 
-// awaitCommand reaps children until that one has ended.
-func awaitCommand(command int, stopped func(unix.WaitStatus)) (status unix.WaitStatus) {
+// awaitCommand reaps children until that one has ended, and tells when it stops or goes on.
+func awaitCommand(command int, tell func(bulletin)) (status unix.WaitStatus) {
 	for {
-		pid, _ := unix.Wait4(-1, &status, unix.WUNTRACED|unix.WALL, nil) // only a signal can fail it
+		pid, _ := unix.Wait4(-1, &status, unix.WUNTRACED|unix.WCONTINUED|unix.WALL, nil) // only a signal can fail it
 		switch {
 		case pid != command:
-		case status.Stopped():
-			stopped(status)
+		case status.Stopped(), status.Continued():
+			group, _ := unix.Getpgid(command) // it is there until we reap it
+			tell(bulletin{Status: status, Group: int32(group)})
 		default:
 			return status
 		}

@@ -15,6 +15,8 @@ const lineVariable = "NEAT_RUN_LINE"
 // A bulletin is what the keeper sends down the line. A signal's number goes up, as a byte.
 type bulletin struct {
 	Status unix.WaitStatus
+	// Group is the process group of a command that has stopped.
+	Group int32
 	// Stays means that the command has left processes behind, and the keeper with them.
 	Stays bool
 }

@@ -13,9 +13,6 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// suspendTime is how long a program may tidy its screen between ^Z and stopping itself.
-const suspendTime = 2 * time.Second
-
 // standIn starts the keeper, and then mirrors the command.
 func standIn() error {
 	keeper, line, err := startKeeper()
@@ -35,28 +32,25 @@ func standIn() error {
 			bulletins <- b
 		}
 	}()
-	var suspended time.Time
+	var suspension suspension
 	for {
 		select {
 		case received := <-signals:
 			number := received.(unix.Signal)
 			if number == unix.SIGTSTP {
-				suspended = time.Now()
+				suspension.asked = time.Now()
 			}
 			if !witness.saw(number) {
 				_, _ = line.Write([]byte{byte(number)}) // if the keeper has gone, the line says so next
 			}
 		case b, open := <-bulletins:
-			if !b.Status.Stopped() {
+			if !b.Status.Stopped() && !b.Status.Continued() {
 				witness.dismiss()
 				endAs(finalStatus(keeper, b, open))
 			}
-			// A shell waits for us to stop. After any other stop, nobody might wake us.
-			by := b.Status.StopSignal()
-			if hasTerminal() && (by == unix.SIGTSTP || by == unix.SIGSTOP && time.Since(suspended) < suspendTime) {
-				raise(unix.SIGTSTP)
-			}
+			suspension.command = b
 		}
+		suspension.follow()
 	}
 }
 
@@ -85,9 +79,4 @@ func finalStatus(keeper *os.Process, b bulletin, told bool) unix.WaitStatus {
 		return b.Status
 	}
 	return unix.WaitStatus(state.Sys().(syscall.WaitStatus))
-}
-
-func hasTerminal() bool {
-	terminal, err := os.OpenFile("/dev/tty", os.O_RDONLY|unix.O_NONBLOCK, 0)
-	return err == nil && terminal.Close() == nil
 }
