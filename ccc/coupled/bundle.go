@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/ccc/internal/cubic"
 )
 
 const (
@@ -121,6 +122,9 @@ func (b *bundle) take(m *Member, s ccc.Sample) {
 func (b *bundle) drive(s ccc.Sample) {
 	b.at = max(b.at, s.At)
 	s.At, s.Echoed = b.at-b.origin, s.Echoed-b.origin
+	if ordinary, ok := b.driver.(*cubic.Cubic); ok {
+		ordinary.Flows = b.division.busy
+	}
 	b.window = max(b.driver.Update(s), 1)
 }
 

@@ -36,7 +36,8 @@ type division struct {
 
 	unacknowledged ccc.Bytes // of all members
 	limited        ccc.Bytes // what the limited ones use
-	// The sums over the others.
+	// The number of the others, and the sums over them.
+	busy                int
 	priorities, weights float64
 }
 
@@ -82,7 +83,7 @@ func (b *bundle) review(now time.Duration) {
 		if d.unacknowledged += m.use.unacknowledged; m.use.limited {
 			d.limited += m.use.inFlight
 		} else {
-			d.priorities += m.priority()
+			d.busy, d.priorities = d.busy+1, d.priorities+m.priority()
 		}
 	}
 	b.account(now)

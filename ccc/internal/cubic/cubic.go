@@ -33,6 +33,9 @@ const (
 	// A start that has lengthened the RTT by roomFound has its share, and gets no pardon.
 	roomFound = 0.35
 
+	// A connection with less than timedWindow waits for delayed ACKs, which look like a queue.
+	timedWindow = 6
+
 	// usualHeadroom is the error in measuring what is in use.
 	usualHeadroom = 1.1
 
@@ -53,6 +56,8 @@ type Cubic struct {
 	Headroom float64
 	// HyStart ends the first slow start when the delay rises, as Linux does.
 	HyStart bool
+	// Flows is how many busy connections share the window. Zero means 1.
+	Flows int
 	// Wary only slows it then.
 	Wary bool
 	// KeepStep makes it back off at least as often as the others on a full link.
@@ -84,7 +89,7 @@ func (c *Cubic) Update(s ccc.Sample) ccc.Bytes {
 		c.deliveredAt, c.last, s.RTT = s.At, s.At, 0 // at a receiver, that RTT includes the silence
 	}
 	roundEnded := c.rounds.add(s)
-	if c.HyStart && c.starting() && c.rounds.queueing() && c.cwnd >= hyStartWindow {
+	if c.HyStart && c.starting() && c.rounds.queueing() && c.cwnd >= max(hyStartWindow, float64(c.Flows*timedWindow)) {
 		c.ssthresh = c.cwnd
 	}
 	switch {

@@ -113,3 +113,18 @@ func TestPardonedLossesOnlySlowTheStart(t *testing.T) {
 		}
 	}
 }
+
+// Each connection has few segments at first, and its delayed ACKs look like a queue.
+func TestDelayedACKsDoNotEndTheStartOfManyFlows(t *testing.T) {
+	after := func(flows int) ccc.Bytes {
+		c := cubic.Cubic{HyStart: true, Flows: flows}
+		c.Update(ccc.Sample{RTT: rtt, Segment: segment})
+		for now := rtt / 4; now < 8*rtt; now += rtt / 4 {
+			c.Update(ccc.Sample{At: now, RTT: rtt + 40*time.Millisecond, Segment: segment, Delivered: c.Window() / 4})
+		}
+		return c.Window() / segment
+	}
+	if one, ten := after(1), after(10); one > 30 || ten < 60 || ten > 90 {
+		t.Errorf("the start ended near %d segments for one flow, and %d for ten", one, ten)
+	}
+}
