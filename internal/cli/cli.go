@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"runtime/debug"
 	"strings"
 	"sync"
 
@@ -15,6 +14,7 @@ import (
 
 	"github.com/neat-go/neat/internal/progress"
 	"github.com/neat-go/neat/internal/stack"
+	"github.com/neat-go/neat/internal/version"
 	_ "github.com/neat-go/neat/policy/rego" // lets a policy folder hold scripts
 )
 
@@ -87,7 +87,7 @@ func (a *app) rootCommand() *cobra.Command {
 		Example: "  neat demo\n" +
 			"  neat get --profile scavenger https://example.com/big.iso\n" +
 			"  neat explain --profile bulk example.com:443",
-		Version:       version(),
+		Version:       version.String(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 		PersistentPreRunE: func(command *cobra.Command, args []string) error {
@@ -101,15 +101,12 @@ func (a *app) rootCommand() *cobra.Command {
 	root.SetErr(a.Err)
 	root.AddCommand(a.getCommand(), a.runCommand(), a.sendCommand(), a.receiveCommand(), a.connectCommand(), a.listenCommand(), a.explainCommand(),
 		a.policyCommand(), a.flowsCommand(), a.cibCommand(), a.doctorCommand(), a.demoCommand(), a.labCommand())
+	addCompletions(root)
 	return root
 }
 
-func version() string {
-	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
-		return info.Main.Version
-	}
-	return "(devel)"
-}
+// Command returns the tree of commands, to make man pages and completions from.
+func Command() *cobra.Command { return new(app).rootCommand() }
 
 // notef prints one line on Err, with nothing in it that a terminal would obey.
 func (a *app) notef(format string, args ...any) {

@@ -36,8 +36,9 @@ type intentFlags struct {
 }
 
 var (
-	controllers = steer.Controllers()
-	schedulers  = texts([]api.Scheduler{api.STTF, api.LowestRTT, api.KernelScheduler})
+	transportNames = []api.Transport{"tcp", "mptcp", "udp", "sctp", "sctp/udp"}
+	controllers    = steer.Controllers()
+	schedulers     = texts([]api.Scheduler{api.STTF, api.LowestRTT, api.KernelScheduler})
 )
 
 func (f *intentFlags) register(command *cobra.Command, jsonUsage string) {
@@ -56,12 +57,6 @@ func (f *intentFlags) register(command *cobra.Command, jsonUsage string) {
 	flags.StringVar(&f.policyDir, "policy-dir", "", "read policies from this `folder` instead of the default one")
 	f.tls.register(flags)
 	flags.BoolVar(&f.json, "json", false, jsonUsage)
-
-	_ = command.RegisterFlagCompletionFunc("profile", cobra.FixedCompletions(stack.Profiles, cobra.ShellCompDirectiveNoFileComp))
-	_ = command.RegisterFlagCompletionFunc("cc", cobra.FixedCompletions(controllers, cobra.ShellCompDirectiveNoFileComp))
-	_ = command.RegisterFlagCompletionFunc("datapath", cobra.FixedCompletions(steer.DatapathNames, cobra.ShellCompDirectiveNoFileComp))
-	_ = command.RegisterFlagCompletionFunc("scheduler", cobra.FixedCompletions(schedulers, cobra.ShellCompDirectiveNoFileComp))
-	_ = command.MarkFlagDirname("policy-dir")
 }
 
 const reportUsage = "print the flow's report as the last line of stderr"
@@ -69,7 +64,7 @@ const reportUsage = "print the flow's report as the last line of stderr"
 // options returns the intent apart from TLS, which it leaves to f.tls.
 func (f *intentFlags) options() ([]api.Option, error) {
 	profile, profileErr := oneOf("--profile", f.profile, stack.Profiles...)
-	names, transportErr := someOf[api.Transport]("--transport", f.transports, "tcp", "mptcp", "udp", "sctp", "sctp/udp")
+	names, transportErr := someOf("--transport", f.transports, transportNames...)
 	controller, controllerErr := oneOf("--cc", cmp.Or(f.controller, "none"), controllers...)
 	datapath, datapathErr := oneOf("--datapath", f.datapath, steer.DatapathNames...)
 	scheduler, schedulerErr := parseScheduler(f.scheduler)

@@ -34,7 +34,6 @@ func (a *app) receiveCommand() *cobra.Command {
 	f.token.register(flags)
 	flags.DurationVar(&f.config.KeepPartial, "keep-partial", backup.DefaultKeepPartial, "remove a partial file that has lain unused for this `time`")
 	f.intent.register(command, "print each sender's control flow's report on stderr when it ends")
-	_ = command.MarkFlagDirname("dir")
 	return command
 }
 

@@ -8,7 +8,6 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
-	"runtime/debug"
 	"strings"
 	"syscall"
 	"time"
@@ -17,6 +16,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/neat-go/neat/internal/progress"
+	"github.com/neat-go/neat/internal/version"
 )
 
 const (
@@ -32,6 +32,12 @@ const (
 	// hurriedRites is the same after a second signal.
 	hurriedRites = 500 * time.Millisecond
 )
+
+// Summary says what neatd does.
+const Summary = "Keep NEAT's policies and path records for all programs of a host, or of a user"
+
+// Flags returns those of neatd, to make its man page and completions from.
+func Flags() *pflag.FlagSet { return new(commandLine).flags() }
 
 type commandLine struct {
 	Config
@@ -54,10 +60,9 @@ func Main(args []string, stdout, stderr io.Writer) int {
 		_, _ = fmt.Fprintln(stderr, "Run 'neatd --help' for usage.")
 		return exitUsage
 	case c.help:
-		_, _ = fmt.Fprintf(stdout, "Keep NEAT's policies and path records for all programs of a host, or of a user.\n\n"+
-			"Usage:\n  neatd [flags]\n\nFlags:\n%s", flags.FlagUsages())
+		_, _ = fmt.Fprintf(stdout, "%s.\n\nUsage:\n  neatd [flags]\n\nFlags:\n%s", Summary, flags.FlagUsages())
 	case c.version:
-		_, _ = fmt.Fprintln(stdout, "neatd version", version())
+		_, _ = fmt.Fprintln(stdout, "neatd version", version.String())
 	default:
 		if err := c.run(); err != nil {
 			c.Log.Error("neatd cannot run", "error", err)
@@ -125,7 +130,7 @@ func (c *commandLine) run() error {
 	case <-signals: // as while a key is read from a pipe
 		return nil
 	}
-	c.Log.Info("ready", "version", version(), "socket", c.Socket, "policy_dir", c.PolicyDir, "state_dir", c.StateDir,
+	c.Log.Info("ready", "version", version.String(), "socket", c.Socket, "policy_dir", c.PolicyDir, "state_dir", c.StateDir,
 		"http", d.HTTPAddr(), "proxy", d.ProxyAddr())
 	c.notify(systemd.SdNotifyReady)
 
@@ -167,11 +172,4 @@ func (c *commandLine) notify(state string) {
 	if _, err := systemd.SdNotify(false, state); err != nil {
 		c.Log.Warn("cannot notify the service manager", "error", err)
 	}
-}
-
-func version() string {
-	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
-		return info.Main.Version
-	}
-	return "(devel)"
 }

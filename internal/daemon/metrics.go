@@ -16,6 +16,7 @@ import (
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/daemon/engine"
 	"github.com/neat-go/neat/internal/daemon/flows"
+	"github.com/neat-go/neat/internal/version"
 )
 
 // metrics take every label from a fixed set. None names a user, a host or a file.
@@ -63,7 +64,7 @@ func (m *metrics) watch(d *Daemon) {
 	gauge := func(name, help string, labels prometheus.Labels, read func() float64) {
 		m.factory.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help, ConstLabels: labels}, read)
 	}
-	gauge("neatd_build_info", "Always 1.", prometheus.Labels{"version": version()}, func() float64 { return 1 })
+	gauge("neatd_build_info", "Always 1.", prometheus.Labels{"version": version.String()}, func() float64 { return 1 })
 	for origin := range d.flows.Counts() {
 		gauge("neatd_flows", "Open flows.", prometheus.Labels{"origin": string(origin)},
 			func() float64 { return float64(d.flows.Counts()[origin]) })
