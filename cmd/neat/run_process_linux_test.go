@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -48,6 +49,31 @@ func TestRunEndsAsItsCommandDoes(t *testing.T) {
 		output, _ := cmd.CombinedOutput()
 		if status := cmd.ProcessState.String(); status != c.status || !strings.Contains(string(output), c.output) || c.output == "" && len(output) > 0 {
 			t.Errorf("%s %q: %s and %q, want %s and %q", c.flags, c.command, status, output, c.status, c.output)
+		}
+	}
+}
+
+func TestRunFindsItsCommandAsAShellDoes(t *testing.T) {
+	t.Parallel()
+	folder := t.TempDir()
+	check(t, os.WriteFile(filepath.Join(folder, "echo"), nil, 0o600))
+	check(t, os.WriteFile(filepath.Join(folder, "script"), []byte("#!/bin/sh\r\n"), 0o700))
+	for _, c := range []struct {
+		path, name string
+		code       int
+		output     string
+	}{
+		{"", "echo", 0, "found"},
+		{folder + ":/bin", "echo", 0, "found"},
+		{folder, "echo", 126, "permission denied"},
+		{folder, "script", 126, "interpreter is missing"},
+	} {
+		cmd := runCommand(t, "", c.name, "found")
+		if cmd.Env = slices.DeleteFunc(cmd.Env, func(v string) bool { return strings.HasPrefix(v, "PATH=") }); c.path != "" {
+			cmd.Env = append(cmd.Env, "PATH="+c.path)
+		}
+		if output, _ := cmd.CombinedOutput(); cmd.ProcessState.ExitCode() != c.code || !strings.Contains(string(output), c.output) {
+			t.Errorf("%s in %q: %v and %q, want %d and %q", c.name, c.path, cmd.ProcessState, output, c.code, c.output)
 		}
 	}
 }

@@ -3,13 +3,9 @@ package run
 import (
 	"encoding/binary"
 	"errors"
-	"io/fs"
 	"os"
-	"os/exec"
 	"os/signal"
 	"runtime"
-	"slices"
-	"syscall"
 
 	"golang.org/x/sys/unix"
 
@@ -57,27 +53,6 @@ func keep(job Job, line *os.File) error {
 	stack.Leave()
 	os.Exit(0)
 	return nil
-}
-
-// start finds and starts a command as execvp does.
-func start(command []string) (*os.Process, error) {
-	path, err := exec.LookPath(command[0])
-	if err == nil || errors.Is(err, exec.ErrDot) {
-		var process *os.Process
-		// Without us its connections would keep their last limits for ever.
-		attributes := &os.ProcAttr{Files: []*os.File{os.Stdin, os.Stdout, os.Stderr}, Sys: &syscall.SysProcAttr{Pdeathsig: unix.SIGKILL}}
-		if process, err = os.StartProcess(path, command, attributes); errors.Is(err, unix.ENOEXEC) {
-			process, err = os.StartProcess("/bin/sh", slices.Concat([]string{"sh", path}, command[1:]), attributes)
-		}
-		if err == nil {
-			return process, nil
-		}
-	}
-	failure := &StartError{Name: command[0], Err: err, Missing: errors.Is(err, exec.ErrNotFound) || errors.Is(err, fs.ErrNotExist)}
-	if errno, ok := errors.AsType[unix.Errno](err); ok {
-		failure.Err = errno
-	}
-	return nil, failure
 }
 
 // obey passes signals on. If the stand-in goes before the command, it was killed.
