@@ -25,6 +25,7 @@ const (
 // A ledger has the connections that were found. It is safe for concurrent use.
 type ledger struct {
 	job      Job
+	limit    int // of open
 	adopting sync.WaitGroup
 	quit     context.Context
 	cancel   context.CancelFunc
@@ -46,7 +47,7 @@ type entry struct {
 }
 
 func newLedger(job Job) *ledger {
-	l := &ledger{job: job, open: make(map[inode]*entry)}
+	l := &ledger{job: job, limit: maxConnections, open: make(map[inode]*entry)}
 	l.quit, l.cancel = context.WithCancel(context.Background())
 	if job.Size > 0 {
 		go l.balance()
@@ -62,10 +63,10 @@ func (l *ledger) has(id inode) bool {
 
 func (l *ledger) full() bool {
 	l.mu.Lock()
-	full := len(l.open) >= maxConnections
+	full := len(l.open) >= l.limit
 	l.mu.Unlock()
 	if full {
-		l.cannotControl("some connections", fmt.Sprintf("more than %d are open at once; have the command open fewer", maxConnections))
+		l.cannotControl("some connections", fmt.Sprintf("more than %d are open at once; have the command open fewer", l.limit))
 	}
 	return full
 }

@@ -118,12 +118,20 @@ func (s *socket) borrow() (int, error) {
 // count looks now, as there is no looking after the owner's close.
 func (s *socket) count(fd int) {
 	if info, err := unix.GetsockoptTCPInfo(fd, unix.IPPROTO_TCP, unix.TCP_INFO); err == nil {
+		if hasHeardTheEnd(info.State) && info.Bytes_received > 0 {
+			info.Bytes_received-- // the FIN
+		}
 		s.counts = Counts{
 			Sent: int64(min(info.Bytes_acked, info.Bytes_sent-info.Bytes_retrans)), Received: int64(info.Bytes_received),
 			Retransmissions: int64(info.Total_retrans),
 			RTT:             time.Duration(info.Rtt) * time.Microsecond, MinRTT: time.Duration(min(info.Min_rtt, info.Rtt)) * time.Microsecond,
 		}
 	}
+}
+
+// hasHeardTheEnd takes the state CLOSE for an orderly end, although it also follows a reset.
+func hasHeardTheEnd(state uint8) bool {
+	return state == unix.BPF_TCP_CLOSE_WAIT || state == unix.BPF_TCP_LAST_ACK || state == unix.BPF_TCP_CLOSING || state == unix.BPF_TCP_CLOSE
 }
 
 func (s *socket) carried() Counts {
