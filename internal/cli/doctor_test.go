@@ -20,7 +20,7 @@ func TestDoctor(t *testing.T) {
 	}
 	folder := t.TempDir()
 	write(t, folder, "a.policy", "{}")
-	neat(t, "doctor", "--policy-dir", folder).exits(exitOK).prints(folder+" (1)", "INTERFACE")
+	neat(t, "doctor", "--policy-dir", folder).exits(exitOK).prints(folder+" (1)", "INTERFACE", "neat run")
 	write(t, folder, "b.policy", "{")
 	neat(t, "doctor", "--policy-dir", folder).exits(exitFailure, "mended").prints("b.policy:1:")
 }
