@@ -76,9 +76,7 @@ func (a *app) flowsSetCommand() *cobra.Command {
 		})
 	}
 	command.Flags().StringVar(&profileName, "profile", "", "the new `kind` of traffic: "+stack.ProfileChoices())
-	_ = command.RegisterFlagCompletionFunc("profile", cobra.FixedCompletions(stack.Profiles, cobra.ShellCompDirectiveNoFileComp))
 	command.Flags().StringVar(&scheduler, "scheduler", "", "the new scheduler of an MPTCP flow, by `name`: sttf, lowest-rtt or kernel")
-	_ = command.RegisterFlagCompletionFunc("scheduler", cobra.FixedCompletions(schedulers, cobra.ShellCompDirectiveNoFileComp))
 	terms.register(command.Flags())
 	format.register(command)
 	return command
