@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/lab/soak"
 )
 
 // A role is a job for a copy of this program, which reads its orders as JSON
@@ -25,6 +26,8 @@ const (
 	sctpLab     role = "scenario-sctp-lab"
 	mptcpLab    role = "scenario-mptcp-lab"
 	soakLab     role = "scenario-soak-lab"
+	scaleLab    role = "scenario-scale-lab"
+	limitsLab   role = "scenario-limits-lab"
 	// These run NEAT inside a lab, without privileges unless the order says so.
 	transferClient role = "scenario-transfer-client"
 	scriptClient   role = "scenario-script-client"
@@ -58,7 +61,11 @@ func init() {
 	case mptcpLab:
 		err = serve(mptcpTrial.run)
 	case soakLab:
-		err = serve(conductSoak)
+		err = serve(reporting(soak.Plan.Run))
+	case scaleLab:
+		err = serve(reporting(soak.Scale.Run))
+	case limitsLab:
+		err = serve(soak.Limits.Run)
 	case mptcpClient:
 		err = unprivileged(func() error { return serve(mptcpTrial.send) })
 	case mptcpDaemon:

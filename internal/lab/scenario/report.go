@@ -28,7 +28,9 @@ func (r *Result) print(out io.Writer) error {
 		_, _ = fmt.Fprintln(table, note)
 	}
 	a := r.Accuracy
-	_, _ = fmt.Fprintf(table, "The emulator delivered %d packets, %d of them over 1 ms late, and missed %d.\n", a.Packets, a.Late, a.Missed)
+	if a != (Accuracy{}) {
+		_, _ = fmt.Fprintf(table, "The emulator delivered %d packets, %d of them over 1 ms late, and missed %d.\n", a.Packets, a.Late, a.Missed)
+	}
 	if a.Doubtful() || slices.ContainsFunc(r.Figures, func(f Figure) bool { return f.Doubtful }) {
 		_, _ = fmt.Fprintln(table, "The machine was too busy for figures marked ? to be trusted; run with a lower --load.")
 	}
@@ -86,6 +88,8 @@ func (f Figure) target() string {
 	switch {
 	case f.Target != nil && f.Ceiling != nil:
 		return fmt.Sprintf("%g to %g %s", f.Target.Limit, f.Ceiling.Limit, f.Value.Unit)
+	case f.Target != nil && f.Value.Unit == Things:
+		return fmt.Sprintf("%s %g", f.Target.Relation, f.Target.Limit)
 	case f.Target != nil:
 		return strings.TrimSpace(fmt.Sprintf("%s %g %s", f.Target.Relation, f.Target.Limit, f.Value.Unit))
 	case f.Published != "":

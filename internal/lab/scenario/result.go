@@ -31,6 +31,8 @@ type Result struct {
 	Charts   []Chart  `json:"charts"`
 	// Tallies are counts by name, too many to print.
 	Tallies map[string]map[string]int `json:"tallies,omitempty"`
+	// Refusals has the error for input past each limit.
+	Refusals map[string]string `json:"refusals,omitempty"`
 }
 
 func newResult(scenario string, seed uint64) Result {
@@ -101,7 +103,7 @@ const (
 	Runs         Unit = "runs"
 	Flows        Unit = "flows"
 	Megabytes    Unit = "MB"
-	Things       Unit = "in all"
+	Things       Unit = "count"
 	Index        Unit = ""
 )
 
@@ -135,7 +137,9 @@ func (q Quantity) String() string {
 		return fmt.Sprintf("over %.1f %s", q.Number, q.Unit)
 	case q.Unit == Index:
 		return fmt.Sprintf("%.3f", q.Number)
-	case q.Unit == Packets, q.Unit == Runs, q.Unit == Flows, q.Unit == Things:
+	case q.Unit == Things:
+		return fmt.Sprintf("%.0f", q.Number)
+	case q.Unit == Packets, q.Unit == Runs, q.Unit == Flows:
 		return fmt.Sprintf("%.0f %s", q.Number, q.Unit)
 	case q.Unit == Percent, q.Unit == Milliseconds, q.Unit == RoundTrips:
 		return fmt.Sprintf("%.1f %s", q.Number, q.Unit)

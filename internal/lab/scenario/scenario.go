@@ -110,7 +110,8 @@ func List() []Scenario {
 		},
 		{
 			Name:     "soak",
-			Summary:  "ten minutes of every kind of flow, while links flap, policies reload and the daemon is killed",
+			Summary:  "ten minutes of every kind of flow, while links flap, policies reload and the daemon is killed; scale; limits",
+			Cases:    []Case{loadCase, scaleCase, limitsCase},
 			links:    soakLinks,
 			duration: soakDuration,
 			run:      runSoak,

@@ -30,10 +30,30 @@ var soakLinks = []lab.Link{
 	{Rate: 10 * lab.Mbps, RTT: 20 * time.Millisecond, Buffer: 50 * time.Millisecond},
 }
 
+// The cases of the soak scenario.
+const (
+	loadCase   Case = "load"
+	scaleCase  Case = "scale"
+	limitsCase Case = "limits"
+)
+
 func runSoak(ctx context.Context, o Options, r *Result) error {
 	if len(o.Links) != len(soakLinks) {
 		return errors.New("it has two paths: give --link twice, or not at all")
 	}
+	// A case that fails leaves the figures of the others.
+	for _, name := range o.Cases {
+		run := map[Case]func(context.Context, Options, *Result) error{loadCase: runLoad, scaleCase: runScale, limitsCase: runLimits}[name]
+		if err := run(ctx, o, r); ctx.Err() != nil {
+			return context.Cause(ctx)
+		} else if err != nil {
+			r.Failures = append(r.Failures, fmt.Sprintf("%s: %v", name, err))
+		}
+	}
+	return nil
+}
+
+func runLoad(ctx context.Context, o Options, r *Result) error {
 	_, _ = fmt.Fprintf(o.Out, "%v under load, and then until all is at rest\n", o.Duration)
 	found, err := ask[soak.Findings](ctx, withProgress(o.Out), soakLab, soak.Plan{Duration: o.Duration, Links: [2]lab.Link(o.Links), Seed: o.Seed, Brief: o.Duration < fullSoak})
 	if err == nil {
@@ -61,12 +81,14 @@ func withProgress(out io.Writer) runner {
 	}
 }
 
-func conductSoak(p soak.Plan, ctx context.Context) (soak.Findings, error) { //nolint:revive // The order that serve takes.
-	return p.Run(ctx, os.NewFile(progressFile, "progress"))
+// reporting gives a lab's job the descriptor of [withProgress].
+func reporting[Order, Answer any](job func(Order, context.Context, io.Writer) (Answer, error)) func(Order, context.Context) (Answer, error) {
+	return func(order Order, ctx context.Context) (Answer, error) {
+		return job(order, ctx, os.NewFile(progressFile, "progress"))
+	}
 }
 
 func reportSoak(found soak.Findings, ample bool, r *Result) {
-	r.Accuracy = Accuracy{found.Delivered, found.Late, found.Missed}
 	r.Tallies = map[string]map[string]int{"errors": found.Causes, "completions": {}}
 	if !found.EBPF {
 		r.note("Without root there is no eBPF, so its datapath and vulture are left out.")
@@ -89,20 +111,41 @@ func reportSoak(found soak.Findings, ample bool, r *Result) {
 		}
 	}
 	r.add(Figure{Setting: "transfers", Name: "completed", Value: count(found.Completed, Things), Raw: new(megabytes(found.Bytes)), Target: some})
-	r.add(Figure{Setting: "transfers", Name: "broken, with an error", Value: count(found.Broken, Things), Target: some})
+	r.add(Figure{Setting: "transfers", Name: "broken, with an error", Value: count(found.Broken, Things)})
+	r.add(Figure{Setting: "transfers", Name: "of those, by a trouble", Value: count(found.Troubled, Things), Target: some})
 	r.add(Figure{Setting: "transfers", Name: "not opened, with an error", Value: count(found.Refused, Things)})
 	none("transfers", "with a wrong checksum", found.Corrupt)
 	none("transfers", "cut short with a clean end", found.Truncated)
 	none("transfers", "hanging", hanging)
+	none("transfers", "failed before any trouble", found.Unprovoked)
+	reportCarried(found.Carried, r)
 	reportCombinations(found.Combinations, ample, r)
 	for _, name := range slices.Sorted(maps.Keys(found.Events)) {
 		r.add(Figure{Setting: "troubles", Name: name, Value: count(found.Events[name], Things)})
 	}
 	none("troubles", "after which the daemon went wrong", found.Unheeded)
+	r.add(Figure{
+		Setting: "daemons that have ended", Name: "eBPF objects", Value: count(found.Remains.Total(), Things), Target: &Target{AtMost, 0},
+		Baseline: Baseline{"before", count(found.Bequeathed, Things)},
+	})
 	for _, h := range found.Holdings {
 		reportHolding(h, r)
 	}
 	r.Charts = soakCharts(found)
+}
+
+func reportCarried(carried map[string]soak.Usage, r *Result) {
+	for _, trait := range slices.Sorted(maps.Keys(carried)) {
+		usage := carried[trait]
+		f := Figure{
+			Setting: "completed, by the flow's report", Name: trait, Value: count(usage.Completed, Things),
+			Baseline: Baseline{"broken by a trouble", count(usage.Troubled, Things)},
+		}
+		if usage.Wanted {
+			f.Target = &Target{AtLeast, 1}
+		}
+		r.add(f)
+	}
 }
 
 func reportCombinations(all []soak.Combination, ample bool, r *Result) {

@@ -35,16 +35,19 @@ type brief struct {
 type verb string
 
 const (
-	round verb = "round" // complete each of the kinds once
-	mix   verb = "mix"   // go through them, larger and with resets, until the stop
-	watch verb = "watch" // keep a flow open until the stop
-	stop  verb = "stop"
-	count verb = "count" // answer with a census
+	round   verb = "round" // complete each of the kinds once
+	mix     verb = "mix"   // go through them, larger and with resets, until the stop
+	watch   verb = "watch" // keep a flow open until the stop
+	stop    verb = "stop"
+	hold    verb = "hold"    // open Count flows of one kind, and then answer with an empty census
+	release verb = "release" // carry a transfer on each of those, and answer likewise
+	count   verb = "count"   // answer with a census
 )
 
 type order struct {
 	Verb  verb
 	Kinds []int `json:",omitempty"`
+	Count int   `json:",omitempty"`
 	// Drain ends idle SCTP associations before a count.
 	Drain bool `json:",omitempty"`
 }
@@ -97,7 +100,9 @@ func (a *actor) act(start func(*actor) (func(order), error)) error {
 		case obey == nil:
 			err = errors.New("only a client takes that order")
 		default:
-			obey(o)
+			if obey(o); o.Verb == hold || o.Verb == release {
+				a.tell(news{Census: new(Census)})
+			}
 		}
 	}
 	return err

@@ -9,6 +9,7 @@ import (
 	"runtime"
 	"slices"
 	"strings"
+	"time"
 )
 
 // A Census is what a process holds. Each tally counts things by their sort.
@@ -16,8 +17,18 @@ type Census struct {
 	// Open is the work that it has begun and not ended.
 	Open                          Tally
 	Goroutines, Descriptors, EBPF Tally
-	// Heap is the bytes that survive a collection.
-	Heap int64
+	// Heap is the bytes that survive a collection, and Stacks those of the goroutines.
+	Heap, Stacks int64
+	// Objects are the eBPF objects that it holds.
+	Objects []Object
+	// Began and Ended are its CPU time before and after this census.
+	Began, Ended time.Duration
+}
+
+// An Object is an eBPF program, map or link, by the kernel's number.
+type Object struct {
+	Sort string
+	ID   uint32
 }
 
 // A Tally counts by name.
@@ -62,12 +73,13 @@ func (c Census) within(before Census) bool {
 const ownDescriptors = "/proc/self/fd"
 
 func takeCensus() (c Census, err error) {
+	began := cpuTime()
 	// A pool lets go of its contents in the second collection.
 	runtime.GC()
 	runtime.GC()
 	var memory runtime.MemStats
 	runtime.ReadMemStats(&memory)
-	c = Census{Heap: int64(memory.HeapAlloc), Goroutines: goroutines(), Descriptors: Tally{}}
+	c = Census{Began: began, Heap: int64(memory.HeapAlloc), Stacks: int64(memory.StackInuse), Goroutines: goroutines(), Descriptors: Tally{}}
 	entries, err := os.ReadDir(ownDescriptors)
 	if err != nil {
 		return c, err
@@ -78,7 +90,8 @@ func takeCensus() (c Census, err error) {
 			c.Descriptors[sort]++
 		}
 	}
-	c.EBPF, err = ebpfObjects()
+	c.Objects, c.EBPF, err = ebpfObjects()
+	c.Ended = cpuTime()
 	return c, err
 }
 

@@ -1,6 +1,7 @@
 package soak
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"crypto/x509"
@@ -37,6 +38,7 @@ type client struct {
 	orders   uint64
 	stopping atomic.Bool
 	watched  *api.Flow
+	held     []heldFlow
 }
 
 func startClient(a *actor) (obey func(order), _ error) {
@@ -65,6 +67,10 @@ func (c *client) obey(o order) {
 				}
 			})
 		}
+	case hold:
+		c.hold(o.Kinds[0], o.Count)
+	case release:
+		c.release()
 	case watch:
 		c.openWatched()
 	case stop:
@@ -90,42 +96,52 @@ func (c *client) draw(r *rand.Rand, o order, queue chan<- attempt) {
 			if c.stopping.Load() {
 				return
 			}
-			index := o.Kinds[at]
-			k := c.all[index]
-			queue <- attempt{k, newHeader(r, index, k.Shape, size, o.Verb == mix), net.JoinHostPort(hostOf(index), strconv.Itoa(k.port()))}
+			queue <- c.newAttempt(r, o.Kinds[at], size, o.Verb == mix)
 		}
 	}
 }
 
+func (c *client) newAttempt(r *rand.Rand, index int, size int64, rough bool) attempt {
+	k := c.all[index]
+	return attempt{kind: k, header: newHeader(r, index, k.Shape, size, rough), address: net.JoinHostPort(hostOf(index), strconv.Itoa(k.port()))}
+}
+
 func hostOf(index int) string { return fmt.Sprintf("k%d.%s", index, domain) }
+
+func (c *client) dial(a attempt) (stream, reporter, error) {
+	ctx, cancel := context.WithTimeout(context.Background(), dialTimeout)
+	defer cancel()
+	switch {
+	case a.Way == viaGRPC:
+		return c.dialGRPC(ctx, a)
+	case a.Way == viaAccept:
+		return c.acceptGRPC(ctx, a)
+	case a.Way.proxied():
+		return c.dialProxy(ctx, a)
+	default:
+		return c.dialSDK(ctx, a)
+	}
+}
 
 // transfer reports whether it completed, and was of its kind.
 func (c *client) transfer(a attempt) bool {
 	defer c.begin(a.kind.String())()
-	ctx, cancel := context.WithTimeout(context.Background(), dialTimeout)
-	dial := c.dialSDK
-	switch {
-	case a.Way == viaGRPC:
-		dial = c.dialGRPC
-	case a.Way == viaAccept:
-		dial = c.acceptGRPC
-	case a.Way.proxied():
-		dial = c.dialProxy
-	}
-	s, effect, err := dial(ctx, a)
-	cancel()
-	var e ending
-	switch {
-	case err != nil:
-		e = ending{Outcome: refused, Cause: err.Error()}
+	s, report, err := c.dial(a)
+	if err != nil {
+		c.tell(news{Ending: &ending{Kind: int(a.Kind), Outcome: refused, Cause: err.Error()}})
 		time.Sleep(failurePause)
-	case a.Transport == api.UDP:
+		return false
+	}
+	var e ending
+	opened := report()
+	if a.Transport == api.UDP {
 		e = bounce(s, a.Seed)
-	default:
+	} else {
 		e = a.request(s)
 	}
-	if e.Kind = int(a.Kind); e.Outcome == completed {
-		e.Cause = a.differs(effect)
+	e.Kind, e.Planned, e.Traits = int(a.Kind), a.plansReset(), opened.traits(a.Way)
+	if e.Outcome == completed {
+		e.Cause = cmp.Or(a.differs(opened), a.differs(report()))
 	}
 	c.tell(news{Ending: &e})
 	return e.Cause == ""

@@ -1,6 +1,7 @@
 package soak
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,6 +16,7 @@ import (
 
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/paths"
 	"github.com/neat-go/neat/internal/stack"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 	"github.com/neat-go/neat/transports"
@@ -47,6 +49,7 @@ type conductor struct {
 
 	flows    neatv1.FlowServiceClient
 	policies neatv1.PolicyServiceClient
+	cib      neatv1.CibServiceClient
 
 	running sync.WaitGroup
 	fail    context.CancelCauseFunc
@@ -54,50 +57,57 @@ type conductor struct {
 	clients                                    []*process
 	server, daemon, doomedServer, doomedClient *process
 	holdings                                   map[*process]*Holding
+	bequeathed                                 []Object // of the daemons that have ended
 }
 
 // Run works once, in a process that [lab.Isolate] has started.
 func (p Plan) Run(ctx context.Context, progress io.Writer) (Findings, error) {
 	c := &conductor{Plan: p, progress: progress, holdings: make(map[*process]*Holding)}
-	c.brief = brief{Abilities: Abilities{EBPF: ccc.CheckEBPF() == nil, KernelSCTP: stack.SCTP.Check(transports.Settings{}) == nil}, Seed: p.Seed << 16, Brief: p.Brief}
+	if err := c.stage(ctx, lab.Topology{Links: p.Links[:], Seed: p.Seed}, c.conduct); err != nil {
+		return Findings{}, err
+	}
+	return c.record.Findings, nil
+}
+
+// stage builds the lab for a play, and ends the actors after it.
+func (c *conductor) stage(ctx context.Context, topology lab.Topology, play func(context.Context) error) error {
+	c.brief = brief{Abilities: Abilities{EBPF: ccc.CheckEBPF() == nil, KernelSCTP: stack.SCTP.Check(transports.Settings{}) == nil}, Seed: c.Seed << 16, Brief: c.Brief}
 	c.kinds = c.brief.kinds()
 	c.record = newRecord(c.brief.Abilities, c.kinds)
-	err := c.build()
+	err := c.build(topology)
 	if err == nil {
 		c.folder, err = os.MkdirTemp("", "neat-soak")
 	}
 	if err != nil {
-		return Findings{}, err
+		return err
 	}
 	defer os.RemoveAll(c.folder)
 	c.brief.Socket = filepath.Join(c.folder, "sock")
 	conn, err := connect(c.brief.Socket)
 	if err != nil {
-		return Findings{}, err
+		return err
 	}
 	defer conn.Close()
-	c.flows, c.policies = neatv1.NewFlowServiceClient(conn), neatv1.NewPolicyServiceClient(conn)
+	c.flows, c.policies, c.cib = neatv1.NewFlowServiceClient(conn), neatv1.NewPolicyServiceClient(conn), neatv1.NewCibServiceClient(conn)
 
-	ctx, c.fail = context.WithCancelCause(ctx)
-	c.fail(c.conduct(ctx)) // which kills the actors
+	playing, fail := context.WithCancelCause(ctx)
+	c.fail = fail
+	c.fail(cmp.Or(play(playing), errOver)) // which kills the actors
 	c.running.Wait()
-	if err := context.Cause(ctx); !errors.Is(err, context.Canceled) {
-		return Findings{}, err
+	if err := context.Cause(playing); !errors.Is(err, errOver) {
+		return err
 	}
-	for _, path := range c.network.Paths {
-		for _, s := range []lab.Stats{path.Stats(lab.ToServer), path.Stats(lab.ToClient)} {
-			c.record.Delivered, c.record.Late, c.record.Missed = c.record.Delivered+s.Delivered, c.record.Late+s.Late, c.record.Missed+s.Missed
-		}
-	}
-	return c.record.Findings, nil
+	return nil
 }
 
-func (c *conductor) build() (err error) {
-	names := make(map[string][]netip.Addr)
+var errOver = errors.New("the run is over")
+
+func (c *conductor) build(topology lab.Topology) (err error) {
+	topology.Names = make(map[string][]netip.Addr)
 	for index := range c.kinds {
-		names[hostOf(index)] = [][]netip.Addr{{lab.ServerIPv6, lab.ServerIPv4}, {lab.ServerIPv4}}[index%2]
+		topology.Names[hostOf(index)] = [][]netip.Addr{{lab.ServerIPv6, lab.ServerIPv4}, {lab.ServerIPv4}}[index%2]
 	}
-	if c.network, err = lab.New(lab.Topology{Links: c.Links[:], Seed: c.Seed, Names: names}); err == nil {
+	if c.network, err = lab.New(topology); err == nil {
 		c.brief.Identity, c.brief.Key, err = newIdentity()
 	}
 	return err
@@ -116,6 +126,7 @@ func (c *conductor) conduct(ctx context.Context) error {
 		return err
 	}
 	c.announce("the first stretch begins, in which the daemon is killed")
+	c.record.update(func() { c.record.calm = false })
 	r := rand.New(rand.NewPCG(c.Seed, 0))
 	if err := c.stretch(ctx, r, false); err != nil {
 		return err
@@ -136,22 +147,21 @@ func (c *conductor) conduct(ctx context.Context) error {
 }
 
 func (c *conductor) cast(ctx context.Context) (err error) {
-	const none = "none"
 	client, server, dir := c.network.Client, c.network.Server, c.policyDir()
 	if err := errors.Join(os.Mkdir(dir, 0o700), c.writeSCTPPolicies()); err != nil {
 		return err
 	}
 	castings := []casting{
-		{name: "embedded client", role: clientRole, host: client, socket: none},
-		{name: "privileged embedded client", role: clientRole, host: client, socket: none, privileged: true},
+		{name: "embedded client", role: clientRole, host: client, socket: paths.NoSocket},
+		{name: "privileged embedded client", role: clientRole, host: client, socket: paths.NoSocket, privileged: true},
 		{name: "daemon's client", role: clientRole, host: client, socket: c.brief.Socket},
 		{name: "privileged daemon's client", role: clientRole, host: client, socket: c.brief.Socket, privileged: true},
-		{name: "gRPC and proxy client", role: clientRole, host: client, socket: none},
+		{name: "gRPC and proxy client", role: clientRole, host: client, socket: paths.NoSocket},
 	}
 	doomed := casting{name: "doomed client", role: clientRole, host: client, socket: c.brief.Socket}
 	for index, k := range c.kinds {
 		at := slices.IndexFunc(castings, func(cast casting) bool {
-			return cast.privileged == k.Privileged && (cast.socket != none) == (k.Way == backed)
+			return cast.privileged == k.Privileged && (cast.socket != paths.NoSocket) == (k.Way == backed)
 		})
 		if k.Way.relayed() {
 			at = len(castings) - 1
@@ -167,13 +177,10 @@ func (c *conductor) cast(ctx context.Context) (err error) {
 		places = append(places, &c.clients[i])
 	}
 	castings = append([]casting{
-		{name: "server", role: serverRole, host: server, socket: none, privileged: true},
-		{name: "doomed server", role: doomedServerRole, host: server, socket: none},
+		c.serverCasting(),
+		{name: "doomed server", role: doomedServerRole, host: server, socket: paths.NoSocket},
 		doomed,
-		{name: "daemon", role: daemonRole, host: client, socket: none, privileged: true, args: []string{
-			"--socket", c.brief.Socket, "--policy-dir", dir, "--state-dir", filepath.Join(c.folder, "state"),
-			"--proxy", proxyAddress, "--mptcp-path-manager", "--drain-timeout", "200ms", "--log-level", "error",
-		}},
+		c.daemonCasting("--mptcp-path-manager"),
 	}, castings...)
 	for i, cast := range castings {
 		if *places[i], err = c.start(ctx, cast); err != nil {
@@ -182,6 +189,19 @@ func (c *conductor) cast(ctx context.Context) (err error) {
 	}
 	return c.awaitDaemon(ctx)
 }
+
+func (c *conductor) serverCasting() casting {
+	return casting{name: "server", role: serverRole, host: c.network.Server, socket: paths.NoSocket, privileged: true}
+}
+
+func (c *conductor) daemonCasting(flags ...string) casting {
+	return casting{name: "daemon", role: daemonRole, host: c.network.Client, socket: paths.NoSocket, privileged: true, args: append(flags,
+		"--socket", c.brief.Socket, "--policy-dir", c.policyDir(), "--state-dir", c.stateDir(),
+		"--proxy", proxyAddress, "--drain-timeout", "200ms", "--log-level", "error",
+	)}
+}
+
+func (c *conductor) stateDir() string { return filepath.Join(c.folder, "state") }
 
 // kindsOf returns those that a client may run now.
 func (c *conductor) kindsOf(p *process, daemonStays, inRound bool) []int {

@@ -2,20 +2,23 @@ package soak
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
+	"io"
 	"math"
 	"os"
 	"path/filepath"
 	"strings"
 
 	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/link"
 	"github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
 )
 
 // ebpfObjects counts the programs, maps and links that this process holds, and
 // the entries of its maps for sockets. Those of other processes are not seen.
-func ebpfObjects() (Tally, error) {
+func ebpfObjects() (held []Object, _ Tally, _ error) {
 	files, err := filepath.Glob("/proc/self/fdinfo/*")
 	t, seen := Tally{}, map[string]bool{}
 	for _, file := range files {
@@ -29,20 +32,39 @@ func ebpfObjects() (Tally, error) {
 			seen[line] = true
 			if name := map[string]string{"prog_id:": "program", "map_id:": "map", "link_id:": "link"}[sort]; name != "" {
 				t[name]++
+				held = append(held, Object{name, uint32(id)})
 			}
 			if sort == "map_id:" {
 				if err := countEntries(id, t); err != nil {
-					return nil, fmt.Errorf("count the entries of an eBPF map: %w", err)
+					return nil, nil, fmt.Errorf("count the entries of an eBPF map: %w", err)
 				}
 			}
 		}
 	}
-	return t, err
+	return held, t, err
+}
+
+// exists reports whether the kernel may still have it.
+func (o Object) exists() bool {
+	var found io.Closer
+	var err error
+	switch o.Sort {
+	case "program":
+		found, err = ebpf.NewProgramFromID(ebpf.ProgramID(o.ID))
+	case "map":
+		found, err = ebpf.NewMapFromID(ebpf.MapID(o.ID))
+	default:
+		found, err = link.NewFromID(link.ID(o.ID))
+	}
+	if err == nil {
+		_ = found.Close() // it was only looked at
+	}
+	return !errors.Is(err, os.ErrNotExist)
 }
 
 func countEntries(id ebpf.MapID, t Tally) error {
 	m, err := ebpf.NewMapFromID(id)
-	if os.IsNotExist(err) {
+	if errors.Is(err, os.ErrNotExist) {
 		return nil
 	} else if err != nil {
 		return err

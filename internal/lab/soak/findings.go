@@ -12,6 +12,12 @@ type Findings struct {
 	Abilities
 	// Transfers are counted by their clients.
 	Completed, Broken, Refused int
+	// Troubled are the broken ones that neither end was to reset.
+	Troubled int
+	// Unprovoked counts the errors of those that failed before the first trouble.
+	Unprovoked Tally
+	// Carried is by way in, transport, scheduler, controller and datapath.
+	Carried map[string]Usage
 	// Bytes arrived at either end in whole parts.
 	Bytes int64
 	// Causes counts the errors of those that broke or were refused.
@@ -24,9 +30,18 @@ type Findings struct {
 	// daemon did not do what it should.
 	Events, Unheeded Tally
 	Holdings         []Holding
-	Timeline         []Moment
-	// Delivered, Late and Missed are the emulators' counts of packets.
-	Delivered, Late, Missed int
+	// Remains are the eBPF objects of daemons that have ended, which the kernel
+	// still has, out of the Bequeathed.
+	Remains    Tally
+	Bequeathed int
+	Timeline   []Moment
+}
+
+// A Usage counts the transfers whose own report showed some trait.
+type Usage struct {
+	// Wanted means that some kind of flow is meant to have it.
+	Wanted              bool
+	Completed, Troubled int
 }
 
 // A Combination is a kind of flow, and how often it completed as what it was meant to be.
@@ -62,12 +77,19 @@ type Moment struct {
 type record struct {
 	mu sync.Mutex
 	Findings
+	calm bool // there has been no trouble yet
 	last bool // it is the last stretch
 }
 
 func newRecord(a Abilities, kinds []kind) *record {
-	r := &record{Findings: Findings{Abilities: a, Causes: Tally{}, Truncated: Tally{}, Corrupt: Tally{}, Events: Tally{}, Unheeded: Tally{}}}
+	r := &record{calm: true, Findings: Findings{
+		Abilities: a, Carried: map[string]Usage{},
+		Unprovoked: Tally{}, Causes: Tally{}, Truncated: Tally{}, Corrupt: Tally{}, Events: Tally{}, Unheeded: Tally{},
+	}}
 	for _, k := range kinds {
+		for _, trait := range k.traits() {
+			r.Carried[trait] = Usage{Wanted: true}
+		}
 		r.Combinations = append(r.Combinations, Combination{Name: k.String()})
 	}
 	return r
@@ -104,22 +126,40 @@ func (r *record) add(e ending) {
 	case e.Outcome == completed:
 		r.Bytes += e.Bytes
 		if !e.Server {
-			r.complete(combination, e.Cause == "")
+			r.complete(combination, e)
 		}
-	case e.Server:
-	case e.Outcome == refused:
-		r.Refused++
-		r.Causes[fmt.Sprintf("refused: %.200s", particulars.ReplaceAllString(e.Cause, "…"))]++
-	default:
-		r.Broken++
-		r.Causes[fmt.Sprintf("broken: %.200s", particulars.ReplaceAllString(e.Cause, "…"))]++
+	case !e.Server:
+		r.fail(e)
 	}
 }
 
-func (r *record) complete(combination *Combination, asMeant bool) {
-	if r.Completed++; asMeant {
-		if combination.Completed++; r.last {
-			combination.Last++
-		}
+func (r *record) complete(combination *Combination, e ending) {
+	if r.Completed++; e.Cause != "" { // it was not of its kind throughout
+		return
+	}
+	if combination.Completed++; r.last {
+		combination.Last++
+	}
+	r.use(e.Traits, func(u *Usage) { u.Completed++ })
+}
+
+func (r *record) fail(e ending) {
+	cause := fmt.Sprintf("%s: %.200s", e.Outcome, particulars.ReplaceAllString(e.Cause, "…"))
+	if r.Causes[cause]++; r.calm {
+		r.Unprovoked[cause]++
+	}
+	if e.Outcome == refused {
+		r.Refused++
+	} else if r.Broken++; !e.Planned {
+		r.Troubled++
+		r.use(e.Traits, func(u *Usage) { u.Troubled++ })
+	}
+}
+
+func (r *record) use(traits []string, count func(*Usage)) {
+	for _, trait := range traits {
+		usage := r.Carried[trait]
+		count(&usage)
+		r.Carried[trait] = usage
 	}
 }

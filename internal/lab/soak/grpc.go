@@ -32,7 +32,7 @@ func listFlows(ctx context.Context, service neatv1.FlowServiceClient) (all []*ne
 
 func effectOf(f *neatv1.Flow) effect {
 	return effect{
-		Transport: f.GetTransport(), Scheduler: f.GetScheduler(), Controller: f.GetController(),
+		Origin: f.GetOrigin(), Transport: f.GetTransport(), Scheduler: f.GetScheduler(), Controller: f.GetController(),
 		Send: f.GetDatapath().GetSend(), Receive: f.GetDatapath().GetReceive(),
 		TLS: f.GetTls() != nil, Group: f.GetGroup() != "", Deadline: f.GetDeadline() != nil,
 	}
@@ -77,13 +77,14 @@ type call struct {
 	unread     []byte
 }
 
-func (c *call) open() (stream, effect, error) {
+func (c *call) open() (stream, reporter, error) {
 	first, err := c.receive()
 	if err != nil {
 		c.cancel()
-		return nil, effect{}, err
+		return nil, nil, err
 	}
-	return c, effectOf(first.GetOpened().GetFlow()), nil
+	opened := effectOf(first.GetOpened().GetFlow())
+	return c, func() effect { return opened }, nil
 }
 
 // Read takes the status OK for the end of the data too, as a client would.
@@ -119,13 +120,13 @@ func (c *call) Close() error {
 }
 
 // dialGRPC lets ctx bound only the opening.
-func (c *client) dialGRPC(ctx context.Context, a attempt) (stream, effect, error) {
+func (c *client) dialGRPC(ctx context.Context, a attempt) (stream, reporter, error) {
 	life, cancel := context.WithCancel(context.Background())
 	defer context.AfterFunc(ctx, cancel)()
 	s, err := c.flows.Dial(life)
 	if err != nil {
 		cancel()
-		return nil, effect{}, err
+		return nil, nil, err
 	}
 	open := &neatv1.DialRequest_Open{Address: a.address, Intent: a.intent(c.Identity)}
 	_ = s.Send(&neatv1.DialRequest{Kind: &neatv1.DialRequest_Open_{Open: open}}) // Recv has the error
@@ -139,40 +140,40 @@ func (c *client) dialGRPC(ctx context.Context, a attempt) (stream, effect, error
 }
 
 // acceptGRPC has the daemon listen, dials it, and serves that flow.
-func (c *client) acceptGRPC(ctx context.Context, a attempt) (stream, effect, error) {
+func (c *client) acceptGRPC(ctx context.Context, a attempt) (stream, reporter, error) {
 	listening, stop := context.WithCancel(ctx)
 	defer stop()
 	listener, err := c.flows.Listen(listening, &neatv1.ListenRequest{Address: "127.0.0.1:0", Intent: a.intent(nil)})
 	if err != nil {
-		return nil, effect{}, err
+		return nil, nil, err
 	}
 	news, err := listener.Recv()
 	if err != nil {
-		return nil, effect{}, err
+		return nil, nil, err
 	}
 	flow, err := api.Dial(ctx, news.GetListening().GetAddress(), api.WithTransports(a.Transport))
 	if err != nil {
-		return nil, effect{}, err
+		return nil, nil, err
 	}
 	var served stream
-	var e effect
+	var report reporter
 	if news, err = listener.Recv(); err == nil {
-		served, e, err = c.accept(news.GetIncoming().GetId())
+		served, report, err = c.accept(news.GetIncoming().GetId())
 	}
 	if err != nil {
 		_ = flow.Abort()
-		return nil, e, err
+		return nil, nil, err
 	}
 	c.serve(served)
-	return flow, e, nil
+	return flow, report, nil
 }
 
-func (c *client) accept(id uint64) (stream, effect, error) {
+func (c *client) accept(id uint64) (stream, reporter, error) {
 	life, cancel := context.WithCancel(context.Background())
 	s, err := c.flows.Accept(life)
 	if err != nil {
 		cancel()
-		return nil, effect{}, err
+		return nil, nil, err
 	}
 	_ = s.Send(&neatv1.AcceptRequest{Kind: &neatv1.AcceptRequest_Open_{Open: &neatv1.AcceptRequest_Open{Id: id}}}) // Recv has the error
 	return (&call{

@@ -104,8 +104,44 @@ func (k kind) port() int {
 
 // An effect is what NEAT says of a flow.
 type effect struct {
-	Transport, Scheduler, Controller, Send, Receive string
-	TLS, Group, Deadline                            bool
+	// Origin is empty in the SDK's own report.
+	Origin, Transport, Scheduler, Controller, Send, Receive string
+	TLS, Group, Deadline                                    bool
+}
+
+// A reporter asks NEAT about a flow.
+type reporter func() effect
+
+func (w way) origin() string {
+	switch {
+	case w.proxied():
+		return "proxy"
+	case w.relayed():
+		return "grpc"
+	default:
+		return ""
+	}
+}
+
+// traits name what a flow was, for [Findings.Carried].
+func (e effect) traits(w way) []string {
+	traits := []string{"way " + string(w)}
+	for sort, name := range map[string]string{"transport ": strings.ToLower(e.Transport), "controller ": e.Controller, "scheduler ": e.Scheduler} {
+		if name != "" && name != "none" {
+			traits = append(traits, sort+name)
+		}
+	}
+	for _, datapath := range []string{e.Send, e.Receive} {
+		if datapath != "" && datapath != "none" {
+			traits = append(traits, "datapath "+datapath)
+		}
+	}
+	return traits
+}
+
+// traits name what a flow of this kind is meant to be.
+func (k kind) traits() []string {
+	return effect{Transport: string(k.Transport), Controller: k.Controller, Scheduler: string(k.Scheduler), Send: string(k.Datapath)}.traits(k.Way)
 }
 
 // differs says how a flow is not of this kind, or else returns "".
@@ -114,7 +150,7 @@ func (k kind) differs(e effect) string {
 	if k.Datapath == ccc.ReceiveWindow {
 		datapath = e.Receive
 	}
-	if !strings.EqualFold(e.Transport, string(k.Transport)) || e.TLS != k.TLS || e.Group != k.Group || e.Deadline != k.Deadline ||
+	if e.Origin != k.Way.origin() || !strings.EqualFold(e.Transport, string(k.Transport)) || e.TLS != k.TLS || e.Group != k.Group || e.Deadline != k.Deadline ||
 		k.Scheduler != "" && e.Scheduler != string(k.Scheduler) ||
 		k.Controller != "" && e.Controller != k.Controller ||
 		k.Datapath != "" && datapath != string(k.Datapath) {

@@ -32,7 +32,11 @@ func (c *conductor) writeSCTPPolicies() error {
 func unusedPort(r *rand.Rand) int { return 10_000 + r.IntN(50_000) }
 
 func (c *conductor) denies(ctx context.Context, port int) bool {
-	explained, err := c.flows.Explain(ctx, &neatv1.ExplainRequest{Address: fmt.Sprint(lab.ServerIPv4, ":", port)})
+	return c.deniesAddress(ctx, fmt.Sprint(lab.ServerIPv4, ":", port))
+}
+
+func (c *conductor) deniesAddress(ctx context.Context, address string) bool {
+	explained, err := c.flows.Explain(ctx, &neatv1.ExplainRequest{Address: address})
 	return err == nil && len(explained.GetCandidates()) == 0
 }
 

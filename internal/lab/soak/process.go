@@ -78,7 +78,16 @@ func (c *conductor) start(ctx context.Context, cast casting) (*process, error) {
 func (p *process) order(o any) { _ = p.orders.Encode(o) }
 
 func (p *process) count(ctx context.Context, drain bool) (Census, error) {
-	p.order(order{Verb: count, Drain: drain})
+	return p.ask(ctx, order{Verb: count, Drain: drain})
+}
+
+func (p *process) carryOut(ctx context.Context, o order) error {
+	_, err := p.ask(ctx, o)
+	return err
+}
+
+func (p *process) ask(ctx context.Context, o order) (Census, error) {
+	p.order(o)
 	select {
 	case census := <-p.censuses:
 		return census, nil

@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"sync"
 	"syscall"
 	"time"
 
@@ -66,10 +67,10 @@ func (a attempt) userName() string {
 	return strings.Join(terms, ",")
 }
 
-func (c *client) dialProxy(ctx context.Context, a attempt) (stream, effect, error) {
+func (c *client) dialProxy(ctx context.Context, a attempt) (stream, reporter, error) {
 	conn, err := new(net.Dialer).DialContext(ctx, "tcp", proxyAddress)
 	if err != nil {
-		return nil, effect{}, err
+		return nil, nil, err
 	}
 	s := socket{conn.(*net.TCPConn), conn.(*net.TCPConn)}
 	limit, _ := ctx.Deadline()
@@ -82,16 +83,21 @@ func (c *client) dialProxy(ctx context.Context, a attempt) (stream, effect, erro
 	}
 	if err != nil {
 		_ = s.Abort()
-		return nil, effect{}, err
+		return nil, nil, err
 	}
 	_ = conn.SetDeadline(time.Time{})
-	// Each kind dials a name of its own, which finds it in the daemon's list.
+	return s, sync.OnceValue(func() effect { return c.findProxied(a.address) }), nil
+}
+
+// findProxied looks in the daemon's list, where each kind has a name of its own.
+func (c *client) findProxied(address string) effect {
+	ctx, cancel := context.WithTimeout(context.Background(), dialTimeout)
+	defer cancel()
 	listed, _ := listFlows(ctx, c.flows) // without it, the transfer counts for no kind
-	var e effect
-	if at := slices.IndexFunc(listed, func(f *neatv1.Flow) bool { return f.GetTarget() == a.address }); at >= 0 {
-		e = effectOf(listed[at])
+	if at := slices.IndexFunc(listed, func(f *neatv1.Flow) bool { return f.GetTarget() == address }); at >= 0 {
+		return effectOf(listed[at])
 	}
-	return s, e, nil
+	return effect{}
 }
 
 func tunnel(conn net.Conn, a attempt) error {

@@ -100,9 +100,21 @@ func (c *conductor) conclude(ctx context.Context) (err error) {
 	if len(listed) > 0 {
 		c.record.update(func() { c.record.Unheeded["a flow ended, and stayed in the list"] += len(listed) })
 	}
+	c.await(ctx, func(context.Context) bool { return len(remains(c.bequeathed)) == 0 })
+	c.record.update(func() { c.record.Remains, c.record.Bequeathed = remains(c.bequeathed), len(c.bequeathed) })
 	err = c.sample(ctx)
 	for _, p := range append(slices.Clone(c.clients), c.server, c.daemon) {
 		c.record.Holdings = append(c.record.Holdings, *c.holdings[p])
 	}
 	return err
+}
+
+func remains(objects []Object) Tally {
+	t := Tally{}
+	for _, o := range objects {
+		if o.exists() {
+			t[o.Sort]++
+		}
+	}
+	return t
 }

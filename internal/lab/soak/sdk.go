@@ -22,11 +22,18 @@ type attempt struct {
 	kind
 	header
 	address string
+	alike   bool // all such attempts are in one group
 }
 
 func (a attempt) size() int64       { return max(a.Up.Size, a.Down.Size) }
-func (a attempt) groupName() string { return fmt.Sprint("soak", a.Seed%groups) }
 func (a attempt) priority() float64 { return float64(1 + a.Seed>>8%4) }
+
+func (a attempt) groupName() string {
+	if a.alike {
+		return "soak"
+	}
+	return fmt.Sprint("soak", a.Seed%groups)
+}
 
 func (a attempt) options(secure *tls.Config) []api.Option {
 	options := []api.Option{api.WithTransports(a.Transport), api.WithScheduler(a.Scheduler)}
@@ -51,16 +58,20 @@ func (a attempt) options(secure *tls.Config) []api.Option {
 	return options
 }
 
-func (c *client) dialSDK(ctx context.Context, a attempt) (stream, effect, error) {
+func (c *client) dialSDK(ctx context.Context, a attempt) (stream, reporter, error) {
 	flow, err := api.Dial(ctx, a.address, a.options(c.secure)...)
 	if err != nil {
-		return nil, effect{}, err
+		return nil, nil, err
 	}
+	return flow, func() effect { return reportOf(flow) }, nil
+}
+
+func reportOf(flow *api.Flow) effect {
 	r := flow.Report()
 	_, hasDeadline := flow.Outlook()
-	return flow, effect{
+	return effect{
 		Transport: string(r.Transport), Scheduler: string(r.Scheduler), Controller: r.Controller,
 		Send: string(r.SendDatapath), Receive: string(r.ReceiveDatapath),
 		TLS: r.TLS != nil, Group: r.Group != "", Deadline: hasDeadline,
-	}, nil
+	}
 }

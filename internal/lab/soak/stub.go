@@ -2,8 +2,13 @@
 
 package soak
 
-import "os"
+import (
+	"os"
+	"time"
+)
 
 var stopSignal, continueSignal os.Signal
 
-func ebpfObjects() (Tally, error) { return nil, nil }
+func ebpfObjects() ([]Object, Tally, error) { return nil, nil, nil }
+func (Object) exists() bool                 { return false }
+func cpuTime() time.Duration                { return 0 }

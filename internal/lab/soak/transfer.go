@@ -37,6 +37,9 @@ type ending struct {
 	Server  bool
 	Outcome outcome
 	Bytes   int64
+	// Planned means that one end was to reset it. Traits are from the flow's report.
+	Planned bool     `json:",omitempty"`
+	Traits  []string `json:",omitempty"`
 	// Cause is the error, or else how the flow was not of its kind.
 	Cause string `json:",omitempty"`
 }
@@ -50,6 +53,8 @@ type header struct {
 	// client for that of the download.
 	InTurn, HoldOpen bool
 }
+
+func (h header) plansReset() bool { return h.Up.ResetAt+h.Up.QuitAt+h.Down.ResetAt+h.Down.QuitAt > 0 }
 
 // A part is the data of one direction.
 type part struct {
@@ -168,7 +173,7 @@ func respond(s stream) (_ ending, isTransfer bool) {
 	return e, true
 }
 
-// newHeader draws a transfer of at most size bytes each way. If rough, one in six is reset.
+// newHeader draws a transfer of at most size bytes each way. If rough, up to one in five is reset.
 func newHeader(r *rand.Rand, index int, s shape, size int64, rough bool) header {
 	const receipt = 64
 	h := header{Seed: r.Uint64(), Kind: int32(index), InTurn: s == up, HoldOpen: s == down}

@@ -155,6 +155,11 @@ func (c *conductor) restarter(signal os.Signal) func(context.Context, *rand.Rand
 		if !c.await(ctx, c.listsWatched) {
 			return errUnheeded
 		}
+		last, err := c.daemon.count(ctx, false)
+		if err != nil {
+			return err
+		}
+		c.bequeathed = append(c.bequeathed, last.Objects...)
 		if err := c.replace(ctx, r, &c.daemon, signal); err != nil {
 			return err
 		}

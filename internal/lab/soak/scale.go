@@ -1,0 +1,125 @@
+package soak
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"os"
+	"time"
+
+	"github.com/neat-go/neat/internal/lab"
+)
+
+const (
+	// Factor is how many times the usual number the larger trial has.
+	Factor = 10
+	// passes are made of each trial. A busy machine only ever adds time, so the cheapest counts.
+	passes = 3
+)
+
+// A Scale holds the usual numbers of things.
+type Scale struct{ Flows, Policies, Paths int }
+
+// A Growth is what one workload cost at the usual number, and at [Factor] times that.
+type Growth struct {
+	Workload     string
+	Count        int
+	Usual, Large Cost
+}
+
+// A Cost is the sum over the client, the daemon and the server.
+type Cost struct {
+	CPU time.Duration
+	// Memory is the bytes of live heap and of stacks that were added at the peak.
+	Memory int64
+}
+
+// A workload makes n things, calls peak while it has them all, and uses them up.
+type workload struct {
+	name   string
+	usual  int
+	client *casting // nil if it needs no client and no server
+	pass   func(ctx context.Context, n int, peak func() error) error
+}
+
+// Run works once, in a process that [lab.Isolate] has started.
+func (s Scale) Run(ctx context.Context, progress io.Writer) (all []Growth, _ error) {
+	c := &conductor{progress: progress}
+	err := c.stage(ctx, lab.Topology{Veth: true}, func(ctx context.Context) (err error) {
+		for _, w := range c.workloads(s) {
+			g := Growth{Workload: w.name, Count: w.usual}
+			if g.Usual, err = c.cost(ctx, w, w.usual); err == nil {
+				g.Large, err = c.cost(ctx, w, Factor*w.usual)
+			}
+			if err != nil {
+				return fmt.Errorf("%s: %w", w.name, err)
+			}
+			all = append(all, g)
+			_, _ = fmt.Fprintf(progress, "  %d and %d %s\n", w.usual, Factor*w.usual, w.name)
+		}
+		return nil
+	})
+	return all, err
+}
+
+// cost has new processes for each trial, so that none profits from what another has grown.
+func (c *conductor) cost(ctx context.Context, w workload, n int) (cost Cost, err error) {
+	cast, err := c.castTrial(ctx, w)
+	defer func() {
+		for _, p := range cast {
+			err = errors.Join(err, p.end(os.Kill))
+		}
+	}()
+	if err == nil { // what is made once is no part of the work
+		err = w.pass(ctx, 1, func() error { return nil })
+	}
+	cost.CPU = math.MaxInt64
+	for pass := 0; pass < passes && err == nil; pass++ {
+		var before, peak, after Census
+		if before, err = sum(ctx, cast); err == nil {
+			err = w.pass(ctx, n, func() (err error) { peak, err = sum(ctx, cast); return err })
+		}
+		if err == nil {
+			after, err = sum(ctx, cast)
+		}
+		if cost.CPU = min(cost.CPU, peak.Began-before.Ended+after.Began-peak.Ended); pass == 0 {
+			cost.Memory = peak.Heap + peak.Stacks - before.Heap - before.Stacks
+		}
+	}
+	return cost, err
+}
+
+func (c *conductor) castTrial(ctx context.Context, w workload) (cast []*process, _ error) {
+	if err := errors.Join(os.RemoveAll(c.stateDir()), os.RemoveAll(c.policyDir()), os.Mkdir(c.policyDir(), 0o700)); err != nil {
+		return nil, err
+	}
+	castings := []casting{c.daemonCasting()}
+	if w.client != nil {
+		castings = append(castings, c.serverCasting(), *w.client)
+	}
+	for _, casting := range castings {
+		p, err := c.start(ctx, casting)
+		if err != nil {
+			return cast, err
+		}
+		cast = append(cast, p)
+	}
+	if c.daemon = cast[0]; w.client != nil {
+		c.server, c.clients = cast[1], cast[2:]
+	}
+	return cast, c.awaitDaemon(ctx)
+}
+
+// sum adds up memory and CPU time.
+func sum(ctx context.Context, cast []*process) (total Census, _ error) {
+	for _, p := range cast {
+		c, err := p.count(ctx, false)
+		if err != nil {
+			return total, err
+		}
+		total.Heap, total.Stacks, total.Began, total.Ended = total.Heap+c.Heap, total.Stacks+c.Stacks, total.Began+c.Began, total.Ended+c.Ended
+	}
+	return total, nil
+}

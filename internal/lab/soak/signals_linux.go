@@ -1,5 +1,0 @@
-package soak
-
-import "syscall"
-
-const stopSignal, continueSignal = syscall.SIGSTOP, syscall.SIGCONT
