@@ -54,6 +54,7 @@ linters:
           list-mode: lax
           files: ["**/transports/*.go", "**/transports/**/*.go", "!$test"]
           allow:
+            - github.com/neat-go/neat/internal/errno
             - github.com/neat-go/neat/internal/multipath/subflow
             - github.com/neat-go/neat/transports
           deny: *ours
@@ -67,6 +68,7 @@ linters:
           files: ["**/selection/*.go", "**/selection/**/*.go", "!$test"]
           allow:
             - github.com/neat-go/neat/cib
+            - github.com/neat-go/neat/internal/errno
             - github.com/neat-go/neat/internal/multipath/steering
             - github.com/neat-go/neat/internal/multipath/subflow
             - github.com/neat-go/neat/policy$

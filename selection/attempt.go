@@ -9,6 +9,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/neat-go/neat/internal/errno"
 	"github.com/neat-go/neat/transports"
 )
 
@@ -121,5 +122,5 @@ func (f finish) fail(cause error) finish {
 
 // isExhaustion reports whether this host ran out of something.
 func isExhaustion(err error) bool {
-	return errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE) || errors.Is(err, syscall.ENOBUFS) || errors.Is(err, syscall.ENOMEM)
+	return errno.Is(err, syscall.EMFILE, syscall.ENFILE, syscall.ENOBUFS, syscall.ENOMEM)
 }

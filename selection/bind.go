@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"syscall"
 
+	"github.com/neat-go/neat/internal/errno"
 	"github.com/neat-go/neat/transports"
 )
 
@@ -85,7 +86,7 @@ func (b binding) listen(ctx context.Context, c *Candidate, host, port string) (t
 		return nil, errOneUDPPort
 	}
 	socket, err := c.transport.Listen(ctx, net.JoinHostPort(host, port), c.settings)
-	if c.Transport == transports.UDP && errors.Is(err, syscall.EADDRINUSE) {
+	if c.Transport == transports.UDP && errno.Is(err, syscall.EADDRINUSE) {
 		err = fmt.Errorf("%w (a NEAT listener on that port number has it for SCTP/UDP, unless it names its transports or starts later)", err)
 	}
 	return socket, err

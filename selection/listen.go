@@ -8,6 +8,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/neat-go/neat/internal/errno"
 	"github.com/neat-go/neat/policy"
 	"github.com/neat-go/neat/transports"
 )
@@ -49,7 +50,7 @@ func (s *Selector) Listen(ctx context.Context, address string, intent Intent) (*
 	for try := 0; ; try++ {
 		bound, err := bindAll(ctx, p.candidates, local)
 		switch {
-		case local.Port() == 0 && try < portRetries && errors.Is(errors.Join(append(bound.missed, err)...), syscall.EADDRINUSE):
+		case local.Port() == 0 && try < portRetries && errno.Is(errors.Join(append(bound.missed, err)...), syscall.EADDRINUSE):
 			bound.close()
 		case err != nil:
 			failure.Err, failure.Dropped = err, nil

@@ -8,6 +8,7 @@ import (
 	"io"
 	"net"
 	"os"
+	"runtime"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -69,6 +70,9 @@ func callDaemon(ctx context.Context, calls func(context.Context, daemonClient) e
 
 // findDaemon returns the first socket that answers.
 func findDaemon() (socket string, err error) {
+	if runtime.GOOS != "linux" {
+		return "", errors.New("this needs the daemon, and neatd needs Linux")
+	}
 	sockets, named := paths.Sockets()
 	for _, socket := range sockets {
 		conn, err := session.Connect(socket, named)

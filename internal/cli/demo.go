@@ -70,7 +70,8 @@ func demoSelection(ctx context.Context, p page) error {
 	defer stop()
 	address := fmt.Sprintf("%s:%d", demoHost, port)
 	profile := api.Scavenger
-	if cib.Probe(cib.Pacing).Answer != cib.Yes {
+	pacing := cib.Probe(cib.Pacing)
+	if pacing.Answer != cib.Yes {
 		profile = api.Default
 	}
 	zone := memdns.Zone{Names: map[string][]netip.Addr{demoHost: {netip.IPv6Loopback(), netip.AddrFrom4([4]byte{127, 0, 0, 1})}}}
@@ -78,6 +79,9 @@ func demoSelection(ctx context.Context, p page) error {
 
 	p.linef("1. Intent")
 	p.linef("   --profile %s --transport tcp,mptcp %s", profile, address)
+	if profile != api.Scavenger {
+		p.linef("   The scavenger profile is left out: %s", pacing.Remedy)
+	}
 	p.linef("   The name has an IPv6 and an IPv4 address. A plain TCP server listens on IPv4 only.")
 
 	explanation, err := api.Explain(ctx, address, options...)

@@ -5,6 +5,8 @@ import (
 	"io"
 	"syscall"
 	"time"
+
+	"github.com/neat-go/neat/internal/errno"
 )
 
 const (
@@ -31,7 +33,7 @@ func (a *association) emit(p packet) {
 		if seal(b); !tooBig {
 			err = a.socket.send(b, to)
 		}
-		if tooBig || errors.Is(err, syscall.EMSGSIZE) {
+		if tooBig || errno.Is(err, syscall.EMSGSIZE) {
 			err = errors.Join(err, a.socket.sendFragmented(b, to, refused))
 		}
 		if err != nil {

@@ -1,9 +1,10 @@
 package overudp
 
 import (
-	"errors"
 	"syscall"
 	"time"
+
+	"github.com/neat-go/neat/internal/errno"
 )
 
 // A heartbeat carries when it was sent, and the size that it probes.
@@ -57,11 +58,11 @@ func (a *association) sendHeartbeat(size int) bool {
 		b = appendChunk(b, chunkPad, 0, zeros[:size-a.overhead-len(b)-tlvHeaderSize])
 	}
 	err := a.socket.send(seal(b), a.route)
-	if errors.Is(err, syscall.EMSGSIZE) { // perhaps only the echo of an ICMP error for an earlier packet
+	if errno.Is(err, syscall.EMSGSIZE) { // perhaps only the echo of an ICMP error for an earlier packet
 		err = a.socket.send(b, a.route)
 	}
 	a.noteError(err)
-	return !errors.Is(err, syscall.EMSGSIZE)
+	return !errno.Is(err, syscall.EMSGSIZE)
 }
 
 func (a *association) handleHeartbeatAck(value []byte) {

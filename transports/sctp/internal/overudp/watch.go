@@ -7,6 +7,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/neat-go/neat/internal/errno"
 	"github.com/neat-go/neat/transports/sctp/internal/assoc"
 )
 
@@ -156,7 +157,7 @@ func (a *association) awaitWindow() {
 func (a *association) socketFailed(err error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if a.err == nil && errors.Is(err, syscall.EMSGSIZE) {
+	if a.err == nil && errno.Is(err, syscall.EMSGSIZE) {
 		a.doubtPath()
 	}
 	a.noteError(err)
