@@ -1,0 +1,100 @@
+package main
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/spf13/pflag"
+
+	"github.com/neat-go/neat/internal/cli"
+	"github.com/neat-go/neat/internal/daemon"
+)
+
+// completions returns the scripts for bash, zsh and fish. Those of neat ask the
+// program as the user types. Those of neatd list its flags.
+func completions(l layout) ([]file, error) {
+	var bash, zsh, fish bytes.Buffer
+	root := cli.Command()
+	err := errors.Join(root.GenBashCompletionV2(&bash, true), root.GenZshCompletion(&zsh), root.GenFishCompletion(&fish, true))
+	flags := daemonFlags()
+	return []file{
+		{"share/bash-completion/completions/neat", readable, bash.Bytes()},
+		{"share/bash-completion/completions/neatd", readable, daemonBash(flags)},
+		{"share/zsh/" + l.zshFolder + "/_neat", readable, zsh.Bytes()},
+		{"share/zsh/" + l.zshFolder + "/_neatd", readable, daemonZsh(flags)},
+		{"share/fish/vendor_completions.d/neat.fish", readable, fish.Bytes()},
+		{"share/fish/vendor_completions.d/neatd.fish", readable, daemonFish(flags)},
+	}, err
+}
+
+// A valueHint says in each shell's words what a flag takes.
+type valueHint struct{ bash, zsh, fish string }
+
+func oneOf(words string) valueHint {
+	return valueHint{`-W "` + words + `"`, "(" + words + ")", "-xa '" + words + "'"}
+}
+
+// hints goes by the placeholder in a flag's usage.
+var hints = map[string]valueHint{
+	"file":   {"-f", "_files", "-rF"},
+	"path":   {"-f", "_files", "-rF"},
+	"folder": {"-d", "_files -/", "-xa '(__fish_complete_directories)'"},
+	"level":  oneOf("debug info warn error"),
+	"format": oneOf("text json"),
+}
+
+type daemonFlag struct {
+	name, usage string
+	placeholder string // empty if it takes no value
+	hint        valueHint
+}
+
+func daemonFlags() (flags []daemonFlag) {
+	daemon.Flags().VisitAll(func(flag *pflag.Flag) {
+		placeholder, usage := pflag.UnquoteUsage(flag)
+		hint, ok := hints[placeholder]
+		if !ok && placeholder != "" {
+			hint = valueHint{`-W ""`, " ", "-x"}
+		}
+		flags = append(flags, daemonFlag{flag.Name, usage, placeholder, hint})
+	})
+	return flags
+}
+
+// quoted works in all three shells for text without a backslash.
+func quoted(text string) string { return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'" }
+
+func daemonBash(flags []daemonFlag) []byte {
+	script := []byte("_neatd() {\n\tcase $3 in\n")
+	var names []string
+	for _, f := range flags {
+		names = append(names, "--"+f.name)
+		if f.placeholder != "" {
+			script = fmt.Appendf(script, "\t--%s) mapfile -t COMPREPLY < <(compgen %s -- \"$2\") ;;\n", f.name, f.hint.bash)
+		}
+	}
+	return fmt.Appendf(script, "\t*) mapfile -t COMPREPLY < <(compgen -W %s -- \"$2\") ;;\n\tesac\n}\ncomplete -o filenames -F _neatd neatd\n", quoted(strings.Join(names, " ")))
+}
+
+func daemonZsh(flags []daemonFlag) []byte {
+	script := []byte("#compdef neatd\n_arguments")
+	for _, f := range flags {
+		usage := strings.NewReplacer(":", `\:`, "[", `\[`, "]", `\]`).Replace(f.usage)
+		spec := fmt.Sprintf("--%s[%s]", f.name, usage)
+		if f.placeholder != "" {
+			spec = fmt.Sprintf("--%s=[%s]:%s:%s", f.name, usage, f.placeholder, f.hint.zsh)
+		}
+		script = fmt.Appendf(script, " \\\n\t%s", quoted(spec))
+	}
+	return append(script, '\n')
+}
+
+func daemonFish(flags []daemonFlag) []byte {
+	script := []byte("complete -c neatd -f\n")
+	for _, f := range flags {
+		script = fmt.Appendf(script, "complete -c neatd -l %s -d %s %s\n", f.name, quoted(f.usage), f.hint.fish)
+	}
+	return script
+}
