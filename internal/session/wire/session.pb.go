@@ -77,7 +77,7 @@ func (x SteerSubflow_Action) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use SteerSubflow_Action.Descriptor instead.
 func (SteerSubflow_Action) EnumDescriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{28, 0}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{29, 0}
 }
 
 type Frame struct {
@@ -1417,8 +1417,10 @@ type Flow struct {
 	Transmissions    int32 `protobuf:"varint,44,opt,name=transmissions,proto3" json:"transmissions,omitempty"`
 	LifetimeNs       int64 `protobuf:"varint,45,opt,name=lifetime_ns,json=lifetimeNs,proto3" json:"lifetime_ns,omitempty"`
 	// Empty unless the flow is on MPTCP.
-	Scheduler     string     `protobuf:"bytes,46,opt,name=scheduler,proto3" json:"scheduler,omitempty"`
-	Subflows      []*Subflow `protobuf:"bytes,47,rep,name=subflows,proto3" json:"subflows,omitempty"`
+	Scheduler string     `protobuf:"bytes,46,opt,name=scheduler,proto3" json:"scheduler,omitempty"`
+	Subflows  []*Subflow `protobuf:"bytes,47,rep,name=subflows,proto3" json:"subflows,omitempty"`
+	// The race of a dialled flow.
+	Attempts      []*Attempt `protobuf:"bytes,48,rep,name=attempts,proto3" json:"attempts,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1782,6 +1784,105 @@ func (x *Flow) GetSubflows() []*Subflow {
 	return nil
 }
 
+func (x *Flow) GetAttempts() []*Attempt {
+	if x != nil {
+		return x.Attempts
+	}
+	return nil
+}
+
+type Attempt struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Transport     string                 `protobuf:"bytes,1,opt,name=transport,proto3" json:"transport,omitempty"`
+	Remote        string                 `protobuf:"bytes,2,opt,name=remote,proto3" json:"remote,omitempty"`
+	Interface     string                 `protobuf:"bytes,3,opt,name=interface,proto3" json:"interface,omitempty"`
+	StartNs       int64                  `protobuf:"varint,4,opt,name=start_ns,json=startNs,proto3" json:"start_ns,omitempty"`
+	EndNs         int64                  `protobuf:"varint,5,opt,name=end_ns,json=endNs,proto3" json:"end_ns,omitempty"`
+	Result        string                 `protobuf:"bytes,6,opt,name=result,proto3" json:"result,omitempty"`
+	Error         string                 `protobuf:"bytes,7,opt,name=error,proto3" json:"error,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Attempt) Reset() {
+	*x = Attempt{}
+	mi := &file_internal_session_wire_session_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Attempt) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Attempt) ProtoMessage() {}
+
+func (x *Attempt) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_session_wire_session_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Attempt.ProtoReflect.Descriptor instead.
+func (*Attempt) Descriptor() ([]byte, []int) {
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *Attempt) GetTransport() string {
+	if x != nil {
+		return x.Transport
+	}
+	return ""
+}
+
+func (x *Attempt) GetRemote() string {
+	if x != nil {
+		return x.Remote
+	}
+	return ""
+}
+
+func (x *Attempt) GetInterface() string {
+	if x != nil {
+		return x.Interface
+	}
+	return ""
+}
+
+func (x *Attempt) GetStartNs() int64 {
+	if x != nil {
+		return x.StartNs
+	}
+	return 0
+}
+
+func (x *Attempt) GetEndNs() int64 {
+	if x != nil {
+		return x.EndNs
+	}
+	return 0
+}
+
+func (x *Attempt) GetResult() string {
+	if x != nil {
+		return x.Result
+	}
+	return ""
+}
+
+func (x *Attempt) GetError() string {
+	if x != nil {
+		return x.Error
+	}
+	return ""
+}
+
 type Subflow struct {
 	state          protoimpl.MessageState `protogen:"open.v1"`
 	Local          string                 `protobuf:"bytes,1,opt,name=local,proto3" json:"local,omitempty"`
@@ -1798,7 +1899,7 @@ type Subflow struct {
 
 func (x *Subflow) Reset() {
 	*x = Subflow{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[14]
+	mi := &file_internal_session_wire_session_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1810,7 +1911,7 @@ func (x *Subflow) String() string {
 func (*Subflow) ProtoMessage() {}
 
 func (x *Subflow) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[14]
+	mi := &file_internal_session_wire_session_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1823,7 +1924,7 @@ func (x *Subflow) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Subflow.ProtoReflect.Descriptor instead.
 func (*Subflow) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{14}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Subflow) GetLocal() string {
@@ -1891,7 +1992,7 @@ type Flows struct {
 
 func (x *Flows) Reset() {
 	*x = Flows{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[15]
+	mi := &file_internal_session_wire_session_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1903,7 +2004,7 @@ func (x *Flows) String() string {
 func (*Flows) ProtoMessage() {}
 
 func (x *Flows) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[15]
+	mi := &file_internal_session_wire_session_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1916,7 +2017,7 @@ func (x *Flows) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Flows.ProtoReflect.Descriptor instead.
 func (*Flows) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{15}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Flows) GetFlows() []*Flow {
@@ -1943,7 +2044,7 @@ type Attach struct {
 
 func (x *Attach) Reset() {
 	*x = Attach{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[16]
+	mi := &file_internal_session_wire_session_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1955,7 +2056,7 @@ func (x *Attach) String() string {
 func (*Attach) ProtoMessage() {}
 
 func (x *Attach) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[16]
+	mi := &file_internal_session_wire_session_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1968,7 +2069,7 @@ func (x *Attach) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Attach.ProtoReflect.Descriptor instead.
 func (*Attach) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{16}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Attach) GetController() string {
@@ -2014,7 +2115,7 @@ type Membership struct {
 
 func (x *Membership) Reset() {
 	*x = Membership{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[17]
+	mi := &file_internal_session_wire_session_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2026,7 +2127,7 @@ func (x *Membership) String() string {
 func (*Membership) ProtoMessage() {}
 
 func (x *Membership) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[17]
+	mi := &file_internal_session_wire_session_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2039,7 +2140,7 @@ func (x *Membership) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Membership.ProtoReflect.Descriptor instead.
 func (*Membership) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{17}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Membership) GetSeat() uint64 {
@@ -2112,7 +2213,7 @@ type Terms struct {
 
 func (x *Terms) Reset() {
 	*x = Terms{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[18]
+	mi := &file_internal_session_wire_session_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2124,7 +2225,7 @@ func (x *Terms) String() string {
 func (*Terms) ProtoMessage() {}
 
 func (x *Terms) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[18]
+	mi := &file_internal_session_wire_session_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2137,7 +2238,7 @@ func (x *Terms) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Terms.ProtoReflect.Descriptor instead.
 func (*Terms) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{18}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Terms) GetPriority() float64 {
@@ -2186,7 +2287,7 @@ type Amend struct {
 
 func (x *Amend) Reset() {
 	*x = Amend{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[19]
+	mi := &file_internal_session_wire_session_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2198,7 +2299,7 @@ func (x *Amend) String() string {
 func (*Amend) ProtoMessage() {}
 
 func (x *Amend) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[19]
+	mi := &file_internal_session_wire_session_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2211,7 +2312,7 @@ func (x *Amend) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Amend.ProtoReflect.Descriptor instead.
 func (*Amend) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{19}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Amend) GetSeat() uint64 {
@@ -2244,7 +2345,7 @@ type Seat struct {
 
 func (x *Seat) Reset() {
 	*x = Seat{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[20]
+	mi := &file_internal_session_wire_session_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2256,7 +2357,7 @@ func (x *Seat) String() string {
 func (*Seat) ProtoMessage() {}
 
 func (x *Seat) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[20]
+	mi := &file_internal_session_wire_session_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2269,7 +2370,7 @@ func (x *Seat) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Seat.ProtoReflect.Descriptor instead.
 func (*Seat) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{20}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Seat) GetMembers() int32 {
@@ -2353,7 +2454,7 @@ type Sample struct {
 
 func (x *Sample) Reset() {
 	*x = Sample{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[21]
+	mi := &file_internal_session_wire_session_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2365,7 +2466,7 @@ func (x *Sample) String() string {
 func (*Sample) ProtoMessage() {}
 
 func (x *Sample) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[21]
+	mi := &file_internal_session_wire_session_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2378,7 +2479,7 @@ func (x *Sample) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Sample.ProtoReflect.Descriptor instead.
 func (*Sample) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{21}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Sample) GetSeat() uint64 {
@@ -2498,7 +2599,7 @@ type Progress struct {
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[22]
+	mi := &file_internal_session_wire_session_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2510,7 +2611,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[22]
+	mi := &file_internal_session_wire_session_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2523,7 +2624,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{22}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Progress) GetSamples() []*Sample {
@@ -2550,7 +2651,7 @@ type Windows struct {
 
 func (x *Windows) Reset() {
 	*x = Windows{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[23]
+	mi := &file_internal_session_wire_session_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2562,7 +2663,7 @@ func (x *Windows) String() string {
 func (*Windows) ProtoMessage() {}
 
 func (x *Windows) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[23]
+	mi := &file_internal_session_wire_session_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2575,7 +2676,7 @@ func (x *Windows) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Windows.ProtoReflect.Descriptor instead.
 func (*Windows) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{23}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Windows) GetWindows() map[uint64]int64 {
@@ -2594,7 +2695,7 @@ type Describe struct {
 
 func (x *Describe) Reset() {
 	*x = Describe{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[24]
+	mi := &file_internal_session_wire_session_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2606,7 +2707,7 @@ func (x *Describe) String() string {
 func (*Describe) ProtoMessage() {}
 
 func (x *Describe) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[24]
+	mi := &file_internal_session_wire_session_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2619,7 +2720,7 @@ func (x *Describe) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Describe.ProtoReflect.Descriptor instead.
 func (*Describe) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{24}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Describe) GetFlows() []uint64 {
@@ -2644,7 +2745,7 @@ type Change struct {
 
 func (x *Change) Reset() {
 	*x = Change{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[25]
+	mi := &file_internal_session_wire_session_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2656,7 +2757,7 @@ func (x *Change) String() string {
 func (*Change) ProtoMessage() {}
 
 func (x *Change) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[25]
+	mi := &file_internal_session_wire_session_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2669,7 +2770,7 @@ func (x *Change) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Change.ProtoReflect.Descriptor instead.
 func (*Change) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{25}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Change) GetFlow() uint64 {
@@ -2722,7 +2823,7 @@ type PathsQuery struct {
 
 func (x *PathsQuery) Reset() {
 	*x = PathsQuery{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[26]
+	mi := &file_internal_session_wire_session_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2734,7 +2835,7 @@ func (x *PathsQuery) String() string {
 func (*PathsQuery) ProtoMessage() {}
 
 func (x *PathsQuery) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[26]
+	mi := &file_internal_session_wire_session_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2747,7 +2848,7 @@ func (x *PathsQuery) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PathsQuery.ProtoReflect.Descriptor instead.
 func (*PathsQuery) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{26}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{27}
 }
 
 // A Steer comes with an MPTCP socket, as an Attach does, to prove whose it is.
@@ -2763,7 +2864,7 @@ type Steer struct {
 
 func (x *Steer) Reset() {
 	*x = Steer{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[27]
+	mi := &file_internal_session_wire_session_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2775,7 +2876,7 @@ func (x *Steer) String() string {
 func (*Steer) ProtoMessage() {}
 
 func (x *Steer) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[27]
+	mi := &file_internal_session_wire_session_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2788,7 +2889,7 @@ func (x *Steer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Steer.ProtoReflect.Descriptor instead.
 func (*Steer) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{27}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Steer) GetConnection() uint64 {
@@ -2817,7 +2918,7 @@ type SteerSubflow struct {
 
 func (x *SteerSubflow) Reset() {
 	*x = SteerSubflow{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[28]
+	mi := &file_internal_session_wire_session_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2829,7 +2930,7 @@ func (x *SteerSubflow) String() string {
 func (*SteerSubflow) ProtoMessage() {}
 
 func (x *SteerSubflow) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[28]
+	mi := &file_internal_session_wire_session_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2842,7 +2943,7 @@ func (x *SteerSubflow) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SteerSubflow.ProtoReflect.Descriptor instead.
 func (*SteerSubflow) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{28}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *SteerSubflow) GetConnection() uint64 {
@@ -2883,7 +2984,7 @@ type Steered struct {
 
 func (x *Steered) Reset() {
 	*x = Steered{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[29]
+	mi := &file_internal_session_wire_session_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2895,7 +2996,7 @@ func (x *Steered) String() string {
 func (*Steered) ProtoMessage() {}
 
 func (x *Steered) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[29]
+	mi := &file_internal_session_wire_session_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2908,7 +3009,7 @@ func (x *Steered) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Steered.ProtoReflect.Descriptor instead.
 func (*Steered) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{29}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Steered) GetReserved() bool {
@@ -2928,7 +3029,7 @@ type Unsteer struct {
 
 func (x *Unsteer) Reset() {
 	*x = Unsteer{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[30]
+	mi := &file_internal_session_wire_session_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2940,7 +3041,7 @@ func (x *Unsteer) String() string {
 func (*Unsteer) ProtoMessage() {}
 
 func (x *Unsteer) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[30]
+	mi := &file_internal_session_wire_session_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2953,7 +3054,7 @@ func (x *Unsteer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Unsteer.ProtoReflect.Descriptor instead.
 func (*Unsteer) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{30}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *Unsteer) GetConnection() uint64 {
@@ -3072,7 +3173,7 @@ const file_internal_session_wire_session_proto_rawDesc = "" +
 	"\x04sent\x18\b \x01(\x03R\x04sent\x12\x12\n" +
 	"\x04lost\x18\t \x01(\x03R\x04lost\x12\x10\n" +
 	"\x03mtu\x18\n" +
-	" \x01(\x05R\x03mtu\"\xdc\v\n" +
+	" \x01(\x05R\x03mtu\"\x92\f\n" +
 	"\x04Flow\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x16\n" +
 	"\x06target\x18\x02 \x01(\tR\x06target\x12\x14\n" +
@@ -3129,7 +3230,16 @@ const file_internal_session_wire_session_proto_rawDesc = "" +
 	"\vlifetime_ns\x18- \x01(\x03R\n" +
 	"lifetimeNs\x12\x1c\n" +
 	"\tscheduler\x18. \x01(\tR\tscheduler\x124\n" +
-	"\bsubflows\x18/ \x03(\v2\x18.neat.session.v1.SubflowR\bsubflows\"\xec\x01\n" +
+	"\bsubflows\x18/ \x03(\v2\x18.neat.session.v1.SubflowR\bsubflows\x124\n" +
+	"\battempts\x180 \x03(\v2\x18.neat.session.v1.AttemptR\battempts\"\xbd\x01\n" +
+	"\aAttempt\x12\x1c\n" +
+	"\ttransport\x18\x01 \x01(\tR\ttransport\x12\x16\n" +
+	"\x06remote\x18\x02 \x01(\tR\x06remote\x12\x1c\n" +
+	"\tinterface\x18\x03 \x01(\tR\tinterface\x12\x19\n" +
+	"\bstart_ns\x18\x04 \x01(\x03R\astartNs\x12\x15\n" +
+	"\x06end_ns\x18\x05 \x01(\x03R\x05endNs\x12\x16\n" +
+	"\x06result\x18\x06 \x01(\tR\x06result\x12\x14\n" +
+	"\x05error\x18\a \x01(\tR\x05error\"\xec\x01\n" +
 	"\aSubflow\x12\x14\n" +
 	"\x05local\x18\x01 \x01(\tR\x05local\x12\x16\n" +
 	"\x06remote\x18\x02 \x01(\tR\x06remote\x12\x1c\n" +
@@ -3267,7 +3377,7 @@ func file_internal_session_wire_session_proto_rawDescGZIP() []byte {
 }
 
 var file_internal_session_wire_session_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_internal_session_wire_session_proto_msgTypes = make([]protoimpl.MessageInfo, 34)
+var file_internal_session_wire_session_proto_msgTypes = make([]protoimpl.MessageInfo, 35)
 var file_internal_session_wire_session_proto_goTypes = []any{
 	(SteerSubflow_Action)(0), // 0: neat.session.v1.SteerSubflow.Action
 	(*Frame)(nil),            // 1: neat.session.v1.Frame
@@ -3284,47 +3394,48 @@ var file_internal_session_wire_session_proto_goTypes = []any{
 	(*Answer)(nil),           // 12: neat.session.v1.Answer
 	(*Observation)(nil),      // 13: neat.session.v1.Observation
 	(*Flow)(nil),             // 14: neat.session.v1.Flow
-	(*Subflow)(nil),          // 15: neat.session.v1.Subflow
-	(*Flows)(nil),            // 16: neat.session.v1.Flows
-	(*Attach)(nil),           // 17: neat.session.v1.Attach
-	(*Membership)(nil),       // 18: neat.session.v1.Membership
-	(*Terms)(nil),            // 19: neat.session.v1.Terms
-	(*Amend)(nil),            // 20: neat.session.v1.Amend
-	(*Seat)(nil),             // 21: neat.session.v1.Seat
-	(*Sample)(nil),           // 22: neat.session.v1.Sample
-	(*Progress)(nil),         // 23: neat.session.v1.Progress
-	(*Windows)(nil),          // 24: neat.session.v1.Windows
-	(*Describe)(nil),         // 25: neat.session.v1.Describe
-	(*Change)(nil),           // 26: neat.session.v1.Change
-	(*PathsQuery)(nil),       // 27: neat.session.v1.PathsQuery
-	(*Steer)(nil),            // 28: neat.session.v1.Steer
-	(*SteerSubflow)(nil),     // 29: neat.session.v1.SteerSubflow
-	(*Steered)(nil),          // 30: neat.session.v1.Steered
-	(*Unsteer)(nil),          // 31: neat.session.v1.Unsteer
-	nil,                      // 32: neat.session.v1.Attach.ParametersEntry
-	nil,                      // 33: neat.session.v1.Membership.ParametersEntry
-	nil,                      // 34: neat.session.v1.Windows.WindowsEntry
+	(*Attempt)(nil),          // 15: neat.session.v1.Attempt
+	(*Subflow)(nil),          // 16: neat.session.v1.Subflow
+	(*Flows)(nil),            // 17: neat.session.v1.Flows
+	(*Attach)(nil),           // 18: neat.session.v1.Attach
+	(*Membership)(nil),       // 19: neat.session.v1.Membership
+	(*Terms)(nil),            // 20: neat.session.v1.Terms
+	(*Amend)(nil),            // 21: neat.session.v1.Amend
+	(*Seat)(nil),             // 22: neat.session.v1.Seat
+	(*Sample)(nil),           // 23: neat.session.v1.Sample
+	(*Progress)(nil),         // 24: neat.session.v1.Progress
+	(*Windows)(nil),          // 25: neat.session.v1.Windows
+	(*Describe)(nil),         // 26: neat.session.v1.Describe
+	(*Change)(nil),           // 27: neat.session.v1.Change
+	(*PathsQuery)(nil),       // 28: neat.session.v1.PathsQuery
+	(*Steer)(nil),            // 29: neat.session.v1.Steer
+	(*SteerSubflow)(nil),     // 30: neat.session.v1.SteerSubflow
+	(*Steered)(nil),          // 31: neat.session.v1.Steered
+	(*Unsteer)(nil),          // 32: neat.session.v1.Unsteer
+	nil,                      // 33: neat.session.v1.Attach.ParametersEntry
+	nil,                      // 34: neat.session.v1.Membership.ParametersEntry
+	nil,                      // 35: neat.session.v1.Windows.WindowsEntry
 }
 var file_internal_session_wire_session_proto_depIdxs = []int32{
 	6,  // 0: neat.session.v1.Frame.question:type_name -> neat.session.v1.Question
 	13, // 1: neat.session.v1.Frame.observation:type_name -> neat.session.v1.Observation
 	14, // 2: neat.session.v1.Frame.opened:type_name -> neat.session.v1.Flow
 	14, // 3: neat.session.v1.Frame.closed:type_name -> neat.session.v1.Flow
-	17, // 4: neat.session.v1.Frame.attach:type_name -> neat.session.v1.Attach
-	18, // 5: neat.session.v1.Frame.join:type_name -> neat.session.v1.Membership
-	20, // 6: neat.session.v1.Frame.amend:type_name -> neat.session.v1.Amend
-	23, // 7: neat.session.v1.Frame.progress:type_name -> neat.session.v1.Progress
-	27, // 8: neat.session.v1.Frame.paths_query:type_name -> neat.session.v1.PathsQuery
-	28, // 9: neat.session.v1.Frame.steer:type_name -> neat.session.v1.Steer
-	29, // 10: neat.session.v1.Frame.steer_subflow:type_name -> neat.session.v1.SteerSubflow
-	31, // 11: neat.session.v1.Frame.unsteer:type_name -> neat.session.v1.Unsteer
+	18, // 4: neat.session.v1.Frame.attach:type_name -> neat.session.v1.Attach
+	19, // 5: neat.session.v1.Frame.join:type_name -> neat.session.v1.Membership
+	21, // 6: neat.session.v1.Frame.amend:type_name -> neat.session.v1.Amend
+	24, // 7: neat.session.v1.Frame.progress:type_name -> neat.session.v1.Progress
+	28, // 8: neat.session.v1.Frame.paths_query:type_name -> neat.session.v1.PathsQuery
+	29, // 9: neat.session.v1.Frame.steer:type_name -> neat.session.v1.Steer
+	30, // 10: neat.session.v1.Frame.steer_subflow:type_name -> neat.session.v1.SteerSubflow
+	32, // 11: neat.session.v1.Frame.unsteer:type_name -> neat.session.v1.Unsteer
 	12, // 12: neat.session.v1.Frame.answer:type_name -> neat.session.v1.Answer
-	25, // 13: neat.session.v1.Frame.describe:type_name -> neat.session.v1.Describe
-	26, // 14: neat.session.v1.Frame.change:type_name -> neat.session.v1.Change
-	21, // 15: neat.session.v1.Frame.seat:type_name -> neat.session.v1.Seat
-	24, // 16: neat.session.v1.Frame.windows:type_name -> neat.session.v1.Windows
-	30, // 17: neat.session.v1.Frame.steered:type_name -> neat.session.v1.Steered
-	16, // 18: neat.session.v1.Frame.flows:type_name -> neat.session.v1.Flows
+	26, // 13: neat.session.v1.Frame.describe:type_name -> neat.session.v1.Describe
+	27, // 14: neat.session.v1.Frame.change:type_name -> neat.session.v1.Change
+	22, // 15: neat.session.v1.Frame.seat:type_name -> neat.session.v1.Seat
+	25, // 16: neat.session.v1.Frame.windows:type_name -> neat.session.v1.Windows
+	31, // 17: neat.session.v1.Frame.steered:type_name -> neat.session.v1.Steered
+	17, // 18: neat.session.v1.Frame.flows:type_name -> neat.session.v1.Flows
 	2,  // 19: neat.session.v1.Property.value:type_name -> neat.session.v1.Value
 	2,  // 20: neat.session.v1.Property.banned:type_name -> neat.session.v1.Value
 	4,  // 21: neat.session.v1.Endpoint.network:type_name -> neat.session.v1.Network
@@ -3338,21 +3449,22 @@ var file_internal_session_wire_session_proto_depIdxs = []int32{
 	10, // 29: neat.session.v1.Advice.forecasts:type_name -> neat.session.v1.Forecast
 	11, // 30: neat.session.v1.Answer.advice:type_name -> neat.session.v1.Advice
 	4,  // 31: neat.session.v1.Observation.network:type_name -> neat.session.v1.Network
-	15, // 32: neat.session.v1.Flow.subflows:type_name -> neat.session.v1.Subflow
-	14, // 33: neat.session.v1.Flows.flows:type_name -> neat.session.v1.Flow
-	32, // 34: neat.session.v1.Attach.parameters:type_name -> neat.session.v1.Attach.ParametersEntry
-	18, // 35: neat.session.v1.Attach.membership:type_name -> neat.session.v1.Membership
-	33, // 36: neat.session.v1.Membership.parameters:type_name -> neat.session.v1.Membership.ParametersEntry
-	19, // 37: neat.session.v1.Membership.terms:type_name -> neat.session.v1.Terms
-	19, // 38: neat.session.v1.Amend.terms:type_name -> neat.session.v1.Terms
-	22, // 39: neat.session.v1.Progress.samples:type_name -> neat.session.v1.Sample
-	34, // 40: neat.session.v1.Windows.windows:type_name -> neat.session.v1.Windows.WindowsEntry
-	0,  // 41: neat.session.v1.SteerSubflow.action:type_name -> neat.session.v1.SteerSubflow.Action
-	42, // [42:42] is the sub-list for method output_type
-	42, // [42:42] is the sub-list for method input_type
-	42, // [42:42] is the sub-list for extension type_name
-	42, // [42:42] is the sub-list for extension extendee
-	0,  // [0:42] is the sub-list for field type_name
+	16, // 32: neat.session.v1.Flow.subflows:type_name -> neat.session.v1.Subflow
+	15, // 33: neat.session.v1.Flow.attempts:type_name -> neat.session.v1.Attempt
+	14, // 34: neat.session.v1.Flows.flows:type_name -> neat.session.v1.Flow
+	33, // 35: neat.session.v1.Attach.parameters:type_name -> neat.session.v1.Attach.ParametersEntry
+	19, // 36: neat.session.v1.Attach.membership:type_name -> neat.session.v1.Membership
+	34, // 37: neat.session.v1.Membership.parameters:type_name -> neat.session.v1.Membership.ParametersEntry
+	20, // 38: neat.session.v1.Membership.terms:type_name -> neat.session.v1.Terms
+	20, // 39: neat.session.v1.Amend.terms:type_name -> neat.session.v1.Terms
+	23, // 40: neat.session.v1.Progress.samples:type_name -> neat.session.v1.Sample
+	35, // 41: neat.session.v1.Windows.windows:type_name -> neat.session.v1.Windows.WindowsEntry
+	0,  // 42: neat.session.v1.SteerSubflow.action:type_name -> neat.session.v1.SteerSubflow.Action
+	43, // [43:43] is the sub-list for method output_type
+	43, // [43:43] is the sub-list for method input_type
+	43, // [43:43] is the sub-list for extension type_name
+	43, // [43:43] is the sub-list for extension extendee
+	0,  // [0:43] is the sub-list for field type_name
 }
 
 func init() { file_internal_session_wire_session_proto_init() }
@@ -3393,7 +3505,7 @@ func file_internal_session_wire_session_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_session_wire_session_proto_rawDesc), len(file_internal_session_wire_session_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   34,
+			NumMessages:   35,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -93,7 +93,12 @@ type Flow struct {
 	// on other transports.
 	Scheduler string `protobuf:"bytes,32,opt,name=scheduler,proto3" json:"scheduler,omitempty"`
 	// The first 8 paths of an MPTCP flow. The figures above cover them all.
-	Subflows      []*Subflow `protobuf:"bytes,33,rep,name=subflows,proto3" json:"subflows,omitempty"`
+	Subflows []*Subflow `protobuf:"bytes,33,rep,name=subflows,proto3" json:"subflows,omitempty"`
+	// The race that its dial ran: up to 16 attempts, always with the winner. Empty
+	// for an accepted flow.
+	Attempts []*Attempt `protobuf:"bytes,34,rep,name=attempts,proto3" json:"attempts,omitempty"`
+	// When it ended. Only the flows of ListFlowsResponse.ended have it.
+	Ended         *timestamppb.Timestamp `protobuf:"bytes,35,opt,name=ended,proto3" json:"ended,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -355,6 +360,20 @@ func (x *Flow) GetScheduler() string {
 func (x *Flow) GetSubflows() []*Subflow {
 	if x != nil {
 		return x.Subflows
+	}
+	return nil
+}
+
+func (x *Flow) GetAttempts() []*Attempt {
+	if x != nil {
+		return x.Attempts
+	}
+	return nil
+}
+
+func (x *Flow) GetEnded() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Ended
 	}
 	return nil
 }
@@ -931,7 +950,7 @@ var File_neat_v1_flow_proto protoreflect.FileDescriptor
 
 const file_neat_v1_flow_proto_rawDesc = "" +
 	"\n" +
-	"\x12neat/v1/flow.proto\x12\aneat.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xda\b\n" +
+	"\x12neat/v1/flow.proto\x12\aneat.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17neat/v1/selection.proto\"\xba\t\n" +
 	"\x04Flow\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12$\n" +
 	"\x05owner\x18\x02 \x01(\v2\x0e.neat.v1.OwnerR\x05owner\x12\x16\n" +
@@ -971,7 +990,9 @@ const file_neat_v1_flow_proto_rawDesc = "" +
 	"\aoutlook\x18\x1e \x01(\v2\x10.neat.v1.OutlookR\aoutlook\x126\n" +
 	"\vassociation\x18\x1f \x01(\v2\x14.neat.v1.AssociationR\vassociation\x12\x1c\n" +
 	"\tscheduler\x18  \x01(\tR\tscheduler\x12,\n" +
-	"\bsubflows\x18! \x03(\v2\x10.neat.v1.SubflowR\bsubflows\"\xec\x01\n" +
+	"\bsubflows\x18! \x03(\v2\x10.neat.v1.SubflowR\bsubflows\x12,\n" +
+	"\battempts\x18\" \x03(\v2\x10.neat.v1.AttemptR\battempts\x120\n" +
+	"\x05ended\x18# \x01(\v2\x1a.google.protobuf.TimestampR\x05ended\"\xec\x01\n" +
 	"\aSubflow\x12\x14\n" +
 	"\x05local\x18\x01 \x01(\tR\x05local\x12\x16\n" +
 	"\x06remote\x18\x02 \x01(\tR\x06remote\x12\x1c\n" +
@@ -1041,6 +1062,7 @@ var file_neat_v1_flow_proto_goTypes = []any{
 	(*Datapath)(nil),              // 6: neat.v1.Datapath
 	(*TlsState)(nil),              // 7: neat.v1.TlsState
 	(*timestamppb.Timestamp)(nil), // 8: google.protobuf.Timestamp
+	(*Attempt)(nil),               // 9: neat.v1.Attempt
 }
 var file_neat_v1_flow_proto_depIdxs = []int32{
 	5,  // 0: neat.v1.Flow.owner:type_name -> neat.v1.Owner
@@ -1052,12 +1074,14 @@ var file_neat_v1_flow_proto_depIdxs = []int32{
 	4,  // 6: neat.v1.Flow.outlook:type_name -> neat.v1.Outlook
 	2,  // 7: neat.v1.Flow.association:type_name -> neat.v1.Association
 	1,  // 8: neat.v1.Flow.subflows:type_name -> neat.v1.Subflow
-	8,  // 9: neat.v1.Outlook.projected_finish:type_name -> google.protobuf.Timestamp
-	10, // [10:10] is the sub-list for method output_type
-	10, // [10:10] is the sub-list for method input_type
-	10, // [10:10] is the sub-list for extension type_name
-	10, // [10:10] is the sub-list for extension extendee
-	0,  // [0:10] is the sub-list for field type_name
+	9,  // 9: neat.v1.Flow.attempts:type_name -> neat.v1.Attempt
+	8,  // 10: neat.v1.Flow.ended:type_name -> google.protobuf.Timestamp
+	8,  // 11: neat.v1.Outlook.projected_finish:type_name -> google.protobuf.Timestamp
+	12, // [12:12] is the sub-list for method output_type
+	12, // [12:12] is the sub-list for method input_type
+	12, // [12:12] is the sub-list for extension type_name
+	12, // [12:12] is the sub-list for extension extendee
+	0,  // [0:12] is the sub-list for field type_name
 }
 
 func init() { file_neat_v1_flow_proto_init() }
@@ -1065,6 +1089,7 @@ func file_neat_v1_flow_proto_init() {
 	if File_neat_v1_flow_proto != nil {
 		return
 	}
+	file_neat_v1_selection_proto_init()
 	file_neat_v1_flow_proto_msgTypes[2].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{

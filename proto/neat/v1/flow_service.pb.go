@@ -836,7 +836,11 @@ type ListFlowsRequest struct {
 	// At most this many: 1000 if unset, and never over 10,000 or 3 MiB.
 	PageSize int32 `protobuf:"varint,1,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`
 	// The next_page_token of the page before.
-	PageToken     string `protobuf:"bytes,2,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`
+	PageToken string `protobuf:"bytes,2,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`
+	// Turns the order round. It must be the same for all pages.
+	NewestFirst bool `protobuf:"varint,3,opt,name=newest_first,json=newestFirst,proto3" json:"newest_first,omitempty"`
+	// Asks for ListFlowsResponse.ended too.
+	WithEnded     bool `protobuf:"varint,4,opt,name=with_ended,json=withEnded,proto3" json:"with_ended,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -885,6 +889,20 @@ func (x *ListFlowsRequest) GetPageToken() string {
 	return ""
 }
 
+func (x *ListFlowsRequest) GetNewestFirst() bool {
+	if x != nil {
+		return x.NewestFirst
+	}
+	return false
+}
+
+func (x *ListFlowsRequest) GetWithEnded() bool {
+	if x != nil {
+		return x.WithEnded
+	}
+	return false
+}
+
 // A ListFlowsResponse is one page.
 type ListFlowsResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -892,6 +910,13 @@ type ListFlowsResponse struct {
 	Flows []*Flow `protobuf:"bytes,1,rep,name=flows,proto3" json:"flows,omitempty"`
 	// Empty on the last page.
 	NextPageToken string `protobuf:"bytes,2,opt,name=next_page_token,json=nextPageToken,proto3" json:"next_page_token,omitempty"`
+	// How many flows are open, on all pages together.
+	Total uint32 `protobuf:"varint,3,opt,name=total,proto3" json:"total,omitempty"`
+	// When the statistics were taken, by the daemon's clock.
+	Sampled *timestamppb.Timestamp `protobuf:"bytes,4,opt,name=sampled,proto3" json:"sampled,omitempty"`
+	// With with_ended: the caller's among the last 100 flows that ended, the latest
+	// first, with their final statistics.
+	Ended         []*Flow `protobuf:"bytes,5,rep,name=ended,proto3" json:"ended,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -938,6 +963,27 @@ func (x *ListFlowsResponse) GetNextPageToken() string {
 		return x.NextPageToken
 	}
 	return ""
+}
+
+func (x *ListFlowsResponse) GetTotal() uint32 {
+	if x != nil {
+		return x.Total
+	}
+	return 0
+}
+
+func (x *ListFlowsResponse) GetSampled() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Sampled
+	}
+	return nil
+}
+
+func (x *ListFlowsResponse) GetEnded() []*Flow {
+	if x != nil {
+		return x.Ended
+	}
+	return nil
 }
 
 // A GetFlowRequest names a flow.
@@ -1536,14 +1582,20 @@ const file_neat_v1_flow_service_proto_rawDesc = "" +
 	"candidates\x18\x01 \x03(\v2\x12.neat.v1.CandidateR\n" +
 	"candidates\x12'\n" +
 	"\adropped\x18\x02 \x03(\v2\r.neat.v1.DropR\adropped\x12\x1c\n" +
-	"\ttruncated\x18\x03 \x01(\bR\ttruncated\"N\n" +
+	"\ttruncated\x18\x03 \x01(\bR\ttruncated\"\x90\x01\n" +
 	"\x10ListFlowsRequest\x12\x1b\n" +
 	"\tpage_size\x18\x01 \x01(\x05R\bpageSize\x12\x1d\n" +
 	"\n" +
-	"page_token\x18\x02 \x01(\tR\tpageToken\"`\n" +
+	"page_token\x18\x02 \x01(\tR\tpageToken\x12!\n" +
+	"\fnewest_first\x18\x03 \x01(\bR\vnewestFirst\x12\x1d\n" +
+	"\n" +
+	"with_ended\x18\x04 \x01(\bR\twithEnded\"\xd1\x01\n" +
 	"\x11ListFlowsResponse\x12#\n" +
 	"\x05flows\x18\x01 \x03(\v2\r.neat.v1.FlowR\x05flows\x12&\n" +
-	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\" \n" +
+	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\x12\x14\n" +
+	"\x05total\x18\x03 \x01(\rR\x05total\x124\n" +
+	"\asampled\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\asampled\x12#\n" +
+	"\x05ended\x18\x05 \x03(\v2\r.neat.v1.FlowR\x05ended\" \n" +
 	"\x0eGetFlowRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\"4\n" +
 	"\x0fGetFlowResponse\x12!\n" +
@@ -1639,34 +1691,36 @@ var file_neat_v1_flow_service_proto_depIdxs = []int32{
 	24, // 16: neat.v1.ExplainResponse.candidates:type_name -> neat.v1.Candidate
 	25, // 17: neat.v1.ExplainResponse.dropped:type_name -> neat.v1.Drop
 	21, // 18: neat.v1.ListFlowsResponse.flows:type_name -> neat.v1.Flow
-	21, // 19: neat.v1.GetFlowResponse.flow:type_name -> neat.v1.Flow
-	26, // 20: neat.v1.UpdateFlowRequest.deadline:type_name -> google.protobuf.Timestamp
-	21, // 21: neat.v1.UpdateFlowResponse.flow:type_name -> neat.v1.Flow
-	21, // 22: neat.v1.WatchFlowsResponse.opened:type_name -> neat.v1.Flow
-	21, // 23: neat.v1.WatchFlowsResponse.sampled:type_name -> neat.v1.Flow
-	21, // 24: neat.v1.WatchFlowsResponse.closed:type_name -> neat.v1.Flow
-	23, // 25: neat.v1.DialRequest.Open.intent:type_name -> neat.v1.Intent
-	0,  // 26: neat.v1.FlowService.Dial:input_type -> neat.v1.DialRequest
-	6,  // 27: neat.v1.FlowService.Listen:input_type -> neat.v1.ListenRequest
-	2,  // 28: neat.v1.FlowService.Accept:input_type -> neat.v1.AcceptRequest
-	8,  // 29: neat.v1.FlowService.Explain:input_type -> neat.v1.ExplainRequest
-	10, // 30: neat.v1.FlowService.ListFlows:input_type -> neat.v1.ListFlowsRequest
-	12, // 31: neat.v1.FlowService.GetFlow:input_type -> neat.v1.GetFlowRequest
-	14, // 32: neat.v1.FlowService.UpdateFlow:input_type -> neat.v1.UpdateFlowRequest
-	16, // 33: neat.v1.FlowService.WatchFlows:input_type -> neat.v1.WatchFlowsRequest
-	1,  // 34: neat.v1.FlowService.Dial:output_type -> neat.v1.DialResponse
-	7,  // 35: neat.v1.FlowService.Listen:output_type -> neat.v1.ListenResponse
-	3,  // 36: neat.v1.FlowService.Accept:output_type -> neat.v1.AcceptResponse
-	9,  // 37: neat.v1.FlowService.Explain:output_type -> neat.v1.ExplainResponse
-	11, // 38: neat.v1.FlowService.ListFlows:output_type -> neat.v1.ListFlowsResponse
-	13, // 39: neat.v1.FlowService.GetFlow:output_type -> neat.v1.GetFlowResponse
-	15, // 40: neat.v1.FlowService.UpdateFlow:output_type -> neat.v1.UpdateFlowResponse
-	17, // 41: neat.v1.FlowService.WatchFlows:output_type -> neat.v1.WatchFlowsResponse
-	34, // [34:42] is the sub-list for method output_type
-	26, // [26:34] is the sub-list for method input_type
-	26, // [26:26] is the sub-list for extension type_name
-	26, // [26:26] is the sub-list for extension extendee
-	0,  // [0:26] is the sub-list for field type_name
+	26, // 19: neat.v1.ListFlowsResponse.sampled:type_name -> google.protobuf.Timestamp
+	21, // 20: neat.v1.ListFlowsResponse.ended:type_name -> neat.v1.Flow
+	21, // 21: neat.v1.GetFlowResponse.flow:type_name -> neat.v1.Flow
+	26, // 22: neat.v1.UpdateFlowRequest.deadline:type_name -> google.protobuf.Timestamp
+	21, // 23: neat.v1.UpdateFlowResponse.flow:type_name -> neat.v1.Flow
+	21, // 24: neat.v1.WatchFlowsResponse.opened:type_name -> neat.v1.Flow
+	21, // 25: neat.v1.WatchFlowsResponse.sampled:type_name -> neat.v1.Flow
+	21, // 26: neat.v1.WatchFlowsResponse.closed:type_name -> neat.v1.Flow
+	23, // 27: neat.v1.DialRequest.Open.intent:type_name -> neat.v1.Intent
+	0,  // 28: neat.v1.FlowService.Dial:input_type -> neat.v1.DialRequest
+	6,  // 29: neat.v1.FlowService.Listen:input_type -> neat.v1.ListenRequest
+	2,  // 30: neat.v1.FlowService.Accept:input_type -> neat.v1.AcceptRequest
+	8,  // 31: neat.v1.FlowService.Explain:input_type -> neat.v1.ExplainRequest
+	10, // 32: neat.v1.FlowService.ListFlows:input_type -> neat.v1.ListFlowsRequest
+	12, // 33: neat.v1.FlowService.GetFlow:input_type -> neat.v1.GetFlowRequest
+	14, // 34: neat.v1.FlowService.UpdateFlow:input_type -> neat.v1.UpdateFlowRequest
+	16, // 35: neat.v1.FlowService.WatchFlows:input_type -> neat.v1.WatchFlowsRequest
+	1,  // 36: neat.v1.FlowService.Dial:output_type -> neat.v1.DialResponse
+	7,  // 37: neat.v1.FlowService.Listen:output_type -> neat.v1.ListenResponse
+	3,  // 38: neat.v1.FlowService.Accept:output_type -> neat.v1.AcceptResponse
+	9,  // 39: neat.v1.FlowService.Explain:output_type -> neat.v1.ExplainResponse
+	11, // 40: neat.v1.FlowService.ListFlows:output_type -> neat.v1.ListFlowsResponse
+	13, // 41: neat.v1.FlowService.GetFlow:output_type -> neat.v1.GetFlowResponse
+	15, // 42: neat.v1.FlowService.UpdateFlow:output_type -> neat.v1.UpdateFlowResponse
+	17, // 43: neat.v1.FlowService.WatchFlows:output_type -> neat.v1.WatchFlowsResponse
+	36, // [36:44] is the sub-list for method output_type
+	28, // [28:36] is the sub-list for method input_type
+	28, // [28:28] is the sub-list for extension type_name
+	28, // [28:28] is the sub-list for extension extendee
+	0,  // [0:28] is the sub-list for field type_name
 }
 
 func init() { file_neat_v1_flow_service_proto_init() }

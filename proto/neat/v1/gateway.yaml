@@ -7,7 +7,7 @@ http:
   rules:
     - selector: neat.v1.PolicyService.ListPolicies
       get: /v1/policies
-    # In these two the body is the file's own text, not a JSON string: the server
+    # Where it is "text", the body is the file's own text, not a JSON string: the server
     # needs a marshaler that passes a string through.
     - selector: neat.v1.PolicyService.GetPolicy
       get: /v1/policies/{name}
@@ -17,6 +17,9 @@ http:
       body: text
     - selector: neat.v1.PolicyService.DeletePolicy
       delete: /v1/policies/{name}
+    - selector: neat.v1.PolicyService.CheckPolicy
+      post: /v1/policies/{name}/check
+      body: text
 
     - selector: neat.v1.FlowService.Explain
       post: /v1/explain

@@ -34,6 +34,9 @@ openapiOptions:
             schema: {jsonSchema: {ref: .neat.v1.PutPolicyResponse}}
           "400": {description: The name or the text is wrong. The message has the line and the cause.}
           "412": {description: The condition does not hold.}
+    - method: neat.v1.PolicyService.CheckPolicy
+      option:
+        consumes: [text/plain]
     - method: neat.v1.PolicyService.DeletePolicy
       option:
         parameters:

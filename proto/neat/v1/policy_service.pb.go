@@ -674,6 +674,152 @@ func (*DeletePolicyResponse) Descriptor() ([]byte, []int) {
 	return file_neat_v1_policy_service_proto_rawDescGZIP(), []int{10}
 }
 
+// A CheckPolicyRequest is an edit that is not made.
+type CheckPolicyRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The file's name, without a folder.
+	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// Its new text, up to 1 MiB.
+	Text string `protobuf:"bytes,2,opt,name=text,proto3" json:"text,omitempty"`
+	// "host:port" of a dial to explain without the edit and with it. It may be empty.
+	Address string `protobuf:"bytes,3,opt,name=address,proto3" json:"address,omitempty"`
+	// What that dial would need.
+	Intent        *Intent `protobuf:"bytes,4,opt,name=intent,proto3" json:"intent,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckPolicyRequest) Reset() {
+	*x = CheckPolicyRequest{}
+	mi := &file_neat_v1_policy_service_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckPolicyRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckPolicyRequest) ProtoMessage() {}
+
+func (x *CheckPolicyRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_neat_v1_policy_service_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckPolicyRequest.ProtoReflect.Descriptor instead.
+func (*CheckPolicyRequest) Descriptor() ([]byte, []int) {
+	return file_neat_v1_policy_service_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *CheckPolicyRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *CheckPolicyRequest) GetText() string {
+	if x != nil {
+		return x.Text
+	}
+	return ""
+}
+
+func (x *CheckPolicyRequest) GetAddress() string {
+	if x != nil {
+		return x.Address
+	}
+	return ""
+}
+
+func (x *CheckPolicyRequest) GetIntent() *Intent {
+	if x != nil {
+		return x.Intent
+	}
+	return nil
+}
+
+// A CheckPolicyResponse is the verdict. Bad text does not fail the call.
+type CheckPolicyResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Why the folder would not load with the edit. At most 100.
+	Faults []*PolicyFailure_Fault `protobuf:"bytes,1,rep,name=faults,proto3" json:"faults,omitempty"`
+	// What may not do what its author meant. At most 100.
+	Warnings []string `protobuf:"bytes,2,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	// Under the rules in force. Absent without an address, and with faults.
+	Before *CheckPolicyResponse_Preview `protobuf:"bytes,3,opt,name=before,proto3" json:"before,omitempty"`
+	// With the edit. Absent when before is.
+	After         *CheckPolicyResponse_Preview `protobuf:"bytes,4,opt,name=after,proto3" json:"after,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckPolicyResponse) Reset() {
+	*x = CheckPolicyResponse{}
+	mi := &file_neat_v1_policy_service_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckPolicyResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckPolicyResponse) ProtoMessage() {}
+
+func (x *CheckPolicyResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_neat_v1_policy_service_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckPolicyResponse.ProtoReflect.Descriptor instead.
+func (*CheckPolicyResponse) Descriptor() ([]byte, []int) {
+	return file_neat_v1_policy_service_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *CheckPolicyResponse) GetFaults() []*PolicyFailure_Fault {
+	if x != nil {
+		return x.Faults
+	}
+	return nil
+}
+
+func (x *CheckPolicyResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
+func (x *CheckPolicyResponse) GetBefore() *CheckPolicyResponse_Preview {
+	if x != nil {
+		return x.Before
+	}
+	return nil
+}
+
+func (x *CheckPolicyResponse) GetAfter() *CheckPolicyResponse_Preview {
+	if x != nil {
+		return x.After
+	}
+	return nil
+}
+
 // A Fault is one mistake in one file.
 type PolicyFailure_Fault struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -691,7 +837,7 @@ type PolicyFailure_Fault struct {
 
 func (x *PolicyFailure_Fault) Reset() {
 	*x = PolicyFailure_Fault{}
-	mi := &file_neat_v1_policy_service_proto_msgTypes[11]
+	mi := &file_neat_v1_policy_service_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -703,7 +849,7 @@ func (x *PolicyFailure_Fault) String() string {
 func (*PolicyFailure_Fault) ProtoMessage() {}
 
 func (x *PolicyFailure_Fault) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_policy_service_proto_msgTypes[11]
+	mi := &file_neat_v1_policy_service_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -747,11 +893,66 @@ func (x *PolicyFailure_Fault) GetCause() string {
 	return ""
 }
 
+// A Preview is what Explain gives under one set of rules.
+type CheckPolicyResponse_Preview struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Absent after an error.
+	Explanation *ExplainResponse `protobuf:"bytes,1,opt,name=explanation,proto3" json:"explanation,omitempty"`
+	// Why the dial would fail before it has candidates, as for an unknown host.
+	Error         string `protobuf:"bytes,2,opt,name=error,proto3" json:"error,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckPolicyResponse_Preview) Reset() {
+	*x = CheckPolicyResponse_Preview{}
+	mi := &file_neat_v1_policy_service_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckPolicyResponse_Preview) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckPolicyResponse_Preview) ProtoMessage() {}
+
+func (x *CheckPolicyResponse_Preview) ProtoReflect() protoreflect.Message {
+	mi := &file_neat_v1_policy_service_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckPolicyResponse_Preview.ProtoReflect.Descriptor instead.
+func (*CheckPolicyResponse_Preview) Descriptor() ([]byte, []int) {
+	return file_neat_v1_policy_service_proto_rawDescGZIP(), []int{12, 0}
+}
+
+func (x *CheckPolicyResponse_Preview) GetExplanation() *ExplainResponse {
+	if x != nil {
+		return x.Explanation
+	}
+	return nil
+}
+
+func (x *CheckPolicyResponse_Preview) GetError() string {
+	if x != nil {
+		return x.Error
+	}
+	return ""
+}
+
 var File_neat_v1_policy_service_proto protoreflect.FileDescriptor
 
 const file_neat_v1_policy_service_proto_rawDesc = "" +
 	"\n" +
-	"\x1cneat/v1/policy_service.proto\x12\aneat.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\x96\x01\n" +
+	"\x1cneat/v1/policy_service.proto\x12\aneat.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1aneat/v1/flow_service.proto\x1a\x14neat/v1/intent.proto\"\x96\x01\n" +
 	"\x06Policy\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04etag\x18\x02 \x01(\tR\x04etag\x12\x18\n" +
@@ -797,12 +998,26 @@ const file_neat_v1_policy_service_proto_rawDesc = "" +
 	"\x13DeletePolicyRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x19\n" +
 	"\bif_match\x18\x02 \x01(\tR\aifMatch\"\x16\n" +
-	"\x14DeletePolicyResponse2\xb1\x02\n" +
+	"\x14DeletePolicyResponse\"\x7f\n" +
+	"\x12CheckPolicyRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
+	"\x04text\x18\x02 \x01(\tR\x04text\x12\x18\n" +
+	"\aaddress\x18\x03 \x01(\tR\aaddress\x12'\n" +
+	"\x06intent\x18\x04 \x01(\v2\x0f.neat.v1.IntentR\x06intent\"\xbe\x02\n" +
+	"\x13CheckPolicyResponse\x124\n" +
+	"\x06faults\x18\x01 \x03(\v2\x1c.neat.v1.PolicyFailure.FaultR\x06faults\x12\x1a\n" +
+	"\bwarnings\x18\x02 \x03(\tR\bwarnings\x12<\n" +
+	"\x06before\x18\x03 \x01(\v2$.neat.v1.CheckPolicyResponse.PreviewR\x06before\x12:\n" +
+	"\x05after\x18\x04 \x01(\v2$.neat.v1.CheckPolicyResponse.PreviewR\x05after\x1a[\n" +
+	"\aPreview\x12:\n" +
+	"\vexplanation\x18\x01 \x01(\v2\x18.neat.v1.ExplainResponseR\vexplanation\x12\x14\n" +
+	"\x05error\x18\x02 \x01(\tR\x05error2\xfb\x02\n" +
 	"\rPolicyService\x12K\n" +
 	"\fListPolicies\x12\x1c.neat.v1.ListPoliciesRequest\x1a\x1d.neat.v1.ListPoliciesResponse\x12B\n" +
 	"\tGetPolicy\x12\x19.neat.v1.GetPolicyRequest\x1a\x1a.neat.v1.GetPolicyResponse\x12B\n" +
 	"\tPutPolicy\x12\x19.neat.v1.PutPolicyRequest\x1a\x1a.neat.v1.PutPolicyResponse\x12K\n" +
-	"\fDeletePolicy\x12\x1c.neat.v1.DeletePolicyRequest\x1a\x1d.neat.v1.DeletePolicyResponseB.Z,github.com/neat-go/neat/proto/neat/v1;neatv1b\x06proto3"
+	"\fDeletePolicy\x12\x1c.neat.v1.DeletePolicyRequest\x1a\x1d.neat.v1.DeletePolicyResponse\x12H\n" +
+	"\vCheckPolicy\x12\x1b.neat.v1.CheckPolicyRequest\x1a\x1c.neat.v1.CheckPolicyResponseB.Z,github.com/neat-go/neat/proto/neat/v1;neatv1b\x06proto3"
 
 var (
 	file_neat_v1_policy_service_proto_rawDescOnce sync.Once
@@ -816,43 +1031,55 @@ func file_neat_v1_policy_service_proto_rawDescGZIP() []byte {
 	return file_neat_v1_policy_service_proto_rawDescData
 }
 
-var file_neat_v1_policy_service_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
+var file_neat_v1_policy_service_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
 var file_neat_v1_policy_service_proto_goTypes = []any{
-	(*Policy)(nil),                // 0: neat.v1.Policy
-	(*PolicyStatus)(nil),          // 1: neat.v1.PolicyStatus
-	(*PolicyFailure)(nil),         // 2: neat.v1.PolicyFailure
-	(*ListPoliciesRequest)(nil),   // 3: neat.v1.ListPoliciesRequest
-	(*ListPoliciesResponse)(nil),  // 4: neat.v1.ListPoliciesResponse
-	(*GetPolicyRequest)(nil),      // 5: neat.v1.GetPolicyRequest
-	(*GetPolicyResponse)(nil),     // 6: neat.v1.GetPolicyResponse
-	(*PutPolicyRequest)(nil),      // 7: neat.v1.PutPolicyRequest
-	(*PutPolicyResponse)(nil),     // 8: neat.v1.PutPolicyResponse
-	(*DeletePolicyRequest)(nil),   // 9: neat.v1.DeletePolicyRequest
-	(*DeletePolicyResponse)(nil),  // 10: neat.v1.DeletePolicyResponse
-	(*PolicyFailure_Fault)(nil),   // 11: neat.v1.PolicyFailure.Fault
-	(*timestamppb.Timestamp)(nil), // 12: google.protobuf.Timestamp
+	(*Policy)(nil),                      // 0: neat.v1.Policy
+	(*PolicyStatus)(nil),                // 1: neat.v1.PolicyStatus
+	(*PolicyFailure)(nil),               // 2: neat.v1.PolicyFailure
+	(*ListPoliciesRequest)(nil),         // 3: neat.v1.ListPoliciesRequest
+	(*ListPoliciesResponse)(nil),        // 4: neat.v1.ListPoliciesResponse
+	(*GetPolicyRequest)(nil),            // 5: neat.v1.GetPolicyRequest
+	(*GetPolicyResponse)(nil),           // 6: neat.v1.GetPolicyResponse
+	(*PutPolicyRequest)(nil),            // 7: neat.v1.PutPolicyRequest
+	(*PutPolicyResponse)(nil),           // 8: neat.v1.PutPolicyResponse
+	(*DeletePolicyRequest)(nil),         // 9: neat.v1.DeletePolicyRequest
+	(*DeletePolicyResponse)(nil),        // 10: neat.v1.DeletePolicyResponse
+	(*CheckPolicyRequest)(nil),          // 11: neat.v1.CheckPolicyRequest
+	(*CheckPolicyResponse)(nil),         // 12: neat.v1.CheckPolicyResponse
+	(*PolicyFailure_Fault)(nil),         // 13: neat.v1.PolicyFailure.Fault
+	(*CheckPolicyResponse_Preview)(nil), // 14: neat.v1.CheckPolicyResponse.Preview
+	(*timestamppb.Timestamp)(nil),       // 15: google.protobuf.Timestamp
+	(*Intent)(nil),                      // 16: neat.v1.Intent
+	(*ExplainResponse)(nil),             // 17: neat.v1.ExplainResponse
 }
 var file_neat_v1_policy_service_proto_depIdxs = []int32{
-	12, // 0: neat.v1.Policy.modified:type_name -> google.protobuf.Timestamp
-	12, // 1: neat.v1.PolicyStatus.loaded_at:type_name -> google.protobuf.Timestamp
-	11, // 2: neat.v1.PolicyFailure.faults:type_name -> neat.v1.PolicyFailure.Fault
+	15, // 0: neat.v1.Policy.modified:type_name -> google.protobuf.Timestamp
+	15, // 1: neat.v1.PolicyStatus.loaded_at:type_name -> google.protobuf.Timestamp
+	13, // 2: neat.v1.PolicyFailure.faults:type_name -> neat.v1.PolicyFailure.Fault
 	0,  // 3: neat.v1.ListPoliciesResponse.policies:type_name -> neat.v1.Policy
 	1,  // 4: neat.v1.ListPoliciesResponse.status:type_name -> neat.v1.PolicyStatus
 	0,  // 5: neat.v1.GetPolicyResponse.policy:type_name -> neat.v1.Policy
 	0,  // 6: neat.v1.PutPolicyResponse.policy:type_name -> neat.v1.Policy
-	3,  // 7: neat.v1.PolicyService.ListPolicies:input_type -> neat.v1.ListPoliciesRequest
-	5,  // 8: neat.v1.PolicyService.GetPolicy:input_type -> neat.v1.GetPolicyRequest
-	7,  // 9: neat.v1.PolicyService.PutPolicy:input_type -> neat.v1.PutPolicyRequest
-	9,  // 10: neat.v1.PolicyService.DeletePolicy:input_type -> neat.v1.DeletePolicyRequest
-	4,  // 11: neat.v1.PolicyService.ListPolicies:output_type -> neat.v1.ListPoliciesResponse
-	6,  // 12: neat.v1.PolicyService.GetPolicy:output_type -> neat.v1.GetPolicyResponse
-	8,  // 13: neat.v1.PolicyService.PutPolicy:output_type -> neat.v1.PutPolicyResponse
-	10, // 14: neat.v1.PolicyService.DeletePolicy:output_type -> neat.v1.DeletePolicyResponse
-	11, // [11:15] is the sub-list for method output_type
-	7,  // [7:11] is the sub-list for method input_type
-	7,  // [7:7] is the sub-list for extension type_name
-	7,  // [7:7] is the sub-list for extension extendee
-	0,  // [0:7] is the sub-list for field type_name
+	16, // 7: neat.v1.CheckPolicyRequest.intent:type_name -> neat.v1.Intent
+	13, // 8: neat.v1.CheckPolicyResponse.faults:type_name -> neat.v1.PolicyFailure.Fault
+	14, // 9: neat.v1.CheckPolicyResponse.before:type_name -> neat.v1.CheckPolicyResponse.Preview
+	14, // 10: neat.v1.CheckPolicyResponse.after:type_name -> neat.v1.CheckPolicyResponse.Preview
+	17, // 11: neat.v1.CheckPolicyResponse.Preview.explanation:type_name -> neat.v1.ExplainResponse
+	3,  // 12: neat.v1.PolicyService.ListPolicies:input_type -> neat.v1.ListPoliciesRequest
+	5,  // 13: neat.v1.PolicyService.GetPolicy:input_type -> neat.v1.GetPolicyRequest
+	7,  // 14: neat.v1.PolicyService.PutPolicy:input_type -> neat.v1.PutPolicyRequest
+	9,  // 15: neat.v1.PolicyService.DeletePolicy:input_type -> neat.v1.DeletePolicyRequest
+	11, // 16: neat.v1.PolicyService.CheckPolicy:input_type -> neat.v1.CheckPolicyRequest
+	4,  // 17: neat.v1.PolicyService.ListPolicies:output_type -> neat.v1.ListPoliciesResponse
+	6,  // 18: neat.v1.PolicyService.GetPolicy:output_type -> neat.v1.GetPolicyResponse
+	8,  // 19: neat.v1.PolicyService.PutPolicy:output_type -> neat.v1.PutPolicyResponse
+	10, // 20: neat.v1.PolicyService.DeletePolicy:output_type -> neat.v1.DeletePolicyResponse
+	12, // 21: neat.v1.PolicyService.CheckPolicy:output_type -> neat.v1.CheckPolicyResponse
+	17, // [17:22] is the sub-list for method output_type
+	12, // [12:17] is the sub-list for method input_type
+	12, // [12:12] is the sub-list for extension type_name
+	12, // [12:12] is the sub-list for extension extendee
+	0,  // [0:12] is the sub-list for field type_name
 }
 
 func init() { file_neat_v1_policy_service_proto_init() }
@@ -860,13 +1087,15 @@ func file_neat_v1_policy_service_proto_init() {
 	if File_neat_v1_policy_service_proto != nil {
 		return
 	}
+	file_neat_v1_flow_service_proto_init()
+	file_neat_v1_intent_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_neat_v1_policy_service_proto_rawDesc), len(file_neat_v1_policy_service_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   12,
+			NumMessages:   15,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
