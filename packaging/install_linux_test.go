@@ -13,6 +13,8 @@ import (
 	"runtime"
 	"testing"
 	"time"
+
+	"github.com/neat-go/neat/ccc/lbe"
 )
 
 const (
@@ -55,8 +57,8 @@ func TestInstalls(t *testing.T) {
 	mainJob := func(s shell) {
 		s.t.Helper()
 		contains(s.t, s.run("neat --version; neatd --version"), "neat version "+testVersion, "neatd version "+testVersion)
-		contains(s.t, s.run("neat demo"), "4. Transfer", "controller ledbat++", "plain TCP (Cubic)", "NEAT scavenger")
-		contains(s.t, s.run(`neat get --profile scavenger --json "$1/big.iso"; sha256sum big.iso`, server.URL), `"controller":"ledbat++"`, digest)
+		contains(s.t, s.run("neat demo"), "4. Transfer", "controller "+lbe.Default, "plain TCP (Cubic)", "NEAT scavenger")
+		contains(s.t, s.run(`neat get --profile scavenger --json "$1/big.iso"; sha256sum big.iso`, server.URL), `"controller":"`+lbe.Default+`"`, digest)
 	}
 	packaged := func(s shell, prefix string) {
 		s.t.Helper()
@@ -105,7 +107,7 @@ func TestInstalls(t *testing.T) {
 		contains(t, s.run(`mkdir app && cd app && cp "$1" main.go && go mod init example.com/app
 			go get `+modulePath+`/api@`+testVersion+`
 			go run . "$2/big.iso"
-			! grep -e open-policy-agent -e grpc go.mod`, filepath.Join(root, "packaging/testdata/app/main.go"), server.URL), "ledbat++ "+digest)
+			! grep -e open-policy-agent -e grpc go.mod`, filepath.Join(root, "packaging/testdata/app/main.go"), server.URL), lbe.Default+" "+digest)
 	})
 	t.Run("reproducible", func(t *testing.T) {
 		t.Parallel()
