@@ -47,6 +47,7 @@ func (f *Flow) Close() error {
 	if f.vacated {
 		return nil
 	}
+	wrote := f.out.written > 0 // a failure drops what is unsent
 	var patience deadline.Deadline
 	defer patience.Set(time.Time{})
 	for progress := int64(-1); !f.vacated && (!f.handedOver || f.out.acked < f.out.written); {
@@ -60,7 +61,7 @@ func (f *Flow) Close() error {
 		}
 		f.wait(&f.writable, patience.Expired(), nil)
 	}
-	if f.broken && (!f.handedOver && f.out.sent > 0 || f.out.acked < f.out.sent) {
+	if f.broken && (!f.handedOver && wrote || f.out.acked < f.out.sent) {
 		return f.opError("close", f.err)
 	}
 	return nil

@@ -109,6 +109,17 @@ func TestCloseWaitsForTheNetworkButNotForTheReader(t *testing.T) {
 	})
 }
 
+func TestCloseReportsDataThatNeverLeft(t *testing.T) {
+	crawling := wan()
+	crawling.Rate = 10 // the OPEN alone takes seconds
+	simulate(t, crawling, func(t *testing.T, l *link) {
+		near := l.client.Open(byteStream)
+		write(t, near, noise(100))
+		time.AfterFunc(time.Second, l.client.Abort)
+		wantIs(t, near.Close(), syscall.ECONNABORTED)
+	})
+}
+
 func TestCloseGivesUpOnAMessageThatNobodyReads(t *testing.T) {
 	simulate(t, wan(), func(t *testing.T, l *link) {
 		near, far := l.open(messages)
