@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"io/fs"
-	"time"
 )
 
 // consider acts on a request of the control flow. An answer of verdictOK is
@@ -74,7 +73,7 @@ func (s *store) finishFolder(e entry, there fs.FileInfo) error {
 	case there.ModTime().Equal(e.modified):
 		return nil
 	}
-	return ifPossible(s.root.Chtimes(e.name, time.Time{}, e.modified))
+	return s.setTime(e.name, e.modified)
 }
 
 func (s *store) makeLink(e entry, there fs.FileInfo) error {

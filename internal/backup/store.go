@@ -213,7 +213,12 @@ func (s *store) stamp(file *os.File, name string, e entry) error {
 	if err := ifPossible(file.Chmod(e.storedMode())); err != nil {
 		return err
 	}
-	return ifPossible(s.root.Chtimes(name, time.Time{}, e.modified))
+	return s.setTime(name, e.modified)
+}
+
+// setTime keeps within the years 1678 to 2262. Package os would wrap others around.
+func (s *store) setTime(name string, modified time.Time) error {
+	return ifPossible(s.root.Chtimes(name, time.Time{}, time.Unix(0, int64(modified.Sub(time.Unix(0, 0)))))) // Sub saturates
 }
 
 // ifPossible forgives a file system without modes or times, such as FAT.

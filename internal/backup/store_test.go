@@ -119,3 +119,20 @@ func TestSessionsAreBounded(t *testing.T) {
 	wantError(t, hello(maxSessions), "limit of 32 senders")
 	check(t, hello(0)) // it takes the place of its own earlier session
 }
+
+func TestADistantTimeStaysOnItsSideOfNow(t *testing.T) {
+	needLinux(t)
+	s, err := openStore(t.TempDir(), false)
+	check(t, err)
+	defer s.close()
+	for _, year := range []int{1601, 2286} {
+		e := entry{kind: kindFolder, name: "folder", modified: time.Date(year, 1, 1, 0, 0, 0, 0, time.UTC)}
+		s.consider(t.Context(), message{kind: msgOffer, entry: e})
+		s.consider(t.Context(), message{kind: msgTime, entry: e})
+		info, err := s.root.Stat(e.name)
+		check(t, err)
+		if got := info.ModTime().UTC().Year(); year < 1970 && got > 1970 || year > 2037 && got < 2037 {
+			t.Errorf("the year %d became %d", year, got)
+		}
+	}
+}
