@@ -33,7 +33,7 @@ func (a *app) receiveCommand() *cobra.Command {
 	flags.BoolVar(&f.config.Overwrite, "overwrite", false, "let senders replace files that differ")
 	f.token.register(flags)
 	flags.DurationVar(&f.config.KeepPartial, "keep-partial", backup.DefaultKeepPartial, "remove a partial file that has lain unused for this `time`")
-	f.intent.register(command, "print each sender's control flow's report on stderr when it ends")
+	f.intent.register(command, "print each sender's totals and its control flow's report on stderr when it ends")
 	return command
 }
 
@@ -74,10 +74,19 @@ func (a *app) receive(ctx context.Context, address string, f *receiveFlags) erro
 	return nil
 }
 
+// A receiveReport covers all of one sender's flows.
+type receiveReport struct {
+	Files         int64 `json:"files"`
+	Refused       int64 `json:"refused"`
+	BytesReceived int64 `json:"bytes_received"`
+}
+
 func (a *app) noteVisit(v backup.Visit, asJSON bool) {
 	if asJSON {
 		flow, _ := v.Control.(*api.Flow)
-		a.printReport(*newFlowReport(flow, v.Err))
+		report := newFlowReport(flow, v.Err)
+		report.Receive = &receiveReport{v.Stored, v.Refused, int64(v.Received)}
+		a.printReport(*report)
 		return
 	}
 	ending := ""

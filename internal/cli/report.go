@@ -25,6 +25,8 @@ type flowReport struct {
 	Attempts []attemptReport `json:"attempts,omitempty"`
 	Dropped  []dropReport    `json:"dropped,omitempty"`
 	Run      *runReport      `json:"run,omitempty"`
+	Send     *sendReport     `json:"send,omitempty"`
+	Receive  *receiveReport  `json:"receive,omitempty"`
 }
 
 type establishedReport struct {

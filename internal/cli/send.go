@@ -40,9 +40,10 @@ func (a *app) sendCommand() *cobra.Command {
 		Annotations: map[string]string{reportsFlow: ""},
 		RunE: func(command *cobra.Command, args []string) error {
 			f.request.Paths, f.request.Address = args[:len(args)-1], args[len(args)-1]
-			control, err := a.send(command.Context(), &f)
-			if f.intent.json && (control != nil || err != nil) {
+			control, result, err := a.send(command.Context(), &f)
+			if f.intent.json {
 				a.report = newFlowReport(control, err)
+				a.report.Send = newSendReport(result)
 			}
 			return err
 		},
@@ -53,7 +54,7 @@ func (a *app) sendCommand() *cobra.Command {
 	flags.DurationVar(&f.request.RetryFor, "retry-for", backup.DefaultRetryFor, "after a cut, give up when this `time` brings no progress; 0 for no retry")
 	flags.BoolVar(&f.request.SkipSpecial, "skip-special", false, "leave out devices, sockets and pipes, instead of failing")
 	flags.BoolVarP(&f.quiet, "quiet", "q", false, "print only errors")
-	f.intent.register(command, "print the control flow's report as the last line of stderr")
+	f.intent.register(command, "print the totals and the control flow's report as the last line of stderr")
 	f.intent.registerTimeout(command)
 	_ = flags.MarkHidden("size") // refused
 	return command
@@ -94,9 +95,9 @@ func (f *intentFlags) namesGroup() bool {
 	return f.group != ""
 }
 
-func (a *app) send(ctx context.Context, f *sendFlags) (*api.Flow, error) {
+func (a *app) send(ctx context.Context, f *sendFlags) (*api.Flow, backup.Result, error) {
 	if err := f.complete(); err != nil {
-		return nil, err
+		return nil, backup.Result{}, err
 	}
 	bar := progress.New(a.Err)
 	defer bar.Close()
@@ -128,7 +129,24 @@ func (a *app) send(ctx context.Context, f *sendFlags) (*api.Flow, error) {
 	if !f.quiet && (err == nil || result.Files > 0) {
 		a.notef("%s%s", sendSummary(result), timeliness(outlookOf(control.Load())))
 	}
-	return control.Load(), err
+	return control.Load(), result, err
+}
+
+// A sendReport covers all flows, where the rest of the report is the control flow's.
+type sendReport struct {
+	Files        int     `json:"files"`
+	Folders      int     `json:"folders"`
+	Links        int     `json:"links"`
+	AlreadyThere int     `json:"already_there"`
+	Skipped      int     `json:"skipped"`
+	Failed       int     `json:"failed"`
+	BytesStored  int64   `json:"bytes_stored"`
+	BytesSent    int64   `json:"bytes_sent"`
+	Elapsed      float64 `json:"elapsed_ms"`
+}
+
+func newSendReport(r backup.Result) *sendReport {
+	return &sendReport{r.Files, r.Folders, r.Links, r.Present, r.Skipped, r.Failed, int64(r.Size), int64(r.Sent), milliseconds(r.Elapsed)}
 }
 
 func sendSummary(r backup.Result) string {

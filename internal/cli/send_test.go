@@ -4,6 +4,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"strings"
 	"testing"
 )
 
@@ -36,6 +37,22 @@ func TestSendAndReceive(t *testing.T) {
 	same(t, stored, []byte("first"))
 	receiver.interrupt()
 	receiver.exits(exitOK, "stored 1 file", "refused odd\ufffdname")
+}
+
+func TestTheReportsOfSendAndReceiveCountAllFiles(t *testing.T) {
+	from := t.TempDir()
+	receiver, _, address := receiving(t, "--json")
+	write(t, from, "changed", "old")
+	write(t, from, "kept", "12345")
+	neat(t, "send", "--json", from, address).exits(exitOK).reports(map[string]any{"send.files": 2.0, "send.folders": 1.0, "send.bytes_sent": 8.0})
+	write(t, from, "changed", "newer")
+	write(t, from, "new", "1234567")
+	neat(t, "send", "--json", from, address).exits(exitFailure).reports(map[string]any{
+		"send.files": 2.0, "send.already_there": 1.0, "send.failed": 1.0, "send.bytes_stored": 12.0, "send.bytes_sent": 7.0,
+	})
+	receiver.await(func() bool {
+		return strings.Contains(receiver.err.String(), `"receive":{"files":1,"refused":1,"bytes_received":7}`)
+	})
 }
 
 func TestSendWithADeadline(t *testing.T) {
