@@ -75,8 +75,11 @@ func (s *steerer) next(now time.Time, size int, first bool) (piece int) {
 // it queues seconds of data, behind which a dead path's would have to wait.
 // What it cannot place is not counted: only a write that blocks on that makes
 // it enlarge the subflows' buffers.
+//
+// The last path's queue stays short too. Whenever a subflow closes, even one whose
+// join got no answer, Linux sends all that is unacknowledged a second time.
 func (s *steerer) room() int {
-	if len(s.paths) < 2 {
+	if !s.branched || len(s.paths) == 0 {
 		return passSize
 	}
 	waiting, rate, ahead := 0, int64(0), passQueue

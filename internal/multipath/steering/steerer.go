@@ -21,6 +21,7 @@ type steerer struct {
 
 	now      time.Time
 	paths    []*path // the established subflows
+	branched bool    // there has been a second, or an attempt at one
 	unsent   int     // bytes in the kernel that will follow the flags
 	unacked  int
 	current  *path // the only active subflow, or nil if the kernel chooses
@@ -79,6 +80,7 @@ func (s *steerer) observe(now time.Time) bool {
 		paths = append(paths, p)
 		waiting += stats.Unsent
 	}
+	s.branched = s.branched || len(c.Subflows) > 1
 	s.paths = paths
 	if !slices.Contains(paths, s.current) {
 		s.current = nil

@@ -169,6 +169,21 @@ func TestNoFlagsWithoutAChoice(t *testing.T) {
 	}
 }
 
+// Each join that fails has the kernel send the whole queue again.
+func TestTheLastPathsQueueStaysShort(t *testing.T) {
+	const offered = 4000
+	lone, bereft := newKernel(STTF, 100*ms), newKernel(STTF, 100*ms, 10*ms)
+	bereft.chat(time.Second)
+	bereft.subflows = bereft.subflows[:1]
+	bereft.backup[0] = false
+	if taken := lone.write(offered)[0]; taken < offered {
+		t.Errorf("a flow that never had a second path took only %d segments", taken)
+	}
+	if taken := bereft.write(offered)[0]; taken == 0 || taken*mss > 2*passSize {
+		t.Errorf("the last path took %d segments", taken)
+	}
+}
+
 func TestAnIdleFlowHoldsNoFlagAndNoTimer(t *testing.T) {
 	k := newKernel(STTF, 10*ms, 100*ms)
 	k.write(1)
