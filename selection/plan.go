@@ -3,6 +3,7 @@ package selection
 import (
 	"context"
 	"fmt"
+	"maps"
 	"net/netip"
 	"slices"
 	"time"
@@ -50,6 +51,10 @@ func (s *Selector) cachedPlan(ctx context.Context, w *wish, domain string, addre
 	p.figures, p.epoch, p.expires = w.key.figures, epoch, now.Add(planLifetime)
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if now.Sub(s.swept).Abs() >= planLifetime { // or a burst of dials would keep its megabytes for good
+		s.swept = now
+		maps.DeleteFunc(s.plans, func(_ planKey, old *plan) bool { return !now.Before(old.expires) })
+	}
 	if len(s.plans) >= maxPlans && s.plans[key] == nil {
 		clear(s.plans)
 	}

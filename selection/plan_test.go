@@ -140,5 +140,9 @@ func TestPlansAreBoundedAndKeptApart(t *testing.T) {
 		if len(w.plans) > maxPlans {
 			t.Errorf("%d plans are kept", len(w.plans))
 		}
+		time.Sleep(planLifetime)
+		if w.verdict(asking("job=last")); len(w.plans) != 1 {
+			t.Errorf("%d plans are kept when all but one have expired", len(w.plans))
+		}
 	})
 }

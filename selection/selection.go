@@ -10,6 +10,7 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"time"
 
 	"github.com/neat-go/neat/cib"
 	"github.com/neat-go/neat/policy"
@@ -41,6 +42,7 @@ type Selector struct {
 
 	mu    sync.Mutex
 	plans map[planKey]*plan
+	swept time.Time // when expired plans were last removed
 }
 
 // New returns a Selector. CIB must be set, and Rules or Adviser.
