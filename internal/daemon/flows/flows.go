@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"sync"
 	"time"
@@ -146,17 +147,21 @@ func (r *Registry) Remove(id ID, final *session.Flow) {
 
 // List returns the viewer's flows with fresh statistics, the oldest first.
 func (r *Registry) List(ctx context.Context, viewer peer.Identity) []Snapshot {
+	return r.ListAfter(ctx, viewer, 0, math.MaxInt)
+}
+
+// ListAfter returns a part of that list, and asks about no other flows.
+func (r *Registry) ListAfter(ctx context.Context, viewer peer.Identity, after ID, most int) []Snapshot {
 	var chosen []*entry
 	r.mu.Lock()
-	for _, e := range r.entries {
-		if visible(&e.last, viewer) {
+	for id, e := range r.entries {
+		if id > after && visible(&e.last, viewer) {
 			chosen = append(chosen, e)
 		}
 	}
 	r.mu.Unlock()
-	snapshots := r.refresh(ctx, chosen)
-	slices.SortFunc(snapshots, func(a, b Snapshot) int { return cmp.Compare(a.ID, b.ID) })
-	return snapshots
+	slices.SortFunc(chosen, func(a, b *entry) int { return cmp.Compare(a.last.ID, b.last.ID) }) // an ID never changes
+	return r.refresh(ctx, chosen[:min(most, len(chosen))])
 }
 
 func (r *Registry) refresh(ctx context.Context, entries []*entry) []Snapshot {

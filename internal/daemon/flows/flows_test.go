@@ -18,6 +18,7 @@ var root, alice, bob = peer.Identity{}, peer.Identity{UID: 70_001}, peer.Identit
 type keeper struct {
 	stopped bool
 	changes int
+	asked   int // flows
 }
 
 func (k *keeper) Describe(ctx context.Context, ids []session.FlowID) map[session.FlowID]session.Flow {
@@ -25,6 +26,7 @@ func (k *keeper) Describe(ctx context.Context, ids []session.FlowID) map[session
 		<-ctx.Done()
 		return nil
 	}
+	k.asked += len(ids)
 	flows := make(map[session.FlowID]session.Flow)
 	for _, id := range ids {
 		flows[id] = session.Flow{BytesRead: 1}
@@ -63,6 +65,16 @@ func TestAUserSeesAndSteersOnlyTheirOwn(t *testing.T) {
 				t.Errorf("user %d %s %v and made %d changes, want %v", viewer.UID, what, ids, k.changes, want)
 			}
 		}
+	}
+}
+
+func TestAPartOfTheListAsksAboutNoOtherFlows(t *testing.T) {
+	r, k := New(), new(keeper)
+	for range 100 {
+		r.Add(Snapshot{}, k, 0)
+	}
+	if part := r.ListAfter(t.Context(), root, 40, 2); len(part) != 2 || part[0].ID != 41 || part[1].ID != 42 || k.asked != 2 {
+		t.Errorf("after asking about %d flows, got %+v", k.asked, part)
 	}
 }
 

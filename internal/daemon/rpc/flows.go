@@ -21,7 +21,13 @@ func (s *Service) ListFlows(ctx context.Context, request *neatv1.ListFlowsReques
 	if err != nil {
 		return nil, err
 	}
-	list, next, err := page(request, s.config.Flows.List(ctx, caller), flowKey, flowMessage)
+	// Asking about all flows for each page would cost the square of their number.
+	// What is wrong with the request is for page to say.
+	var after [8]byte
+	key, _ := parseToken(request.GetPageToken())
+	copy(after[:], key)
+	rest := s.config.Flows.ListAfter(ctx, caller, flows.ID(binary.BigEndian.Uint64(after[:])), pageSize(request)+1)
+	list, next, err := page(request, rest, flowKey, flowMessage)
 	if err != nil {
 		return nil, err
 	}

@@ -19,6 +19,10 @@ type pageRequest interface {
 	GetPageToken() string
 }
 
+func pageSize(request pageRequest) int {
+	return min(cmp.Or(max(int(request.GetPageSize()), 0), defaultPageSize), maxPageSize)
+}
+
 // page returns the part of a list that a request asks for, in the order of key.
 // A token is the last key of its page, so an entry that stays in a changing
 // list comes exactly once, and the daemon keeps nothing between pages.
@@ -26,7 +30,7 @@ func page[T any, M proto.Message](request pageRequest, list []T, key func(T) str
 	if request.GetPageSize() < 0 {
 		return nil, "", invalidf("page_size is negative: give 1 to %d, or leave it out", maxPageSize)
 	}
-	size := min(cmp.Or(int(request.GetPageSize()), defaultPageSize), maxPageSize)
+	size := pageSize(request)
 	after, err := parseToken(request.GetPageToken())
 	if err != nil {
 		return nil, "", err
