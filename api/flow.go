@@ -115,6 +115,9 @@ func (f *Flow) Write(p []byte) (int, error) {
 	if err != nil && f.unproven.Load() {
 		f.learn(err)
 	}
+	if len(p) > maxPayload && f.conn.Transport == UDP && errors.Is(err, syscall.EMSGSIZE) {
+		err = f.opError("write", fmt.Errorf("a datagram has %d bytes and the limit is %d, so split it: %w", len(p), maxPayload, syscall.EMSGSIZE))
+	}
 	return n, err
 }
 

@@ -8,6 +8,8 @@ import (
 const (
 	// maxDatagram is the most that UDP's length field allows.
 	maxDatagram = 1<<16 - 1
+	// maxPayload is what IPv4's and UDP's headers leave of that.
+	maxPayload = maxDatagram - 28
 
 	// copyMessageSize is the size into which a copy cuts a byte stream. It
 	// fits IPv6's smallest MTU, so it is never fragmented.

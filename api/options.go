@@ -27,12 +27,17 @@ type settings struct {
 	policyDir string
 }
 
+const maxProperties = 4096
+
 func (s *settings) apply(options []Option) error {
 	for _, option := range options {
 		if option.apply != nil {
 			if err := option.apply(s); err != nil {
 				return err
 			}
+		}
+		if len(s.intent.Properties) > maxProperties {
+			return fmt.Errorf("the intent has more than %d properties; use fewer", maxProperties)
 		}
 	}
 	return nil

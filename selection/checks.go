@@ -10,7 +10,7 @@ import (
 )
 
 func wrongValue(property policy.Property, want string) error {
-	return fmt.Errorf("%s is %s (from %s), but must be %s", property.Key, property.Value, property.Origin, want)
+	return fmt.Errorf("%s is %.200s (from %s), but must be %s", property.Key, property.Value, property.Origin, want)
 }
 
 // checkTypes keeps a value of the wrong kind from passing for no value:

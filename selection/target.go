@@ -23,6 +23,8 @@ const (
 // that requires an interface does not pass unchecked.
 const unknownInterface = "unknown"
 
+const maxHostName = 253 // RFC 1035 section 2.3.4, as text
+
 // A target is a parsed "host:port".
 type target struct {
 	host    string
@@ -34,6 +36,9 @@ func parseTarget(ctx context.Context, address string, w *wish) (target, error) {
 	host, service, err := net.SplitHostPort(address)
 	if err != nil {
 		return target{}, fmt.Errorf("%w: write host:port, or [IPv6]:port", err)
+	}
+	if len(strings.TrimSuffix(host, ".")) > maxHostName {
+		return target{}, &net.DNSError{Name: fmt.Sprintf("%.64s...", host), Err: fmt.Sprintf("a host's name may have %d bytes", maxHostName), IsNotFound: true}
 	}
 	network := "tcp"
 	if len(w.Transports) > 0 && w.Transports[0] == transports.UDP {
