@@ -125,7 +125,7 @@ func reportSoak(found soak.Findings, ample bool, r *Result) {
 	}
 	none("troubles", "after which the daemon went wrong", found.Unheeded)
 	r.add(Figure{
-		Setting: "daemons that have ended", Name: "eBPF objects", Value: count(found.Remains.Total(), Things), Target: &Target{AtMost, 0},
+		Setting: "daemons that have ended", Name: "eBPF objects in the kernel", Value: count(found.Remains.Total(), Things), Target: &Target{AtMost, 0},
 		Baseline: Baseline{"before", count(found.Bequeathed, Things)},
 	})
 	for _, h := range found.Holdings {

@@ -27,7 +27,10 @@ func (c *conductor) tryPolicy(ctx context.Context, name, text string) error {
 	if _, err := c.policies.PutPolicy(ctx, &neatv1.PutPolicyRequest{Name: name, Text: text}); err != nil {
 		return err
 	}
-	_, err := c.flows.Explain(ctx, &neatv1.ExplainRequest{Address: serverAt(plainPort)})
+	explained, err := c.flows.Explain(ctx, &neatv1.ExplainRequest{Address: serverAt(plainPort)})
+	if dropped := explained.GetDropped(); len(explained.GetCandidates()) == 0 && len(dropped) > 0 {
+		err = errors.New(dropped[0].GetReason())
+	}
 	_, deleting := c.policies.DeletePolicy(ctx, &neatv1.DeletePolicyRequest{Name: name})
 	return errors.Join(err, deleting)
 }
@@ -57,7 +60,7 @@ func (c *conductor) policyProbes() []probe {
 		rule("the properties of an object", 256, "256", func(n int) string { return "{" + listOf(n, `"key%d": {"value": 1}`) + "}" }),
 		rule("a key", 256, "256", func(n int) string { return `{"` + letters(n) + `": {"value": 1}}` }),
 		rule("the members of a set", 4096, "4096", func(n int) string { return `{"a": {"value": [` + listOf(n, "%d") + `]}}` }),
-		rule("banned values", 256, "256", func(n int) string { return `{"a": {"banned": [` + listOf(n, `{"value": %d}`) + `]}}` }),
+		rule("banned values", 256, "256", func(n int) string { return `{"a": {"banned": [` + listOf(n, "%d") + `]}}` }),
 		rule("a score", 1_000_000, "1e+12", func(n int) string { return fmt.Sprintf(`{"a": {"value": 1, "score": %de6}}`, n) }),
 		rule("alternatives", 256, "256", func(n int) string { return "[[" + listOf(n, `{"a": {"value": %d}}`) + "]]" }),
 		file("what a script's function makes", 65_536, "65536", "a.rego", func(n int) string {

@@ -38,12 +38,12 @@ func (c *conductor) sdkProbes() []probe {
 	return []probe{
 		exactly("a host's name", 253, "253", func(ctx context.Context, n int) error {
 			_, err := api.Explain(ctx, hostOfLength(n)+":80")
-			if _, lookedUp := errors.AsType[*net.DNSError](err); lookedUp {
+			if lookUp, ok := errors.AsType[*net.DNSError](err); ok && len(lookUp.Name) >= n { // it was asked for, and nobody has it
 				return nil
 			}
 			return err
 		}),
-		exactly("the properties of an intent", 256, "256", func(ctx context.Context, n int) error {
+		exactly("the properties of an intent", 4096, "4096", func(ctx context.Context, n int) error {
 			var options []api.Option
 			for _, key := range numbered(n, "key%d") {
 				options = append(options, api.WithProperty(policy.Property{Key: policy.Key(key), Value: policy.Number(1)}))

@@ -70,7 +70,7 @@ func (c *conductor) awaitListed(ctx context.Context, n int) error {
 }
 
 // passPolicies moves a folder of deny rules into place, has each rule decide
-// once, adds one more, and takes them all away.
+// once, adds one more, and replaces them all.
 func (c *conductor) passPolicies(ctx context.Context, n int, peak func() error) error {
 	const firstPort = 1000
 	address := func(i int) string { return fmt.Sprintf("127.%d.%d.1:80", 1+i/256, i%256) }
@@ -105,7 +105,7 @@ func (c *conductor) passPolicies(ctx context.Context, n int, peak func() error) 
 	if _, err := c.policies.PutPolicy(ctx, &neatv1.PutPolicyRequest{Name: "more.policy", Text: rule(n)}); err != nil {
 		return err
 	}
-	if err := errors.Join(peak(), c.swapPolicies(nil)); err != nil {
+	if err := errors.Join(peak(), c.swapPolicies(map[string]string{"last.policy": emptyRule})); err != nil {
 		return err
 	}
 	if !c.await(ctx, func(ctx context.Context) bool { return !denied(ctx, 0) }) {
