@@ -38,13 +38,17 @@ type Claim struct {
 	done       chan struct{}
 }
 
+func newClaim(m *Manager, c *connection) *Claim {
+	return &Claim{m, c, rate.NewLimiter(callRate, callBurst), make(chan struct{})}
+}
+
 // Claim lets the holder of a socket steer its connection.
 func (m *Manager) Claim(socket syscall.Conn) (claim *Claim, _ error) {
 	err := m.withConnection(socket, func(c *connection) error {
 		if c.claim != nil {
 			return errClaimed
 		}
-		claim = &Claim{m, c, rate.NewLimiter(callRate, callBurst), make(chan struct{})}
+		claim = newClaim(m, c)
 		c.claim = claim
 		return nil
 	})

@@ -17,6 +17,11 @@ const (
 	busyWindow = 30 * time.Second
 	firstRetry = 250 * time.Millisecond
 	maxRetry   = time.Minute
+	// Closing a join has the kernel send all that is unacknowledged again. So one
+	// lives for livesPerBacklog times what that takes, but for maxPatience at most:
+	// beyond it the kernel's SYNs become rare.
+	livesPerBacklog = 8
+	maxPatience     = 8 * time.Second
 	// proven is the age at which a subflow ends the back-off. A peer that
 	// accepts joins only to close them is not asked at full speed.
 	proven = 3 * time.Second
@@ -55,6 +60,17 @@ func backOff(first time.Duration, failures int) time.Duration {
 	return min(first<<min(max(failures, 0), 10), maxRetry)
 }
 
+// patience is the least life of a join that is under way.
+func (c *connection) patience() time.Duration {
+	var backlog time.Duration
+	for _, s := range c.subflows {
+		if s.works() {
+			backlog = max(backlog, s.Backlog)
+		}
+	}
+	return livesPerBacklog * min(backlog, maxPatience/livesPerBacklog)
+}
+
 // suspect reports whether a subflow's path seems dead. The subflow stays until
 // a replacement works, since the peer may take no more joins.
 func (c *connection) suspect(s *subflow) bool {
@@ -87,7 +103,7 @@ func (m *Manager) join(c *connection, r route, now time.Time) {
 		// Only a survey tells of a join that is under way.
 		pending := slices.IndexFunc(c.subflows, func(s *subflow) bool { return s.path() == r.path && !s.Established })
 		busy := c.has(func(s *subflow) bool { return s.Established && min(s.SinceSent, s.SinceReceived) < busyWindow })
-		if m.survey.began.Before(a.last) || now.Sub(a.last) < a.wait(pending >= 0, busy) {
+		if m.survey.began.Before(a.last) || now.Sub(a.last) < a.wait(pending >= 0, busy) || pending >= 0 && now.Sub(a.last) < c.patience() {
 			return
 		}
 		if pending >= 0 {

@@ -58,6 +58,32 @@ func TestALostPathIsTriedOftenOnlyWhileItIsNeeded(t *testing.T) {
 	}
 }
 
+func TestAJoinIsNotGivenUpOftenBesideALongQueue(t *testing.T) {
+	for backlog, want := range map[time.Duration]time.Duration{0: 0, time.Second / 2: 4 * time.Second, time.Hour: maxPatience} {
+		c := newConnection(1)
+		c.add(pm.Subflow{Established: true, Backlog: backlog}, time.Time{})
+		c.add(pm.Subflow{Established: true, Backlog: time.Hour, Timeouts: 1}, time.Time{})
+		if got := c.patience(); got != want {
+			t.Errorf("beside a backlog of %v a join lives for %v, want %v", backlog, got, want)
+		}
+	}
+}
+
+func TestAJoinsBackOffIsAsStated(t *testing.T) {
+	const s = time.Second
+	var refused, unanswered []time.Duration
+	for failures := range 11 {
+		a := attempt{refused: failures, unanswered: failures}
+		refused, unanswered = append(refused, a.wait(false, true)), append(unanswered, a.wait(true, true))
+	}
+	if want := []time.Duration{s / 4, s / 2, s, 2 * s, 4 * s, 8 * s, 16 * s, 32 * s, 60 * s, 60 * s, 60 * s}; !slices.Equal(refused, want) {
+		t.Errorf("after refusals: %v", refused)
+	}
+	if want := []time.Duration{2 * s, 2 * s, 2 * s, 2 * s, 2 * s, 2 * s, 4 * s, 8 * s, 16 * s, 32 * s, 60 * s}; !slices.Equal(unanswered, want) {
+		t.Errorf("after silences: %v", unanswered)
+	}
+}
+
 type fakeSystem struct {
 	system
 	routes map[netip.Addr][]cib.Route

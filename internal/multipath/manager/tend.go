@@ -103,14 +103,21 @@ func (m *Manager) prune(c *connection) {
 			m.pruneDialled(c, s)
 		}
 	}
-	for len(c.subflows) > maxSubflows {
-		// The peer's dead ones would otherwise keep out their replacements.
-		at := slices.IndexFunc(c.subflows, func(s *subflow) bool { return s.Established && !s.works() })
-		if at < 0 {
-			at = len(c.subflows) - 1
-		}
-		m.destroy(c, c.subflows[at])
+	for s := c.surplus(); s != nil; s = c.surplus() {
+		m.destroy(c, s)
 	}
+}
+
+// surplus returns the subflow to close if there are too many, or nil.
+func (c *connection) surplus() *subflow {
+	if len(c.subflows) <= maxSubflows {
+		return nil
+	}
+	// The peer's dead ones would otherwise keep out their replacements.
+	if at := slices.IndexFunc(c.subflows, func(s *subflow) bool { return s.Established && !s.works() }); at >= 0 {
+		return c.subflows[at]
+	}
+	return c.subflows[len(c.subflows)-1]
 }
 
 func (m *Manager) pruneDialled(c *connection, s *subflow) {

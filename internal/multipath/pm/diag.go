@@ -121,6 +121,7 @@ func decodeSubflow(b []byte) (s Subflow, ok bool) {
 	s.Local = netip.AddrPortFrom(addressOf(id[4:4+size]), binary.BigEndian.Uint16(id))
 	s.Remote = netip.AddrPortFrom(addressOf(id[20:20+size]), binary.BigEndian.Uint16(id[2:]))
 	s.Interface, s.cookie = int(binary.NativeEndian.Uint32(id[36:])), binary.NativeEndian.Uint64(id[40:])
+	queued := binary.NativeEndian.Uint32(b[60:])
 	s.UID = int(binary.NativeEndian.Uint32(b[64:]))
 	d, err := netlink.NewAttributeDecoder(b[replySize:])
 	if err != nil {
@@ -129,7 +130,7 @@ func decodeSubflow(b []byte) (s Subflow, ok bool) {
 	for d.Next() {
 		switch d.Type() {
 		case diagInfo:
-			d.Do(s.decodeTCPInfo)
+			d.Do(func(info []byte) error { return s.decodeTCPInfo(info, queued) })
 		case diagMark:
 			s.Mark = d.Uint32()
 		case diagULP:
@@ -166,7 +167,7 @@ func (s *Subflow) decodeMPTCP(d *netlink.AttributeDecoder) bool {
 }
 
 // decodeTCPInfo reads struct tcp_info, as far as tcpi_bytes_received.
-func (s *Subflow) decodeTCPInfo(b []byte) error {
+func (s *Subflow) decodeTCPInfo(b []byte, queued uint32) error {
 	if len(b) < 136 {
 		return errors.New("tcp_info is short")
 	}
@@ -176,5 +177,8 @@ func (s *Subflow) decodeTCPInfo(b []byte) error {
 	s.Timeouts, s.RTO = int(b[2]), at(8, time.Microsecond)
 	s.SinceSent, s.SinceReceived, s.SinceACK = at(44, time.Millisecond), at(52, time.Millisecond), at(56, time.Millisecond)
 	s.BytesReceived = binary.NativeEndian.Uint64(b[128:])
+	if pacingRate := binary.NativeEndian.Uint64(b[104:]); pacingRate > 0 {
+		s.Backlog = time.Duration(uint64(queued) * uint64(time.Second) / pacingRate)
+	}
 	return nil
 }

@@ -53,6 +53,8 @@ type Subflow struct {
 	RTO                                time.Duration
 	SinceSent, SinceReceived, SinceACK time.Duration
 	BytesReceived                      uint64
+	// Backlog is how long all that is unsent or unacknowledged takes at the pacing rate.
+	Backlog time.Duration
 
 	cookie uint64
 }
