@@ -88,6 +88,7 @@ func (t trackedFlow) Describe() session.Flow {
 		Transport: string(report.Transport), Interface: report.Interface, Profile: string(report.Profile), Controller: report.Controller,
 		SendDatapath: string(report.SendDatapath), ReceiveDatapath: string(report.ReceiveDatapath), DSCP: int(report.DSCP), Unmet: report.Unmet,
 		SendController: report.SendController, ReceiveController: report.ReceiveController, WhyPacing: report.WhyPacing,
+		Attempts: session.Attempts(report.Attempts),
 
 		Group: report.Group, Priority: report.Priority, GroupMembers: report.GroupMembers, GroupScope: string(report.GroupScope),
 		SendCoupling: string(report.SendCoupling), ReceiveCoupling: string(report.ReceiveCoupling),

@@ -63,7 +63,7 @@ func encodeFlow(id FlowID, f Flow) *wire.Flow {
 		Size: f.Size, Weight: f.Weight, FinishUnixMs: encodeTime(f.Finish), AtRisk: f.AtRisk,
 		AssociationFlows: int32(f.AssociationFlows), Mapped: f.Mapped, PathMtu: int32(f.PathMTU), Messages: f.Delivery.Messages,
 		Unordered: f.Delivery.Unordered, Transmissions: int32(f.Delivery.Transmissions), LifetimeNs: int64(f.Delivery.Lifetime),
-		Scheduler: f.Scheduler, Subflows: encodeSubflows(f.Subflows),
+		Scheduler: f.Scheduler, Subflows: encodeSubflows(f.Subflows), Attempts: encodeAttempts(f.Attempts),
 	}
 }
 
@@ -88,7 +88,7 @@ func decodeFlow(f *wire.Flow) Flow {
 		GroupMembers: int(f.GetGroupMembers()), SendCoupling: clip(f.GetSendCoupling()), ReceiveCoupling: clip(f.GetReceiveCoupling()), GroupScope: clip(f.GetGroupScope()),
 		Size: f.GetSize(), Weight: finiteOrZero(f.GetWeight()), Finish: decodeTime(f.GetFinishUnixMs()), AtRisk: f.GetAtRisk(),
 		AssociationFlows: int(f.GetAssociationFlows()), Mapped: f.GetMapped(), PathMTU: int(f.GetPathMtu()),
-		Scheduler: clip(f.GetScheduler()), Subflows: decodeSubflows(f.GetSubflows()),
+		Scheduler: clip(f.GetScheduler()), Subflows: decodeSubflows(f.GetSubflows()), Attempts: decodeAttempts(f.GetAttempts()),
 		Delivery: transports.Delivery{
 			Messages: f.GetMessages(), Unordered: f.GetUnordered(), Transmissions: int(f.GetTransmissions()), Lifetime: time.Duration(f.GetLifetimeNs()),
 		},

@@ -3,6 +3,7 @@ package session
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"math"
 	"reflect"
@@ -112,6 +113,8 @@ func TestQuestionsAreBounded(t *testing.T) {
 func TestTheLargestBatchOfFlowsFitsInAFrame(t *testing.T) {
 	long := strings.Repeat("\xff", 9999) // each byte becomes three
 	flow := Flow{Target: long, Local: long, Remote: long, Interface: long, Profile: long, Controller: long, Group: long, ALPN: long, Unmet: slices.Repeat([]string{long}, 99)}
+	failed := selection.Attempt{Transport: "SCTP/UDP", Interface: "wlp0s20f3abcdef", Result: selection.Abandoned, Err: errors.New(strings.Repeat("x", 9999))}
+	flow.Attempts = Attempts(slices.Repeat([]selection.Attempt{failed}, 99))
 	batch := &wire.Flows{Flows: slices.Repeat([]*wire.Flow{encodeFlow(math.MaxUint64, flow)}, describeBatch)}
 	_, err := packFrame(&wire.Frame{Body: &wire.Frame_Flows{Flows: batch}}, maxRequest)
 	same(t, err, nil)

@@ -63,6 +63,8 @@ type Flow struct {
 	Priority                          float64
 	Opened, Deadline                  time.Time
 	Unmet                             []string
+	// Attempts is the race of a dialled flow; see [Attempts].
+	Attempts []Attempt
 
 	GroupMembers                  int
 	SendCoupling, ReceiveCoupling string

@@ -72,6 +72,8 @@ type Registry struct {
 	entries  map[ID]*entry
 	used     map[int]int // by user
 	watchers map[*watcher]struct{}
+	ended    []Ended // a ring
+	oldest   int     // in ended
 }
 
 // New returns an empty registry.
@@ -142,6 +144,7 @@ func (r *Registry) Remove(id ID, final *session.Flow) {
 	if final != nil {
 		e.last.Flow = *final
 	}
+	r.remember(e.last)
 	r.announce(Event{Closed, e.last})
 }
 
@@ -152,16 +155,40 @@ func (r *Registry) List(ctx context.Context, viewer peer.Identity) []Snapshot {
 
 // ListAfter returns a part of that list, and asks about no other flows.
 func (r *Registry) ListAfter(ctx context.Context, viewer peer.Identity, after ID, most int) []Snapshot {
+	entries := r.between(viewer, after, math.MaxUint64)
+	return r.refresh(ctx, entries[:min(most, len(entries))])
+}
+
+// ListBefore is ListAfter from the other end: the newest comes first.
+func (r *Registry) ListBefore(ctx context.Context, viewer peer.Identity, before ID, most int) []Snapshot {
+	entries := r.between(viewer, 0, before)
+	slices.Reverse(entries)
+	return r.refresh(ctx, entries[:min(most, len(entries))])
+}
+
+// Total counts the viewer's flows.
+func (r *Registry) Total(viewer peer.Identity) (total int) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, e := range r.entries {
+		if visible(&e.last, viewer) {
+			total++
+		}
+	}
+	return total
+}
+
+func (r *Registry) between(viewer peer.Identity, after, before ID) []*entry {
 	var chosen []*entry
 	r.mu.Lock()
 	for id, e := range r.entries {
-		if id > after && visible(&e.last, viewer) {
+		if after < id && id < before && visible(&e.last, viewer) {
 			chosen = append(chosen, e)
 		}
 	}
 	r.mu.Unlock()
 	slices.SortFunc(chosen, func(a, b *entry) int { return cmp.Compare(a.last.ID, b.last.ID) }) // an ID never changes
-	return r.refresh(ctx, chosen[:min(most, len(chosen))])
+	return chosen
 }
 
 func (r *Registry) refresh(ctx context.Context, entries []*entry) []Snapshot {

@@ -5,6 +5,8 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math"
+	"time"
 
 	"google.golang.org/grpc/codes"
 
@@ -15,6 +17,9 @@ import (
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 
+// maxEndedFlows bytes fit in the margin that maxReply leaves.
+const maxEndedFlows = 512 << 10
+
 // ListFlows implements [neatv1.FlowServiceServer].
 func (s *Service) ListFlows(ctx context.Context, request *neatv1.ListFlowsRequest) (*neatv1.ListFlowsResponse, error) {
 	caller, err := callerOf(ctx)
@@ -24,18 +29,32 @@ func (s *Service) ListFlows(ctx context.Context, request *neatv1.ListFlowsReques
 	// Asking about all flows for each page would cost the square of their number.
 	// What is wrong with the request is for page to say.
 	var after [8]byte
-	key, _ := parseToken(request.GetPageToken())
-	copy(after[:], key)
-	rest := s.config.Flows.ListAfter(ctx, caller, flows.ID(binary.BigEndian.Uint64(after[:])), pageSize(request)+1)
-	list, next, err := page(request, rest, flowKey, flowMessage)
-	if err != nil {
+	token, _ := parseToken(request.GetPageToken())
+	copy(after[:], token)
+	// With the bits of its ID flipped, a later flow has a lower key.
+	list, flip := s.config.Flows.ListAfter, uint64(0)
+	if request.GetNewestFirst() {
+		list, flip = s.config.Flows.ListBefore, math.MaxUint64
+	}
+	key := func(f flows.Snapshot) string { return string(binary.BigEndian.AppendUint64(nil, uint64(f.ID)^flip)) }
+
+	// The time is taken first: the list may wait for a stopped program long after the rest have answered.
+	response := &neatv1.ListFlowsResponse{Sampled: timestamp(time.Now()), Total: uint32(s.config.Flows.Total(caller))}
+	rest := list(ctx, caller, flows.ID(binary.BigEndian.Uint64(after[:])^flip), pageSize(request)+1)
+	if response.Flows, response.NextPageToken, err = page(request, rest, key, flowMessage); err != nil {
 		return nil, err
 	}
-	return &neatv1.ListFlowsResponse{Flows: list, NextPageToken: next}, nil
+	if request.GetWithEnded() && request.GetPageToken() == "" {
+		room := budget(maxEndedFlows)
+		response.Ended = fit(&room, each(s.config.Flows.Ended(caller), endedMessage))
+	}
+	return response, nil
 }
 
-func flowKey(f flows.Snapshot) string {
-	return string(binary.BigEndian.AppendUint64(nil, uint64(f.ID)))
+func endedMessage(e flows.Ended) *neatv1.Flow {
+	message := flowMessage(e.Snapshot)
+	message.Ended = timestamp(e.At)
+	return message
 }
 
 // GetFlow implements [neatv1.FlowServiceServer].

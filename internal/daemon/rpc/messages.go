@@ -61,7 +61,7 @@ func flowMessage(f flows.Snapshot) *neatv1.Flow {
 		RttMs: milliseconds(f.RTT), MinRttMs: milliseconds(f.MinRTT), Retransmissions: f.Retransmissions,
 		BytesRead: f.BytesRead, BytesWritten: f.BytesWritten, BytesDelivered: f.BytesDelivered, BytesReceived: f.BytesReceived,
 		SendWindow: f.SendWindow, ReceiveWindow: f.ReceiveWindow,
-		Scheduler: text(f.Scheduler), Subflows: each(f.Subflows, subflowMessage),
+		Scheduler: text(f.Scheduler), Subflows: each(f.Subflows, subflowMessage), Attempts: each(f.Attempts, pastAttemptMessage),
 	}
 	if f.SendDatapath != "" || f.ReceiveDatapath != "" {
 		message.Datapath = &neatv1.Datapath{
@@ -119,6 +119,13 @@ func attemptMessage(a api.Attempt) *neatv1.Attempt {
 		message.Error = errorText(a.Err.Error())
 	}
 	return message
+}
+
+func pastAttemptMessage(a session.Attempt) *neatv1.Attempt {
+	return &neatv1.Attempt{
+		Transport: text(a.Transport), Remote: text(a.Remote), Interface: text(a.Interface),
+		StartMs: milliseconds(a.Start), EndMs: milliseconds(a.End), Result: text(a.Result), Error: text(a.Error),
+	}
 }
 
 func dropMessage(d selection.Drop) *neatv1.Drop {

@@ -1,0 +1,55 @@
+package rest_test
+
+import (
+	"encoding/json"
+	"net"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/neat-go/neat/api"
+)
+
+func TestFlowsNewestFirstWithTheirRaces(t *testing.T) {
+	c := serve(t)
+	t.Setenv("NEAT_SOCKET", c.Socket)
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	check(t, err)
+	defer listener.Close()
+	for i := range 4 {
+		flow, err := api.Dial(t.Context(), listener.Addr().String())
+		check(t, err)
+		defer flow.Close()
+		if i == 1 {
+			check(t, flow.Close())
+		}
+	}
+	type flow struct {
+		ID       string
+		Attempts []struct{ Remote, Result string }
+	}
+	type page struct {
+		Flows, Ended []flow
+		Total        int
+		Next         string `json:"next_page_token"`
+	}
+	get := func(token string) (p page) {
+		check(t, json.Unmarshal([]byte(c.do("GET", "/v1/flows?newest_first=true&with_ended=true&page_size=2&page_token="+token, "").is(200).body), &p))
+		return p
+	}
+	first := get("")
+	for deadline := time.Now().Add(time.Minute); (first.Total != 3 || len(first.Ended) != 1) && time.Now().Before(deadline); time.Sleep(5 * time.Millisecond) {
+		first = get("") // the SDK tells of its flows without waiting
+	}
+	first = get("")
+	second := get(first.Next)
+	var ids []string
+	for _, f := range slices.Concat(first.Flows, second.Flows, first.Ended, second.Ended) {
+		if ids = append(ids, f.ID); len(f.Attempts) != 1 || f.Attempts[0].Result != "won" || f.Attempts[0].Remote != listener.Addr().String() {
+			t.Errorf("flow %s ran the race %v", f.ID, f.Attempts)
+		}
+	}
+	if !slices.Equal(ids, []string{"4", "3", "1", "2"}) || second.Next != "" {
+		t.Errorf("the pages are %+v and %+v", first, second)
+	}
+}
