@@ -16,20 +16,27 @@ var errShadowed = errors.New("a file later in the alphabet has the same uid, and
 // file is on disk and in force. A built-in file of that name counts as the one
 // replaced. A link of that name is replaced itself, and its target left alone.
 func (s *Store) Put(name string, text []byte, condition Precondition) (file File, created bool, err error) {
-	if err := checkName(name); err != nil {
+	if err := checkFile(name, text); err != nil {
 		return File{}, false, err
-	}
-	if isScriptTest(name) {
-		return File{}, false, badName(name, "a name that ends in _test.rego is for tests, which are never in force")
-	}
-	if len(text) > maxFileSize {
-		return File{}, false, invalid(name, errTooLarge)
 	}
 	e := &edit{name: name, text: append([]byte{}, text...), condition: condition}
 	if err := s.apply(e); err != nil {
 		return File{}, false, err
 	}
 	return e.stored, e.created, nil
+}
+
+func checkFile(name string, text []byte) error {
+	if err := checkName(name); err != nil {
+		return err
+	}
+	if isScriptTest(name) {
+		return badName(name, "a name that ends in _test.rego is for tests, which are never in force")
+	}
+	if len(text) > maxFileSize {
+		return invalid(name, errTooLarge)
+	}
+	return nil
 }
 
 // Delete removes a file if the set loads without it, with the promises of Put.

@@ -25,7 +25,11 @@ func (s *Service) Explain(ctx context.Context, request *neatv1.ExplainRequest) (
 	if err != nil {
 		return nil, selectionFailure(err)
 	}
-	response, room := &neatv1.ExplainResponse{}, budget(maxReply)
+	return explanationMessage(explanation, maxReply)
+}
+
+func explanationMessage(explanation selection.Explanation, room budget) (*neatv1.ExplainResponse, error) {
+	response := &neatv1.ExplainResponse{}
 	for _, ranked := range explanation.Candidates {
 		candidate, err := candidateMessage(ranked)
 		if err != nil {

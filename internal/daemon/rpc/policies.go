@@ -66,10 +66,14 @@ func (s *Service) PutPolicy(ctx context.Context, request *neatv1.PutPolicyReques
 	if err != nil {
 		return nil, policyFailure(err)
 	}
-	warnings := slices.DeleteFunc(slices.Clone(s.config.Policies.Status().Warnings), func(warning string) bool {
+	return &neatv1.PutPolicyResponse{Policy: policyMessage(file), Created: created, Warnings: warningsOf(name, s.config.Policies.Status().Warnings)}, nil
+}
+
+// warningsOf picks those of one file.
+func warningsOf(name string, all []string) []string {
+	return warningTexts(slices.DeleteFunc(slices.Clone(all), func(warning string) bool {
 		return !strings.Contains(warning, string(filepath.Separator)+name+":")
-	})
-	return &neatv1.PutPolicyResponse{Policy: policyMessage(file), Created: created, Warnings: warningTexts(warnings)}, nil
+	}))
 }
 
 // DeletePolicy implements [neatv1.PolicyServiceServer].

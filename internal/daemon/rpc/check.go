@@ -1,0 +1,68 @@
+package rpc
+
+import (
+	"context"
+	"errors"
+
+	"github.com/neat-go/neat/internal/daemon/engine"
+	"github.com/neat-go/neat/internal/daemon/policies"
+	"github.com/neat-go/neat/policy"
+	neatv1 "github.com/neat-go/neat/proto/neat/v1"
+)
+
+const (
+	maxFaults = 100
+	// maxPreview leaves room in a reply for the other one, and for the warnings.
+	maxPreview = maxReply / 3
+)
+
+// CheckPolicy implements [neatv1.PolicyServiceServer].
+func (s *Service) CheckPolicy(ctx context.Context, request *neatv1.CheckPolicyRequest) (*neatv1.CheckPolicyResponse, error) {
+	if err := checkEditor(ctx); err != nil {
+		return nil, err
+	}
+	dial, err := dialToPreview(ctx, request)
+	if err != nil {
+		return nil, err
+	}
+	var rules *policy.Rules
+	if err = checkUTF8(request.GetName(), request.GetText()); err == nil {
+		rules, err = s.config.Policies.Check(request.GetName(), []byte(request.GetText()))
+	}
+	if errors.Is(err, policies.ErrInvalid) {
+		faults := faultsIn(err)
+		if len(faults) == 0 { // no single file is to blame
+			faults = []*neatv1.PolicyFailure_Fault{{Cause: errorText(err.Error())}}
+		}
+		return &neatv1.CheckPolicyResponse{Faults: faults[:min(len(faults), maxFaults)]}, nil
+	}
+	if err != nil {
+		return nil, policyFailure(err)
+	}
+	response := &neatv1.CheckPolicyResponse{Warnings: warningsOf(request.GetName(), rules.Warnings())}
+	if dial != nil {
+		if response.Before, err = s.preview(ctx, s.config.Policies.Rules(), *dial); err == nil {
+			response.After, err = s.preview(ctx, rules, *dial)
+		}
+	}
+	return response, err
+}
+
+// dialToPreview returns nil if the request names none.
+func dialToPreview(ctx context.Context, request *neatv1.CheckPolicyRequest) (*engine.Request, error) {
+	caller, err := callerOf(ctx)
+	if err != nil || request.GetAddress() == "" {
+		return nil, err
+	}
+	dial, err := engineRequest(caller, request.GetAddress(), request.GetIntent(), dialling)
+	return &dial, err
+}
+
+func (s *Service) preview(ctx context.Context, rules *policy.Rules, dial engine.Request) (*neatv1.CheckPolicyResponse_Preview, error) {
+	explanation, err := s.config.Engine.ExplainUnder(ctx, rules, dial)
+	if err != nil {
+		return &neatv1.CheckPolicyResponse_Preview{Error: errorText(err.Error())}, nil
+	}
+	message, err := explanationMessage(explanation, maxPreview)
+	return &neatv1.CheckPolicyResponse_Preview{Explanation: message}, err
+}
