@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
+	"path/filepath"
 	"strings"
 	"syscall"
 	"time"
@@ -129,6 +130,9 @@ func (c *commandLine) run() error {
 		}
 	case <-signals: // as while a key is read from a pipe
 		return nil
+	}
+	if address := d.HTTPAddr(); address != "" {
+		c.Log.Info("the dashboard is up; sign in with the token", "url", dashboardURL(address, c.HTTPCert != ""), "token_file", filepath.Join(c.StateDir, "token"))
 	}
 	c.Log.Info("ready", "version", version.String(), "socket", c.Socket, "policy_dir", c.PolicyDir, "state_dir", c.StateDir,
 		"http", d.HTTPAddr(), "proxy", d.ProxyAddr())

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/url"
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/daemon/engine"
@@ -84,6 +85,18 @@ func addressOf(listener net.Listener) string {
 		return ""
 	}
 	return listener.Addr().String()
+}
+
+// dashboardURL is one that a browser on this host can open.
+func dashboardURL(address string, secure bool) string {
+	if host, port, _ := net.SplitHostPort(address); net.ParseIP(host).IsUnspecified() {
+		address = net.JoinHostPort("localhost", port)
+	}
+	page := url.URL{Scheme: "http", Host: address, Path: "/"}
+	if secure {
+		page.Scheme = "https"
+	}
+	return page.String()
 }
 
 func (d *Daemon) newProxy(dialer *engine.Engine) server {

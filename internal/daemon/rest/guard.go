@@ -17,6 +17,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/neat-go/neat/internal/daemon/dashboard"
 	"github.com/neat-go/neat/internal/daemon/peer"
 	"github.com/neat-go/neat/internal/daemon/rpc"
 )
@@ -48,20 +49,41 @@ func (g *guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Connection", "close") // a stranger gets no idle time, and its body is not read
 		writeStatus(w, httpCode, status.New(code, message))
 	}
+	public := g.public(r)
 	switch {
 	case !g.knowsHost(r):
 		refuse(http.StatusForbidden, codes.PermissionDenied, "the Host header is not this server's: use localhost, its IP address, or a name in its certificate")
-	case isForeign(r):
+	case isForeign(r) && !followsLink(r):
 		refuse(http.StatusForbidden, codes.PermissionDenied, "requests from the pages of other sites are refused")
+	case public != nil:
+		if !g.hasToken(r) {
+			w.Header().Set("Connection", "close")
+		}
+		public.ServeHTTP(w, forRouting(r.Context(), r, nil))
 	case g.hasToken(r):
 		g.admit(w, r)
-	case r.URL.Path == healthPath && (r.Method == http.MethodGet || r.Method == http.MethodHead):
-		w.Header().Set("Connection", "close")
-		g.next.ServeHTTP(w, forRouting(r.Context(), r, nil))
 	default:
 		w.Header().Set("WWW-Authenticate", `Bearer realm="neatd"`)
 		refuse(http.StatusUnauthorized, codes.Unauthenticated, `send the header "Authorization: Bearer TOKEN", with the text of the file "token" in the state folder`)
 	}
+}
+
+// public returns the handler of a request that needs no token, or else nil.
+func (g *guard) public(r *http.Request) http.Handler {
+	switch {
+	case r.Method != http.MethodGet && r.Method != http.MethodHead:
+		return nil
+	case r.URL.Path == healthPath:
+		return g.next
+	default:
+		return dashboard.File(r.URL.Path)
+	}
+}
+
+// followsLink reports whether a browser is opening the dashboard in a window of
+// its own. The site that links to it can neither read nor steer that.
+func followsLink(r *http.Request) bool {
+	return r.Method == http.MethodGet && r.URL.Path == "/" && r.Header.Get("Sec-Fetch-Dest") == "document"
 }
 
 // knowsHost stops DNS rebinding, in which another site's name leads here.

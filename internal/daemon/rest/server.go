@@ -1,5 +1,5 @@
-// Package rest serves the daemon's calls as JSON over HTTP, with its metrics and
-// health. Whoever has the token acts as the daemon's owner.
+// Package rest serves the daemon's calls as JSON over HTTP, with its metrics,
+// health and dashboard. Whoever has the token acts as the daemon's owner.
 package rest
 
 import (

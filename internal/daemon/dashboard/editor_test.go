@@ -1,0 +1,126 @@
+package dashboard_test
+
+import (
+	"os"
+	"path/filepath"
+	"testing"
+)
+
+const denyHTTPS = `{"match": {"port": {"value": 443}}, "properties": [[]]}`
+
+func TestCheckPreviewAndSaveByKeyboard(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	p := openTab(t, s).signIn()
+	p.reach(backTab, `[href="#policies"]`)
+	p.press(enterKey)
+	p.shows("#files", "scavenger.profile", "built in")
+
+	const name = markup + "?%41#.policy"
+	p.reach(tabKey, "#new-name")
+	p.write(name)
+	p.press(enterKey)
+	p.await(`document.activeElement.id === "text"`)
+	p.shows("#verdict", "No errors")
+	p.shows("#effect", "does not change")
+
+	p.fill("#text", "{\n \"😀\": 1,,\n}")
+	p.shows("#verdict", "Line 2, column 9")
+	p.reach(tabKey, "#verdict button")
+	p.press(enterKey)
+	p.await(`document.activeElement.id === "text" && $("#text").selectionStart === 11 && $(".marks rect")`)
+	p.tolerate("status of 400", "status of 404")
+	p.press(saveKey)
+	p.shows("#outcome", "Not saved", markup)
+
+	p.fill("#text", `{"properties": {"label": {"value": "`+markup+"\u202e"+`"}}}`)
+	p.shows("#effect", "changed", markup+"‹U+202E›")
+	p.shows("#verdict", "invisible character, U+202E")
+	p.await(`!$("#planted") && !$("#app").outerHTML.includes("\u202e")`)
+	p.fill("#text", denyHTTPS)
+	p.shows("#effect", "removed", "The dial would fail", "denied by "+markup)
+	p.isUsable()
+	s.holds(name, "")
+	p.press(saveKey)
+	p.shows("#outcome", "Saved, and in force")
+	s.holds(name, denyHTTPS)
+	p.shows("#effect", "Nothing is edited", "The dial would fail")
+
+	p.await(`$("#delete")`)
+	p.reach(backTab, "#delete")
+	p.press(enterKey)
+	p.shows("#notice", "Deleted "+name)
+	s.holds(name, "")
+}
+
+func TestRegoAndTemplates(t *testing.T) {
+	t.Parallel()
+	p := openTab(t, newSite(t)).signIn()
+	p.click("nav a", "Policies")
+	p.fill("#new-name", "../a.txt")
+	p.press(enterKey)
+	p.shows("#name-problem", "ends in")
+	for _, name := range []string{"a.cib", "a.profile", "1 b.rego"} {
+		p.fill("#new-name", name)
+		p.press(enterKey)
+		p.shows(".editing h2", name)
+		p.await(`$("#verdict").innerText === "No errors."`)
+	}
+	p.fill("#text", "package neat.a\n\ndeny contains nothing(1)\n")
+	p.shows("#verdict", "Line 3, column", "nothing")
+	p.fill("#text", "package neat.a\n\ndeny contains \"no bulk\" if input.request.profile == \"bulk\"\n")
+	p.shows("#verdict", "No errors")
+	p.shows("#effect", "does not change")
+	p.fill("#properties", "profile=bulk")
+	p.shows("#effect", "removed", "no bulk")
+}
+
+func TestEditsAreNeverLost(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	s.put("a.policy", "{\r\n}\r\n")
+	p := openTab(t, s).signIn()
+	const mine, theirs = "{\"priority\": 1\n}\n", `{"priority": 2}`
+	kept := func() { t.Helper(); p.await(`$("#text").value === %s`, mine) }
+	p.click("nav a", "Policies")
+	p.click("#files button", "a.policy")
+	p.await(`$("#text").value === "{\n}\n" && $("#save").ariaDisabled === "true"`)
+	p.fill("#text", mine)
+
+	p.click("#files button", "scavenger.profile")
+	p.shows(".editing", "built in")
+	p.click("#files button", "unsaved")
+	kept()
+	p.reload()
+	kept()
+
+	// Paused, the page learns of the other save only by its own.
+	p.click("#pause", "Pause")
+	s.put("a.policy", theirs)
+	p.tolerate("status of 412")
+	p.click("#save", "")
+	p.shows("#outcome", "changed meanwhile")
+	p.await(`$("#theirs").value === %s`, theirs)
+	kept()
+	s.holds("a.policy", theirs)
+	p.click("#pause", "Resume")
+
+	p.tolerate("net::ERR_", "status of 401")
+	s.Stop()
+	p.shows("#trouble", "does not answer")
+	s.restart()
+	p.await(`$("#trouble").innerText === "" && $(".state").innerText === "Live"`)
+
+	s.Stop()
+	check(t, os.Remove(filepath.Join(s.StateDir, "token")))
+	s.restart()
+	p.shows("main", "no longer takes your token", "unsaved edits are kept")
+	p.signIn()
+	kept()
+	p.click("#overwrite", "")
+	p.shows("#outcome", "Saved")
+	s.holds("a.policy", "{\"priority\": 1\r\n}\r\n")
+
+	s.put("a.policy", theirs) // with nothing unsaved, the editor follows
+	p.await(`$("#text").value === %s && !$("#conflict")`, theirs)
+}

@@ -1,0 +1,116 @@
+package dashboard_test
+
+import (
+	"io"
+	"net"
+	"net/http"
+	"net/netip"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/neat-go/neat/internal/daemon/daemontest"
+	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/lab/labtest"
+)
+
+// TestScreenshots takes pictures of real downloads in the lab, as docs/dashboard.md tells.
+func TestScreenshots(t *testing.T) {
+	folder := os.Getenv("NEAT_SCREENSHOTS")
+	if folder == "" {
+		t.Skip("NEAT_SCREENSHOTS names no folder for them")
+	}
+	neat := filepath.Join(folder, "neat")
+	if lab.Role() == "" {
+		if output, err := exec.Command("go", "build", "-o", neat, "github.com/neat-go/neat/cmd/neat").CombinedOutput(); err != nil {
+			t.Fatalf("%v: %s", err, output)
+		}
+		defer os.Remove(neat)
+		t.Log("the pictures go to", folder)
+	}
+	link := lab.Link{Rate: 20 * lab.Mbps, RTT: 40 * time.Millisecond, Buffer: 100 * time.Millisecond}
+	server := []netip.Addr{lab.ServerIPv6, lab.ServerIPv4}
+	names := map[string][]netip.Addr{"backup.example": server, "mirror.example": server, "photos.example": server}
+	labtest.Run(t, lab.Topology{Links: []lab.Link{link, link}, Names: names}, func(t *testing.T, n *lab.Network) {
+		for _, path := range n.Paths {
+			path.SetFilter(lab.DropIPv6) // which makes a race worth looking at
+		}
+		serveZeros(t, n)
+		config := daemontest.Config(t)
+		config.HTTP, config.MPTCPPathManager = daemontest.AnyPort, true
+		s := &site{daemontest.Start(t, config), t}
+		get := func(url string, flags ...string) {
+			cmd := exec.CommandContext(t.Context(), neat, append([]string{"get", "-o", "-", url}, flags...)...)
+			cmd.Env = append(os.Environ(), "NEAT_SOCKET="+s.Socket)
+			check(t, cmd.Start())
+			t.Cleanup(func() { _ = cmd.Wait() })
+		}
+		p := openTab(t, s)
+		shoot := func(name string) {
+			for _, scheme := range []string{"light", "dark"} {
+				p.prefer(scheme)
+				var picture struct{ Data []byte }
+				check(t, shared.browser.call(p.session, "Page.captureScreenshot", nil, &picture))
+				check(t, os.WriteFile(filepath.Join(folder, name+"-"+scheme+".png"), picture.Data, 0o644))
+			}
+		}
+		shoot("signin")
+		p.signIn().resize(1500, 860)
+
+		get("http://backup.example/200000000", "--deadline", "10m")
+		time.Sleep(8 * time.Second)
+		get("http://mirror.example/900000000", "--profile", "scavenger")
+		time.Sleep(14 * time.Second)
+		get("http://photos.example/900000000", "--group", "sync", "--priority", "3")
+		get("http://photos.example/900000000", "--group", "sync")
+		time.Sleep(30 * time.Second)
+		p.click("#flows tr", "backup.example")
+		shoot("flows")
+		p.click("nav a", "Groups")
+		p.shows(".group", "sync")
+		shoot("groups")
+
+		get("http://mirror.example/900000000", "--transport", "mptcp")
+		p.click("nav a", "CIB")
+		p.shows("#paths", "MPTCP")
+		shoot("cib")
+		p.click("nav a", "Policies")
+		p.fill("#new-name", "office.policy")
+		p.press(enterKey)
+		p.fill("#address", "mirror.example:80")
+		p.fill("#text", "{\n  \"match\": {\"ip_version\": {\"value\": 4}},\n  \"properties\": {\n    \"group\": {\"value\": \"office\", \"score\": 2}\n  }\n}\n")
+		p.shows("#effect", "changed")
+		shoot("preview")
+		s.put("office.policy", "{}")
+		p.fill("#text", "{\n  \"priority\": 1,\n  \"match\": {,}\n}\n")
+		p.shows("#verdict", "Line 3")
+		p.shows("#conflict", "Someone else")
+		shoot("conflict")
+		p.click("nav a", "Flows")
+		p.click("#flows tr", "MPTCP")
+		p.shows("#subflows", "bit/s")
+		p.resize(420, 1700)
+		shoot("narrow")
+	})
+}
+
+// serveZeros answers on the server's port 80 with as many bytes as the path says.
+func serveZeros(t *testing.T, n *lab.Network) {
+	var listener net.Listener
+	check(t, n.Server.Do(func() (err error) {
+		listener, err = net.Listen("tcp", ":80")
+		return err
+	}))
+	zeros, err := os.Open("/dev/zero")
+	check(t, err)
+	server := &http.Server{Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		size, _ := strconv.ParseInt(r.URL.Path[1:], 10, 64)
+		w.Header().Set("Content-Length", r.URL.Path[1:])
+		_, _ = io.CopyN(struct{ io.Writer }{w}, zeros, size)
+	})}
+	go func() { _ = server.Serve(listener) }()
+	t.Cleanup(func() { _, _ = server.Close(), zeros.Close() })
+}

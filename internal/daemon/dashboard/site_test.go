@@ -1,0 +1,91 @@
+package dashboard_test
+
+import (
+	"context"
+	"io"
+	"log/slog"
+	"net"
+	"os"
+	"path/filepath"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/neat-go/neat/internal/daemon/daemontest"
+	neatv1 "github.com/neat-go/neat/proto/neat/v1"
+)
+
+func check(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// A site is a daemon with a dashboard.
+type site struct {
+	*daemontest.Daemon
+	t *testing.T
+}
+
+func newSite(t *testing.T) *site {
+	config := daemontest.Config(t)
+	config.HTTP, config.Log = daemontest.AnyPort, slog.New(slog.DiscardHandler)
+	return &site{daemontest.Start(t, config), t}
+}
+
+// restart follows Stop, and takes the same port.
+func (s *site) restart() { s.Daemon = daemontest.Start(s.t, s.Config) }
+
+func (s *site) put(name, text string) {
+	s.t.Helper()
+	_, err := neatv1.NewPolicyServiceClient(s.GRPC()).PutPolicy(s.t.Context(), &neatv1.PutPolicyRequest{Name: name, Text: text})
+	check(s.t, err)
+}
+
+// holds checks a file on disk. An empty text stands for none.
+func (s *site) holds(name, want string) {
+	s.t.Helper()
+	if got, _ := os.ReadFile(filepath.Join(s.PolicyDir, name)); string(got) != want {
+		s.t.Errorf("%s holds %q, want %q", name, got, want)
+	}
+}
+
+// send keeps a trickle going through the daemon until stop is called, or the test ends.
+func (s *site) send(address string, intent *neatv1.Intent) (flow *neatv1.Flow, stop func()) {
+	s.t.Helper()
+	ctx, stop := context.WithCancel(s.t.Context())
+	s.t.Cleanup(stop)
+	stream, err := neatv1.NewFlowServiceClient(s.GRPC()).Dial(ctx)
+	check(s.t, err)
+	check(s.t, stream.Send(&neatv1.DialRequest{Kind: &neatv1.DialRequest_Open_{Open: &neatv1.DialRequest_Open{Address: address, Intent: intent}}}))
+	opened, err := stream.Recv()
+	check(s.t, err)
+	go func() {
+		for data := (&neatv1.DialRequest{Kind: &neatv1.DialRequest_Data{Data: make([]byte, 8<<10)}}); stream.Send(data) == nil; {
+			time.Sleep(50 * time.Millisecond)
+		}
+	}()
+	return opened.GetOpened().GetFlow(), stop
+}
+
+// sink takes whatever is sent to the address that it returns, over MPTCP too.
+func sink(t *testing.T) string {
+	var config net.ListenConfig
+	config.SetMultipathTCP(true)
+	listener, err := config.Listen(t.Context(), "tcp", "127.0.0.1:0")
+	check(t, err)
+	var serving sync.WaitGroup
+	serving.Go(func() {
+		for {
+			conn, err := listener.Accept()
+			if err != nil {
+				return
+			}
+			context.AfterFunc(t.Context(), func() { _ = conn.Close() })
+			serving.Go(func() { _, _ = io.Copy(io.Discard, conn) })
+		}
+	})
+	t.Cleanup(func() { _ = listener.Close(); serving.Wait() })
+	return listener.Addr().String()
+}

@@ -1,0 +1,105 @@
+// The view of all flows.
+import { deadlineBadge } from "./deadline.js";
+import { h, redraw } from "./dom.js";
+import { flowDetail } from "./flow.js";
+import * as format from "./format.js";
+import { Filter, arrowKeys, badge, clipped, empty, loading, table } from "./parts.js";
+import { colours, paint, swatch, trackPlots } from "./plot.js";
+import { busiest, maxFlows, totalOf, traffic } from "./traffic.js";
+
+export const title = "Flows";
+
+const maxRows = 200;
+const filter = new Filter();
+let painted, selected, order = { title: "Flow", descending: true };
+
+function select(track) {
+  selected = track;
+  redraw();
+}
+
+// For other views: no filter may hide the flow.
+export function reveal(track) {
+  filter.text = "";
+  selected = track;
+}
+
+const picker = (track) =>
+  h("button.pick", { tabindex: track === selected ? 0 : -1, "aria-current": track === selected, "aria-label": `Flow ${track.flow.id}, ${track.program} to ${track.destination}` },
+    swatch(painted.get(track)), track.flow.id);
+
+const state = ({ flow }) => (flow.ended ? badge("ended") : flow.outlook && deadlineBadge(flow));
+
+const byText = (title, value) => ({ title, value, cell: (track) => clipped(value(track)) });
+const byFigure = (title, field, label) => ({ title, class: "number", value: (track) => track.latest[field] ?? -1, cell: (track) => label(track.latest[field]) });
+
+const columns = [
+  { title: "Flow", value: (track) => Number(track.flow.id), cell: picker },
+  byText("Program", (track) => track.program),
+  byText("Peer", (track) => track.destination),
+  byText("Transport", (track) => track.flow.transport),
+  byText("Profile", (track) => track.flow.profile),
+  byText("Group", (track) => track.flow.group),
+  byFigure("Down", "down", format.rate),
+  byFigure("Up", "up", format.rate),
+  byFigure("RTT", "rtt", format.delay),
+  { title: "State", value: ({ flow }) => (flow.outlook ? 1 + flow.outlook.at_risk : 0), cell: state },
+];
+
+function sortable(column) {
+  const chosen = order.title === column.title;
+  const onclick = () => {
+    order = { title: column.title, descending: chosen ? !order.descending : typeof column.value(selected) === "number" };
+    redraw();
+  };
+  return { ...column, sorted: chosen && (order.descending ? "descending" : "ascending") || null, header: h("button.sort", { onclick }, column.title) };
+}
+
+function sorted(tracks) {
+  const { value } = columns.find((column) => column.title === order.title);
+  const compare = (a, b) => (a < b ? -1 : a > b ? 1 : 0) * (order.descending ? -1 : 1);
+  return tracks.toSorted((a, b) => !!a.flow.ended - !!b.flow.ended || compare(value(a), value(b)));
+}
+
+const searchable = ({ flow, program }) =>
+  ["#" + flow.id, program, flow.target, flow.remote, flow.transport, flow.interface, flow.profile, flow.controller, flow.group, flow.ended ? "ended" : "open"];
+
+const noFlows = () =>
+  empty("No flows yet",
+    h("p", "A flow appears here when a program connects through NEAT. Try one of these:"),
+    h("pre", "neat get --profile scavenger https://example.com/big.iso"),
+    h("pre", "neat run --profile scavenger -- curl -O https://example.com/big.iso"),
+    h("p.quiet", "Programs that use the SDK, gRPC or the proxy appear too."));
+
+const omissions = (matching) => [
+  matching === 0 && h("p.note", "No flow matches the filter."),
+  matching > maxRows && h("p.note", `Showing ${maxRows} of ${format.count(matching, "flow")}. Filter or sort to see the others.`),
+  traffic.total > maxFlows && h("p.note", `Only the newest ${format.count(maxFlows, "flow")} are followed, and counted in the rates. `, h("code", "neat flows"), " lists all."),
+];
+
+export function view() {
+  if (!traffic.now) return loading();
+  if (traffic.tracks.length === 0) return noFlows();
+  const matching = sorted(filter.keep(traffic.tracks, searchable));
+  const listed = traffic.tracks.includes(selected);
+  if (!matching.includes(selected) && (listed || !selected)) selected = matching[0] ?? selected ?? traffic.tracks[0];
+  const rows = matching.slice(0, maxRows);
+  // The selected row stays, as it may have the focus.
+  if (matching.length > 0 && !rows.includes(selected)) rows.push(selected);
+  const open = matching.filter((track) => !track.flow.ended);
+  painted = paint(busiest(open, colours), painted);
+  const rowAttributes = (track) => ({ key: track.key, class: `${track === selected ? "selected" : ""} ${track.flow.ended ? "quiet" : ""}`, onclick: () => select(track) });
+  return h("div.split",
+    h("div.stack",
+      h("section.card",
+        h("div.bar-of-tools",
+          h("h2", format.count(traffic.total, "open flow")),
+          h("span.quiet", `${format.rate(totalOf(traffic.open, "down"))} down, ${format.rate(totalOf(traffic.open, "up"))} up`,
+            open.length > colours && `. The plots show the ${colours} busiest.`)),
+        trackPlots(painted)),
+      h("section.card", { id: "flows", onkeydown: arrowKeys(".pick") },
+        h("div.bar-of-tools", h("h2", "Open and recent"), filter.field("Filter flows")),
+        omissions(matching.length),
+        table("Flows", columns.map(sortable), rows, rowAttributes))),
+    flowDetail(selected, traffic.tracks.includes(selected)));
+}

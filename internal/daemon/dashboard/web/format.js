@@ -1,0 +1,35 @@
+// Figures, in the units of the neat command.
+
+export const unknown = "–";
+
+function scaled(value, step, units) {
+  if (value == null) return unknown;
+  let unit = 0;
+  for (; value >= 999.5 && unit < units.length - 1; unit++) value /= step;
+  return `${unit === 0 ? Math.round(value) : Number(value.toPrecision(3))} ${units[unit]}`;
+}
+
+export const bytes = (n) => scaled(Number(n), 1024, ["B", "KiB", "MiB", "GiB", "TiB", "PiB"]);
+export const rate = (bitsPerSecond) => scaled(bitsPerSecond, 1000, ["bit/s", "kbit/s", "Mbit/s", "Gbit/s", "Tbit/s"]);
+export const milliseconds = (ms) => (ms >= 999.5 ? `${Number((ms / 1000).toPrecision(3))} s` : `${Number(ms.toPrecision(3))} ms`);
+// The daemon gives zero for a time that was not measured.
+export const delay = (ms) => (ms ? milliseconds(ms) : unknown);
+export const percent = (fraction) => (Number.isFinite(fraction) ? `${Math.round(100 * fraction)}%` : unknown);
+export const count = (n, thing) => `${n.toLocaleString("en")} ${thing}${n === 1 ? "" : "s"}`;
+
+export function span(ms) {
+  const s = Math.max(0, Math.round(ms / 1000));
+  const two = (unit, name, lesser, lesserName) => `${Math.floor(s / unit)} ${name} ${Math.floor((s % unit) / lesser)} ${lesserName}`;
+  if (s < 60) return `${s} s`;
+  if (s < 3600) return two(60, "min", 1, "s");
+  return s < 86400 ? two(3600, "h", 60, "min") : two(86400, "d", 3600, "h");
+}
+
+// A local time, with the date unless that goes without saying.
+export function clock(time) {
+  if (!time) return unknown;
+  const date = new Date(time);
+  const hours = (date - Date.now()) / 3600_000;
+  const day = hours > -12 && hours < 20 ? {} : { dateStyle: "medium" };
+  return date.toLocaleString(undefined, { ...day, timeStyle: "medium", hourCycle: "h23" });
+}

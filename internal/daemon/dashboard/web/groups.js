@@ -1,0 +1,63 @@
+// The view of groups, and of how their members share.
+import { deadlineBadge } from "./deadline.js";
+import { h } from "./dom.js";
+import { reveal } from "./flows.js";
+import * as format from "./format.js";
+import { Filter, clipped, empty, loading, numberColumn, table, textColumn } from "./parts.js";
+import { bar, colours, paint, swatch, trackPlots } from "./plot.js";
+import { busiest, maxFlows, totalOf, traffic } from "./traffic.js";
+
+export const title = "Groups";
+
+const maxGroups = 20, maxMembers = 50;
+const filter = new Filter();
+let painted = new Map();
+
+// Each user has their own names, and so has a program that couples its flows by itself.
+const keyOf = ({ flow }) => JSON.stringify([flow.group, flow.owner.uid, flow.coupling.scope === "process" && flow.owner.pid]);
+
+function card(key, members) {
+  const { group, owner, coupling } = members[0].flow;
+  const total = totalOf(members, "rate");
+  const timed = members.find(({ flow }) => flow.outlook)?.flow;
+  const colourOf = (track) => painted.get(key).get(track);
+  const columns = [
+    textColumn("Flow", (track) => h("a.pick", { href: "#flows", onclick: () => reveal(track) }, swatch(colourOf(track)), track.flow.id)),
+    textColumn("Program", (track) => clipped(track.program)),
+    textColumn("Peer", (track) => clipped(track.destination)),
+    textColumn("Controller", ({ flow }) => flow.controller),
+    textColumn("Send / receive", ({ flow }) => `${flow.coupling.send || "uncoupled"} / ${flow.coupling.receive || "uncoupled"}`),
+    numberColumn("Priority", ({ flow }) => flow.priority || 1),
+    numberColumn("Rate", (track) => format.rate(track.latest.rate)),
+    numberColumn("RTT", (track) => format.delay(track.latest.rtt)),
+    { title: "Share of the rate", class: "share", cell: (track) => h("div", bar({ to: track.latest.rate / total, kind: colourOf(track) ?? "idle" }), h("span", format.percent(track.latest.rate / total))) },
+  ];
+  return h("section.card.group", { key },
+    h("div.bar-of-tools",
+      h("h2", h("bdi", group), " ", timed && deadlineBadge(timed)),
+      h("span.quiet", `${format.count(members.length, "flow")} of ${coupling.scope === "process" ? `process ${owner.pid}` : `user ${owner.uid}`}, ${format.rate(total)}`,
+        timed && `, projected finish ${format.clock(timed.outlook.projected_finish)}`)),
+    trackPlots(painted.get(key)),
+    members.length > colours && h("p.note", `The plots show the ${colours} busiest members.`, members.length > maxMembers && ` The table has the newest ${maxMembers}; filter Flows by the group's name to see more.`),
+    table(`Members of ${group}`, columns, members.slice(0, maxMembers), (track) => ({ key: track.key })));
+}
+
+const noGroups = () =>
+  empty("No groups yet",
+    h("p", "The flows of a group act as one towards others, and divide its share by priority. Try:"),
+    h("pre", "neat get --group sync --priority 3 https://example.com/urgent.iso &"),
+    h("pre", "neat get --group sync https://example.com/later.iso"));
+
+export function view() {
+  if (!traffic.now) return loading();
+  const all = [...Map.groupBy(traffic.open.filter(({ flow }) => flow.coupling), keyOf)].sort(([a], [b]) => (a < b ? -1 : 1));
+  const matching = filter.keep(all, ([, members]) => [members[0].flow.group]);
+  const shown = matching.slice(0, maxGroups);
+  painted = new Map(shown.map(([key, members]) => [key, paint(busiest(members, colours), painted.get(key))]));
+  return h("div.stack",
+    traffic.total > maxFlows && h("p.note", `Only the newest ${format.count(maxFlows, "flow")} are followed.`),
+    all.length === 0 ? noGroups() : h("div.bar-of-tools", h("h2", format.count(all.length, "group")), filter.field("Filter groups")),
+    all.length > 0 && matching.length === 0 && h("p.note", "No group matches the filter."),
+    matching.length > maxGroups && h("p.note", `Showing ${maxGroups} of ${format.count(matching.length, "group")}. Filter to see the others.`),
+    shown.map(([key, members]) => card(key, members)));
+}
