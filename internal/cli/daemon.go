@@ -112,9 +112,13 @@ func (f *replyFormat) print(out io.Writer, reply proto.Message, layout func(page
 		layout(p)
 		return p.flush()
 	}
-	document, err := protojson.MarshalOptions{UseProtoNames: true, EmitDefaultValues: true}.Marshal(reply)
+	document, err := replyJSON(reply)
 	if err != nil {
 		return err
 	}
-	return writeJSON(out, json.RawMessage(document), indented)
+	return writeJSON(out, document, indented)
+}
+
+func replyJSON(reply proto.Message) (json.RawMessage, error) {
+	return protojson.MarshalOptions{UseProtoNames: true, EmitDefaultValues: true}.Marshal(reply)
 }

@@ -24,24 +24,40 @@ const unknown = "-"
 
 func (a *app) flowsCommand() *cobra.Command {
 	var format replyFormat
+	var watch watchFlags
 	command := group("flows", "List the open flows that the daemon knows, or change one", a.flowsSetCommand())
 	command.Long = "List your open flows with their statistics. Root and the daemon's owner see everyone's."
+	command.Example = "  neat flows\n  neat flows --watch"
 	command.RunE = func(command *cobra.Command, _ []string) error {
-		all := &neatv1.ListFlowsResponse{}
-		if err := callDaemon(command.Context(), func(ctx context.Context, daemon daemonClient) error {
-			return allPages(func(token string) (string, error) {
-				// The largest page, since each asks every program for statistics.
-				reply, err := daemon.ListFlows(ctx, &neatv1.ListFlowsRequest{PageToken: token, PageSize: 10_000})
-				all.Flows = append(all.Flows, reply.GetFlows()...)
-				return reply.GetNextPageToken(), err
-			})
-		}); err != nil {
+		if err := watch.check(command); err != nil {
+			return err
+		}
+		if watch.on {
+			return a.watchFlows(command.Context(), watch.interval, format)
+		}
+		all, err := listFlows(command.Context())
+		if err != nil {
 			return err
 		}
 		return format.print(a.Out, all, func(p page) { printFlows(p, all.GetFlows()...) })
 	}
 	format.register(command)
+	watch.register(command)
 	return command
+}
+
+func listFlows(ctx context.Context) (*neatv1.ListFlowsResponse, error) {
+	all := &neatv1.ListFlowsResponse{}
+	err := callDaemon(ctx, func(ctx context.Context, daemon daemonClient) error {
+		return allPages(func(token string) (string, error) {
+			// The largest page, since each asks every program for statistics.
+			reply, err := daemon.ListFlows(ctx, &neatv1.ListFlowsRequest{PageToken: token, PageSize: 10_000})
+			all.Flows, all.Sampled = append(all.Flows, reply.GetFlows()...), cmp.Or(all.Sampled, reply.GetSampled())
+			return reply.GetNextPageToken(), err
+		})
+	})
+	all.Total = uint32(len(all.Flows))
+	return all, err
 }
 
 func (a *app) flowsSetCommand() *cobra.Command {

@@ -127,9 +127,9 @@ func (b *Bar) tick() {
 func (b *Bar) draw() {
 	room := b.width() - 1 - echoWidth // some terminals wrap on writing the last column
 	text := line(b.state, b.rate(), b.outlook, room)
-	leftover := max(min(b.drawn, room)-columns(text), 0)
+	leftover := max(min(b.drawn, room)-Columns(text), 0)
 	b.print("\r" + text + strings.Repeat(" ", leftover))
-	b.drawn = columns(text)
+	b.drawn = Columns(text)
 }
 
 func (b *Bar) erase() {

@@ -15,16 +15,16 @@ const (
 // gauge goes first, then the end of the name, then figures from the right.
 func line(s State, rate BitRate, outlook Outlook, room int) string {
 	name, fields := Printable(s.Name), figures(s, rate, outlook)
-	for len(fields) > 1 && min(columns(name), minName)+len(strings.Join(fields, "")) > room {
+	for len(fields) > 1 && min(Columns(name), minName)+len(strings.Join(fields, "")) > room {
 		fields = fields[:len(fields)-1]
 	}
 	right := strings.Join(fields, "")
-	left := clip(name, room-len(right))
-	if spare := room - columns(left) - len(right) - len(" []"); spare >= minGauge && s.Total != Unknown {
+	left := Clip(name, room-len(right))
+	if spare := room - Columns(left) - len(right) - len(" []"); spare >= minGauge && s.Total != Unknown {
 		full := int(s.fraction() * float64(spare))
 		left += " [" + strings.Repeat("=", full) + strings.Repeat(" ", spare-full) + "]"
 	}
-	return clip(left+right, room)
+	return Clip(left+right, room)
 }
 
 // figures have fixed widths, so that the line does not jump about.

@@ -25,8 +25,8 @@ func TestFormats(t *testing.T) {
 		{remaining(90_000), "1d01h"},
 		{remaining(1e30), "--"},
 		{Printable("é 日\r\u009b\u202e\xff"), "é 日����"},
-		{clip("日本語です", 6), "日本~"},
-		{clip("e\u0301e\u0301", 2), "e\u0301e\u0301"},
+		{Clip("日本語です", 6), "日本~"},
+		{Clip("e\u0301e\u0301", 2), "e\u0301e\u0301"},
 	} {
 		if c[0] != c[1] {
 			t.Errorf("got %q, want %q", c[0], c[1])
@@ -59,7 +59,7 @@ func TestLineFitsAnyWidth(t *testing.T) {
 		for _, total := range []Bytes{Unknown, 0, 5, math.MaxInt64} {
 			for room := range 250 {
 				got := line(State{Name: name, Done: 10, Total: total}, 1, Outlook{}, room)
-				if columns(got) > room || strings.ContainsAny(got, "\x1b\n") {
+				if Columns(got) > room || strings.ContainsAny(got, "\x1b\n") {
 					t.Fatalf("in %d columns: %q", room, got)
 				}
 			}

@@ -18,8 +18,8 @@ func Printable(s string) string {
 	}, s)
 }
 
-// columns is the room that printable text takes on a terminal.
-func columns(s string) int {
+// Columns is the room that printable text takes on a terminal.
+func Columns(s string) int {
 	n := 0
 	for _, r := range s {
 		switch kind := width.LookupRune(r).Kind(); {
@@ -33,14 +33,14 @@ func columns(s string) int {
 	return n
 }
 
-// clip shortens text to at most room columns, and shows where it did.
-func clip(s string, room int) string {
-	if columns(s) <= room {
+// Clip shortens text to at most room columns, and shows where it did.
+func Clip(s string, room int) string {
+	if Columns(s) <= room {
 		return s
 	}
 	used := 0
 	for i, r := range s {
-		if used += columns(string(r)); used >= room && room > 0 {
+		if used += Columns(string(r)); used >= room && room > 0 {
 			return s[:i] + "~"
 		}
 	}

@@ -1,0 +1,134 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/neat-go/neat/internal/progress"
+	neatv1 "github.com/neat-go/neat/proto/neat/v1"
+)
+
+// shortestInterval bounds the load: each refresh asks every program for statistics.
+const shortestInterval = 100 * time.Millisecond
+
+type watchFlags struct {
+	on       bool
+	interval time.Duration
+}
+
+func (w *watchFlags) register(command *cobra.Command) {
+	command.Flags().BoolVarP(&w.on, "watch", "w", false, "refresh until Ctrl-C, and show rates")
+	command.Flags().DurationVar(&w.interval, "interval", time.Second, "the `time` between refreshes of --watch")
+}
+
+func (w *watchFlags) check(command *cobra.Command) error {
+	switch {
+	case !w.on && command.Flags().Changed("interval"):
+		return usagef("--interval needs --watch")
+	case w.interval < shortestInterval:
+		return usagef("--interval is %v: give %v or more", w.interval, shortestInterval)
+	}
+	return nil
+}
+
+// A reading is the flows at one moment, and their rates since the one before.
+type reading struct {
+	*neatv1.ListFlowsResponse
+	at    time.Time
+	rates map[uint64]flowRate // by ID; a flow is missing until it was seen twice
+}
+
+type flowRate struct {
+	Receive progress.BitRate `json:"receive_bps"`
+	Send    progress.BitRate `json:"send_bps"`
+}
+
+func (r flowRate) total() progress.BitRate { return r.Receive + r.Send }
+
+// moved prefers the kernel's counts, which also move during one long copy.
+func moved(f *neatv1.Flow) (received, sent progress.Bytes) {
+	return progress.Bytes(cmp.Or(f.GetBytesReceived(), f.GetBytesRead())), progress.Bytes(cmp.Or(f.GetBytesDelivered(), f.GetBytesWritten()))
+}
+
+func (r reading) next(list *neatv1.ListFlowsResponse, at time.Time) reading {
+	known := make(map[uint64]*neatv1.Flow)
+	for _, f := range r.GetFlows() {
+		known[f.GetId()] = f
+	}
+	rates, elapsed := make(map[uint64]flowRate), at.Sub(r.at)
+	for _, f := range list.GetFlows() {
+		// A restarted daemon uses the same IDs again.
+		if old := known[f.GetId()]; old != nil && old.GetOpened().AsTime().Equal(f.GetOpened().AsTime()) {
+			received, sent := moved(f)
+			wasReceived, wasSent := moved(old)
+			rates[f.GetId()] = flowRate{
+				progress.RateOf(max(0, received-wasReceived), elapsed), progress.RateOf(max(0, sent-wasSent), elapsed),
+			}
+		}
+	}
+	return reading{list, at, rates}
+}
+
+// watchFlows ends well when ctx does. It needs a daemon at the start, and later waits for one.
+func (a *app) watchFlows(ctx context.Context, interval time.Duration, format replyFormat) error {
+	show, complain := a.watchOutput(format)
+	var last reading
+	for ticks, lost := time.Tick(interval), false; ; {
+		list, err := listFlows(ctx)
+		switch {
+		case ctx.Err() != nil:
+			return nil
+		case err == nil:
+			last, lost = last.next(list, time.Now()), false
+			if err := show(last); err != nil {
+				return err
+			}
+		case last.at.IsZero():
+			return err
+		case !lost:
+			lost = true
+			complain(fmt.Sprintf("waiting for the daemon: %v", err))
+		}
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-ticks:
+		}
+	}
+}
+
+func (a *app) watchOutput(format replyFormat) (show func(reading) error, complain func(string)) {
+	complain = func(text string) { a.notef("neat: %s", text) }
+	if format.json {
+		return a.writeReading, complain
+	}
+	if s := newScreen(a.Out); s != nil {
+		return func(r reading) error { return s.draw(r.lines(s.size())) },
+			func(text string) { _ = s.draw(wrap(text, s.size().columns)) } // the next refresh meets the same error
+	}
+	return func(r reading) error {
+		_, err := fmt.Fprintf(a.Out, "%s\n\n", strings.Join(r.lines(unbounded), "\n"))
+		return err
+	}, complain
+}
+
+func (a *app) writeReading(r reading) error {
+	reply, err := replyJSON(r.ListFlowsResponse)
+	if err != nil {
+		return err
+	}
+	var fields map[string]json.RawMessage
+	if err := json.Unmarshal(reply, &fields); err != nil {
+		return err
+	}
+	if fields["rates"], err = json.Marshal(r.rates); err != nil {
+		return err
+	}
+	return writeJSON(a.Out, fields, oneLine)
+}
