@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -184,6 +185,9 @@ func Named() bool {
 
 // Unreachable is the error for a named daemon that is absent or silent.
 func Unreachable(cause error) error {
+	if runtime.GOOS != "linux" {
+		return fmt.Errorf("the daemon that %[1]s names cannot be reached: %[2]w; neatd needs Linux, so unset %[1]s", paths.SocketVariable, cause)
+	}
 	return fmt.Errorf("the daemon that %[1]s names cannot be reached: %[2]w; start neatd, or set %[1]s=none to do without its policy", paths.SocketVariable, cause)
 }
 
