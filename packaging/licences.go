@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"maps"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -17,7 +16,7 @@ type licence struct {
 }
 
 var (
-	licenceName = regexp.MustCompile(`(?i)^(licen[cs]e|copying|notice|patents)([-_][-\w.]*)?(\.md|\.txt)?$`)
+	licenceName = regexp.MustCompile(`(?i)^(\w+_)?(licen[cs]e|copying|notice|patents)([-_][-\w.]*)?(\.md|\.txt)?$`)
 	apacheTerms = regexp.MustCompile(`(?s)[ \t]*Apache License\s+Version 2\.0, January 2004.*?END OF TERMS AND CONDITIONS`)
 )
 
@@ -50,8 +49,8 @@ func (c checkout) linkedLicences(arch architecture) ([]licence, error) {
 		}
 	}
 	var licences []licence
-	for text := range maps.Keys(covered) {
-		licences = append(licences, licence{slices.Sorted(slices.Values(covered[text])), text})
+	for text, covers := range covered {
+		licences = append(licences, licence{slices.Sorted(slices.Values(covers)), text})
 	}
 	slices.SortFunc(licences, func(a, b licence) int { return strings.Compare(a.covers[0], b.covers[0]) })
 	return licences, nil

@@ -3,7 +3,7 @@
 //
 //	go run ./packaging
 //
-// One commit and one Go toolchain give the same bytes on any machine.
+// One commit and one Go toolchain give the same bytes.
 package main
 
 import (

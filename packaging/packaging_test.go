@@ -112,11 +112,11 @@ func TestDaemonCompletion(t *testing.T) {
 
 func TestLicenceFiles(t *testing.T) {
 	folder := t.TempDir()
-	for _, name := range []string{"LICENSE", "LICENSE-APACHE-2.0.txt", "Licence.md", "NOTICE.txt", "license_test.go", "notices.html", "README.md"} {
+	for _, name := range []string{"LICENSE", "LICENSE-APACHE-2.0.txt", "Licence.md", "NOTICE.txt", "GO_LICENSE", "license_test.go", "notices.html", "README.md"} {
 		check(t, os.WriteFile(filepath.Join(folder, name), []byte("text\r\n"), 0o644))
 	}
 	texts, err := licencesIn(folder)
-	if check(t, err); len(texts) != 4 || texts["Licence.md"] != "text" {
+	if check(t, err); len(texts) != 5 || texts["Licence.md"] != "text" {
 		t.Errorf("found %q", texts)
 	}
 	apache := []licence{{[]string{"module"}, "Apache License\n Version 2.0, January 2004\nterms\nEND OF TERMS AND CONDITIONS\nCopyright holder"}}
