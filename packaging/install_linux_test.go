@@ -38,8 +38,8 @@ func TestInstalls(t *testing.T) {
 	root, err := filepath.Abs("..")
 	check(t, err)
 	repository := newShell(t)
-	repository.run(`git -C "$1" ls-files -z --cached --others --exclude-standard | tar -C "$1" --null --ignore-failed-read -cT - | tar -x --no-same-owner
-		git init -q && git add . && git commit -q -m copy && git tag `+testVersion+`
+	repository.run(`git -C "$1" -c safe.directory="*" ls-files -z --cached --others --exclude-standard | tar -C "$1" --null --ignore-failed-read -cT - | tar -x --no-same-owner
+		git init -q && git add --force . && git commit -q -m copy && git tag `+testVersion+`
 		go build -o dist/packaging ./packaging
 		dist/packaging -arch `+runtime.GOARCH+`
 		cd dist && sha256sum --check SHA256SUMS`, root)

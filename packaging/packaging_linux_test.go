@@ -58,7 +58,7 @@ func unpacked(t *testing.T) shell {
 }
 
 func TestManPages(t *testing.T) {
-	need(t, "man")
+	need(t, "man", "mandb")
 	s := unpacked(t)
 	s.environment = append(s.environment, "MANWIDTH=200", "MANPATH="+filepath.Join(s.folder, "share/man"))
 	if warnings := s.run(`zcat share/man/man*/* | man --warnings=w -l - >/dev/null`); warnings != "" {
@@ -78,7 +78,7 @@ func TestManPages(t *testing.T) {
 }
 
 func TestTextStaysText(t *testing.T) {
-	need(t, "man")
+	need(t, "man", "mandb")
 	const text = ".SH one \\fB two\n.so three\n'four' --five ~"
 	page := manPage{name: "x", section: 1, summary: "X", description: text}.roff(checkout{})
 	contains(t, newShell(t, "MANWIDTH=200").run(`man -l - <<<"$1"`, page), strings.ReplaceAll(text, "\n", " "))
