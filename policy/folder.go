@@ -54,7 +54,13 @@ func (l *loader) readBuiltin() {
 
 func (l *loader) readPolicyDir() {
 	dir := l.sources.PolicyDir
-	for _, name := range l.list(dir) {
+	names := l.list(dir)
+	// Too many are refused before any is read.
+	if rules := slices.DeleteFunc(slices.Clone(names), func(name string) bool { return !isRuleFile(name) || isScriptTest(name) }); len(rules) > maxFiles {
+		l.overflow(dir)
+		return
+	}
+	for _, name := range names {
 		path := filepath.Join(dir, name)
 		switch kind := kindOf(name); {
 		case isScriptTest(name):
@@ -164,11 +170,14 @@ func (l *loader) admit(path string, size int) bool {
 	l.count++
 	l.size += size
 	if !l.full && (l.count > maxFiles || l.size > maxTotalSize) {
-		l.full = true
-		l.fail(filepath.Dir(path), fmt.Errorf("there are more than %d files or %d MiB; "+
-			"join similar rules by matching a set", maxFiles, maxTotalSize>>20))
+		l.overflow(filepath.Dir(path))
 	}
 	return !l.full
+}
+
+func (l *loader) overflow(dir string) {
+	l.full = true
+	l.fail(dir, fmt.Errorf("there are more than %d files or %d MiB; join similar rules by matching a set", maxFiles, maxTotalSize>>20))
 }
 
 func (l *loader) parse(path, source string, data []byte) *file {
