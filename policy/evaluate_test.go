@@ -123,3 +123,11 @@ func TestGrowthIsBounded(t *testing.T) {
 	_, err = files.load(t, true).Decide(query(t, ""))
 	wantError(t, err, "more than 2048 candidates")
 }
+
+func TestWorkIsBounded(t *testing.T) {
+	r, some := run{work: maxWork - 2}, props(t, "a=1")
+	if !r.spend(some, some) || r.spend(some, some) {
+		t.Errorf("the run does not stop just past the limit, at %d", r.work)
+	}
+	wantError(t, r.err, "more than 16777216 properties", "narrow the matches")
+}

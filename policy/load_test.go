@@ -158,3 +158,11 @@ func TestFileCountIsBounded(t *testing.T) {
 		t.Errorf("%d errors and %d files, want one of each", len(l.errs), len(l.files))
 	}
 }
+
+func TestTotalSizeIsBounded(t *testing.T) {
+	l := loader{sources: Sources{PolicyDir: folder{"a.policy": "{}", "b.policy": "{}"}.write(t)}, size: maxTotalSize - len("{}")}
+	l.readPolicyDir()
+	if wantError(t, errors.Join(l.errs...), "64 MiB"); len(l.files) != 1 {
+		t.Errorf("%d files were taken, want the first", len(l.files))
+	}
+}

@@ -82,6 +82,7 @@ func TestTokenSources(t *testing.T) {
 	}
 	for text, want := range map[string]string{
 		"\ufeff" + sharedToken + " \r\n\r\n": sharedToken, utf16: sharedToken, "short": "", sharedToken + "\nmore": "",
+		strings.Repeat("x", longestToken+1): "",
 	} {
 		flag := tokenFlag{write(t, dir, "token", text)}
 		if got, err := flag.read(); got != want || (err != nil) != (want == "") {
