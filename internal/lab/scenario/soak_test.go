@@ -62,7 +62,7 @@ func TestALimitThatFailsOrIsSlowIsAMiss(t *testing.T) {
 func TestLimitsAreAsStated(t *testing.T) {
 	labtest.Require(t, lab.Available())
 	t.Parallel()
-	all, err := ask[[]soak.Refusal](t.Context(), lab.Isolate, limitsLab, soak.Limits{})
+	all, err := ask[[]soak.Refusal](t.Context(), lab.Isolate, limitsLab, soak.Limits{Brief: true})
 	if err != nil || len(all) == 0 {
 		t.Fatal(all, err)
 	}

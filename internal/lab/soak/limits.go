@@ -13,7 +13,10 @@ import (
 )
 
 // Limits tries input at the limits that docs/limits.md states, and just past them.
-type Limits struct{}
+type Limits struct {
+	// Brief leaves out the folders that take seconds to write and to read.
+	Brief bool
+}
 
 // A Refusal is what came of passing one limit.
 type Refusal struct {
@@ -49,8 +52,8 @@ func roughly(limit string, most, envelope int, says string, try func(ctx context
 }
 
 // Run works once, in a process that [lab.Isolate] has started.
-func (Limits) Run(ctx context.Context) (all []Refusal, _ error) {
-	c := new(conductor)
+func (l Limits) Run(ctx context.Context) (all []Refusal, _ error) {
+	c := &conductor{Plan: Plan{Brief: l.Brief}}
 	err := c.stage(ctx, lab.Topology{Veth: true}, func(ctx context.Context) (err error) {
 		if err := errors.Join(os.Setenv(paths.SocketVariable, paths.NoSocket), os.Mkdir(c.policyDir(), 0o700)); err != nil {
 			return err

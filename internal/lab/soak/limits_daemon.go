@@ -66,6 +66,9 @@ func (c *conductor) policyProbes() []probe {
 		file("what a script's function makes", 65_536, "65536", "a.rego", func(n int) string {
 			return fmt.Sprintf(script, fmt.Sprintf("count(numbers.range(1, %d)) == 0", n))
 		}),
+		file("the keys of a script's result", 256, "256", "a.rego", func(n int) string {
+			return "package neat.soak\n\nset contains {" + listOf(n, `"key%d": 1`) + "}\n"
+		}),
 		slow,
 	}
 }

@@ -114,16 +114,23 @@ func (c *conductor) folderProbes() []probe {
 			return func(ctx context.Context) error { return explain(ctx, api.WithPolicyDir(dir)) }, err
 		}}
 	}
-	mebibyte := padded(emptyRule, 1<<20)
-	return []probe{
-		inFolder("the files of a policy folder", 10_000, "10000", func(i, n int) (string, string, bool) {
-			return fmt.Sprint(i, ".policy"), emptyRule, i+1 < n
-		}),
-		inFolder("the size of a policy folder", 64, "64 MiB", func(i, n int) (string, string, bool) {
-			return fmt.Sprint(i, ".policy"), mebibyte, i+1 < n
+	probes := []probe{
+		inFolder("the nesting of CIB folders", 8, "8 deep", func(_, n int) (string, string, bool) {
+			return strings.Repeat("sub/", n) + "a.cib", `{"root": true}`, false
 		}),
 		inFolder("a file in a policy folder", 1<<20, "1 MiB", func(_, n int) (string, string, bool) {
 			return "a.policy", padded(emptyRule, n), false
 		}),
 	}
+	if c.Brief {
+		return probes
+	}
+	mebibyte := padded(emptyRule, 1<<20)
+	return append(probes,
+		inFolder("the files of a policy folder", 10_000, "10000", func(i, n int) (string, string, bool) {
+			return fmt.Sprint(i, ".policy"), emptyRule, i+1 < n
+		}),
+		inFolder("the size of a policy folder", 64, "64 MiB", func(i, n int) (string, string, bool) {
+			return fmt.Sprint(i, ".policy"), mebibyte, i+1 < n
+		}))
 }

@@ -19,7 +19,7 @@ const (
 	passes = 3
 )
 
-// A Scale holds the usual numbers of things.
+// A Scale holds the usual numbers of things. Zero leaves one out.
 type Scale struct{ Flows, Policies, Paths int }
 
 // A Growth is what one workload cost at the usual number, and at [Factor] times that.
@@ -32,7 +32,7 @@ type Growth struct {
 // A Cost is the sum over the client, the daemon and the server.
 type Cost struct {
 	CPU time.Duration
-	// Memory is the bytes of live heap and of stacks that were added at the peak.
+	// Memory is the bytes of live heap, and of the stacks of flows, that were added at the peak.
 	Memory int64
 }
 
@@ -49,6 +49,9 @@ func (s Scale) Run(ctx context.Context, progress io.Writer) (all []Growth, _ err
 	c := &conductor{progress: progress}
 	err := c.stage(ctx, lab.Topology{Veth: true}, func(ctx context.Context) (err error) {
 		for _, w := range c.workloads(s) {
+			if w.usual == 0 {
+				continue
+			}
 			g := Growth{Workload: w.name, Count: w.usual}
 			if g.Usual, err = c.cost(ctx, w, w.usual); err == nil {
 				g.Large, err = c.cost(ctx, w, Factor*w.usual)
@@ -85,7 +88,10 @@ func (c *conductor) cost(ctx context.Context, w workload, n int) (cost Cost, err
 			after, err = sum(ctx, cast)
 		}
 		if cost.CPU = min(cost.CPU, peak.Began-before.Ended+after.Began-peak.Ended); pass == 0 {
-			cost.Memory = peak.Heap + peak.Stacks - before.Heap - before.Stacks
+			// Only flows have goroutines. Elsewhere, stacks would add nothing but noise.
+			if cost.Memory = peak.Heap - before.Heap; w.client != nil {
+				cost.Memory += peak.Stacks - before.Stacks
+			}
 		}
 	}
 	return cost, err

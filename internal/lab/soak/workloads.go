@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"slices"
+	"time"
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/ccc/lbe"
@@ -150,5 +151,7 @@ func (c *conductor) passPaths(ctx context.Context, n int, peak func() error) err
 	if listed != n {
 		return fmt.Errorf("the daemon lists %d records, and not %d", listed, n)
 	}
+	// The daemon stores them within two seconds, which is part of the work.
+	pause(ctx, 3*time.Second)
 	return peak()
 }
