@@ -10,7 +10,7 @@ import (
 )
 
 // Any local user may open a session with a root daemon, so all that it takes on
-// their word is bounded. docs/sdk.md lists the bounds that a program can meet.
+// their word is bounded. docs/limits.md lists the bounds that a program can meet.
 const (
 	maxRequest = 512 << 10
 	maxAnswer  = 32 << 20

@@ -13,7 +13,7 @@ import (
 	"github.com/neat-go/neat/internal/session"
 )
 
-// The limits, which docs/sdk.md states.
+// The limits, which docs/limits.md states.
 const (
 	maxGroups   = 4096 // names of one user
 	maxMembers  = 4096

@@ -8,7 +8,7 @@ import (
 	"google.golang.org/grpc/status"
 )
 
-// docs/grpc.md lists these bounds.
+// docs/limits.md lists these bounds.
 const (
 	// maxMessage holds 1 MiB of data or of a policy's text, and its envelope.
 	maxMessage   = 1<<20 + 4<<10
