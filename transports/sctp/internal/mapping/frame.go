@@ -57,11 +57,11 @@ const (
 	resetRefused
 )
 
-// ErrProtocol is what flows fail with when the peer breaks the protocol.
-var ErrProtocol = errors.New("the peer broke the protocol that maps flows to SCTP streams")
+// errProtocol is what flows fail with when the peer breaks the protocol.
+var errProtocol = errors.New("the peer broke the protocol that maps flows to SCTP streams")
 
 func violation(format string, args ...any) error {
-	return fmt.Errorf("%w: %s", ErrProtocol, fmt.Sprintf(format, args...))
+	return fmt.Errorf("%w: %s", errProtocol, fmt.Sprintf(format, args...))
 }
 
 // A frame is one SCTP message. Each kind uses only some of the fields.

@@ -68,7 +68,7 @@ func FuzzParseFrame(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data []byte) {
 		fr, err := parseFrame(data)
 		if err != nil {
-			wantIs(t, err, ErrProtocol)
+			wantIs(t, err, errProtocol)
 		} else if again := fr.append(nil); fr.kind < kindOptional && !bytes.HasPrefix(data, again) {
 			t.Errorf("%x became %x", data, again)
 		}

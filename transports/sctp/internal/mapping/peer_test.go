@@ -22,15 +22,15 @@ func TestPeerThatBreaksTheRules(t *testing.T) {
 	}{
 		"an optional frame": {[]frame{open, {kind: kindOptional + 5}, data}, nil},
 		"an unknown flag":   {[]frame{open, {kind: kindData, flags: 0x80, data: []byte{1}}}, nil},
-		"an unknown frame":  {[]frame{open, {kind: 0x7f}}, ErrProtocol},
-		"beyond the credit": {[]frame{open, data, data, data, data, data}, ErrProtocol},
-		"after the end":     {[]frame{open, {kind: kindFin}, data}, ErrProtocol},
-		"opened twice":      {[]frame{open, open}, ErrProtocol},
-		"not opened":        {[]frame{data}, ErrProtocol},
-		"too long a frame":  {[]frame{open, {kind: kindData, data: make([]byte, 3*maxFrame)}}, ErrProtocol},
+		"an unknown frame":  {[]frame{open, {kind: 0x7f}}, errProtocol},
+		"beyond the credit": {[]frame{open, data, data, data, data, data}, errProtocol},
+		"after the end":     {[]frame{open, {kind: kindFin}, data}, errProtocol},
+		"opened twice":      {[]frame{open, open}, errProtocol},
+		"not opened":        {[]frame{data}, errProtocol},
+		"too long a frame":  {[]frame{open, {kind: kindData, data: make([]byte, 3*maxFrame)}}, errProtocol},
 		"overlapping messages": {[]frame{
 			openMessages, {kind: kindMessage, length: MaxMessage}, {kind: kindMessage, value: 1, length: MaxMessage},
-		}, ErrProtocol},
+		}, errProtocol},
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
@@ -117,7 +117,7 @@ func FuzzSession(f *testing.F) {
 				}
 			case flow == nil || op < 14:
 				if err := s.handle(scriptedFrame(s, op, a, b, c)); err != nil {
-					wantIs(t, err, ErrProtocol)
+					wantIs(t, err, errProtocol)
 					script = script[:4]
 				}
 			case op < 17:
