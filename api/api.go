@@ -17,6 +17,7 @@ package api
 import (
 	"context"
 	"net"
+	"time"
 
 	"github.com/neat-go/neat/internal/session"
 	"github.com/neat-go/neat/policy"
@@ -44,8 +45,10 @@ func Dial(ctx context.Context, address string, options ...Option) (*Flow, error)
 	if foreign := session.ForeignOf(ctx); foreign != nil {
 		return c.adopt(ctx, foreign, address)
 	}
+	began := time.Now()
 	connection, err := c.selector.Dial(ctx, address, c.intent)
 	if err != nil {
+		tellFailure(c.host, began, err)
 		return nil, err
 	}
 	flow, err := newFlow(ctx, connection, c.host, address)

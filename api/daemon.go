@@ -75,6 +75,20 @@ func (daemon) Observe(o selection.Observation) {
 
 func (daemon) Track(source session.Source) (untrack func()) { return daemonFinder.Track(source) }
 
+func (daemon) DialFailed(dial session.Flow) {
+	if client := daemonFinder.Current(); client != nil && !client.Silent() {
+		client.DialFailed(dial)
+	}
+}
+
+// tellFailure lets a host show the race of a dial that gave no flow.
+func tellFailure(host session.Host, began time.Time, err error) {
+	failure, isDial := errors.AsType[*Error](err)
+	if log, ok := host.(session.FailureLog); ok && isDial && !errors.Is(err, context.Canceled) {
+		log.DialFailed(session.FailedDial(failure, began))
+	}
+}
+
 // trackedFlow is a flow as its host sees it.
 type trackedFlow struct{ *Flow }
 
@@ -96,7 +110,7 @@ func (t trackedFlow) Describe() session.Flow {
 
 		BytesRead: stats.BytesRead, BytesWritten: stats.BytesWritten, BytesDelivered: stats.BytesDelivered, BytesReceived: stats.BytesReceived,
 		Retransmissions: stats.Retransmissions, SendWindow: int64(stats.SendWindow), ReceiveWindow: int64(stats.ReceiveWindow),
-		RTT: stats.RTT, MinRTT: stats.MinRTT, PathMTU: int(stats.PathMTU), Scheduler: string(report.Scheduler),
+		RTT: stats.RTT, MinRTT: stats.MinRTT, ReceiveRTT: stats.ReceiveRTT, PathMTU: int(stats.PathMTU), Scheduler: string(report.Scheduler),
 	}
 	for _, s := range t.Subflows() {
 		flow.Subflows = append(flow.Subflows, session.Subflow{

@@ -140,7 +140,10 @@ type Stats struct {
 	// a FIN as one byte.
 	BytesDelivered, BytesReceived int64
 	// RTT is the smoothed round-trip time of what the flow has sent.
-	RTT, MinRTT     time.Duration
+	RTT, MinRTT time.Duration
+	// ReceiveRTT is the receiver's estimate, on TCP. Unlike RTT it moves during a
+	// download. It is too high when the peer pauses.
+	ReceiveRTT      time.Duration
 	Retransmissions int64
 	// SendWindow and ReceiveWindow are the controller's, if there is one.
 	SendWindow, ReceiveWindow ccc.Bytes
@@ -164,7 +167,8 @@ func (f *Flow) Stats() Stats {
 func (f *Flow) statsFrom(measured transports.Stats) Stats {
 	stats := Stats{
 		BytesDelivered: measured.BytesDelivered, BytesReceived: measured.BytesReceived,
-		RTT: measured.RTT, MinRTT: measured.MinRTT, Retransmissions: measured.Retransmissions, PathMTU: ccc.Bytes(measured.PathMTU),
+		RTT: measured.RTT, MinRTT: measured.MinRTT, ReceiveRTT: measured.ReceiveRTT,
+		Retransmissions: measured.Retransmissions, PathMTU: ccc.Bytes(measured.PathMTU),
 	}
 	if control := f.control.Load(); control != nil {
 		status := control.Windows()

@@ -7,6 +7,8 @@ import "time"
 // the rest its association's. A field is zero where it is not known.
 type Stats struct {
 	RTT, MinRTT time.Duration
+	// ReceiveRTT is the receiver's estimate, on TCP.
+	ReceiveRTT time.Duration
 	// BytesDelivered were acknowledged by the peer.
 	BytesDelivered, BytesReceived int64
 	// Segments that carried data, retransmissions among them.

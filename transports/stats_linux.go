@@ -17,7 +17,8 @@ func tcpStats(fd uintptr) (Stats, bool) {
 		return Stats{}, false
 	}
 	stats := Stats{
-		RTT: time.Duration(info.Rtt) * time.Microsecond,
+		RTT:        time.Duration(info.Rtt) * time.Microsecond,
+		ReceiveRTT: time.Duration(info.Rcv_rtt) * time.Microsecond,
 		// The kernel counts SYN and FIN as acknowledged bytes.
 		BytesDelivered:  int64(min(info.Bytes_acked, info.Bytes_sent-info.Bytes_retrans)),
 		BytesReceived:   int64(info.Bytes_received),

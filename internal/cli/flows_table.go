@@ -61,7 +61,7 @@ func (r reading) columns() []column {
 		{"PROFILE", 9, 0, (*neatv1.Flow).GetProfile},
 		{"DOWN", 2, rateWidth, rate(func(r flowRate) progress.BitRate { return r.Receive })},
 		{"UP", 3, rateWidth, rate(func(r flowRate) progress.BitRate { return r.Send })},
-		{"RTT", 4, delayWidth, func(f *neatv1.Flow) string { return delayCell(f.GetRttMs()) }},
+		{"RTT", 4, delayWidth, func(f *neatv1.Flow) string { return delayCell(liveRTT(f)) }},
 	}
 	if slices.ContainsFunc(r.GetFlows(), func(f *neatv1.Flow) bool { return f.GetGroup() != "" }) {
 		columns = append(columns,
@@ -76,6 +76,14 @@ func (r reading) columns() []column {
 			column{"FINISH", 10, 0, func(f *neatv1.Flow) string { return clockCell(f.GetOutlook().GetProjectedFinish()) }})
 	}
 	return columns
+}
+
+// liveRTT takes the receiver's for a download, where the sender's stands still.
+func liveRTT(f *neatv1.Flow) float64 {
+	if received, sent := moved(f); received > sent {
+		return cmp.Or(f.GetReceiveRttMs(), f.GetRttMs())
+	}
+	return f.GetRttMs()
 }
 
 // shareCells gives each member's part of its group's rate.

@@ -22,7 +22,7 @@ func TestAWatchShowsRatesSharesAndDeadlines(t *testing.T) {
 	in := func(d time.Duration) *timestamppb.Timestamp { return timestamppb.New(began.Add(d)) }
 	after := func(seconds int64) *neatv1.ListFlowsResponse {
 		return &neatv1.ListFlowsResponse{Flows: []*neatv1.Flow{
-			{Id: 1, Target: "a:1", Group: "sync", Priority: 3, BytesReceived: 375_000 * seconds, RttMs: 40},
+			{Id: 1, Target: "a:1", Group: "sync", Priority: 3, BytesReceived: 375_000 * seconds, RttMs: 9, ReceiveRttMs: 40},
 			{Id: 2, Target: "b:1", Group: "sync", BytesReceived: 125_000 * seconds},
 			{Id: 3, Target: "c:1", Group: "sync", Owner: &neatv1.Owner{Uid: 7}, BytesWritten: 1000 * seconds},
 			{Id: 4, Target: "d:1", Deadline: in(time.Hour), Outlook: &neatv1.Outlook{ProjectedFinish: in(time.Minute)}},

@@ -34,6 +34,19 @@ func Attempts(race []selection.Attempt) (attempts []Attempt) {
 	return attempts
 }
 
+// A FailureLog is a [Host] or a [Handler] that wants to hear of failed dials.
+type FailureLog interface{ DialFailed(Flow) }
+
+// FailedDial describes a dial that gave no flow.
+func FailedDial(failure *selection.Error, began time.Time) Flow {
+	return Flow{Target: clip(failure.Address), Opened: began, Attempts: Attempts(failure.Attempts), Error: clip(failure.Error())}
+}
+
+// DialFailed reports to the daemon, if it is still there.
+func (c *Client) DialFailed(dial Flow) {
+	_ = c.link.send(&wire.Frame{Body: &wire.Frame_Failed{Failed: encodeFlow(0, dial)}})
+}
+
 func encodeAttempts(attempts []Attempt) (encoded []*wire.Attempt) {
 	for _, a := range attempts {
 		encoded = append(encoded, &wire.Attempt{

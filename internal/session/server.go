@@ -72,6 +72,10 @@ func (s *Server) Serve(ctx context.Context, handler Handler) error {
 			handler.Opened(FlowID(body.Opened.GetId()), decodeFlow(body.Opened))
 		case *wire.Frame_Closed:
 			handler.Closed(FlowID(body.Closed.GetId()), decodeFlow(body.Closed))
+		case *wire.Frame_Failed:
+			if log, ok := handler.(FailureLog); ok {
+				log.DialFailed(decodeFlow(body.Failed))
+			}
 		case *wire.Frame_Attach:
 			reply, err := s.attach(handler, body.Attach)
 			s.link.respond(request, reply, err)

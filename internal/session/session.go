@@ -65,6 +65,8 @@ type Flow struct {
 	Unmet                             []string
 	// Attempts is the race of a dialled flow; see [Attempts].
 	Attempts []Attempt
+	// Error is empty unless this is a [FailedDial].
+	Error string
 
 	GroupMembers                  int
 	SendCoupling, ReceiveCoupling string
@@ -89,7 +91,7 @@ type Flow struct {
 	BytesDelivered, BytesReceived int64
 	Retransmissions               int64
 	SendWindow, ReceiveWindow     int64
-	RTT, MinRTT                   time.Duration
+	RTT, MinRTT, ReceiveRTT       time.Duration
 }
 
 // A Subflow is one path of an MPTCP flow.

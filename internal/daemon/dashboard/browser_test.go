@@ -86,7 +86,7 @@ func startBrowser(path string) (*browser, error) {
 	cmd := exec.Command(path, "--headless", "--remote-debugging-pipe", "--user-data-dir="+profile, "--no-startup-window",
 		"--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking", "--disable-component-update", "--disable-sync",
 		"--disable-extensions", "--disable-dev-shm-usage", "--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-		"--disable-background-timer-throttling", "--disable-renderer-backgrounding", "--password-store=basic", "--disable-lcd-text")
+		"--disable-background-timer-throttling", "--disable-renderer-backgrounding", "--password-store=basic", "--disable-lcd-text", "--hide-scrollbars")
 	if os.Geteuid() == 0 {
 		cmd.Args = append(cmd.Args, "--no-sandbox")
 	}

@@ -31,7 +31,7 @@ func TestScreenshots(t *testing.T) {
 		defer os.Remove(neat)
 		t.Log("the pictures go to", folder)
 	}
-	link := lab.Link{Rate: 20 * lab.Mbps, RTT: 40 * time.Millisecond, Buffer: 100 * time.Millisecond}
+	link := lab.Link{Rate: 20 * lab.Mbps, RTT: 40 * time.Millisecond, Buffer: 200 * time.Millisecond}
 	server := []netip.Addr{lab.ServerIPv6, lab.ServerIPv4}
 	names := map[string][]netip.Addr{"backup.example": server, "mirror.example": server, "photos.example": server}
 	labtest.Run(t, lab.Topology{Links: []lab.Link{link, link}, Names: names}, func(t *testing.T, n *lab.Network) {
@@ -41,7 +41,7 @@ func TestScreenshots(t *testing.T) {
 		serveZeros(t, n)
 		config := daemontest.Config(t)
 		config.HTTP, config.MPTCPPathManager = daemontest.AnyPort, true
-		s := &site{daemontest.Start(t, config), t}
+		s := &site{Daemon: daemontest.Start(t, config), t: t}
 		get := func(url string, flags ...string) {
 			cmd := exec.CommandContext(t.Context(), neat, append([]string{"get", "-o", "-", url}, flags...)...)
 			cmd.Env = append(os.Environ(), "NEAT_SOCKET="+s.Socket)
@@ -58,7 +58,7 @@ func TestScreenshots(t *testing.T) {
 			}
 		}
 		shoot("signin")
-		p.signIn().resize(1500, 860)
+		p.signIn().resize(1440, 740)
 
 		get("http://backup.example/200000000", "--deadline", "10m")
 		time.Sleep(8 * time.Second)
@@ -90,6 +90,9 @@ func TestScreenshots(t *testing.T) {
 		p.shows("#conflict", "Someone else")
 		shoot("conflict")
 		p.click("nav a", "Flows")
+		get("http://mirror.example:81/1")
+		p.click("#flows tr", "failed")
+		shoot("failed")
 		p.click("#flows tr", "MPTCP")
 		p.shows("#subflows", "bit/s")
 		p.resize(420, 1700)

@@ -25,13 +25,14 @@ func check(t testing.TB, err error) {
 // A site is a daemon with a dashboard.
 type site struct {
 	*daemontest.Daemon
-	t *testing.T
+	t     *testing.T
+	flows neatv1.FlowServiceClient
 }
 
 func newSite(t *testing.T) *site {
 	config := daemontest.Config(t)
 	config.HTTP, config.Log = daemontest.AnyPort, slog.New(slog.DiscardHandler)
-	return &site{daemontest.Start(t, config), t}
+	return &site{Daemon: daemontest.Start(t, config), t: t}
 }
 
 // restart follows Stop, and takes the same port.
@@ -51,14 +52,23 @@ func (s *site) holds(name, want string) {
 	}
 }
 
+func (s *site) dial(ctx context.Context, address string, intent *neatv1.Intent) neatv1.FlowService_DialClient {
+	s.t.Helper()
+	if s.flows == nil {
+		s.flows = neatv1.NewFlowServiceClient(s.GRPC())
+	}
+	stream, err := s.flows.Dial(ctx)
+	check(s.t, err)
+	check(s.t, stream.Send(&neatv1.DialRequest{Kind: &neatv1.DialRequest_Open_{Open: &neatv1.DialRequest_Open{Address: address, Intent: intent}}}))
+	return stream
+}
+
 // send keeps a trickle going through the daemon until stop is called, or the test ends.
 func (s *site) send(address string, intent *neatv1.Intent) (flow *neatv1.Flow, stop func()) {
 	s.t.Helper()
 	ctx, stop := context.WithCancel(s.t.Context())
 	s.t.Cleanup(stop)
-	stream, err := neatv1.NewFlowServiceClient(s.GRPC()).Dial(ctx)
-	check(s.t, err)
-	check(s.t, stream.Send(&neatv1.DialRequest{Kind: &neatv1.DialRequest_Open_{Open: &neatv1.DialRequest_Open{Address: address, Intent: intent}}}))
+	stream := s.dial(ctx, address, intent)
 	opened, err := stream.Recv()
 	check(s.t, err)
 	go func() {

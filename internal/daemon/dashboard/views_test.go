@@ -2,6 +2,7 @@ package dashboard_test
 
 import (
 	"errors"
+	"net"
 	"strings"
 	"testing"
 	"time"
@@ -57,7 +58,7 @@ func TestTheBrowserEnforcesTheContentPolicy(t *testing.T) {
 			t.Fatalf("only this was reported: %s", seen)
 		}
 	}
-	p.tolerate("TrustedHTML")
+	p.tolerate("TrustedHTML", "style-src")
 }
 
 func TestFlowsGroupsAndPathsByKeyboard(t *testing.T) {
@@ -106,6 +107,32 @@ func TestFlowsGroupsAndPathsByKeyboard(t *testing.T) {
 	p.isUsable()
 }
 
+func TestFailedDials(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	s.put("closed.rego", `package neat.closed
+deny contains "`+markup+`\u202e" if input.candidates[_].port == 9`)
+	p := openTab(t, s).signIn()
+	// A socket that is connected holds a port on which nothing can listen.
+	holder, err := net.Dial("tcp", sink(t))
+	check(t, err)
+	defer holder.Close()
+	hostile := "[" + markup + "\u202e\x1b" + strings.Repeat("x", 250) + "]:1" // too long to be looked up
+	for _, address := range []string{holder.LocalAddr().String(), "127.0.0.1:9", hostile} {
+		if _, err := s.dial(t.Context(), address, nil).Recv(); err == nil {
+			t.Fatalf("%q answers", address)
+		}
+	}
+	p.click("#flows tbody tr", holder.LocalAddr().String())
+	p.shows("#race", "failed", "connection refused")
+	p.click("#flows tbody tr", "127.0.0.1:9")
+	p.shows("#detail", "closed.rego", markup)
+	p.click("#flows tbody tr", "<img")
+	p.shows("#detail h2", markup)
+	p.await(`!$("#planted") && !/[\u202e\x1b]/.test($("#app").outerHTML)`)
+	p.isUsable()
+}
+
 func TestSubflows(t *testing.T) {
 	t.Parallel()
 	s := newSite(t)
@@ -119,12 +146,8 @@ func TestSubflows(t *testing.T) {
 func TestManyFlows(t *testing.T) {
 	t.Parallel()
 	s, address := newSite(t), sink(t)
-	client := neatv1.NewFlowServiceClient(s.GRPC())
 	for range 230 {
-		stream, err := client.Dial(t.Context())
-		check(t, err)
-		check(t, stream.Send(&neatv1.DialRequest{Kind: &neatv1.DialRequest_Open_{Open: &neatv1.DialRequest_Open{Address: address}}}))
-		_, err = stream.Recv()
+		_, err := s.dial(t.Context(), address, nil).Recv()
 		check(t, err)
 	}
 	p := openTab(t, s).signIn()

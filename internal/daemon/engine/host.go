@@ -51,6 +51,10 @@ func (h *host) Track(source session.Source) (untrack func()) {
 	}
 }
 
+func (h *host) DialFailed(dial session.Flow) {
+	h.engine.config.Flows.Failed(flows.Snapshot{Owner: h.caller, Origin: h.origin, Flow: dial})
+}
+
 // claim pairs a new flow with the ID that Track gave it.
 func (h *host) claim(flow *api.Flow) *Flow {
 	h.mu.Lock()

@@ -51,3 +51,7 @@ func (g *guest) Closed(local session.FlowID, flow session.Flow) {
 		g.engine.config.Flows.Remove(id, &flow)
 	}
 }
+
+func (g *guest) DialFailed(dial session.Flow) {
+	g.engine.config.Flows.Failed(flows.Snapshot{Owner: g.caller, Origin: flows.SDK, Flow: dial})
+}

@@ -16,6 +16,13 @@ type Ended struct {
 	At time.Time
 }
 
+// Failed remembers a dial that gave no flow among those that ended. It gets no ID.
+func (r *Registry) Failed(dial Snapshot) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.remember(dial)
+}
+
 // remember needs r.mu.
 func (r *Registry) remember(last Snapshot) {
 	if ended := (Ended{last, time.Now()}); len(r.ended) < maxEnded {

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"net"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -52,4 +53,18 @@ func TestFlowsNewestFirstWithTheirRaces(t *testing.T) {
 	if !slices.Equal(ids, []string{"4", "3", "1", "2"}) || second.Next != "" {
 		t.Errorf("the pages are %+v and %+v", first, second)
 	}
+}
+
+func TestAProgramsFailedDialIsListed(t *testing.T) {
+	c := serve(t)
+	t.Setenv("NEAT_SOCKET", c.Socket)
+	c.do("PUT", files+"a.policy", denyPort9).is(201)
+	if _, err := api.Dial(t.Context(), "127.0.0.1:9"); err == nil {
+		t.Fatal("the dial was allowed")
+	}
+	list := func() reply { return c.do("GET", "/v1/flows?with_ended=true", "") }
+	for deadline := time.Now().Add(time.Minute); !strings.Contains(list().body, "a.policy") && time.Now().Before(deadline); {
+		time.Sleep(5 * time.Millisecond)
+	}
+	list().is(200, `"flows":[]`, `"target":"127.0.0.1:9"`, `"origin":"sdk"`, "denied by a.policy")
 }

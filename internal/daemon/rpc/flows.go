@@ -53,7 +53,7 @@ func (s *Service) ListFlows(ctx context.Context, request *neatv1.ListFlowsReques
 
 func endedMessage(e flows.Ended) *neatv1.Flow {
 	message := flowMessage(e.Snapshot)
-	message.Ended = timestamp(e.At)
+	message.Ended, message.Error = timestamp(e.At), text(e.Error)
 	return message
 }
 

@@ -58,7 +58,7 @@ func flowMessage(f flows.Snapshot) *neatv1.Flow {
 		Profile: text(f.Profile), Controller: text(f.Controller), Dscp: uint32(f.DSCP),
 		Group: text(f.Group), Priority: f.Priority, Deadline: timestamp(f.Deadline), Size: f.Size, Unmet: each(f.Unmet, text),
 
-		RttMs: milliseconds(f.RTT), MinRttMs: milliseconds(f.MinRTT), Retransmissions: f.Retransmissions,
+		RttMs: milliseconds(f.RTT), MinRttMs: milliseconds(f.MinRTT), ReceiveRttMs: milliseconds(f.ReceiveRTT), Retransmissions: f.Retransmissions,
 		BytesRead: f.BytesRead, BytesWritten: f.BytesWritten, BytesDelivered: f.BytesDelivered, BytesReceived: f.BytesReceived,
 		SendWindow: f.SendWindow, ReceiveWindow: f.ReceiveWindow,
 		Scheduler: text(f.Scheduler), Subflows: each(f.Subflows, subflowMessage), Attempts: each(f.Attempts, pastAttemptMessage),

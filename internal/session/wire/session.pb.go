@@ -100,6 +100,7 @@ type Frame struct {
 	//	*Frame_Steer
 	//	*Frame_SteerSubflow
 	//	*Frame_Unsteer
+	//	*Frame_Failed
 	//	*Frame_Answer
 	//	*Frame_Describe
 	//	*Frame_Change
@@ -278,6 +279,15 @@ func (x *Frame) GetUnsteer() *Unsteer {
 	return nil
 }
 
+func (x *Frame) GetFailed() *Flow {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Failed); ok {
+			return x.Failed
+		}
+	}
+	return nil
+}
+
 func (x *Frame) GetAnswer() *Answer {
 	if x != nil {
 		if x, ok := x.Body.(*Frame_Answer); ok {
@@ -394,6 +404,10 @@ type Frame_Unsteer struct {
 	Unsteer *Unsteer `protobuf:"bytes,21,opt,name=unsteer,proto3,oneof"`
 }
 
+type Frame_Failed struct {
+	Failed *Flow `protobuf:"bytes,23,opt,name=failed,proto3,oneof"` // a dial that gave no flow
+}
+
 type Frame_Answer struct {
 	// From the daemon.
 	Answer *Answer `protobuf:"bytes,8,opt,name=answer,proto3,oneof"`
@@ -446,6 +460,8 @@ func (*Frame_Steer) isFrame_Body() {}
 func (*Frame_SteerSubflow) isFrame_Body() {}
 
 func (*Frame_Unsteer) isFrame_Body() {}
+
+func (*Frame_Failed) isFrame_Body() {}
 
 func (*Frame_Answer) isFrame_Body() {}
 
@@ -1420,7 +1436,10 @@ type Flow struct {
 	Scheduler string     `protobuf:"bytes,46,opt,name=scheduler,proto3" json:"scheduler,omitempty"`
 	Subflows  []*Subflow `protobuf:"bytes,47,rep,name=subflows,proto3" json:"subflows,omitempty"`
 	// The race of a dialled flow.
-	Attempts      []*Attempt `protobuf:"bytes,48,rep,name=attempts,proto3" json:"attempts,omitempty"`
+	Attempts     []*Attempt `protobuf:"bytes,48,rep,name=attempts,proto3" json:"attempts,omitempty"`
+	ReceiveRttNs int64      `protobuf:"varint,49,opt,name=receive_rtt_ns,json=receiveRttNs,proto3" json:"receive_rtt_ns,omitempty"`
+	// Why the dial failed, if it did.
+	Error         string `protobuf:"bytes,50,opt,name=error,proto3" json:"error,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1789,6 +1808,20 @@ func (x *Flow) GetAttempts() []*Attempt {
 		return x.Attempts
 	}
 	return nil
+}
+
+func (x *Flow) GetReceiveRttNs() int64 {
+	if x != nil {
+		return x.ReceiveRttNs
+	}
+	return 0
+}
+
+func (x *Flow) GetError() string {
+	if x != nil {
+		return x.Error
+	}
+	return ""
 }
 
 type Attempt struct {
@@ -3068,7 +3101,7 @@ var File_internal_session_wire_session_proto protoreflect.FileDescriptor
 
 const file_internal_session_wire_session_proto_rawDesc = "" +
 	"\n" +
-	"#internal/session/wire/session.proto\x12\x0fneat.session.v1\"\xd5\b\n" +
+	"#internal/session/wire/session.proto\x12\x0fneat.session.v1\"\x86\t\n" +
 	"\x05Frame\x12\x18\n" +
 	"\arequest\x18\x01 \x01(\x04R\arequest\x12\x14\n" +
 	"\x05reply\x18\x02 \x01(\x04R\x05reply\x12\x14\n" +
@@ -3085,7 +3118,8 @@ const file_internal_session_wire_session_proto_rawDesc = "" +
 	"pathsQuery\x12.\n" +
 	"\x05steer\x18\x13 \x01(\v2\x16.neat.session.v1.SteerH\x00R\x05steer\x12D\n" +
 	"\rsteer_subflow\x18\x14 \x01(\v2\x1d.neat.session.v1.SteerSubflowH\x00R\fsteerSubflow\x124\n" +
-	"\aunsteer\x18\x15 \x01(\v2\x18.neat.session.v1.UnsteerH\x00R\aunsteer\x121\n" +
+	"\aunsteer\x18\x15 \x01(\v2\x18.neat.session.v1.UnsteerH\x00R\aunsteer\x12/\n" +
+	"\x06failed\x18\x17 \x01(\v2\x15.neat.session.v1.FlowH\x00R\x06failed\x121\n" +
 	"\x06answer\x18\b \x01(\v2\x17.neat.session.v1.AnswerH\x00R\x06answer\x127\n" +
 	"\bdescribe\x18\t \x01(\v2\x19.neat.session.v1.DescribeH\x00R\bdescribe\x121\n" +
 	"\x06change\x18\n" +
@@ -3173,7 +3207,7 @@ const file_internal_session_wire_session_proto_rawDesc = "" +
 	"\x04sent\x18\b \x01(\x03R\x04sent\x12\x12\n" +
 	"\x04lost\x18\t \x01(\x03R\x04lost\x12\x10\n" +
 	"\x03mtu\x18\n" +
-	" \x01(\x05R\x03mtu\"\x92\f\n" +
+	" \x01(\x05R\x03mtu\"\xce\f\n" +
 	"\x04Flow\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x16\n" +
 	"\x06target\x18\x02 \x01(\tR\x06target\x12\x14\n" +
@@ -3231,7 +3265,9 @@ const file_internal_session_wire_session_proto_rawDesc = "" +
 	"lifetimeNs\x12\x1c\n" +
 	"\tscheduler\x18. \x01(\tR\tscheduler\x124\n" +
 	"\bsubflows\x18/ \x03(\v2\x18.neat.session.v1.SubflowR\bsubflows\x124\n" +
-	"\battempts\x180 \x03(\v2\x18.neat.session.v1.AttemptR\battempts\"\xbd\x01\n" +
+	"\battempts\x180 \x03(\v2\x18.neat.session.v1.AttemptR\battempts\x12$\n" +
+	"\x0ereceive_rtt_ns\x181 \x01(\x03R\freceiveRttNs\x12\x14\n" +
+	"\x05error\x182 \x01(\tR\x05error\"\xbd\x01\n" +
 	"\aAttempt\x12\x1c\n" +
 	"\ttransport\x18\x01 \x01(\tR\ttransport\x12\x16\n" +
 	"\x06remote\x18\x02 \x01(\tR\x06remote\x12\x1c\n" +
@@ -3429,42 +3465,43 @@ var file_internal_session_wire_session_proto_depIdxs = []int32{
 	29, // 9: neat.session.v1.Frame.steer:type_name -> neat.session.v1.Steer
 	30, // 10: neat.session.v1.Frame.steer_subflow:type_name -> neat.session.v1.SteerSubflow
 	32, // 11: neat.session.v1.Frame.unsteer:type_name -> neat.session.v1.Unsteer
-	12, // 12: neat.session.v1.Frame.answer:type_name -> neat.session.v1.Answer
-	26, // 13: neat.session.v1.Frame.describe:type_name -> neat.session.v1.Describe
-	27, // 14: neat.session.v1.Frame.change:type_name -> neat.session.v1.Change
-	22, // 15: neat.session.v1.Frame.seat:type_name -> neat.session.v1.Seat
-	25, // 16: neat.session.v1.Frame.windows:type_name -> neat.session.v1.Windows
-	31, // 17: neat.session.v1.Frame.steered:type_name -> neat.session.v1.Steered
-	17, // 18: neat.session.v1.Frame.flows:type_name -> neat.session.v1.Flows
-	2,  // 19: neat.session.v1.Property.value:type_name -> neat.session.v1.Value
-	2,  // 20: neat.session.v1.Property.banned:type_name -> neat.session.v1.Value
-	4,  // 21: neat.session.v1.Endpoint.network:type_name -> neat.session.v1.Network
-	3,  // 22: neat.session.v1.Question.properties:type_name -> neat.session.v1.Property
-	5,  // 23: neat.session.v1.Question.endpoints:type_name -> neat.session.v1.Endpoint
-	2,  // 24: neat.session.v1.SocketOption.value:type_name -> neat.session.v1.Value
-	3,  // 25: neat.session.v1.Candidate.properties:type_name -> neat.session.v1.Property
-	7,  // 26: neat.session.v1.Candidate.options:type_name -> neat.session.v1.SocketOption
-	8,  // 27: neat.session.v1.Advice.candidates:type_name -> neat.session.v1.Candidate
-	9,  // 28: neat.session.v1.Advice.dropped:type_name -> neat.session.v1.Drop
-	10, // 29: neat.session.v1.Advice.forecasts:type_name -> neat.session.v1.Forecast
-	11, // 30: neat.session.v1.Answer.advice:type_name -> neat.session.v1.Advice
-	4,  // 31: neat.session.v1.Observation.network:type_name -> neat.session.v1.Network
-	16, // 32: neat.session.v1.Flow.subflows:type_name -> neat.session.v1.Subflow
-	15, // 33: neat.session.v1.Flow.attempts:type_name -> neat.session.v1.Attempt
-	14, // 34: neat.session.v1.Flows.flows:type_name -> neat.session.v1.Flow
-	33, // 35: neat.session.v1.Attach.parameters:type_name -> neat.session.v1.Attach.ParametersEntry
-	19, // 36: neat.session.v1.Attach.membership:type_name -> neat.session.v1.Membership
-	34, // 37: neat.session.v1.Membership.parameters:type_name -> neat.session.v1.Membership.ParametersEntry
-	20, // 38: neat.session.v1.Membership.terms:type_name -> neat.session.v1.Terms
-	20, // 39: neat.session.v1.Amend.terms:type_name -> neat.session.v1.Terms
-	23, // 40: neat.session.v1.Progress.samples:type_name -> neat.session.v1.Sample
-	35, // 41: neat.session.v1.Windows.windows:type_name -> neat.session.v1.Windows.WindowsEntry
-	0,  // 42: neat.session.v1.SteerSubflow.action:type_name -> neat.session.v1.SteerSubflow.Action
-	43, // [43:43] is the sub-list for method output_type
-	43, // [43:43] is the sub-list for method input_type
-	43, // [43:43] is the sub-list for extension type_name
-	43, // [43:43] is the sub-list for extension extendee
-	0,  // [0:43] is the sub-list for field type_name
+	14, // 12: neat.session.v1.Frame.failed:type_name -> neat.session.v1.Flow
+	12, // 13: neat.session.v1.Frame.answer:type_name -> neat.session.v1.Answer
+	26, // 14: neat.session.v1.Frame.describe:type_name -> neat.session.v1.Describe
+	27, // 15: neat.session.v1.Frame.change:type_name -> neat.session.v1.Change
+	22, // 16: neat.session.v1.Frame.seat:type_name -> neat.session.v1.Seat
+	25, // 17: neat.session.v1.Frame.windows:type_name -> neat.session.v1.Windows
+	31, // 18: neat.session.v1.Frame.steered:type_name -> neat.session.v1.Steered
+	17, // 19: neat.session.v1.Frame.flows:type_name -> neat.session.v1.Flows
+	2,  // 20: neat.session.v1.Property.value:type_name -> neat.session.v1.Value
+	2,  // 21: neat.session.v1.Property.banned:type_name -> neat.session.v1.Value
+	4,  // 22: neat.session.v1.Endpoint.network:type_name -> neat.session.v1.Network
+	3,  // 23: neat.session.v1.Question.properties:type_name -> neat.session.v1.Property
+	5,  // 24: neat.session.v1.Question.endpoints:type_name -> neat.session.v1.Endpoint
+	2,  // 25: neat.session.v1.SocketOption.value:type_name -> neat.session.v1.Value
+	3,  // 26: neat.session.v1.Candidate.properties:type_name -> neat.session.v1.Property
+	7,  // 27: neat.session.v1.Candidate.options:type_name -> neat.session.v1.SocketOption
+	8,  // 28: neat.session.v1.Advice.candidates:type_name -> neat.session.v1.Candidate
+	9,  // 29: neat.session.v1.Advice.dropped:type_name -> neat.session.v1.Drop
+	10, // 30: neat.session.v1.Advice.forecasts:type_name -> neat.session.v1.Forecast
+	11, // 31: neat.session.v1.Answer.advice:type_name -> neat.session.v1.Advice
+	4,  // 32: neat.session.v1.Observation.network:type_name -> neat.session.v1.Network
+	16, // 33: neat.session.v1.Flow.subflows:type_name -> neat.session.v1.Subflow
+	15, // 34: neat.session.v1.Flow.attempts:type_name -> neat.session.v1.Attempt
+	14, // 35: neat.session.v1.Flows.flows:type_name -> neat.session.v1.Flow
+	33, // 36: neat.session.v1.Attach.parameters:type_name -> neat.session.v1.Attach.ParametersEntry
+	19, // 37: neat.session.v1.Attach.membership:type_name -> neat.session.v1.Membership
+	34, // 38: neat.session.v1.Membership.parameters:type_name -> neat.session.v1.Membership.ParametersEntry
+	20, // 39: neat.session.v1.Membership.terms:type_name -> neat.session.v1.Terms
+	20, // 40: neat.session.v1.Amend.terms:type_name -> neat.session.v1.Terms
+	23, // 41: neat.session.v1.Progress.samples:type_name -> neat.session.v1.Sample
+	35, // 42: neat.session.v1.Windows.windows:type_name -> neat.session.v1.Windows.WindowsEntry
+	0,  // 43: neat.session.v1.SteerSubflow.action:type_name -> neat.session.v1.SteerSubflow.Action
+	44, // [44:44] is the sub-list for method output_type
+	44, // [44:44] is the sub-list for method input_type
+	44, // [44:44] is the sub-list for extension type_name
+	44, // [44:44] is the sub-list for extension extendee
+	0,  // [0:44] is the sub-list for field type_name
 }
 
 func init() { file_internal_session_wire_session_proto_init() }
@@ -3485,6 +3522,7 @@ func file_internal_session_wire_session_proto_init() {
 		(*Frame_Steer)(nil),
 		(*Frame_SteerSubflow)(nil),
 		(*Frame_Unsteer)(nil),
+		(*Frame_Failed)(nil),
 		(*Frame_Answer)(nil),
 		(*Frame_Describe)(nil),
 		(*Frame_Change)(nil),

@@ -98,7 +98,13 @@ type Flow struct {
 	// for an accepted flow.
 	Attempts []*Attempt `protobuf:"bytes,34,rep,name=attempts,proto3" json:"attempts,omitempty"`
 	// When it ended. Only the flows of ListFlowsResponse.ended have it.
-	Ended         *timestamppb.Timestamp `protobuf:"bytes,35,opt,name=ended,proto3" json:"ended,omitempty"`
+	Ended *timestamppb.Timestamp `protobuf:"bytes,35,opt,name=ended,proto3" json:"ended,omitempty"`
+	// The receiver's estimate of the round-trip time, on TCP. Unlike rtt_ms it moves
+	// during a download. It is too high when the peer pauses.
+	ReceiveRttMs float64 `protobuf:"fixed64,36,opt,name=receive_rtt_ms,json=receiveRttMs,proto3" json:"receive_rtt_ms,omitempty"`
+	// Why the dial failed, in ListFlowsResponse.ended. Such an entry has the id 0, and
+	// besides only its owner, origin, target, attempts and times.
+	Error         string `protobuf:"bytes,37,opt,name=error,proto3" json:"error,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -376,6 +382,20 @@ func (x *Flow) GetEnded() *timestamppb.Timestamp {
 		return x.Ended
 	}
 	return nil
+}
+
+func (x *Flow) GetReceiveRttMs() float64 {
+	if x != nil {
+		return x.ReceiveRttMs
+	}
+	return 0
+}
+
+func (x *Flow) GetError() string {
+	if x != nil {
+		return x.Error
+	}
+	return ""
 }
 
 // A Subflow is one path of an MPTCP flow.
@@ -950,7 +970,7 @@ var File_neat_v1_flow_proto protoreflect.FileDescriptor
 
 const file_neat_v1_flow_proto_rawDesc = "" +
 	"\n" +
-	"\x12neat/v1/flow.proto\x12\aneat.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17neat/v1/selection.proto\"\xba\t\n" +
+	"\x12neat/v1/flow.proto\x12\aneat.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17neat/v1/selection.proto\"\xf6\t\n" +
 	"\x04Flow\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12$\n" +
 	"\x05owner\x18\x02 \x01(\v2\x0e.neat.v1.OwnerR\x05owner\x12\x16\n" +
@@ -992,7 +1012,9 @@ const file_neat_v1_flow_proto_rawDesc = "" +
 	"\tscheduler\x18  \x01(\tR\tscheduler\x12,\n" +
 	"\bsubflows\x18! \x03(\v2\x10.neat.v1.SubflowR\bsubflows\x12,\n" +
 	"\battempts\x18\" \x03(\v2\x10.neat.v1.AttemptR\battempts\x120\n" +
-	"\x05ended\x18# \x01(\v2\x1a.google.protobuf.TimestampR\x05ended\"\xec\x01\n" +
+	"\x05ended\x18# \x01(\v2\x1a.google.protobuf.TimestampR\x05ended\x12$\n" +
+	"\x0ereceive_rtt_ms\x18$ \x01(\x01R\freceiveRttMs\x12\x14\n" +
+	"\x05error\x18% \x01(\tR\x05error\"\xec\x01\n" +
 	"\aSubflow\x12\x14\n" +
 	"\x05local\x18\x01 \x01(\tR\x05local\x12\x16\n" +
 	"\x06remote\x18\x02 \x01(\tR\x06remote\x12\x1c\n" +

@@ -914,8 +914,8 @@ type ListFlowsResponse struct {
 	Total uint32 `protobuf:"varint,3,opt,name=total,proto3" json:"total,omitempty"`
 	// When the statistics were taken, by the daemon's clock.
 	Sampled *timestamppb.Timestamp `protobuf:"bytes,4,opt,name=sampled,proto3" json:"sampled,omitempty"`
-	// With with_ended: the caller's among the last 100 flows that ended, the latest
-	// first, with their final statistics.
+	// With with_ended: the caller's among the last 100 flows that ended and dials that
+	// failed, the latest first, with their final statistics.
 	Ended         []*Flow `protobuf:"bytes,5,rep,name=ended,proto3" json:"ended,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache

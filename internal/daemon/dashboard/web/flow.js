@@ -30,9 +30,17 @@ function subflowSection({ flow, subflows }) {
 
 const directions = (pair) => pair && `send ${pair.send || "none"}, receive ${pair.receive || "none"}`;
 
+const caller = ({ owner, origin }) => ({
+  Caller: `user ${owner.uid}, process ${owner.pid || "unknown"}, by ${origin}`,
+  Program: owner.executable,
+});
+
+export const endBadge = ({ error, ended }) => (error ? badge("failed", "bad") : ended && badge("ended"));
+
+const failure = (flow) => [h("p.bad", flow.error), flow.attempts.length > 0 && raceSection(flow), facts({ Dialled: format.clock(flow.opened), ...caller(flow) })];
+
 const details = ({ flow }) =>
   facts({
-    Program: `${flow.owner.executable || "unknown"} (user ${flow.owner.uid}, process ${flow.owner.pid}, by ${flow.origin})`,
     Path: `${flow.local} → ${flow.remote}${flow.interface && " on " + flow.interface}`,
     Controller: flow.controller === "none" ? "the kernel's" : [flow.controller, directions(flow.datapath)].filter(Boolean).join(": "),
     Group: flow.coupling && [h("bdi", flow.group), `, priority ${flow.priority || 1}: ${directions(flow.coupling)}`],
@@ -44,16 +52,19 @@ const details = ({ flow }) =>
     Opened: `${format.clock(flow.opened)}, for ${format.span((flow.ended ? Date.parse(flow.ended) : traffic.now) - Date.parse(flow.opened))}`,
     Ended: flow.ended && format.clock(flow.ended),
     "Not met": flow.unmet.length > 0 && flow.unmet.map((unmet) => h("div.warn", unmet)),
+    ...caller(flow),
   });
 
-export function flowDetail(track, listed) {
-  const { flow } = track;
+export function flowDetail(track) {
+  const { flow, listed } = track;
   return h("aside.card.detail", { id: "detail", "aria-label": "The selected flow" },
-    h("h2", h("bdi", track.name), " ", badge(flow.transport), " ", badge(flow.profile), " ", flow.ended && badge("ended")),
+    h("h2", h("bdi", track.name), " ", !flow.error && [badge(flow.transport), " ", badge(flow.profile), " "], endBadge(flow)),
     !listed && h("p.note", "The daemon no longer lists this flow. This is how it was last seen."),
-    flow.outlook && deadlineSection(flow),
-    raceSection(flow),
-    flow.subflows.length > 0 && subflowSection(track),
-    track.points.length > 1 && !flow.ended && listed && plots(track),
-    details(track));
+    flow.error ? failure(flow) : [
+      flow.outlook && deadlineSection(flow),
+      raceSection(flow),
+      flow.subflows.length > 0 && subflowSection(track),
+      track.points.length > 1 && !flow.ended && listed && plots(track),
+      details(track),
+    ]);
 }

@@ -1,7 +1,7 @@
 // The view of all flows.
 import { deadlineBadge } from "./deadline.js";
 import { h, redraw } from "./dom.js";
-import { flowDetail } from "./flow.js";
+import { endBadge, flowDetail } from "./flow.js";
 import * as format from "./format.js";
 import { Filter, arrowKeys, badge, clipped, empty, loading, table } from "./parts.js";
 import { colours, paint, swatch, trackPlots } from "./plot.js";
@@ -11,35 +11,36 @@ export const title = "Flows";
 
 const maxRows = 200;
 const filter = new Filter();
-let painted, selected, order = { title: "Flow", descending: true };
+// Picked is the flow that the user chose, which stays in view after the daemon has forgotten it.
+let painted, selected, picked, order = { title: "Flow", descending: true };
 
 function select(track) {
-  selected = track;
+  selected = picked = track;
   redraw();
 }
 
 // For other views: no filter may hide the flow.
 export function reveal(track) {
   filter.text = "";
-  selected = track;
+  selected = picked = track;
 }
 
 const picker = (track) =>
-  h("button.pick", { tabindex: track === selected ? 0 : -1, "aria-current": track === selected, "aria-label": `Flow ${track.flow.id}, ${track.program} to ${track.destination}` },
-    swatch(painted.get(track)), track.flow.id);
+  h("button.pick", { tabindex: track === selected ? 0 : -1, "aria-current": track === selected, "aria-label": `${track.name}, of ${track.program}` },
+    swatch(painted.get(track)), track.flow.error ? format.unknown : track.flow.id);
 
-const state = ({ flow }) => (flow.ended ? badge("ended") : flow.outlook && deadlineBadge(flow));
+const state = ({ flow, listed }) => endBadge(flow) || (listed ? flow.outlook && deadlineBadge(flow) : badge("gone"));
 
-const byText = (title, value) => ({ title, value, cell: (track) => clipped(value(track)) });
+const byText = (title, value, kind) => ({ title, value, class: kind, cell: (track) => clipped(value(track)) });
 const byFigure = (title, field, label) => ({ title, class: "number", value: (track) => track.latest[field] ?? -1, cell: (track) => label(track.latest[field]) });
 
 const columns = [
   { title: "Flow", value: (track) => Number(track.flow.id), cell: picker },
-  byText("Program", (track) => track.program),
+  byText("Program", (track) => track.program, "lesser"),
   byText("Peer", (track) => track.destination),
-  byText("Transport", (track) => track.flow.transport),
-  byText("Profile", (track) => track.flow.profile),
-  byText("Group", (track) => track.flow.group),
+  byText("Transport", (track) => track.flow.transport, "lesser"),
+  byText("Profile", (track) => track.flow.profile, "lesser"),
+  byText("Group", (track) => track.flow.group, "lesser"),
   byFigure("Down", "down", format.rate),
   byFigure("Up", "up", format.rate),
   byFigure("RTT", "rtt", format.delay),
@@ -58,11 +59,12 @@ function sortable(column) {
 function sorted(tracks) {
   const { value } = columns.find((column) => column.title === order.title);
   const compare = (a, b) => (a < b ? -1 : a > b ? 1 : 0) * (order.descending ? -1 : 1);
-  return tracks.toSorted((a, b) => !!a.flow.ended - !!b.flow.ended || compare(value(a), value(b)));
+  // Those that ended stay as the daemon has them, the latest first.
+  return [...tracks.filter(({ flow }) => !flow.ended).sort((a, b) => compare(value(a), value(b))), ...tracks.filter(({ flow }) => flow.ended)];
 }
 
 const searchable = ({ flow, program }) =>
-  ["#" + flow.id, program, flow.target, flow.remote, flow.transport, flow.interface, flow.profile, flow.controller, flow.group, flow.ended ? "ended" : "open"];
+  ["#" + flow.id, program, flow.target, flow.remote, flow.transport, flow.interface, flow.profile, flow.controller, flow.group, flow.error ? "failed" : flow.ended ? "ended" : "open"];
 
 const noFlows = () =>
   empty("No flows yet",
@@ -81,8 +83,8 @@ export function view() {
   if (!traffic.now) return loading();
   if (traffic.tracks.length === 0) return noFlows();
   const matching = sorted(filter.keep(traffic.tracks, searchable));
-  const listed = traffic.tracks.includes(selected);
-  if (!matching.includes(selected) && (listed || !selected)) selected = matching[0] ?? selected ?? traffic.tracks[0];
+  const kept = picked && selected === picked && !picked.listed;
+  if (!kept && !matching.includes(selected)) selected = matching[0] ?? selected ?? traffic.tracks[0];
   const rows = matching.slice(0, maxRows);
   // The selected row stays, as it may have the focus.
   if (matching.length > 0 && !rows.includes(selected)) rows.push(selected);
@@ -101,5 +103,5 @@ export function view() {
         h("div.bar-of-tools", h("h2", "Open and recent"), filter.field("Filter flows")),
         omissions(matching.length),
         table("Flows", columns.map(sortable), rows, rowAttributes))),
-    flowDetail(selected, traffic.tracks.includes(selected)));
+    flowDetail(selected));
 }

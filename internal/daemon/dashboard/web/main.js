@@ -53,6 +53,7 @@ function togglePause() {
 
 function leave() {
   signOut();
+  enter();
   location.reload(); // which forgets all that was shown; drafts are stored
 }
 

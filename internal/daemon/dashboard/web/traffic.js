@@ -4,8 +4,8 @@ import { list } from "./api.js";
 
 export const maxFlows = 5000;
 export const historyMs = 120_000;
-// No line is drawn across a longer silence.
-const maxGapMs = 20_000;
+// A rate over less time is mostly noise, and no line is drawn across a longer silence.
+const minGapMs = 500, maxGapMs = 70_000;
 
 // Tracks holds the open flows and then those that ended, each the newest first.
 // Now is by the daemon's clock, and 0 until the first sample.
@@ -19,14 +19,20 @@ export const sent = (flow) => Number(flow.bytes_delivered) || Number(flow.bytes_
 class Track {
   points = [];
   subflows = new Map();
+  // When the daemon last listed it.
+  seen = 0;
 
   constructor(key) {
     this.key = key;
   }
 
+  get listed() {
+    return this.seen === traffic.now;
+  }
+
   // It has down, up and rate in bit/s from the second sample on.
   get latest() {
-    return (!this.flow.ended && this.points.at(-1)) || {};
+    return (this.listed && !this.flow.ended && this.points.at(-1)) || {};
   }
 
   get program() {
@@ -38,11 +44,11 @@ class Track {
   }
 
   get name() {
-    return `#${this.flow.id} ${this.destination}`;
+    return this.flow.error ? this.destination : `#${this.flow.id} ${this.destination}`;
   }
 
   take(flow, now) {
-    this.flow = flow;
+    Object.assign(this, { flow, seen: now });
     if (flow.ended) return;
     extend(this.points, flow, now);
     const known = this.subflows;
@@ -54,7 +60,10 @@ export const pathOf = (subflow) => `${subflow.local} ${subflow.remote}`;
 
 function extend(points, counts, at) {
   const last = points.at(-1);
-  const point = { at, rtt: counts.rtt_ms || null, received: received(counts), sent: sent(counts) };
+  if (last && Math.abs(at - last.at) < minGapMs) return points;
+  // In a download the sender's RTT stands still.
+  const rtt = (received(counts) > sent(counts) && counts.receive_rtt_ms) || counts.rtt_ms || null;
+  const point = { at, rtt, received: received(counts), sent: sent(counts) };
   if (last && at > last.at && at - last.at < maxGapMs) {
     const rateOf = (field) => (Math.max(0, point[field] - last[field]) * 8000) / (at - last.at);
     point.down = rateOf("received");
@@ -72,8 +81,9 @@ export async function sample() {
   const reply = await list("flows", "flows", maxFlows, { newest_first: true, with_ended: true });
   const now = Date.parse(reply.sampled);
   const known = new Map(traffic.tracks.map((track) => [track.key, track]));
-  // A restarted daemon uses the same IDs again. A flow that has just ended may be in both lists.
-  const flows = new Map([...reply.flows, ...reply.ended].map((flow) => [`${flow.id} ${flow.opened}`, flow]));
+  // A restarted daemon uses the same IDs again. A flow that has just ended may be in both lists,
+  // and dials that failed have no ID.
+  const flows = new Map([...reply.flows, ...reply.ended].map((flow) => [`${flow.id} ${flow.opened} ${flow.error && flow.ended}`, flow]));
   traffic.tracks = [...flows].map(([key, flow]) => {
     const track = known.get(key) ?? new Track(key);
     track.take(flow, now);
