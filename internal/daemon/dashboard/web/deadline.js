@@ -28,5 +28,5 @@ export function deadlineSection(flow) {
       due > 0 && lane("Due", format.clock(due), { to: at(due), kind: "idle" }, past),
       lane(flow.ended ? "Ended" : "Projected finish", finish ? format.clock(finish) + margin : "not known yet", { to: at(finish), kind: finish > due ? "warn" : "good" }, past),
       flow.size > 0 && lane("Transferred", `${format.bytes(done)} of ${format.bytes(flow.size)}`, { to: done / flow.size, kind: "down" })),
-    h("p.quiet", `Weight ${flow.outlook.weight.toFixed(2)}: 0 gives way to all, 1 is an ordinary flow.`));
+    h("p.quiet", `Weight ${flow.outlook.weight.toFixed(2)} (0 gives way to all, 1 is an ordinary flow)`));
 }

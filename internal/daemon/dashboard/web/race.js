@@ -9,12 +9,13 @@ const tones = new Map([["won", "good"], ["failed", "bad"]]);
 export function raceSection({ attempts, target }) {
   if (attempts.length === 0) return h("p.quiet", target ? "The program did not tell of its race." : "This flow was accepted, so it ran no race.");
   const length = ceiling(Math.max(0.01, ...attempts.map((attempt) => attempt.end_ms)));
+  const routes = new Set(attempts.map((attempt) => attempt.interface));
   return h("section", { id: "race" },
     h("h3", "Race"),
     h("ol.lanes", attempts.map((attempt) =>
       h("li",
         h("div.spread",
-          h("span", h("b", attempt.transport), ` ${attempt.remote} `, badge(attempt.result, tones.get(attempt.result))),
+          h("span", h("b", attempt.transport), ` ${attempt.remote} `, routes.size > 1 && `${attempt.interface} `, badge(attempt.result, tones.get(attempt.result))),
           h("span.quiet", `${milliseconds(attempt.start_ms)} to ${milliseconds(attempt.end_ms)}`)),
         bar({ from: attempt.start_ms / length, to: attempt.end_ms / length, kind: tones.get(attempt.result) ?? "idle" }),
         attempt.error && h("div.quiet", attempt.error)))),

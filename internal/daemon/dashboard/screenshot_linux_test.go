@@ -1,6 +1,7 @@
 package dashboard_test
 
 import (
+	"errors"
 	"io"
 	"net"
 	"net/http"
@@ -9,8 +10,11 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strconv"
+	"syscall"
 	"testing"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/neat-go/neat/internal/daemon/daemontest"
 	"github.com/neat-go/neat/internal/lab"
@@ -58,7 +62,7 @@ func TestScreenshots(t *testing.T) {
 			}
 		}
 		shoot("signin")
-		p.signIn().resize(1440, 740)
+		p.signIn().resize(1440, 716)
 
 		get("http://backup.example/200000000", "--deadline", "10m")
 		time.Sleep(8 * time.Second)
@@ -104,7 +108,12 @@ func TestScreenshots(t *testing.T) {
 func serveZeros(t *testing.T, n *lab.Network) {
 	var listener net.Listener
 	check(t, n.Server.Do(func() (err error) {
-		listener, err = net.Listen("tcp", ":80")
+		// Cubic, whatever this machine's default is.
+		config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) (err error) {
+			closed := raw.Control(func(fd uintptr) { err = unix.SetsockoptString(int(fd), unix.IPPROTO_TCP, unix.TCP_CONGESTION, "cubic") })
+			return errors.Join(closed, err)
+		}}
+		listener, err = config.Listen(t.Context(), "tcp", ":80")
 		return err
 	}))
 	zeros, err := os.Open("/dev/zero")
