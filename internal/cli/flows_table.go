@@ -136,7 +136,7 @@ func (r reading) lines(room extent) []string {
 	const otherLines = 3 // the heading, the titles and the note
 	var notes []string
 	if most := max(room.lines-otherLines, 1); len(flows) > most {
-		notes = append(notes, fmt.Sprintf("%d slower flows", len(flows)-most))
+		notes = append(notes, fmt.Sprintf("slower flows (%d)", len(flows)-most))
 		flows = r.busiest(most)
 	}
 	table, hidden := layOut(r.columns(), flows, room)

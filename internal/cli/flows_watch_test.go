@@ -42,7 +42,7 @@ func TestAWatchShowsRatesSharesAndDeadlines(t *testing.T) {
 	if strings.Contains(lines[8], "bit/s") {
 		t.Errorf("a new flow has a rate: %s", lines[8])
 	}
-	contains(t, strings.Join(r.lines(extent{79, 5}), "\n"), "a:1", "b:1", "75%", "RTT", "DEADLINE", "No room for: 5 slower flows, ")
+	contains(t, strings.Join(r.lines(extent{79, 5}), "\n"), "a:1", "b:1", "75%", "RTT", "DEADLINE", "No room for: slower flows (5), ")
 }
 
 func TestAWatchFitsItsRoomAndStaysText(t *testing.T) {

@@ -152,7 +152,6 @@ var (
 	backTab  = object{"key": "Tab", "windowsVirtualKeyCode": 9, "modifiers": 8}
 	enterKey = object{"key": "Enter", "windowsVirtualKeyCode": 13, "text": "\r"}
 	downKey  = object{"key": "ArrowDown", "windowsVirtualKeyCode": 40}
-	endKey   = object{"key": "End", "windowsVirtualKeyCode": 35}
 	saveKey  = object{"key": "s", "windowsVirtualKeyCode": 83, "modifiers": 2}
 )
 

@@ -18,6 +18,7 @@ func TestAdminEditsPolicyAndAllRead(t *testing.T) {
 	const name = "deny.policy"
 	put := &neatv1.PutPolicyRequest{Name: name, Text: denyAll, IfNoneMatch: "*"}
 	wantStatus(t, errorOf(user.PutPolicy(d.ctx, put)), codes.PermissionDenied, "only root")
+	wantStatus(t, errorOf(user.CheckPolicy(d.ctx, &neatv1.CheckPolicyRequest{Name: name, Text: denyAll})), codes.PermissionDenied, "only root")
 	stored := must(root.PutPolicy(d.ctx, put))
 	etag := stored.GetPolicy().GetEtag()
 	wantStatus(t, errorOf(root.PutPolicy(d.ctx, put)), codes.FailedPrecondition, "")
