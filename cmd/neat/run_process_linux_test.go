@@ -182,6 +182,7 @@ func TestRunUnderAShellsJobControl(t *testing.T) {
 		_, keeper := statOf(pid)
 		_, standIn := statOf(keeper)
 		awaitWitness(t, standIn)
+		eventually(t, "the keeper is out of the keys' reach", func() bool { session, _ := unix.Getsid(keeper); return session == keeper })
 		if stoppedBefore {
 			check(t, unix.Kill(pid, unix.SIGSTOP))
 			eventually(t, "the command has stopped", stopped)
