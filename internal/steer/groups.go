@@ -3,6 +3,7 @@ package steer
 import (
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -84,9 +85,19 @@ type group struct {
 }
 
 // stir tells the members that their windows may have jumped. They are called under mu.
-func (g *group) stir() {
+func (g *group) stir() { g.stirUpTo(math.MaxInt) }
+
+// maxStirredByOne is the largest group in which all hear of one who comes or goes.
+// In a larger one that hardly moves a share, and the telling would cost the square
+// of their number.
+const maxStirredByOne = 64
+
+func (g *group) stirUpTo(members int) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
+	if len(g.watchers) > members {
+		return
+	}
 	for _, stirred := range g.watchers {
 		stirred()
 	}

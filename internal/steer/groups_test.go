@@ -159,3 +159,20 @@ func TestWhatAFlowCarriesAfterItsLastSampleCounts(t *testing.T) {
 		t.Errorf("%+v", got)
 	}
 }
+
+func TestFillingAGroupCostsNoMoreThanItsMembers(t *testing.T) {
+	const members = 2000
+	means, stirs := Means{Groups: NewGroups()}, 0
+	var joined []*member
+	for range members {
+		m := mustJoin(t, means, membership(coupled.Default, "g"), ccc.Signals{})
+		m.watch(func() { stirs++ })
+		joined = append(joined, m)
+	}
+	for _, m := range joined {
+		m.Leave()
+	}
+	if stirs == 0 || stirs > 10*members {
+		t.Errorf("%d members were stirred %d times", members, stirs)
+	}
+}

@@ -99,7 +99,7 @@ func (means Means) join(m session.Membership, signals ccc.Signals) (*member, err
 		joined.shadow = coupled.Cubic()
 	}
 	joined.coupled = g.Join(groupTime(), joined.terms(m.Terms))
-	g.stir()
+	g.stirUpTo(maxStirredByOne)
 	return joined, nil
 }
 
@@ -157,6 +157,6 @@ func (m *member) Leave() {
 		delete(m.group.watchers, m)
 		m.gone = true
 		m.group.mu.Unlock()
-		m.group.stir()
+		m.group.stirUpTo(maxStirredByOne)
 	})
 }
