@@ -81,7 +81,7 @@ func (l *loader) readPolicyDir() {
 }
 
 func (l *loader) readCIBDir(dir string, depth int) {
-	if !l.firstVisit(dir) {
+	if l.full || !l.firstVisit(dir) {
 		return
 	}
 	if depth > maxFolderDepth {
