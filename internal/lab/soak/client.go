@@ -125,7 +125,7 @@ func (c *client) dial(a attempt) (stream, reporter, error) {
 
 // transfer reports whether it completed, and was of its kind.
 func (c *client) transfer(a attempt) bool {
-	defer c.begin(a.kind.String())()
+	defer c.begin(a.String())()
 	s, report, err := c.dial(a)
 	if err != nil {
 		c.tell(news{Ending: &ending{Kind: int(a.Kind), Outcome: refused, Cause: err.Error()}})

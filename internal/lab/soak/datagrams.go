@@ -34,7 +34,7 @@ func bounce(s stream, seed uint64) ending {
 	}()
 	defer func() {
 		_ = s.Abort()
-		for range echoes { //nolint:revive // It only waits for the reader.
+		for range echoes { // which waits for the reader
 		}
 	}()
 	for at, resend := 0, time.NewTimer(0); at < len(sent); {
