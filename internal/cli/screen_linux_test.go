@@ -34,13 +34,15 @@ func TestAWatchRedrawsATerminalAtItsSize(t *testing.T) {
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	defer cancel()
 	p := &process{t: t, done: make(chan struct{})}
+	code := make(chan int, 1)
 	go func() {
 		defer terminal.Close()
-		p.code = Run(ctx, []string{"flows", "--watch", "--interval=100ms"}, Streams{nil, terminal, &p.err})
+		code <- Run(ctx, []string{"flows", "--watch", "--interval=100ms"}, Streams{nil, terminal, &p.err})
 	}()
 	go func() {
 		defer close(p.done)
 		_, _ = io.Copy(&p.out, display) // it fails when the terminal is closed
+		p.code = <-code
 	}()
 	for _, size := range []struct {
 		columns uint16
