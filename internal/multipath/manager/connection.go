@@ -45,6 +45,8 @@ type connection struct {
 	generation int // of the view that plan is from; 0 asks for a new one
 	plan       []route
 	attempts   map[path]*attempt
+	// bereft is when it lost its last subflow. It is zero once another has lasted.
+	bereft time.Time
 	// falseAlarms counts the silent subflows whose path turned out to work.
 	falseAlarms int
 	claim       *Claim

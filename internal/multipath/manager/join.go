@@ -26,6 +26,9 @@ const (
 	// accepts joins only to close them is not asked at full speed.
 	proven = 3 * time.Second
 
+	// closeTimeout is the default of net.mptcp.close_timeout.
+	closeTimeout = time.Minute
+
 	// slowRTO is the back-off from which a new subflow would find a path's
 	// return sooner than TCP.
 	slowRTO = 1500 * time.Millisecond
@@ -79,6 +82,21 @@ func (c *connection) suspect(s *subflow) bool {
 	}
 	silence := longSilence << min(c.falseAlarms, 8)
 	return s.BytesReceived > 0 && !s.flagged && !s.PeerBackup && s.missed >= manyBytes && min(s.SinceReceived, s.SinceACK) >= silence
+}
+
+// hopeless reports whether a connection has had no subflow for as long as Linux
+// would wait. Each join starts that wait anew, so a peer that refuses them all
+// would keep the program waiting for ever.
+func (c *connection) hopeless(now time.Time) bool {
+	switch {
+	case c.has(func(s *subflow) bool { return s.Established && now.Sub(s.born) >= proven }):
+		c.bereft = time.Time{}
+	case c.has(func(s *subflow) bool { return s.Established }): // a join looks so until it is refused
+		return false
+	case c.bereft.IsZero():
+		c.bereft = now
+	}
+	return !c.bereft.IsZero() && now.Sub(c.bereft) >= closeTimeout
 }
 
 // served reports whether a path has a subflow that needs no replacement.

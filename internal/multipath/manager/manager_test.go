@@ -58,6 +58,21 @@ func TestALostPathIsTriedOftenOnlyWhileItIsNeeded(t *testing.T) {
 	}
 }
 
+func TestJoinsEndAfterAMinuteWithoutSubflows(t *testing.T) {
+	c, began := newConnection(1), time.Unix(1e9, 0)
+	for _, step := range []struct {
+		at, born time.Duration // of its subflow; 0 if it has none
+		want     bool
+	}{{0, 0, false}, {30, 30, false}, {59, 0, false}, {60, 0, true}, {70, 61, false}, {200, 0, false}, {260, 0, true}} {
+		if c.subflows = nil; step.born > 0 {
+			c.add(pm.Subflow{}, began.Add(step.born*time.Second)).Established = true
+		}
+		if got := c.hopeless(began.Add(step.at * time.Second)); got != step.want {
+			t.Errorf("at %d s: got %v", step.at, got)
+		}
+	}
+}
+
 func TestAJoinIsNotGivenUpOftenBesideALongQueue(t *testing.T) {
 	for backlog, want := range map[time.Duration]time.Duration{0: 0, time.Second / 2: 4 * time.Second, time.Hour: maxPatience} {
 		c := newConnection(1)

@@ -19,7 +19,7 @@ func (m *Manager) tend(c *connection, now time.Time) {
 		m.announce(c)
 	}
 	m.prune(c)
-	if !c.accepted { // a peer that dialled is not listening
+	if !c.accepted && !c.hopeless(now) { // a peer that dialled is not listening
 		for _, r := range c.plan {
 			m.join(c, r, now)
 		}
