@@ -118,7 +118,7 @@ func (cl *Claim) SetBackup(local, remote netip.AddrPort, backup bool) error {
 func (cl *Claim) Drop(local, remote netip.AddrPort) error {
 	return cl.withSubflow(local, remote, func(m *Manager, c *connection, s *subflow) error {
 		m.recheck(c)
-		if !c.has(func(o *subflow) bool { return o != s && o.works() }) {
+		if !c.has(func(o *subflow) bool { return o != s && o.canTakeOver() }) {
 			return errLast
 		}
 		if address := s.Local.Addr(); c.accepted || c.has(func(o *subflow) bool { return o != s && o.Local.Addr() == address }) {
@@ -134,7 +134,7 @@ func (cl *Claim) Drop(local, remote netip.AddrPort) error {
 func (m *Manager) recheck(c *connection) {
 	for _, s := range c.subflows {
 		if found, err := m.lookup.Find(s.Ends, s.Interface); err == nil {
-			s.Timeouts = found.Timeouts
+			s.Timeouts, s.confirmed = found.Timeouts, s.confirmed || found.Established
 		}
 	}
 }

@@ -61,6 +61,9 @@ type path struct {
 type subflow struct {
 	pm.Subflow
 	born time.Time
+	// confirmed says that the peer has taken it. A join looks established a round trip
+	// sooner, and a peer that has half-closed answers the SYN only to refuse it then.
+	confirmed bool
 
 	generation int // of the view that the next three are from
 	iface      cib.Interface
@@ -85,6 +88,9 @@ func (s *subflow) path() path { return path{s.iface.Index, s.Remote} }
 
 // works is false from the first timeout, since data must not wait for a second.
 func (s *subflow) works() bool { return s.Established && !s.stranded && s.Timeouts == 0 }
+
+// canTakeOver reports whether another subflow may be closed in its favour.
+func (s *subflow) canTakeOver() bool { return s.confirmed && s.works() }
 
 func (c *connection) find(ends pm.Ends) *subflow {
 	if at := slices.IndexFunc(c.subflows, func(s *subflow) bool { return s.Ends == ends }); at >= 0 {

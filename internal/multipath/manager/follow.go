@@ -64,8 +64,7 @@ func (m *Manager) handle(e pm.Event) {
 		c.generation = 0
 	case pm.SubflowEstablished:
 		if found, err := m.lookup.Find(e.Ends, e.Interface); err == nil && found.Token == c.token {
-			found.Established = true
-			c.note(found, now)
+			c.note(found, now).Established = true
 		}
 	case pm.SubflowClosed:
 		c.forget(e.Ends)
@@ -95,7 +94,7 @@ func (m *Manager) adopt(c *connection, first pm.Subflow, accepted bool, now time
 }
 
 // note takes in a fresh reading of a subflow.
-func (c *connection) note(found pm.Subflow, now time.Time) {
+func (c *connection) note(found pm.Subflow, now time.Time) *subflow {
 	s := c.find(found.Ends)
 	if s == nil {
 		s = c.add(found, now)
@@ -109,8 +108,10 @@ func (c *connection) note(found pm.Subflow, now time.Time) {
 	if found.Ends == c.first && found.UID != c.uid { // it has no owner until it is accepted
 		c.uid, c.generation, s.generation = found.UID, 0, -1
 	}
+	s.confirmed = s.confirmed || found.Established
 	found.Established = found.Established || s.Established
 	s.Subflow = found
+	return s
 }
 
 func (m *Manager) drop(c *connection) {

@@ -176,3 +176,18 @@ func TestARecordThatIsNotOursIsKept(t *testing.T) {
 		}
 	}
 }
+
+func TestNoSubflowIsGivenUpForAJoinThatMayYetBeRefused(t *testing.T) {
+	c, now := newConnection(1), time.Unix(1e9, 0)
+	old := pm.Subflow{Ends: pm.Ends{Local: netip.MustParseAddrPort("192.0.2.1:1000")}, Established: true}
+	join := pm.Subflow{Ends: pm.Ends{Local: netip.MustParseAddrPort("192.0.2.2:1000")}}
+	c.note(old, now)
+	c.note(join, now).Established = true // as its event says
+	if c.note(join, now); c.survives(old.Local.Addr()) {
+		t.Error("the SYN-ACK was enough")
+	}
+	join.Established = true
+	if c.note(join, now); !c.survives(old.Local.Addr()) {
+		t.Error("the peer's confirmation was not enough")
+	}
+}

@@ -53,7 +53,7 @@ func (c *connection) local(r route) pm.Address {
 
 // survives reports whether the connection works without an address of ours.
 func (c *connection) survives(address netip.Addr) bool {
-	return c.has(func(s *subflow) bool { return s.Local.Addr() != address && s.works() && s.use != Off })
+	return c.has(func(s *subflow) bool { return s.Local.Addr() != address && s.canTakeOver() && s.use != Off })
 }
 
 // withdraw closes the subflows of an address at both ends. A peer that kept
@@ -96,7 +96,7 @@ func (m *Manager) prune(c *connection) {
 		case s.stranded || s.use == Off:
 			if c.survives(s.Local.Addr()) && (s.stranded || s.iface.Has(s.Local.Addr())) {
 				m.withdraw(c, s.Local.Addr())
-			} else if s.use == Off && c.has(func(o *subflow) bool { return o.works() && o.use != Off }) {
+			} else if s.use == Off && c.has(func(o *subflow) bool { return o.canTakeOver() && o.use != Off }) {
 				m.destroy(c, s)
 			}
 		case !c.accepted && s.Dialled:
@@ -121,12 +121,12 @@ func (c *connection) surplus() *subflow {
 }
 
 func (m *Manager) pruneDialled(c *connection, s *subflow) {
-	if s.Joined && !c.plans(s.path()) && c.has(func(o *subflow) bool { return o != s && o.works() && (!o.Joined || c.plans(o.path())) }) {
+	if s.Joined && !c.plans(s.path()) && c.has(func(o *subflow) bool { return o != s && o.canTakeOver() && (!o.Joined || c.plans(o.path())) }) {
 		m.destroy(c, s) // its route has gone, or a VPN has come up
 		return
 	}
 	newer := c.subflows[slices.Index(c.subflows, s)+1:]
-	if !slices.ContainsFunc(newer, func(o *subflow) bool { return o.path() == s.path() && o.works() }) {
+	if !slices.ContainsFunc(newer, func(o *subflow) bool { return o.path() == s.path() && o.canTakeOver() }) {
 		return
 	}
 	if a := c.attempts[s.path()]; a != nil && a.unanswered == 0 && s.works() {
