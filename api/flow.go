@@ -156,7 +156,7 @@ func (f *Flow) CloseWrite() error {
 }
 
 // Close closes the flow. On SCTP it waits, within a bound, until the peer has
-// what was written. [Flow.Report] and [Flow.Stats] still work afterwards.
+// what was written, and on MPTCP until it has answered at all. [Flow.Report] and [Flow.Stats] still work afterwards.
 func (f *Flow) Close() error {
 	if f.relayed {
 		f.resetOnClose(false)
@@ -219,10 +219,17 @@ func (f *Flow) Abort() error {
 		return f.Close()
 	}
 	f.end()
-	if f.multipath != nil {
-		return f.multipath.Close()
+	socket := f.conn.Socket.(*net.TCPConn)
+	// Most kernels ignore the linger time of MPTCP. Through a copy, the reset comes
+	// after the close, so calls that are under way end as they do on TCP.
+	if copied, err := socket.File(); err == nil {
+		defer copied.Close()
+		defer session.Disconnect(copied)
 	}
-	return f.conn.Socket.(*net.TCPConn).Close()
+	if f.multipath != nil {
+		return f.multipath.close()
+	}
+	return socket.Close()
 }
 
 // LocalAddr returns the local address. On TCP and MPTCP it is a [*net.TCPAddr],

@@ -43,9 +43,17 @@ func (c *steerable) current() net.Conn {
 }
 
 func (c *steerable) Write(p []byte) (int, error) { return c.current().Write(p) }
-func (c *steerable) CloseWrite() error           { return c.socket.CloseWrite() }
 
-func (c *steerable) Close() error {
+func (c *steerable) CloseWrite() error {
+	if err := c.awaitVerdict(); err != nil {
+		return err
+	}
+	return c.socket.CloseWrite()
+}
+
+func (c *steerable) Close() error { return errors.Join(c.awaitVerdict(), c.close()) }
+
+func (c *steerable) close() error {
 	c.mu.Lock()
 	c.last = new(c.reportLocked())
 	c.mu.Unlock()

@@ -36,6 +36,7 @@ func TestKernels(t *testing.T) {
 		t.Run("over UDP", testOverUDP)
 		t.Run("api", testAPI)
 		t.Run("datapaths", testDatapaths)
+		t.Run("MPTCP", testMPTCP)
 	})
 }
 

@@ -1,0 +1,47 @@
+package api
+
+import (
+	"bytes"
+	"io"
+	"testing"
+	"time"
+
+	"github.com/neat-go/neat/internal/lab"
+)
+
+// carriesKeys reports whether a TCP segment over IPv4 has MP_CAPABLE.
+func carriesKeys(p lab.Packet) bool {
+	const headers, nop, mptcp = 40, 1, 30
+	for options := p.Data[headers : 20+4*int(p.Data[32]>>4)]; len(options) > 2; {
+		switch options[0] {
+		case nop:
+			options = options[1:]
+		case mptcp:
+			return options[2]>>4 == 0
+		default:
+			options = options[max(options[1], 1):]
+		}
+	}
+	return false
+}
+
+func TestALateFallbackToTCPLosesNothing(t *testing.T) {
+	needMPTCP(t)
+	inLab(t, 1, func(t *testing.T, n *lab.Network) {
+		check(t, n.Paths[0].SetLink(lab.Link{RTT: 200 * time.Millisecond}))
+		check(t, n.Client.SetSysctl("net.ipv4.tcp_wmem", "4096 1048576 1048576"))
+		n.Paths[0].SetFilter(func(p lab.Packet) bool { return p.SYN || !p.MPTCP || !carriesKeys(p) })
+		l := serve(t, n, ":0")
+		for _, end := range []func(*Flow) error{(*Flow).CloseWrite, (*Flow).Close} {
+			client, data := dial(t, at(lab.ServerIPv4, l), WithTransports(MPTCP)), payload(200<<10)
+			_, err := client.Write(data)
+			check(t, err)
+			check(t, end(client))
+			server := accept(t, l).(*Flow)
+			got, err := io.ReadAll(server)
+			if transport := server.Report().Transport; err != nil || transport != TCP || !bytes.Equal(got, data) {
+				t.Errorf("%d of %d bytes came over %s, and then %v", len(got), len(data), transport, err)
+			}
+		}
+	})
+}
