@@ -107,9 +107,12 @@ func (c *conductor) build(topology lab.Topology) (err error) {
 	for index := range c.kinds {
 		topology.Names[hostOf(index)] = [][]netip.Addr{{lab.ServerIPv6, lab.ServerIPv4}, {lab.ServerIPv4}}[index%2]
 	}
-	if c.network, err = lab.New(topology); err == nil {
-		c.brief.Identity, c.brief.Key, err = newIdentity()
+	if c.network, err = lab.New(topology); err != nil {
+		return err
 	}
+	// Since 6.12, Linux takes one ill-timed flap for a firewall, and dials no MPTCP for an hour.
+	_ = c.network.Client.SetSysctl("net.mptcp.blackhole_timeout", "0")
+	c.brief.Identity, c.brief.Key, err = newIdentity()
 	return err
 }
 
