@@ -71,16 +71,6 @@ func (g *Group) Join(now time.Duration, terms Terms) *Member {
 	return m
 }
 
-// Len returns the number of members.
-func (g *Group) Len() (n int) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	for _, b := range g.bundles {
-		n += len(b.members)
-	}
-	return n
-}
-
 // place puts m into the first bundle for its path that comes after the given one,
 // which may be nil. Members that leave a bundle so meet in the next.
 func (g *Group) place(m *Member, now time.Duration, after *bundle) {

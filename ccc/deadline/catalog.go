@@ -37,14 +37,6 @@ func Names() []string {
 	return names
 }
 
-// Parameters returns those of a variant, or nil if the name is unknown.
-func Parameters(name string) []lbe.Parameter {
-	if i := slices.Index(Names(), name); i >= 0 {
-		return slices.Clone(catalog[i].parameters)
-	}
-	return nil
-}
-
 // New returns a controller for a datapath that has the given signals. It fails for
 // an unknown name or parameter, and for a value out of range.
 func New(name string, params lbe.Params, signals ccc.Signals) (Controller, error) {

@@ -140,7 +140,7 @@ func (c *commandLine) run() error {
 
 	var failure error
 	select {
-	case failure = <-d.Failed():
+	case failure = <-d.failed:
 	case received := <-signals:
 		c.Log.Info("draining; a second signal ends it at once", "signal", received.String(), "limit", c.drain.String())
 	}

@@ -49,7 +49,7 @@ type Daemon struct {
 	servers    []server
 	background sync.WaitGroup
 	stop       context.CancelFunc // ends the door, the watch and the polling
-	failed     chan error
+	failed     chan error // of a server that has stopped by itself
 }
 
 // A server is a way into the daemon that has clients to wait for.
@@ -176,9 +176,6 @@ func (d *Daemon) HTTPAddr() string { return addressOf(d.ports.http) }
 
 // ProxyAddr returns the address of the proxy, or "" if it is off.
 func (d *Daemon) ProxyAddr() string { return addressOf(d.ports.proxy) }
-
-// Failed gives an error if a server stops by itself. The daemon must then be shut down.
-func (d *Daemon) Failed() <-chan error { return d.failed }
 
 // Shutdown takes no new work, and waits for the flows whose data the daemon
 // carries. When ctx ends it resets them. Call it once.

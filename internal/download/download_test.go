@@ -40,8 +40,8 @@ func TestEmptyFileAndLongName(t *testing.T) {
 func TestExistingFileNeedsOverwrite(t *testing.T) {
 	j := newJob(t, v1)
 	j.put("f", second)
-	if err := j.fails("--force"); !errors.Is(err, ErrExists) {
-		t.Errorf("%v is not ErrExists", err)
+	if err := j.fails("--force"); !errors.Is(err, errExists) {
+		t.Errorf("%v is not errExists", err)
 	}
 	same(t, "requests", j.site.saw("Range"))
 	j.has("f", second)

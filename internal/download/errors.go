@@ -13,15 +13,15 @@ import (
 )
 
 var (
-	// ErrExists means that the name taken from the URL is in use, and
+	// errExists means that the name taken from the URL is in use, and
 	// [Request.Overwrite] is not set.
-	ErrExists = errors.New("already exists")
-	// ErrBusy means that another download is writing the same file.
-	ErrBusy = errors.New("is being downloaded by another neat get")
+	errExists = errors.New("already exists")
+	// errBusy means that another download is writing the same file.
+	errBusy = errors.New("is being downloaded by another neat get")
 )
 
 func existsError(path string) error {
-	return fmt.Errorf("%s %w; use --force to replace it, or -o to choose another name", path, ErrExists)
+	return fmt.Errorf("%s %w; use --force to replace it, or -o to choose another name", path, errExists)
 }
 
 func foreignError(path string) error {

@@ -20,7 +20,7 @@ func tryLock(f *os.File) error {
 	case err == nil:
 		return nil
 	case errors.Is(err, unix.EWOULDBLOCK):
-		return ErrBusy
+		return errBusy
 	default:
 		return &fs.PathError{Op: "lock", Path: f.Name(), Err: err}
 	}

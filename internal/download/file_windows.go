@@ -18,7 +18,7 @@ func tryLock(f *os.File) error {
 	case err == nil:
 		return nil
 	case errors.Is(err, windows.ERROR_LOCK_VIOLATION):
-		return ErrBusy
+		return errBusy
 	default:
 		return &fs.PathError{Op: "lock", Path: f.Name(), Err: err}
 	}

@@ -39,7 +39,7 @@ func openPart(ctx context.Context, t target, source string, notice func(string))
 	var err error
 	p.sidecar, err = lockSidecar(p.path + sidecarSuffix)
 	switch {
-	case errors.Is(err, ErrBusy):
+	case errors.Is(err, errBusy):
 		return nil, fmt.Errorf("%s %w; wait for it, or use -o to choose another name", t.path, err)
 	case errors.As(err, new(*fs.PathError)) && !isDiskFull(err):
 		return nil, fmt.Errorf("%w; use -o to save elsewhere", err)

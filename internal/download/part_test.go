@@ -18,8 +18,8 @@ func TestSecondDownloadIsTurnedAway(t *testing.T) {
 	j := newJob(t, v1, v2)
 	rival := j.Request
 	j.at(1, func() {
-		if _, err := Fetch(t.Context(), rival); !errors.Is(err, ErrBusy) {
-			t.Errorf("error = %v, want ErrBusy", err)
+		if _, err := Fetch(t.Context(), rival); !errors.Is(err, errBusy) {
+			t.Errorf("error = %v, want errBusy", err)
 		}
 	})
 	j.succeeds()
@@ -34,7 +34,7 @@ func TestRacingDownloadsLeaveAWholeFile(t *testing.T) {
 	for range 4 {
 		wg.Go(func() {
 			for range 20 {
-				if _, err := Fetch(t.Context(), j.Request); err != nil && !errors.Is(err, ErrBusy) {
+				if _, err := Fetch(t.Context(), j.Request); err != nil && !errors.Is(err, errBusy) {
 					t.Error(err)
 				}
 			}

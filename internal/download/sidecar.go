@@ -42,7 +42,7 @@ func lockSidecar(path string) (sidecar, error) {
 			return sidecar{}, err
 		}
 	}
-	return sidecar{}, ErrBusy
+	return sidecar{}, errBusy
 }
 
 // read gives the record. It is not found if none has ever reached the disk.

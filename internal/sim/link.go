@@ -17,11 +17,8 @@ const (
 // A Rate is a speed in bits per second.
 type Rate float64
 
-// Common rates.
-const (
-	Kbps Rate = 1e3
-	Mbps Rate = 1e6
-)
+// Mbps is a megabit per second.
+const Mbps Rate = 1e6
 
 // String gives the rate in Mbit/s.
 func (r Rate) String() string { return fmt.Sprintf("%.2f Mbit/s", float64(r/Mbps)) }

@@ -119,9 +119,6 @@ func (p *Process) follow(stderr io.Reader, ready chan<- daemon.Config) {
 	}
 }
 
-// PID returns the process's ID.
-func (p *Process) PID() int { return p.cmd.Process.Pid }
-
 // Output returns what the daemon has logged so far.
 func (p *Process) Output() string {
 	p.mu.Lock()

@@ -76,13 +76,3 @@ func (s *Sink) Bytes(t time.Time) int64 {
 func (s *Sink) Rate(from, to time.Time) lab.Rate {
 	return lab.RateOf(s.Bytes(to)-s.Bytes(from), to.Sub(from))
 }
-
-// Series returns the goodput in each whole step between two times. The step must be positive.
-func (s *Sink) Series(from, to time.Time, step time.Duration) []lab.Rate {
-	rates := make([]lab.Rate, max(to.Sub(from)/step, 0))
-	for i := range rates {
-		start := from.Add(time.Duration(i) * step)
-		rates[i] = s.Rate(start, start.Add(step))
-	}
-	return rates
-}

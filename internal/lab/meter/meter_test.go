@@ -17,7 +17,7 @@ import (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-func TestSinkSeries(t *testing.T) {
+func TestSinkRates(t *testing.T) {
 	var s Sink
 	start := time.Unix(1, 0)
 	for i := range 1000 {
@@ -25,9 +25,12 @@ func TestSinkSeries(t *testing.T) {
 	}
 	s.add(start.Add(2500*time.Millisecond), 250000)
 
-	got := s.Series(start, start.Add(3500*time.Millisecond), time.Second)
+	var got []lab.Rate
+	for from := start; len(got) < 3; from = from.Add(time.Second) {
+		got = append(got, s.Rate(from, from.Add(time.Second)))
+	}
 	if want := []lab.Rate{lab.Mbps, 0, 2 * lab.Mbps}; !slices.Equal(got, want) {
-		t.Errorf("series %v, want %v", got, want)
+		t.Errorf("rates %v, want %v", got, want)
 	}
 }
 

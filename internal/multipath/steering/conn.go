@@ -4,7 +4,6 @@ import (
 	"net"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"time"
 
 	"github.com/neat-go/neat/internal/multipath/subflow"
@@ -148,12 +147,6 @@ func (c *Conn) Close() error {
 
 // CloseWrite ends the stream after what has been written.
 func (c *Conn) CloseWrite() error { return c.socket.CloseWrite() }
-
-// CloseRead shuts down the reading side.
-func (c *Conn) CloseRead() error { return c.socket.CloseRead() }
-
-// SyscallConn gives access to the socket. What is written to it is not steered.
-func (c *Conn) SyscallConn() (syscall.RawConn, error) { return c.socket.SyscallConn() }
 
 // Report describes the connection as it is now.
 func (c *Conn) Report() Report {

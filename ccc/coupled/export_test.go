@@ -1,0 +1,11 @@
+package coupled
+
+// Len returns the number of members.
+func (g *Group) Len() (n int) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for _, b := range g.bundles {
+		n += len(b.members)
+	}
+	return n
+}
