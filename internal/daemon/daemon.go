@@ -49,7 +49,7 @@ type Daemon struct {
 	servers    []server
 	background sync.WaitGroup
 	stop       context.CancelFunc // ends the door, the watch and the polling
-	failed     chan error // of a server that has stopped by itself
+	failed     chan error         // of a server that has stopped by itself
 }
 
 // A server is a way into the daemon that has clients to wait for.
