@@ -25,6 +25,8 @@ func TestRunEndsAsItsCommandDoes(t *testing.T) {
 	script, text := filepath.Join(folder, "script"), filepath.Join(folder, "text")
 	check(t, os.WriteFile(script, []byte(`echo "$1"`), 0o700))
 	check(t, os.WriteFile(text, nil, 0o600))
+	rules, denial := t.TempDir(), `{"match": {"port": {"value": 443}, "profile": {"value": "scavenger"}}, "properties": [[]]}`
+	check(t, os.WriteFile(filepath.Join(rules, "https.policy"), []byte(denial), 0o600))
 	for _, c := range []struct {
 		flags          string
 		command        []string
@@ -40,6 +42,7 @@ func TestRunEndsAsItsCommandDoes(t *testing.T) {
 		{"--json", []string{"true"}, "exit status 0", `{"run":{"connections":0,`},
 		{"--deadline 1h --size 1GB --profile bulk", []string{"echo"}, "exit status 125", "leave out one of the two"},
 		{"--policy-dir " + text, []string{"echo"}, "exit status 125", "load policy"},
+		{"--profile scavenger --policy-dir " + rules, []string{"echo", "started"}, "exit status 0", "started"},
 		{"--deadline 1h", []string{"echo"}, "exit status 2", "add --size"},
 		{"--tls", []string{"echo"}, "exit status 2", "up to the command"},
 		{"--transport udp", []string{"echo"}, "exit status 2", "only TCP"},

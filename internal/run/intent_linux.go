@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"slices"
+	"strings"
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/ccc"
@@ -36,5 +37,9 @@ func (job *Job) prepare() error {
 	if without, _ := api.Explain(context.Background(), anyPeer, plain...); len(without.Candidates) == 0 || len(explanation.Dropped) == 0 {
 		return nil
 	}
-	return errors.New(explanation.Dropped[0].Reason)
+	reason := explanation.Dropped[0].Reason
+	if strings.HasPrefix(reason, "denied by ") { // or that peer with this intent
+		return nil
+	}
+	return errors.New(reason)
 }
