@@ -38,7 +38,7 @@ func openStore(dir string, overwrite bool) (_ *store, err error) {
 	s := &store{overwrite: overwrite, claimed: map[string]bool{}}
 	s.syncer = syncer{sync: s.syncFolder, folders: map[string]*syncQueue{}}
 	if err := makeDurably(dir); err != nil {
-		return nil, err
+		return nil, fmt.Errorf("%w; give a folder that you may write in", err)
 	}
 	if s.root, err = os.OpenRoot(dir); err != nil {
 		return nil, err

@@ -35,7 +35,7 @@ func (a *app) policyListCommand() *cobra.Command {
 		}
 		a.warn(listing.GetStatus().GetWarnings())
 		if fault := listing.GetStatus().GetError(); fault != "" {
-			a.notef("neat: warning: these files are not in force, and the last good set is: %s", fault)
+			a.notef("neat: warning: these files are not in force, so the last good set stays: %s", fault)
 		}
 		return format.print(a.Out, listing, func(p page) {
 			p.row("NAME", "BYTES", "MODIFIED", "ETAG")

@@ -38,7 +38,7 @@ func (c *Config) register(flags *pflag.FlagSet) {
 	flags.StringVar(&c.Socket, "socket", socket, "`path` of the Unix socket for gRPC and the SDK")
 	flags.StringVar(&c.PolicyDir, "policy-dir", paths.PolicyDir(), "`folder` of policy, Rego and CIB files")
 	flags.StringVar(&c.StateDir, "state-dir", paths.StateDir(), "`folder` for the stored CIB, the token and the last bundle")
-	flags.StringVar(&c.HTTP, "http", "", "serve REST and metrics on this `address`, such as 127.0.0.1:8080")
+	flags.StringVar(&c.HTTP, "http", "", "serve REST, metrics and the dashboard on this `address`, such as 127.0.0.1:8080")
 	flags.StringVar(&c.HTTPCert, "http-cert", "", "serve them over TLS with the certificate in this PEM `file`")
 	flags.StringVar(&c.HTTPKey, "http-key", "", "PEM `file` of its key, if that is not in the certificate's")
 	flags.StringVar(&c.Proxy, "proxy", "", "serve SOCKS5 and HTTP CONNECT on this `address`, such as 127.0.0.1:1080")
