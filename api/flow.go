@@ -9,7 +9,6 @@ import (
 	"sync/atomic"
 	"syscall"
 	"time"
-	"weak"
 
 	"github.com/neat-go/neat/cib"
 	"github.com/neat-go/neat/internal/session"
@@ -71,7 +70,7 @@ func newFlow(ctx context.Context, connection *selection.Connection, host session
 			return nil, err
 		}
 		f.conn = f.conn.Over(f.multipath)
-		watchSubflows(weak.Make(f), 0)
+		watchSubflows(f)
 	}
 	f.control.Store(control)
 	f.messages = f.conn.Transport == UDP

@@ -8,26 +8,32 @@ import (
 	"github.com/neat-go/neat/internal/lab/labtest"
 )
 
+func connect(t *testing.T, address string) (conn, peer net.Conn) {
+	t.Helper()
+	var config net.ListenConfig
+	config.SetMultipathTCP(true)
+	listener, err := config.Listen(t.Context(), "tcp", address)
+	labtest.Require(t, err)
+	defer listener.Close()
+	var dialer net.Dialer
+	dialer.SetMultipathTCP(true)
+	conn, err = dialer.DialContext(t.Context(), "tcp", listener.Addr().String())
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = conn.Close() })
+	peer, err = listener.Accept()
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = peer.Close() })
+	return conn, peer
+}
+
 func TestBothFormsDescribeTheSubflow(t *testing.T) {
 	for _, address := range []string{"127.0.0.1:0", "[::1]:0"} {
 		t.Run(address, func(t *testing.T) {
-			var config net.ListenConfig
-			config.SetMultipathTCP(true)
-			listener, err := config.Listen(t.Context(), "tcp", address)
-			labtest.Require(t, err)
-			defer listener.Close()
-			var dialer net.Dialer
-			dialer.SetMultipathTCP(true)
-			conn, err := dialer.DialContext(t.Context(), "tcp", listener.Addr().String())
-			if err != nil {
-				t.Fatal(err)
-			}
-			defer conn.Close()
-			peer, err := listener.Accept()
-			if err != nil {
-				t.Fatal(err)
-			}
-			defer peer.Close()
+			conn, peer := connect(t, address)
 			_, _ = conn.Write(make([]byte, 1234))
 			if _, err := io.CopyN(io.Discard, peer, 1234); err != nil {
 				t.Fatal(err)

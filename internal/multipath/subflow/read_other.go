@@ -6,3 +6,4 @@ func read(int) (Connection, error)           { return Connection{}, ErrNotMultip
 func congestionControl(int) string           { return "" }
 func setCongestionControl(int, string) error { return ErrNotMultipath }
 func limitUnsent(int, int) error             { return ErrNotMultipath }
+func unjam(int) bool                         { return false }

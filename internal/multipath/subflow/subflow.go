@@ -64,3 +64,11 @@ func Read(socket syscall.RawConn) (c Connection, err error) {
 	}
 	return c, err
 }
+
+// Unjam enlarges a receive buffer that is full of data behind a gap. Linux 6.18
+// then has no room for what would fill the gap, and the connection stands still
+// for ever. It reports whether there is a gap, and so a reason to look again soon.
+func Unjam(socket syscall.RawConn) (gap bool) {
+	_ = socket.Control(func(fd uintptr) { gap = unjam(int(fd)) }) // a closed socket has none
+	return gap
+}

@@ -18,15 +18,46 @@ const (
 	strandedLooks    = 5
 )
 
-// watchSubflows looks until the flow is closed or has fallen back, and does not keep it from the collector.
-func watchSubflows(flow weak.Pointer[Flow], without int) {
-	time.AfterFunc(strandedInterval, func() {
-		if f := flow.Value(); f != nil {
-			if without, again := f.lookAtSubflows(without); again {
-				watchSubflows(flow, without)
-			}
+// busyInterval is how long a receive buffer may stay jammed on a flow that was in use.
+const busyInterval = time.Second
+
+// A subflowWatch rescues an MPTCP flow from the states in which Linux would leave
+// it for ever. It does not keep the flow from the collector.
+type subflowWatch struct {
+	flow    weak.Pointer[Flow]
+	read    int64 // bytes, at the last look
+	counted time.Time
+	without int
+}
+
+// watchSubflows looks until the flow is closed or has fallen back.
+func watchSubflows(f *Flow) {
+	w := &subflowWatch{flow: weak.Make(f), counted: time.Now()}
+	time.AfterFunc(busyInterval, w.look)
+}
+
+func (w *subflowWatch) look() {
+	f := w.flow.Value()
+	if f == nil {
+		return
+	}
+	raw, err := f.multipath.socket.SyscallConn()
+	if err != nil {
+		return
+	}
+	if time.Since(w.counted) >= strandedInterval {
+		var again bool
+		if w.without, again = f.lookAtSubflows(w.without); !again {
+			return
 		}
-	})
+		w.counted = time.Now()
+	}
+	next, read := strandedInterval-time.Since(w.counted), f.bytesRead.Load()
+	if gap := subflow.Unjam(raw); gap || read != w.read {
+		next = min(next, busyInterval)
+	}
+	w.read = read
+	time.AfterFunc(next, w.look)
 }
 
 // lookAtSubflows counts the looks in a row that found none, and ends the connection after too many.
