@@ -159,7 +159,7 @@ func TestRunUnderAShellsJobControl(t *testing.T) {
 	keyboard, terminal := openTerminal(t)
 	inner := scavenge(t)
 	shell := exec.CommandContext(t.Context(), "bash", "--norc", "--noediting", "-i")
-	shell.Env = append(inner.Env, "PS1=", "HISTFILE=")
+	shell.Env = slices.Concat(inner.Env, []string{"PS1=", "HISTFILE="})
 	shell.Stdin, shell.Stdout, shell.Stderr = terminal, terminal, terminal
 	shell.SysProcAttr = &syscall.SysProcAttr{Setsid: true, Setctty: true}
 	check(t, shell.Start())

@@ -61,13 +61,13 @@ func TestALostPathIsTriedOftenOnlyWhileItIsNeeded(t *testing.T) {
 func TestJoinsEndAfterAMinuteWithoutSubflows(t *testing.T) {
 	c, began := newConnection(1), time.Unix(1e9, 0)
 	for _, step := range []struct {
-		at, born time.Duration // of its subflow; 0 if it has none
+		at, born int // in seconds; born is its subflow's, and 0 if it has none
 		want     bool
 	}{{0, 0, false}, {30, 30, false}, {59, 0, false}, {60, 0, true}, {70, 61, false}, {200, 0, false}, {260, 0, true}} {
 		if c.subflows = nil; step.born > 0 {
-			c.add(pm.Subflow{}, began.Add(step.born*time.Second)).Established = true
+			c.add(pm.Subflow{}, began.Add(time.Duration(step.born)*time.Second)).Established = true
 		}
-		if got := c.hopeless(began.Add(step.at * time.Second)); got != step.want {
+		if got := c.hopeless(began.Add(time.Duration(step.at) * time.Second)); got != step.want {
 			t.Errorf("at %d s: got %v", step.at, got)
 		}
 	}
