@@ -27,4 +27,5 @@ func ExampleOpenAPI() {
 	// /v1/flows/{id} [get patch]
 	// /v1/policies [get]
 	// /v1/policies/{name} [delete get put]
+	// /v1/policies/{name}/check [post]
 }
