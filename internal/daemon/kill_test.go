@@ -75,7 +75,11 @@ func (e *editor) audit(t *testing.T, folder string) {
 }
 
 func TestKillDuringEdits(t *testing.T) {
-	const rounds, lanes = 200, 4
+	const lanes = 4
+	rounds := 200
+	if testing.Short() {
+		rounds = 40
+	}
 	for lane := range uint64(lanes) {
 		t.Run(fmt.Sprint(lane), func(t *testing.T) {
 			t.Parallel()

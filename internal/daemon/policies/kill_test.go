@@ -59,8 +59,11 @@ func TestKillLosesNoEditAndTearsNoFile(t *testing.T) {
 	t.Parallel()
 	dir, random := t.TempDir(), rand.New(rand.NewPCG(9622, 0))
 	write(t, filepath.Join(dir, draftPrefix+"old"+draftSuffix), "{")
-	midWrite := 0
-	for round := range 200 {
+	midWrite, rounds := 0, 200
+	if testing.Short() {
+		rounds = 40
+	}
+	for round := range rounds {
 		acknowledged := killWriter(t, dir, random)
 		if entries, _ := os.ReadDir(dir); len(entries) > 1 {
 			midWrite++
