@@ -64,7 +64,7 @@ func (c *conductor) policyProbes() []probe {
 		rule("a score", 1_000_000, "1e+12", func(n int) string { return fmt.Sprintf(`{"a": {"value": 1, "score": %de6}}`, n) }),
 		rule("alternatives", 256, "256", func(n int) string { return "[[" + listOf(n, `{"a": {"value": %d}}`) + "]]" }),
 		file("what a script's function makes", 65_536, "65536", "a.rego", func(n int) string {
-			return fmt.Sprintf(script, fmt.Sprintf("count(numbers.range(1, %d)) == 0", n))
+			return fmt.Sprintf(script, fmt.Sprintf("bits.lsh(0, %d) == 1", n)) // a range this long can run out of time
 		}),
 		file("the keys of a script's result", 256, "256", "a.rego", func(n int) string {
 			return "package neat.soak\n\nset contains {" + listOf(n, `"key%d": 1`) + "}\n"
