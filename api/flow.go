@@ -155,7 +155,8 @@ func (f *Flow) CloseWrite() error {
 }
 
 // Close closes the flow. On SCTP it waits, within a bound, until the peer has
-// what was written, and on MPTCP until it has answered at all. [Flow.Report] and [Flow.Stats] still work afterwards.
+// what was written, and on MPTCP until it has answered at all. [Flow.Report] and
+// [Flow.Stats] still work afterwards.
 func (f *Flow) Close() error {
 	if f.relayed {
 		f.resetOnClose(false)
