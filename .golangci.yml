@@ -32,8 +32,8 @@ linters:
           list-mode: lax
           files: ["**/policy/*.go", "**/policy/**/*.go", "!$test"]
           allow:
-            - github.com/neat-go/neat/internal/hostname
-            - github.com/neat-go/neat/internal/spell
+            - github.com/neat-go/neat/internal/util/hostname
+            - github.com/neat-go/neat/internal/util/spell
             - github.com/neat-go/neat/policy
           deny: &ours
             - pkg: github.com/neat-go/neat
@@ -57,8 +57,8 @@ linters:
           list-mode: lax
           files: ["**/transports/*.go", "**/transports/**/*.go", "!$test"]
           allow:
-            - github.com/neat-go/neat/internal/errno
-            - github.com/neat-go/neat/internal/hostname
+            - github.com/neat-go/neat/internal/util/errno
+            - github.com/neat-go/neat/internal/util/hostname
             - github.com/neat-go/neat/internal/multipath/subflow
             - github.com/neat-go/neat/transports
           deny: *ours
@@ -72,8 +72,8 @@ linters:
           files: ["**/selection/*.go", "**/selection/**/*.go", "!$test"]
           allow:
             - github.com/neat-go/neat/cib
-            - github.com/neat-go/neat/internal/errno
-            - github.com/neat-go/neat/internal/hostname
+            - github.com/neat-go/neat/internal/util/errno
+            - github.com/neat-go/neat/internal/util/hostname
             - github.com/neat-go/neat/internal/multipath/steering
             - github.com/neat-go/neat/internal/multipath/subflow
             - github.com/neat-go/neat/policy$
@@ -87,10 +87,10 @@ linters:
             - github.com/neat-go/neat/api
             - github.com/neat-go/neat/ccc
             - github.com/neat-go/neat/cib
-            - github.com/neat-go/neat/internal/daemon/peer
+            - github.com/neat-go/neat/internal/util/peer
             - github.com/neat-go/neat/internal/multipath/steering
             - github.com/neat-go/neat/internal/multipath/subflow
-            - github.com/neat-go/neat/internal/paths
+            - github.com/neat-go/neat/internal/util/paths
             - github.com/neat-go/neat/internal/session
             - github.com/neat-go/neat/internal/stack
             - github.com/neat-go/neat/internal/steer

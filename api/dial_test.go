@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/memdns"
+	"github.com/neat-go/neat/internal/util/memdns"
 	"github.com/neat-go/neat/policy"
 )
 

@@ -7,10 +7,10 @@ import (
 	"sync"
 
 	"github.com/neat-go/neat/cib"
-	"github.com/neat-go/neat/internal/daemon/peer"
-	"github.com/neat-go/neat/internal/paths"
 	"github.com/neat-go/neat/internal/session"
 	"github.com/neat-go/neat/internal/stack"
+	"github.com/neat-go/neat/internal/util/paths"
+	"github.com/neat-go/neat/internal/util/peer"
 	"github.com/neat-go/neat/policy"
 	"github.com/neat-go/neat/selection"
 )

@@ -10,7 +10,7 @@ import (
 	"google.golang.org/grpc/health"
 	"google.golang.org/grpc/health/grpc_health_v1"
 
-	"github.com/neat-go/neat/internal/memdns"
+	"github.com/neat-go/neat/internal/util/memdns"
 )
 
 func TestRulesByNameHoldForGRPC(t *testing.T) {

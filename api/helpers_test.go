@@ -24,7 +24,7 @@ import (
 	"github.com/neat-go/neat/cib"
 	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
-	"github.com/neat-go/neat/internal/paths"
+	"github.com/neat-go/neat/internal/util/paths"
 )
 
 // patience bounds what should happen at once, on however busy a machine.

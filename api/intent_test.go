@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/neat-go/neat/internal/memdns"
 	"github.com/neat-go/neat/internal/steer"
+	"github.com/neat-go/neat/internal/util/memdns"
 	"github.com/neat-go/neat/policy"
 )
 

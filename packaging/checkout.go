@@ -102,7 +102,7 @@ func (c checkout) compile(arch architecture) (programs []file, err error) {
 		return nil, err
 	}
 	defer os.RemoveAll(folder)
-	linker := "-ldflags=-s -w -X " + modulePath + "/internal/version.stamp=" + c.version
+	linker := "-ldflags=-s -w -X " + modulePath + "/internal/util/version.stamp=" + c.version
 	if _, err := c.output(buildEnvironment(arch), "go", "build", linker, "-o", folder, "./cmd/..."); err != nil {
 		return nil, err
 	}

@@ -4,7 +4,7 @@ import (
 	"net/netip"
 	"strings"
 
-	"github.com/neat-go/neat/internal/hostname"
+	"github.com/neat-go/neat/internal/util/hostname"
 )
 
 // protocols are the transports that NEAT names, in its spelling.

@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/neat-go/neat/internal/spell"
+	"github.com/neat-go/neat/internal/util/spell"
 	"github.com/neat-go/neat/policy/internal/jsontree"
 )
 

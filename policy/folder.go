@@ -12,7 +12,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/neat-go/neat/internal/spell"
+	"github.com/neat-go/neat/internal/util/spell"
 	"github.com/neat-go/neat/policy/internal/script"
 )
 

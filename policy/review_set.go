@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/neat-go/neat/internal/spell"
+	"github.com/neat-go/neat/internal/util/spell"
 	"github.com/neat-go/neat/policy/internal/script"
 )
 

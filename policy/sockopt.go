@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/neat-go/neat/internal/spell"
+	"github.com/neat-go/neat/internal/util/spell"
 )
 
 // SocketOption is a property so/LEVEL/NAME, resolved for this system.

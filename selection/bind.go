@@ -10,7 +10,7 @@ import (
 	"strconv"
 	"syscall"
 
-	"github.com/neat-go/neat/internal/errno"
+	"github.com/neat-go/neat/internal/util/errno"
 	"github.com/neat-go/neat/transports"
 )
 

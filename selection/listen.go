@@ -8,7 +8,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/neat-go/neat/internal/errno"
+	"github.com/neat-go/neat/internal/util/errno"
 	"github.com/neat-go/neat/policy"
 	"github.com/neat-go/neat/transports"
 )

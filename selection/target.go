@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/neat-go/neat/cib"
-	"github.com/neat-go/neat/internal/hostname"
+	"github.com/neat-go/neat/internal/util/hostname"
 	"github.com/neat-go/neat/policy"
 	"github.com/neat-go/neat/transports"
 )

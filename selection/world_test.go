@@ -18,7 +18,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/neat-go/neat/cib"
-	"github.com/neat-go/neat/internal/seeded"
+	"github.com/neat-go/neat/internal/testtool/seeded"
 	"github.com/neat-go/neat/policy"
 	"github.com/neat-go/neat/transports"
 	"github.com/neat-go/neat/transports/mptcp"

@@ -9,7 +9,7 @@ import (
 	"net"
 	"time"
 
-	"github.com/neat-go/neat/internal/hostname"
+	"github.com/neat-go/neat/internal/util/hostname"
 )
 
 // TLSClient runs the client's handshake and returns the connection with TLS in

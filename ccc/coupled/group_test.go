@@ -11,7 +11,7 @@ import (
 
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/ccc/coupled"
-	"github.com/neat-go/neat/internal/seeded"
+	"github.com/neat-go/neat/internal/testtool/seeded"
 )
 
 func TestMain(m *testing.M) {

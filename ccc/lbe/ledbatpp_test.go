@@ -8,8 +8,8 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/neat-go/neat/ccc"
-	"github.com/neat-go/neat/internal/seeded"
 	"github.com/neat-go/neat/internal/sim"
+	"github.com/neat-go/neat/internal/testtool/seeded"
 )
 
 func TestMain(m *testing.M) {

@@ -12,9 +12,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/neat-go/neat/internal/progress"
 	"github.com/neat-go/neat/internal/stack"
-	"github.com/neat-go/neat/internal/version"
+	"github.com/neat-go/neat/internal/util/progress"
+	"github.com/neat-go/neat/internal/util/version"
 	_ "github.com/neat-go/neat/policy/rego" // lets a policy folder hold scripts
 )
 

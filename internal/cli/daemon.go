@@ -19,8 +19,8 @@ import (
 	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/neat-go/neat/internal/paths"
 	"github.com/neat-go/neat/internal/session"
+	"github.com/neat-go/neat/internal/util/paths"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 

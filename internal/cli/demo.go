@@ -18,9 +18,9 @@ import (
 	"github.com/neat-go/neat/cib"
 	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/scenario"
-	"github.com/neat-go/neat/internal/memdns"
-	"github.com/neat-go/neat/internal/paths"
-	"github.com/neat-go/neat/internal/progress"
+	"github.com/neat-go/neat/internal/util/memdns"
+	"github.com/neat-go/neat/internal/util/paths"
+	"github.com/neat-go/neat/internal/util/progress"
 )
 
 const (

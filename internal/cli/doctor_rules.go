@@ -8,8 +8,8 @@ import (
 	"strings"
 
 	"github.com/neat-go/neat/cib"
-	"github.com/neat-go/neat/internal/paths"
 	"github.com/neat-go/neat/internal/session"
+	"github.com/neat-go/neat/internal/util/paths"
 	"github.com/neat-go/neat/policy"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )

@@ -14,9 +14,9 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/progress"
 	"github.com/neat-go/neat/internal/stack"
 	"github.com/neat-go/neat/internal/steer"
+	"github.com/neat-go/neat/internal/util/progress"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/neat-go/neat/internal/progress"
+	"github.com/neat-go/neat/internal/util/progress"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 

@@ -10,9 +10,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/download"
-	"github.com/neat-go/neat/internal/progress"
-	"github.com/neat-go/neat/internal/retry"
+	"github.com/neat-go/neat/internal/transfer/download"
+	"github.com/neat-go/neat/internal/transfer/retry"
+	"github.com/neat-go/neat/internal/util/progress"
 )
 
 // turn is how long one of several URLs may fail before the others get their try.

@@ -18,8 +18,8 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/download"
-	"github.com/neat-go/neat/internal/httpclient"
+	"github.com/neat-go/neat/internal/transfer/download"
+	"github.com/neat-go/neat/internal/transfer/httpclient"
 )
 
 type getFlags struct {

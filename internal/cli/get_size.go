@@ -10,9 +10,9 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/download"
-	"github.com/neat-go/neat/internal/progress"
-	"github.com/neat-go/neat/internal/retry"
+	"github.com/neat-go/neat/internal/transfer/download"
+	"github.com/neat-go/neat/internal/transfer/retry"
+	"github.com/neat-go/neat/internal/util/progress"
 )
 
 // Flows count bytes on the wire, and one whose size runs out early would relax

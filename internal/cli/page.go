@@ -7,7 +7,7 @@ import (
 	"text/tabwriter"
 	"time"
 
-	"github.com/neat-go/neat/internal/progress"
+	"github.com/neat-go/neat/internal/util/progress"
 )
 
 // A page prints lines and aligned rows. Whatever text it is given stays text on

@@ -13,7 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/neat-go/neat/internal/progress"
+	"github.com/neat-go/neat/internal/util/progress"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 

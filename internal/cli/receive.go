@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/backup"
+	"github.com/neat-go/neat/internal/transfer/backup"
 )
 
 type receiveFlags struct {

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/neat-go/neat/internal/retry"
+	"github.com/neat-go/neat/internal/transfer/retry"
 )
 
 // A retryFlag is the --retry-for of get and send.

@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/term"
 
-	"github.com/neat-go/neat/internal/progress"
+	"github.com/neat-go/neat/internal/util/progress"
 )
 
 // An extent is the room for text.

@@ -12,8 +12,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/backup"
-	"github.com/neat-go/neat/internal/progress"
+	"github.com/neat-go/neat/internal/transfer/backup"
+	"github.com/neat-go/neat/internal/util/progress"
 )
 
 type sendFlags struct {

@@ -8,9 +8,9 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/progress"
 	"github.com/neat-go/neat/internal/steer"
 	"github.com/neat-go/neat/internal/terms"
+	"github.com/neat-go/neat/internal/util/progress"
 )
 
 // termFlags are the part of an intent that can also change on an open flow.

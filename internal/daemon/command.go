@@ -16,8 +16,8 @@ import (
 	systemd "github.com/coreos/go-systemd/v22/daemon"
 	"github.com/spf13/pflag"
 
-	"github.com/neat-go/neat/internal/progress"
-	"github.com/neat-go/neat/internal/version"
+	"github.com/neat-go/neat/internal/util/progress"
+	"github.com/neat-go/neat/internal/util/version"
 )
 
 const (

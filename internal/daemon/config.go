@@ -10,8 +10,8 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/neat-go/neat/internal/daemon/bundle"
-	"github.com/neat-go/neat/internal/paths"
 	"github.com/neat-go/neat/internal/session"
+	"github.com/neat-go/neat/internal/util/paths"
 )
 
 // Config has a field for each flag that shapes the daemon. An empty field turns

@@ -10,8 +10,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/daemon/peer"
 	"github.com/neat-go/neat/internal/session"
+	"github.com/neat-go/neat/internal/util/peer"
 )
 
 // A testDoor's sessions echo.

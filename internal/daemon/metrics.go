@@ -16,7 +16,7 @@ import (
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/daemon/engine"
 	"github.com/neat-go/neat/internal/daemon/flows"
-	"github.com/neat-go/neat/internal/version"
+	"github.com/neat-go/neat/internal/util/version"
 )
 
 // metrics take every label from a fixed set. None names a user, a host or a file.

@@ -12,9 +12,9 @@ import (
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/daemon/engine"
 	"github.com/neat-go/neat/internal/daemon/flows"
-	"github.com/neat-go/neat/internal/daemon/peer"
 	"github.com/neat-go/neat/internal/daemon/proxy"
 	"github.com/neat-go/neat/internal/daemon/secret"
+	"github.com/neat-go/neat/internal/util/peer"
 )
 
 // maxPassword is the most that SOCKS5 can carry.

@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/progress"
+	"github.com/neat-go/neat/internal/util/progress"
 )
 
 // balanceInterval is how often the bearer hears what the others have carried.

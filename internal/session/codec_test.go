@@ -18,9 +18,9 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/neat-go/neat/cib"
-	"github.com/neat-go/neat/internal/seeded"
 	"github.com/neat-go/neat/internal/session/wire"
 	"github.com/neat-go/neat/internal/stack"
+	"github.com/neat-go/neat/internal/testtool/seeded"
 	"github.com/neat-go/neat/policy"
 	"github.com/neat-go/neat/selection"
 	"github.com/neat-go/neat/transports"

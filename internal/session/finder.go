@@ -12,8 +12,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/neat-go/neat/internal/daemon/peer"
-	"github.com/neat-go/neat/internal/paths"
+	"github.com/neat-go/neat/internal/util/paths"
+	"github.com/neat-go/neat/internal/util/peer"
 )
 
 const (

@@ -14,8 +14,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/paths"
 	"github.com/neat-go/neat/internal/session/wire"
+	"github.com/neat-go/neat/internal/util/paths"
 	"github.com/neat-go/neat/selection"
 )
 

@@ -9,7 +9,7 @@ import (
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
-	"github.com/neat-go/neat/internal/spell"
+	"github.com/neat-go/neat/internal/util/spell"
 	"github.com/neat-go/neat/policy/internal/script"
 )
 

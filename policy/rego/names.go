@@ -7,7 +7,7 @@ import (
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
-	"github.com/neat-go/neat/internal/hostname"
+	"github.com/neat-go/neat/internal/util/hostname"
 	"github.com/neat-go/neat/policy/internal/script"
 )
 

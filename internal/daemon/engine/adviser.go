@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/cib"
-	"github.com/neat-go/neat/internal/daemon/peer"
 	"github.com/neat-go/neat/internal/stack"
+	"github.com/neat-go/neat/internal/util/peer"
 	"github.com/neat-go/neat/policy"
 	"github.com/neat-go/neat/selection"
 )

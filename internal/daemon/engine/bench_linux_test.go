@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/daemon/peer"
-	"github.com/neat-go/neat/internal/paths"
+	"github.com/neat-go/neat/internal/util/paths"
+	"github.com/neat-go/neat/internal/util/peer"
 )
 
 // BenchmarkDialThroughDaemon reports what a daemon in another process adds to

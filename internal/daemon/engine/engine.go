@@ -9,10 +9,10 @@ import (
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/daemon/flows"
 	"github.com/neat-go/neat/internal/daemon/memory"
-	"github.com/neat-go/neat/internal/daemon/peer"
 	"github.com/neat-go/neat/internal/multipath/manager"
 	"github.com/neat-go/neat/internal/session"
 	"github.com/neat-go/neat/internal/steer"
+	"github.com/neat-go/neat/internal/util/peer"
 	"github.com/neat-go/neat/policy"
 )
 

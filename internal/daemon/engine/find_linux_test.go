@@ -13,8 +13,8 @@ import (
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
-	"github.com/neat-go/neat/internal/paths"
 	"github.com/neat-go/neat/internal/session"
+	"github.com/neat-go/neat/internal/util/paths"
 )
 
 // marking shows in a flow's report whose policy it got.

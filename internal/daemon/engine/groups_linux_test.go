@@ -5,8 +5,8 @@ import (
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/daemon/flows"
-	"github.com/neat-go/neat/internal/daemon/peer"
 	"github.com/neat-go/neat/internal/session"
+	"github.com/neat-go/neat/internal/util/peer"
 )
 
 func TestAUsersFlowsMeetHoweverTheyCameAndLeaveNothing(t *testing.T) {

@@ -17,9 +17,9 @@ import (
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/daemon/flows"
 	"github.com/neat-go/neat/internal/daemon/memory"
-	"github.com/neat-go/neat/internal/daemon/peer"
-	"github.com/neat-go/neat/internal/paths"
 	"github.com/neat-go/neat/internal/session"
+	"github.com/neat-go/neat/internal/util/paths"
+	"github.com/neat-go/neat/internal/util/peer"
 	"github.com/neat-go/neat/policy"
 	_ "github.com/neat-go/neat/policy/rego"
 )

@@ -7,9 +7,9 @@ import (
 
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/internal/daemon/flows"
-	"github.com/neat-go/neat/internal/daemon/peer"
 	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/session"
+	"github.com/neat-go/neat/internal/util/peer"
 )
 
 func TestAUsersAttachmentsAreBoundedAndEndWithTheirSockets(t *testing.T) {

@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"sync"
 
-	"github.com/neat-go/neat/internal/daemon/peer"
+	"github.com/neat-go/neat/internal/util/peer"
 )
 
 // loans remembers for whom the daemon holds each TCP socket to this host. The

@@ -11,9 +11,9 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/daemon/peer"
 	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/paths"
+	"github.com/neat-go/neat/internal/util/paths"
+	"github.com/neat-go/neat/internal/util/peer"
 )
 
 // bothWays runs f under a folder's policy, embedded and through a daemon. Each

@@ -15,8 +15,8 @@ import (
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/paths"
-	"github.com/neat-go/neat/internal/seeded"
+	"github.com/neat-go/neat/internal/testtool/seeded"
+	"github.com/neat-go/neat/internal/util/paths"
 )
 
 func TestMain(m *testing.M) {

@@ -12,9 +12,9 @@ import (
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/daemon/flows"
-	"github.com/neat-go/neat/internal/daemon/peer"
 	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/session"
+	"github.com/neat-go/neat/internal/util/peer"
 )
 
 func newEngine(t *testing.T, files ...string) *daemon {

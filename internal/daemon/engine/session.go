@@ -5,8 +5,8 @@ import (
 	"net"
 
 	"github.com/neat-go/neat/internal/daemon/flows"
-	"github.com/neat-go/neat/internal/daemon/peer"
 	"github.com/neat-go/neat/internal/session"
+	"github.com/neat-go/neat/internal/util/peer"
 )
 
 // ServeSession serves a program that uses the SDK, until it leaves or ctx ends.

@@ -5,8 +5,8 @@ import (
 	"sync"
 
 	"github.com/neat-go/neat/internal/daemon/flows"
-	"github.com/neat-go/neat/internal/daemon/peer"
 	"github.com/neat-go/neat/internal/session"
+	"github.com/neat-go/neat/internal/util/peer"
 )
 
 // A resource is something besides flows that the daemon holds for a user. The

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/neat-go/neat/internal/daemon/peer"
+	"github.com/neat-go/neat/internal/util/peer"
 )
 
 // maxEnded flows are remembered, so that those who poll see short ones too.

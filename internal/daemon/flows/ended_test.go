@@ -3,8 +3,8 @@ package flows
 import (
 	"testing"
 
-	"github.com/neat-go/neat/internal/daemon/peer"
 	"github.com/neat-go/neat/internal/session"
+	"github.com/neat-go/neat/internal/util/peer"
 )
 
 func TestTheLastFlowsThatEndedAreRemembered(t *testing.T) {

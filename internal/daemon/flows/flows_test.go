@@ -8,8 +8,8 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/neat-go/neat/internal/daemon/peer"
 	"github.com/neat-go/neat/internal/session"
+	"github.com/neat-go/neat/internal/util/peer"
 )
 
 var root, alice, bob = peer.Identity{}, peer.Identity{UID: 70_001}, peer.Identity{UID: 70_002}

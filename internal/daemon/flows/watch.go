@@ -1,6 +1,6 @@
 package flows
 
-import "github.com/neat-go/neat/internal/daemon/peer"
+import "github.com/neat-go/neat/internal/util/peer"
 
 const (
 	// watchBacklog is how many events a watcher may fall behind.

@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/neat-go/neat/internal/hostname"
+	"github.com/neat-go/neat/internal/util/hostname"
 )
 
 // maxHost is the longest name that DNS, and SOCKS, can carry.

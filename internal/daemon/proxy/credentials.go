@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/spell"
 	"github.com/neat-go/neat/internal/stack"
 	"github.com/neat-go/neat/internal/steer"
 	"github.com/neat-go/neat/internal/terms"
+	"github.com/neat-go/neat/internal/util/spell"
 )
 
 // maxUserName is all that SOCKS5 has room for.

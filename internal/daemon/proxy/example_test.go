@@ -12,8 +12,8 @@ import (
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/daemon/engine"
-	"github.com/neat-go/neat/internal/daemon/peer"
 	"github.com/neat-go/neat/internal/daemon/proxy"
+	"github.com/neat-go/neat/internal/util/peer"
 )
 
 func ExampleServer() {

@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/internal/daemon/engine"
-	"github.com/neat-go/neat/internal/daemon/peer"
+	"github.com/neat-go/neat/internal/util/peer"
 )
 
 const (

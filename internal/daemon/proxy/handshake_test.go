@@ -21,7 +21,7 @@ import (
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/daemon/engine"
 	"github.com/neat-go/neat/internal/daemon/flows"
-	"github.com/neat-go/neat/internal/daemon/peer"
+	"github.com/neat-go/neat/internal/util/peer"
 )
 
 func TestEveryKindOfAddress(t *testing.T) {

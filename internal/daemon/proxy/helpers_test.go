@@ -22,7 +22,7 @@ import (
 	"github.com/neat-go/neat/internal/daemon/engine"
 	"github.com/neat-go/neat/internal/daemon/flows"
 	"github.com/neat-go/neat/internal/daemon/memory"
-	"github.com/neat-go/neat/internal/daemon/peer"
+	"github.com/neat-go/neat/internal/util/peer"
 	"github.com/neat-go/neat/policy"
 )
 

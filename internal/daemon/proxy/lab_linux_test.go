@@ -10,10 +10,10 @@ import (
 
 	xproxy "golang.org/x/net/proxy"
 
-	"github.com/neat-go/neat/internal/daemon/peer"
 	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/util/peer"
 )
 
 func TestScavengerGivesWay(t *testing.T) {

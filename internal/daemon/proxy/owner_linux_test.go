@@ -10,8 +10,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/neat-go/neat/internal/daemon/peer"
 	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/util/peer"
 )
 
 func TestFlowBelongsToTheClientsUser(t *testing.T) {

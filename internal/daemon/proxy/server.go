@@ -19,7 +19,7 @@ import (
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/daemon/engine"
-	"github.com/neat-go/neat/internal/daemon/peer"
+	"github.com/neat-go/neat/internal/util/peer"
 	"github.com/neat-go/neat/policy"
 )
 

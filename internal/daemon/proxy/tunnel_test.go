@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/daemon/peer"
+	"github.com/neat-go/neat/internal/util/peer"
 )
 
 // bothWays runs f with the client as one end of a tunnel, then as the other.

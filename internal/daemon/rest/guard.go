@@ -18,8 +18,8 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/neat-go/neat/internal/daemon/dashboard"
-	"github.com/neat-go/neat/internal/daemon/peer"
 	"github.com/neat-go/neat/internal/daemon/rpc"
+	"github.com/neat-go/neat/internal/util/peer"
 )
 
 // A guard passes on only requests that are meant for this server, come from no

@@ -11,7 +11,7 @@ import (
 	grpcpeer "google.golang.org/grpc/peer"
 	"google.golang.org/grpc/status"
 
-	"github.com/neat-go/neat/internal/daemon/peer"
+	"github.com/neat-go/neat/internal/util/peer"
 )
 
 type callerKey struct{}

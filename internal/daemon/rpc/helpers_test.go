@@ -22,8 +22,8 @@ import (
 	"github.com/neat-go/neat/internal/daemon/engine"
 	"github.com/neat-go/neat/internal/daemon/flows"
 	"github.com/neat-go/neat/internal/daemon/memory"
-	"github.com/neat-go/neat/internal/daemon/peer"
 	"github.com/neat-go/neat/internal/daemon/policies"
+	"github.com/neat-go/neat/internal/util/peer"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 

@@ -14,9 +14,9 @@ import (
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/daemon/engine"
 	"github.com/neat-go/neat/internal/daemon/flows"
-	"github.com/neat-go/neat/internal/daemon/peer"
 	"github.com/neat-go/neat/internal/stack"
 	"github.com/neat-go/neat/internal/steer"
+	"github.com/neat-go/neat/internal/util/peer"
 	"github.com/neat-go/neat/policy"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )

@@ -1,6 +1,6 @@
 package scenario
 
-import draw "github.com/neat-go/neat/internal/plot"
+import draw "github.com/neat-go/neat/internal/lab/plot"
 
 type (
 	// A Chart is one panel of a result's plots.

@@ -16,8 +16,8 @@ import (
 
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/paths"
 	"github.com/neat-go/neat/internal/stack"
+	"github.com/neat-go/neat/internal/util/paths"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 	"github.com/neat-go/neat/transports"
 )

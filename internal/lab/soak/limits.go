@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/paths"
+	"github.com/neat-go/neat/internal/util/paths"
 )
 
 // Limits tries input at the limits that docs/limits.md states, and just past them.

@@ -11,7 +11,7 @@ import (
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/ccc/lbe"
 	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/paths"
+	"github.com/neat-go/neat/internal/util/paths"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 

@@ -14,7 +14,7 @@ import (
 
 	"github.com/neat-go/neat/cib"
 	"github.com/neat-go/neat/internal/multipath/pm"
-	"github.com/neat-go/neat/internal/seeded"
+	"github.com/neat-go/neat/internal/testtool/seeded"
 )
 
 func TestMain(m *testing.M) {

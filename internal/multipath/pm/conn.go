@@ -10,7 +10,7 @@ import (
 	"github.com/mdlayher/genetlink"
 	"github.com/mdlayher/netlink"
 
-	"github.com/neat-go/neat/internal/version"
+	"github.com/neat-go/neat/internal/util/version"
 )
 
 // From linux/mptcp_pm.h, and linux/socket.h.

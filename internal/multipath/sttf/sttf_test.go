@@ -11,7 +11,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/neat-go/neat/internal/multipath/sttf"
-	"github.com/neat-go/neat/internal/seeded"
+	"github.com/neat-go/neat/internal/testtool/seeded"
 )
 
 func TestMain(m *testing.M) {

@@ -16,7 +16,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc/deadline"
-	"github.com/neat-go/neat/internal/plot"
+	"github.com/neat-go/neat/internal/lab/plot"
 )
 
 // loads are the paper's two, and one that a fair share cannot carry in time.

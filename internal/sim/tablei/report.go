@@ -5,7 +5,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/neat-go/neat/internal/plot"
+	"github.com/neat-go/neat/internal/lab/plot"
 	"github.com/neat-go/neat/internal/sim"
 )
 

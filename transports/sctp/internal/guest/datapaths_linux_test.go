@@ -14,7 +14,7 @@ import (
 	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/lab/meter"
-	"github.com/neat-go/neat/internal/vm"
+	"github.com/neat-go/neat/internal/testtool/vm"
 )
 
 // The path is slow, so that an emulated processor can fill it.

@@ -14,7 +14,7 @@ import (
 
 	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
-	"github.com/neat-go/neat/internal/vm"
+	"github.com/neat-go/neat/internal/testtool/vm"
 	"github.com/neat-go/neat/transports"
 	"github.com/neat-go/neat/transports/sctp/internal/assoc"
 	"github.com/neat-go/neat/transports/sctp/internal/assoc/assoctest"

@@ -6,7 +6,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/neat-go/neat/internal/errno"
+	"github.com/neat-go/neat/internal/util/errno"
 )
 
 const (

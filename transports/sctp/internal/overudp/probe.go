@@ -4,7 +4,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/neat-go/neat/internal/errno"
+	"github.com/neat-go/neat/internal/util/errno"
 )
 
 // A heartbeat carries when it was sent, and the size that it probes.

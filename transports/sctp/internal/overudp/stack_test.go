@@ -6,7 +6,7 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/neat-go/neat/internal/seeded"
+	"github.com/neat-go/neat/internal/testtool/seeded"
 	"github.com/neat-go/neat/transports/sctp/internal/assoc/assoctest"
 )
 

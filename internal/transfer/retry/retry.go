@@ -1,0 +1,93 @@
+// Package retry decides when a transfer tries again, and when it gives up. Both
+// neat get and neat send follow it.
+package retry
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"syscall"
+	"time"
+
+	"github.com/neat-go/neat/internal/util/errno"
+)
+
+const (
+	// DefaultFor outlasts the reboot of a router or a server.
+	DefaultFor = 5 * time.Minute
+
+	firstBackoff = time.Second
+	// MaxBackoff is the longest pause between tries that the peer has not asked for.
+	MaxBackoff = 30 * time.Second
+)
+
+// ErrGaveUp means that the cause might have passed with more time.
+var ErrGaveUp = errors.New("gave up")
+
+// A Policy says how long to keep trying. The zero value never retries.
+type Policy struct {
+	// For is how long to go on without progress.
+	For time.Duration
+	// Until, unless zero, is a time before which there is no giving up.
+	Until time.Time
+	// FromStart also waits for a peer that has never been reached.
+	FromStart bool
+	// Backoff is the first pause, which then doubles. Zero means a second.
+	Backoff time.Duration
+}
+
+// FirstPause is the pause after a failure that follows progress.
+func (p Policy) FirstPause() time.Duration { return cmp.Or(p.Backoff, firstBackoff) }
+
+// A Schedule applies a policy to the failures of one transfer.
+type Schedule struct {
+	Policy
+	stuck time.Time // the first failure since the last progress
+	pause time.Duration
+}
+
+// Progressed starts the count afresh.
+func (s *Schedule) Progressed() { s.stuck = time.Time{} }
+
+// Next returns how long to wait after a failure, given the wait that the peer
+// has asked for. When the time is up it returns an error that wraps the failure.
+func (s *Schedule) Next(now time.Time, asked time.Duration, failure error) (time.Duration, error) {
+	if s.For == 0 && s.Until.IsZero() {
+		return 0, failure
+	}
+	if s.pause = min(2*s.pause, MaxBackoff); s.stuck.IsZero() {
+		s.stuck, s.pause = now, s.FirstPause()
+	}
+	patience := max(s.For, s.Until.Sub(s.stuck))
+	left := patience - now.Sub(s.stuck)
+	if left <= 0 {
+		return 0, fmt.Errorf("%w after %v without progress: %w", ErrGaveUp, patience.Round(time.Millisecond), failure)
+	}
+	return min(max(s.pause, asked), left), nil
+}
+
+// Transient reports whether a failure to reach a peer can pass by itself. A wrong
+// name, a bad certificate and a denial by policy need the user.
+func Transient(err error) bool {
+	if lookup, ok := errors.AsType[*net.DNSError](err); ok {
+		return !lookup.IsNotFound
+	}
+	if timeout, ok := errors.AsType[net.Error](err); ok && timeout.Timeout() {
+		return true
+	}
+	return errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) ||
+		errno.Is(err, syscall.ECONNREFUSED, syscall.ECONNRESET, syscall.ENETUNREACH, syscall.EHOSTUNREACH, syscall.ENETDOWN, syscall.EADDRNOTAVAIL)
+}
+
+// Sleep lets time pass, unless the context ends first.
+func Sleep(ctx context.Context, d time.Duration) error {
+	select {
+	case <-time.After(d):
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
