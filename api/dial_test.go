@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/util/memdns"
 	"github.com/neat-go/neat/policy"
 )
@@ -70,16 +70,16 @@ func TestLaterOptionCounts(t *testing.T) {
 }
 
 func TestErrorListsEveryAttempt(t *testing.T) {
-	inLab(t, 1, func(t *testing.T, n *lab.Network) {
-		failure := dialError(t, lab.ServerName+":9")
+	inLab(t, 1, func(t *testing.T, n *netem.Network) {
+		failure := dialError(t, netem.ServerName+":9")
 		wantIs(t, failure, syscall.ECONNREFUSED)
-		mentions(t, failure, lab.ServerIPv4.String(), lab.ServerIPv6.String())
+		mentions(t, failure, netem.ServerIPv4.String(), netem.ServerIPv6.String())
 		equal(t, "Timeout", failure.Timeout(), false)
 
 		n.Paths[0].Cut()
 		ctx, cancel := context.WithTimeout(t.Context(), 20*time.Millisecond)
 		defer cancel()
-		_, err := Dial(ctx, lab.ServerName+":10")
+		_, err := Dial(ctx, netem.ServerName+":10")
 		wantIs(t, err, context.DeadlineExceeded)
 		timeout, ok := errors.AsType[net.Error](err)
 		equal(t, "Timeout", ok && timeout.Timeout(), true)
@@ -88,7 +88,7 @@ func TestErrorListsEveryAttempt(t *testing.T) {
 
 func TestFeaturesOrderAndLimitTheCandidates(t *testing.T) {
 	// In a lab, no other test's failure on this port can change the order.
-	inLab(t, 1, func(t *testing.T, _ *lab.Network) {
+	inLab(t, 1, func(t *testing.T, _ *netem.Network) {
 		needMPTCP(t)
 		for name, c := range map[string]struct {
 			options []Option
@@ -151,10 +151,10 @@ func TestDialerServesHTTP(t *testing.T) {
 }
 
 func TestDialerKeepsToTheNetwork(t *testing.T) {
-	inLab(t, 1, func(t *testing.T, n *lab.Network) {
-		address := at(lab.ServerName, serve(t, n, ":0"))
+	inLab(t, 1, func(t *testing.T, n *netem.Network) {
+		address := at(netem.ServerName, serve(t, n, ":0"))
 		dialer := Dialer{Options: append(make([]Option, 0, 4), Avoid(Reliability))}
-		for network, want := range map[string]netip.Addr{"tcp4": lab.ServerIPv4, "tcp6": lab.ServerIPv6, "udp4": lab.ServerIPv4, "udp6": lab.ServerIPv6} {
+		for network, want := range map[string]netip.Addr{"tcp4": netem.ServerIPv4, "tcp6": netem.ServerIPv6, "udp4": netem.ServerIPv4, "udp6": netem.ServerIPv6} {
 			conn, err := dialer.DialContext(bounded(t), network, address)
 			check(t, err)
 			equal(t, "network", own(t, conn).RemoteAddr().Network(), network[:3])
@@ -173,14 +173,14 @@ func TestDeadPathIsTriedOnce(t *testing.T) {
 	for name, c := range map[string]struct {
 		paths int
 		host  string
-		kill  func(*lab.Path)
+		kill  func(*netem.Path)
 		want  string
 	}{
-		"IPv6":            {1, lab.ServerName, func(p *lab.Path) { p.SetFilter(lab.DropIPv6) }, "path0"},
-		"first interface": {2, lab.ServerIPv4.String(), (*lab.Path).Cut, "path1"},
+		"IPv6":            {1, netem.ServerName, func(p *netem.Path) { p.SetFilter(netem.DropIPv6) }, "path0"},
+		"first interface": {2, netem.ServerIPv4.String(), (*netem.Path).Cut, "path1"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			inLab(t, c.paths, func(t *testing.T, n *lab.Network) {
+			inLab(t, c.paths, func(t *testing.T, n *netem.Network) {
 				l := serve(t, n, ":0")
 				c.kill(n.Paths[0])
 				// A late AAAA answer can let IPv4 go first; then nothing is learnt.
@@ -195,7 +195,7 @@ func TestDeadPathIsTriedOnce(t *testing.T) {
 				}
 				dead, live := attempts[0], attempts[1]
 				equal(t, "results", fmt.Sprint(dead.Result, " ", live.Result), "abandoned won")
-				equal(t, "the winner", fmt.Sprint(live.Remote.Addr(), " ", live.Interface), fmt.Sprint(lab.ServerIPv4, " ", c.want))
+				equal(t, "the winner", fmt.Sprint(live.Remote.Addr(), " ", live.Interface), fmt.Sprint(netem.ServerIPv4, " ", c.want))
 
 				// Or a late A answer may do the same for IPv6.
 				for try := 0; ; try++ {

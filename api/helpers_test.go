@@ -22,8 +22,8 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/neat-go/neat/cib"
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/util/paths"
 )
 
@@ -220,7 +220,7 @@ func at(host any, l interface{ Addr() net.Addr }) string {
 var certificate = sync.OnceValue(func() tls.Certificate {
 	key := ed25519.NewKeyFromSeed(payload(ed25519.SeedSize))
 	template := &x509.Certificate{
-		DNSNames: []string{"localhost", lab.ServerName}, IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
+		DNSNames: []string{"localhost", netem.ServerName}, IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
 		NotBefore: time.Now().Add(-time.Hour), NotAfter: time.Now().Add(24 * time.Hour),
 	}
 	der, err := x509.CreateCertificate(rand.NewChaCha8([32]byte{}), template, template, key.Public(), key)
@@ -246,14 +246,14 @@ func clientTLS(protocols ...string) *tls.Config {
 
 // inLab runs f on a network of the given number of paths. Its process has a
 // CIB of its own, so other tests cannot change the order of attempts.
-func inLab(t *testing.T, paths int, f func(*testing.T, *lab.Network)) {
+func inLab(t *testing.T, paths int, f func(*testing.T, *netem.Network)) {
 	t.Helper()
 	t.Parallel()
-	labtest.Run(t, lab.Topology{Links: make([]lab.Link, paths)}, f)
+	labtest.Run(t, netem.Topology{Links: make([]netem.Link, paths)}, f)
 }
 
 // serve is listen on the lab's server.
-func serve(t *testing.T, n *lab.Network, address string, options ...Option) (l *Listener) {
+func serve(t *testing.T, n *netem.Network, address string, options ...Option) (l *Listener) {
 	t.Helper()
 	check(t, n.Server.Do(func() (err error) {
 		l, err = Listen(t.Context(), address, options...)
@@ -264,10 +264,10 @@ func serve(t *testing.T, n *lab.Network, address string, options ...Option) (l *
 }
 
 // sent picks the packets that went one way between a listener's port and its clients.
-func sent(packets []lab.Packet, direction lab.Direction, l net.Listener) (picked []lab.Packet) {
+func sent(packets []netem.Packet, direction netem.Direction, l net.Listener) (picked []netem.Packet) {
 	port := portOf(l.Addr())
 	for _, p := range packets {
-		if p.Direction == direction && (direction == lab.ToServer && p.Dst.Port() == port || direction == lab.ToClient && p.Src.Port() == port) {
+		if p.Direction == direction && (direction == netem.ToServer && p.Dst.Port() == port || direction == netem.ToClient && p.Src.Port() == port) {
 			picked = append(picked, p)
 		}
 	}

@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/neat-go/neat/cib"
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 func udpPair(t *testing.T) (client, server *Flow) {
@@ -74,11 +74,11 @@ func TestCopyKeepsMessagesWhole(t *testing.T) {
 }
 
 func TestICMPRefusalSteersTheNextDial(t *testing.T) {
-	inLab(t, 1, func(t *testing.T, n *lab.Network) {
+	inLab(t, 1, func(t *testing.T, n *netem.Network) {
 		const port = ":5353"
-		closed := "[" + lab.ServerIPv6.String() + "]" + port
+		closed := "[" + netem.ServerIPv6.String() + "]" + port
 		best := func() string {
-			explanation, err := Explain(t.Context(), lab.ServerName+port, WithTransports(UDP))
+			explanation, err := Explain(t.Context(), netem.ServerName+port, WithTransports(UDP))
 			check(t, err)
 			return explanation.Candidates[0].Remote.String()
 		}
@@ -87,8 +87,8 @@ func TestICMPRefusalSteersTheNextDial(t *testing.T) {
 		check(t, flow.WriteMessage(nil))
 		_, err := flow.ReadMessage()
 		wantIs(t, err, syscall.ECONNREFUSED)
-		equal(t, "the choice after a refusal", best(), lab.ServerIPv4.String()+port)
-		equal(t, "the next dial", dial(t, lab.ServerName+port, WithTransports(UDP)).RemoteAddr().String(), best())
+		equal(t, "the choice after a refusal", best(), netem.ServerIPv4.String()+port)
+		equal(t, "the next dial", dial(t, netem.ServerName+port, WithTransports(UDP)).RemoteAddr().String(), best())
 
 		// The server starts late, and the same flow hears it.
 		l := serve(t, n, closed, WithTransports(UDP))

@@ -9,17 +9,17 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 func TestNamesLiteralsAndZonesWork(t *testing.T) {
-	inLab(t, 2, func(t *testing.T, n *lab.Network) {
+	inLab(t, 2, func(t *testing.T, n *netem.Network) {
 		local, remote := listen(t, ":0"), serve(t, n, ":0")
 		for _, host := range []string{"localhost", "LOCALHOST", "", "127.0.0.1", "::1", "::ffff:127.0.0.1", "0.0.0.0", "::"} {
 			t.Run("local "+host, func(t *testing.T) { exchange(t, dial(t, at(host, local)), accept(t, local)) })
 		}
 		// The name is in the lab's hosts file.
-		for _, host := range []any{lab.ServerName, lab.ServerIPv4, lab.ServerIPv6} {
+		for _, host := range []any{netem.ServerName, netem.ServerIPv4, netem.ServerIPv6} {
 			t.Run(fmt.Sprint("remote ", host), func(t *testing.T) { exchange(t, dial(t, at(host, remote)), accept(t, remote)) })
 		}
 		// Both paths have these addresses, so only the zone tells them apart.
@@ -32,16 +32,16 @@ func TestNamesLiteralsAndZonesWork(t *testing.T) {
 				flow := dial(t, at(fmt.Sprint("fe80::1%", zone), remote))
 				exchange(t, flow, accept(t, remote))
 				equal(t, "interface", flow.Report().Interface, path.Interface)
-				equal(t, "the path carried it", len(sent(stop(), lab.ToServer, remote)) > 0, true)
+				equal(t, "the path carried it", len(sent(stop(), netem.ToServer, remote)) > 0, true)
 			}
 		}
 	})
 }
 
 // addLinkLocal makes the server fe80::1 and the client fe80::2 on every path.
-func addLinkLocal(t *testing.T, n *lab.Network) {
+func addLinkLocal(t *testing.T, n *netem.Network) {
 	t.Helper()
-	for host, address := range map[*lab.Host]string{n.Server: "fe80::1", n.Client: "fe80::2"} {
+	for host, address := range map[*netem.Host]string{n.Server: "fe80::1", n.Client: "fe80::2"} {
 		for _, path := range n.Paths {
 			check(t, host.Do(func() error {
 				link, err := netlink.LinkByName(path.Interface)
@@ -65,7 +65,7 @@ func addLinkLocal(t *testing.T, n *lab.Network) {
 }
 
 func TestUDPListenerRepliesFromALinkLocalAddress(t *testing.T) {
-	inLab(t, 1, func(t *testing.T, n *lab.Network) {
+	inLab(t, 1, func(t *testing.T, n *netem.Network) {
 		addLinkLocal(t, n)
 		l := serve(t, n, ":0", WithTransports(UDP))
 		// A global source does not tell the server which link to answer on.

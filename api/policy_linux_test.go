@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/policy"
 )
 
@@ -60,36 +60,36 @@ func TestRefusedOptionFailsOnlyIfRequired(t *testing.T) {
 }
 
 func TestProfileFromAPolicyHasItsEffects(t *testing.T) {
-	inLab(t, 1, func(t *testing.T, n *lab.Network) {
+	inLab(t, 1, func(t *testing.T, n *netem.Network) {
 		for _, profile := range []Profile{Scavenger, LowLatency, Bulk} {
 			large := files(t, "large.policy", fmt.Sprintf(
 				`{"match": {"flow_size_bytes": {"value": {"start": 1000, "end": "inf"}}}, "properties": {"profile": {"value": %q}}}`, profile))
 			l := serve(t, n, ":0")
 			stop := n.Paths[0].Capture()
-			report := dial(t, at(lab.ServerIPv4, l), large, WithSize(5000)).Report()
-			wantMarked(t, sent(stop(), lab.ToServer, l), marks[profile])
+			report := dial(t, at(netem.ServerIPv4, l), large, WithSize(5000)).Report()
+			wantMarked(t, sent(stop(), netem.ToServer, l), marks[profile])
 			equal(t, "profile", report.Profile, profile)
 			equal(t, "it has a controller", report.Controller == "tide", profile == Scavenger)
-			equal(t, "a small flow's profile", dial(t, at(lab.ServerIPv4, l), large, WithSize(10)).Report().Profile, Default)
+			equal(t, "a small flow's profile", dial(t, at(netem.ServerIPv4, l), large, WithSize(10)).Report().Profile, Default)
 		}
 	})
 }
 
 func TestDenyRuleKeepsAScavengerOffAMeteredLink(t *testing.T) {
-	inLab(t, 2, func(t *testing.T, n *lab.Network) {
+	inLab(t, 2, func(t *testing.T, n *netem.Network) {
 		rules := files(t,
 			"path0.cib", `{"root": true, "expire": -1, "properties": {"interface": {"value": "path0"}, "metered": {"value": true}}}`,
 			"thrift.policy", `{"match": {"profile": {"value": "scavenger"}, "metered": {"value": true}}, "properties": [[]]}`)
 		l := serve(t, n, ":0")
 		stop := n.Paths[0].Capture()
-		flow := dial(t, at(lab.ServerName, l), rules, WithProfile(Scavenger))
+		flow := dial(t, at(netem.ServerName, l), rules, WithProfile(Scavenger))
 		exchange(t, flow, accept(t, l))
 		equal(t, "interface", flow.Report().Interface, "path1")
 		check(t, n.Paths[1].Down())
-		mentions(t, dialError(t, at(lab.ServerName, l), rules, WithProfile(Scavenger)), "thrift.policy")
-		equal(t, "packets on the metered link", len(sent(stop(), lab.ToServer, l)), 0)
+		mentions(t, dialError(t, at(netem.ServerName, l), rules, WithProfile(Scavenger)), "thrift.policy")
+		equal(t, "packets on the metered link", len(sent(stop(), netem.ToServer, l)), 0)
 
-		ordinary := dial(t, at(lab.ServerName, l), rules)
+		ordinary := dial(t, at(netem.ServerName, l), rules)
 		equal(t, "an ordinary flow's interface", ordinary.Report().Interface, "path0")
 		mentions(t, ordinary.SetProfile(Scavenger), "thrift.policy")
 	})

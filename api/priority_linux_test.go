@@ -10,8 +10,8 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/policy"
 )
 
@@ -50,7 +50,7 @@ func TestEachProfileHasItsQueuePriority(t *testing.T) {
 
 // fillMiddleBand puts pfifo_fast behind a rate limit on a path's interface, and
 // keeps unmarked packets waiting there until the test ends.
-func fillMiddleBand(t *testing.T, path *lab.Path) {
+func fillMiddleBand(t *testing.T, path *netem.Path) {
 	t.Helper()
 	link, err := netlink.LinkByName(path.Interface)
 	check(t, err)
@@ -86,7 +86,7 @@ func fillMiddleBand(t *testing.T, path *lab.Path) {
 
 func TestOtherTrafficInThisHostsQueueStarvesNoDial(t *testing.T) {
 	needMPTCP(t)
-	inLab(t, 1, func(t *testing.T, n *lab.Network) {
+	inLab(t, 1, func(t *testing.T, n *netem.Network) {
 		l := serve(t, n, ":0", WithTransports(TCP, MPTCP))
 		fillMiddleBand(t, n.Paths[0])
 		for _, intent := range [][]Option{
@@ -95,9 +95,9 @@ func TestOtherTrafficInThisHostsQueueStarvesNoDial(t *testing.T) {
 			{WithProfile(Bulk), WithTransports(MPTCP)},
 			{WithDeadline(inAnHour()), WithSize(1)},
 		} {
-			exchange(t, dial(t, at(lab.ServerIPv4, l), intent...), accept(t, l))
+			exchange(t, dial(t, at(netem.ServerIPv4, l), intent...), accept(t, l))
 		}
-		dial(t, at(lab.ServerIPv4, l), WithProfile(Scavenger))
+		dial(t, at(netem.ServerIPv4, l), WithProfile(Scavenger))
 		accept(t, l) // its data has to wait
 	})
 }

@@ -9,17 +9,17 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 func TestAFlowThatStaysWithoutSubflowsFails(t *testing.T) {
 	needMPTCP(t)
-	inLab(t, 1, func(t *testing.T, n *lab.Network) {
+	inLab(t, 1, func(t *testing.T, n *netem.Network) {
 		// A subflow gives up in a second or two, and the kernel would wait on for a day.
 		check(t, n.Client.SetSysctl("net.ipv4.tcp_retries2", "1"))
 		_ = n.Client.SetSysctl("net.mptcp.close_timeout", "86400") // before Linux 6.7 it is a minute
 		l := serve(t, n, ":0")
-		client := dial(t, at(lab.ServerIPv4, l), WithTransports(MPTCP))
+		client := dial(t, at(netem.ServerIPv4, l), WithTransports(MPTCP))
 		exchange(t, client, accept(t, l))
 		if without, again := client.lookAtSubflows(strandedLooks); without != 0 || !again {
 			t.Fatalf("a flow with a subflow gave %d, %v", without, again)

@@ -4,11 +4,11 @@ import (
 	"net/netip"
 	"testing"
 
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 func TestADialLeavesAnAssociationWhoseAddressIsGone(t *testing.T) {
-	inLab(t, 1, func(t *testing.T, n *lab.Network) {
+	inLab(t, 1, func(t *testing.T, n *netem.Network) {
 		path, overUDP := n.Paths[0], WithTransports(SCTPOverUDP)
 		l := serve(t, n, ":9000", overUDP)
 		address := at(path.Server.IPv4, l)

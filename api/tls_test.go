@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/policy"
 )
 
@@ -94,12 +94,12 @@ func TestTLSHalfCloseReachesBothLayers(t *testing.T) {
 }
 
 func TestAddressThatStallsInTheTLSHandshakeDoesNotWin(t *testing.T) {
-	inLab(t, 1, func(t *testing.T, n *lab.Network) {
-		good := serve(t, n, netip.AddrPortFrom(lab.ServerIPv4, 443).String(), WithTLS(serverTLS()))
-		stalling := serve(t, n, netip.AddrPortFrom(lab.ServerIPv6, 443).String())
+	inLab(t, 1, func(t *testing.T, n *netem.Network) {
+		good := serve(t, n, netip.AddrPortFrom(netem.ServerIPv4, 443).String(), WithTLS(serverTLS()))
+		stalling := serve(t, n, netip.AddrPortFrom(netem.ServerIPv6, 443).String())
 		// The delay keeps IPv6 first, however late its look-up returns.
-		check(t, n.Paths[0].SetLink(lab.Link{RTT: 200 * time.Millisecond}))
-		flow := dial(t, lab.ServerName+":443", WithTLS(clientTLS()))
+		check(t, n.Paths[0].SetLink(netem.Link{RTT: 200 * time.Millisecond}))
+		flow := dial(t, netem.ServerName+":443", WithTLS(clientTLS()))
 		equal(t, "the winner", flow.RemoteAddr().String(), good.Addr().String())
 		equal(t, "attempts", len(flow.Report().Attempts), 2)
 		hello, err := io.ReadAll(accept(t, stalling)) // ends because the loser is closed

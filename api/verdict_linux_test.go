@@ -8,11 +8,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 // carriesKeys reports whether a TCP segment over IPv4 has MP_CAPABLE.
-func carriesKeys(p lab.Packet) bool {
+func carriesKeys(p netem.Packet) bool {
 	const headers, nop, mptcp = 40, 1, 30
 	for options := p.Data[headers : 20+4*int(p.Data[32]>>4)]; len(options) > 2; {
 		switch options[0] {
@@ -29,13 +29,13 @@ func carriesKeys(p lab.Packet) bool {
 
 func TestALateFallbackToTCPLosesNothing(t *testing.T) {
 	needMPTCP(t)
-	inLab(t, 1, func(t *testing.T, n *lab.Network) {
-		check(t, n.Paths[0].SetLink(lab.Link{RTT: 200 * time.Millisecond}))
+	inLab(t, 1, func(t *testing.T, n *netem.Network) {
+		check(t, n.Paths[0].SetLink(netem.Link{RTT: 200 * time.Millisecond}))
 		check(t, n.Client.SetSysctl("net.ipv4.tcp_wmem", "4096 1048576 1048576"))
-		n.Paths[0].SetFilter(func(p lab.Packet) bool { return p.SYN || !p.MPTCP || !carriesKeys(p) })
+		n.Paths[0].SetFilter(func(p netem.Packet) bool { return p.SYN || !p.MPTCP || !carriesKeys(p) })
 		l := serve(t, n, ":0")
 		for _, end := range []func(*Flow) error{(*Flow).CloseWrite, (*Flow).Close} {
-			client, data := dial(t, at(lab.ServerIPv4, l), WithTransports(MPTCP)), payload(200<<10)
+			client, data := dial(t, at(netem.ServerIPv4, l), WithTransports(MPTCP)), payload(200<<10)
 			_, err := client.Write(data)
 			check(t, err)
 			check(t, end(client))
@@ -50,11 +50,11 @@ func TestALateFallbackToTCPLosesNothing(t *testing.T) {
 
 func TestEndingAnUnansweredFlowKeepsTheDeadline(t *testing.T) {
 	needMPTCP(t)
-	inLab(t, 1, func(t *testing.T, n *lab.Network) {
+	inLab(t, 1, func(t *testing.T, n *netem.Network) {
 		check(t, n.Client.SetSysctl("net.ipv4.tcp_wmem", "4096 1048576 1048576"))
-		n.Paths[0].SetFilter(func(p lab.Packet) bool { return p.SYN })
+		n.Paths[0].SetFilter(func(p netem.Packet) bool { return p.SYN })
 		l := serve(t, n, ":0")
-		client, data := dial(t, at(lab.ServerIPv4, l), WithTransports(MPTCP)), payload(200<<10)
+		client, data := dial(t, at(netem.ServerIPv4, l), WithTransports(MPTCP)), payload(200<<10)
 		_, err := client.Write(data)
 		check(t, err)
 		reading := background(t, func() error { _, err := client.Read(make([]byte, 1)); wantIs(t, err, net.ErrClosed); return nil })
@@ -65,7 +65,7 @@ func TestEndingAnUnansweredFlowKeepsTheDeadline(t *testing.T) {
 		reading()
 
 		// Only now can the peer answer, and it falls back.
-		n.Paths[0].SetFilter(func(p lab.Packet) bool { return p.SYN || !p.MPTCP || !carriesKeys(p) })
+		n.Paths[0].SetFilter(func(p netem.Packet) bool { return p.SYN || !p.MPTCP || !carriesKeys(p) })
 		if got, err := io.ReadAll(accept(t, l)); err != nil || !bytes.Equal(got, data) {
 			t.Errorf("%d of %d bytes came, and then %v", len(got), len(data), err)
 		}

@@ -8,17 +8,17 @@ import (
 	"testing"
 
 	"github.com/neat-go/neat/ccc"
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/policy"
 	"github.com/neat-go/neat/transports"
 )
 
 var (
-	families = []netip.Addr{lab.ServerIPv4, lab.ServerIPv6}
+	families = []netip.Addr{netem.ServerIPv4, netem.ServerIPv6}
 	marks    = map[Profile]transports.DSCP{Default: 0, Scavenger: 1, Bulk: 10, LowLatency: 34}
 )
 
-func wantMarked(t *testing.T, packets []lab.Packet, want transports.DSCP) {
+func wantMarked(t *testing.T, packets []netem.Packet, want transports.DSCP) {
 	t.Helper()
 	if len(packets) == 0 {
 		t.Error("no packet was captured")
@@ -30,10 +30,10 @@ func wantMarked(t *testing.T, packets []lab.Packet, want transports.DSCP) {
 	}
 }
 
-func hasMPTCP(p lab.Packet) bool { return p.MPTCP }
+func hasMPTCP(p netem.Packet) bool { return p.MPTCP }
 
 func TestPlainDialSendsWhatNetDialDoes(t *testing.T) {
-	inLab(t, 2, func(t *testing.T, n *lab.Network) {
+	inLab(t, 2, func(t *testing.T, n *netem.Network) {
 		// No other path gets its turn, however slow the machine.
 		patient := rule(t, `"__he_delay": {"value": 20000}`)
 		for _, host := range families {
@@ -42,11 +42,11 @@ func TestPlainDialSendsWhatNetDialDoes(t *testing.T) {
 			reference := dialPlain(t, "tcp", at(host, l))
 			exchange(t, reference, accept(t, l))
 			exchange(t, dial(t, at(host, l), patient), accept(t, l))
-			packets := sent(stop(), lab.ToServer, l)
+			packets := sent(stop(), netem.ToServer, l)
 			wantMarked(t, packets, 0)
 			equal(t, "an MPTCP option was sent", slices.ContainsFunc(packets, hasMPTCP), false)
-			equal(t, "packets on the other path", len(sent(stopOther(), lab.ToServer, l)), 0)
-			syns := make(map[uint16]lab.Packet) // by port, as one may be sent again
+			equal(t, "packets on the other path", len(sent(stopOther(), netem.ToServer, l)), 0)
+			syns := make(map[uint16]netem.Packet) // by port, as one may be sent again
 			for _, p := range packets {
 				if p.SYN {
 					syns[p.Src.Port()] = p
@@ -61,7 +61,7 @@ func TestPlainDialSendsWhatNetDialDoes(t *testing.T) {
 }
 
 func TestProfileMarksEveryPacket(t *testing.T) {
-	inLab(t, 1, func(t *testing.T, n *lab.Network) {
+	inLab(t, 1, func(t *testing.T, n *netem.Network) {
 		for profile, want := range marks {
 			for _, host := range families {
 				for _, transport := range []Transport{TCP, UDP} {
@@ -78,7 +78,7 @@ func TestProfileMarksEveryPacket(t *testing.T) {
 						server := accept(t, l).(*Flow)
 						send(t, server, client, "reply")
 						packets := stop()
-						for direction, flow := range map[lab.Direction]*Flow{lab.ToServer: client, lab.ToClient: server} {
+						for direction, flow := range map[netem.Direction]*Flow{netem.ToServer: client, netem.ToClient: server} {
 							wantMarked(t, sent(packets, direction, l), want)
 							equal(t, "reported DSCP", flow.Report().DSCP, want)
 							equal(t, "reported profile", flow.Report().Profile, profile)
@@ -93,7 +93,7 @@ func TestProfileMarksEveryPacket(t *testing.T) {
 // Some kernels refuse to mark MPTCP over IPv6. The report must match the wire
 // either way.
 func TestReportedDSCPIsTheOneOnTheWireWithMPTCP(t *testing.T) {
-	inLab(t, 1, func(t *testing.T, n *lab.Network) {
+	inLab(t, 1, func(t *testing.T, n *netem.Network) {
 		needMPTCP(t)
 		for _, host := range families {
 			for _, ends := range [][2]Transport{{MPTCP, MPTCP}, {MPTCP, TCP}, {TCP, MPTCP}} {
@@ -105,7 +105,7 @@ func TestReportedDSCPIsTheOneOnTheWireWithMPTCP(t *testing.T) {
 					stop := n.Paths[0].Capture()
 					exchange(t, client, server)
 					packets := stop()
-					for direction, flow := range map[lab.Direction]*Flow{lab.ToServer: client, lab.ToClient: server} {
+					for direction, flow := range map[netem.Direction]*Flow{netem.ToServer: client, netem.ToClient: server} {
 						report := flow.Report()
 						wantMarked(t, sent(packets, direction, l), report.DSCP)
 						equal(t, "a refusal is listed", strings.Contains(fmt.Sprint(report.Unmet), "DSCP 10"), report.DSCP != 10)
@@ -120,9 +120,9 @@ func TestReportedDSCPIsTheOneOnTheWireWithMPTCP(t *testing.T) {
 			options := with(WithProfile(Bulk), required("dscp_value", policy.Number(46)))
 			l := serve(t, n, ":0", options...)
 			stop := n.Paths[0].Capture()
-			exchange(t, dial(t, at(lab.ServerIPv6, l), options...), accept(t, l))
+			exchange(t, dial(t, at(netem.ServerIPv6, l), options...), accept(t, l))
 			packets := stop()
-			wantMarked(t, append(sent(packets, lab.ToServer, l), sent(packets, lab.ToClient, l)...), 46)
+			wantMarked(t, append(sent(packets, netem.ToServer, l), sent(packets, netem.ToClient, l)...), 46)
 		})
 	})
 }
@@ -135,7 +135,7 @@ func bestDatapath() ccc.Datapath {
 }
 
 func TestSetProfileChangesTheWireAndTheReport(t *testing.T) {
-	inLab(t, 1, func(t *testing.T, n *lab.Network) {
+	inLab(t, 1, func(t *testing.T, n *netem.Network) {
 		for _, host := range families {
 			l := serve(t, n, ":0", WithTransports(TCP))
 			client, server := dial(t, at(host, l)), accept(t, l).(*Flow)
@@ -151,7 +151,7 @@ func TestSetProfileChangesTheWireAndTheReport(t *testing.T) {
 					control = fmt.Sprint(client.Report().Controller, " ", bestDatapath(), " rwnd")
 					equal(t, "a controller runs", client.Report().SendController != "", true)
 				}
-				for direction, flow := range map[lab.Direction]*Flow{lab.ToServer: client, lab.ToClient: server} {
+				for direction, flow := range map[netem.Direction]*Flow{netem.ToServer: client, netem.ToClient: server} {
 					report := flow.Report()
 					wantMarked(t, sent(packets, direction, l), marks[profile])
 					equal(t, "profile", report.Profile, profile)
@@ -164,19 +164,19 @@ func TestSetProfileChangesTheWireAndTheReport(t *testing.T) {
 }
 
 func TestMPTCPIsReportedOnlyWhereItIsOnTheWire(t *testing.T) {
-	inLab(t, 1, func(t *testing.T, n *lab.Network) {
+	inLab(t, 1, func(t *testing.T, n *netem.Network) {
 		needMPTCP(t)
 		for _, peer := range []Transport{MPTCP, TCP} {
 			l := serve(t, n, ":0", WithTransports(peer))
-			client, server := dial(t, at(lab.ServerIPv4, l), WithTransports(MPTCP)), accept(t, l).(*Flow)
+			client, server := dial(t, at(netem.ServerIPv4, l), WithTransports(MPTCP)), accept(t, l).(*Flow)
 			stop := n.Paths[0].Capture()
 			exchange(t, client, server)
-			equal(t, "MPTCP options after the handshake", slices.ContainsFunc(sent(stop(), lab.ToServer, l), hasMPTCP), peer == MPTCP)
+			equal(t, "MPTCP options after the handshake", slices.ContainsFunc(sent(stop(), netem.ToServer, l), hasMPTCP), peer == MPTCP)
 			equal(t, "the client's transport", client.Report().Transport, peer)
 			equal(t, "the server's transport", server.Report().Transport, peer)
 			if peer == TCP {
 				mentions(t, client.Report().Unmet, "fell back")
-				mentions(t, dialError(t, at(lab.ServerIPv4, l), Require(Multipath)), "TCP is ruled out")
+				mentions(t, dialError(t, at(netem.ServerIPv4, l), Require(Multipath)), "TCP is ruled out")
 			}
 		}
 	})
@@ -190,10 +190,10 @@ func TestListenerThatRequiresMultipathTurnsTCPAway(t *testing.T) {
 }
 
 func TestWithMPTCPDisabledOnlyARequirementFails(t *testing.T) {
-	inLab(t, 1, func(t *testing.T, n *lab.Network) {
+	inLab(t, 1, func(t *testing.T, n *netem.Network) {
 		needMPTCP(t)
 		check(t, n.Client.SetSysctl("net.mptcp.enabled", "0"))
-		address := at(lab.ServerIPv4, serve(t, n, ":0"))
+		address := at(netem.ServerIPv4, serve(t, n, ":0"))
 		mentions(t, dialError(t, address, Require(Multipath)), "net.mptcp.enabled=1")
 		report := dial(t, address, Prefer(Multipath)).Report()
 		equal(t, "transport", report.Transport, TCP)

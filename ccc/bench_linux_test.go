@@ -12,7 +12,7 @@ import (
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/ccc/lbe"
 	"github.com/neat-go/neat/internal/lab/labtest"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 const (

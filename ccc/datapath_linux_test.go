@@ -15,16 +15,16 @@ import (
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/ccc/lbe"
 	"github.com/neat-go/neat/cib"
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 const rtt = 20 * time.Millisecond
 
 var (
-	topology   = lab.Topology{Links: []lab.Link{{Rate: 10 * lab.Mbps, RTT: rtt, Buffer: 400 * time.Millisecond}}}
-	directions = map[string]lab.Direction{"pacing": lab.ToServer, "rwnd": lab.ToClient}
+	topology   = netem.Topology{Links: []netem.Link{{Rate: 10 * netem.Mbps, RTT: rtt, Buffer: 400 * time.Millisecond}}}
+	directions = map[string]netem.Direction{"pacing": netem.ToServer, "rwnd": netem.ToClient}
 )
 
 // A fixedWindow shows what a datapath does with a known window.
@@ -45,7 +45,7 @@ func attach(socket *net.TCPConn, newController func() ccc.Controller) (*ccc.Cont
 }
 
 // controlled starts a transfer between a controlled Cubic socket and a plain one.
-func controlled(t *testing.T, n *lab.Network, d lab.Direction, controller func() ccc.Controller, prepare func(*net.TCPConn) error) (*meter.Transfer, *ccc.Control) {
+func controlled(t *testing.T, n *netem.Network, d netem.Direction, controller func() ccc.Controller, prepare func(*net.TCPConn) error) (*meter.Transfer, *ccc.Control) {
 	t.Helper()
 	attached := make(chan *ccc.Control, 1)
 	transfer, err := meter.StartTransfer(context.Background(), n, d, meter.Cubic, meter.Over(func(ctx context.Context, address string) (net.Conn, error) {
@@ -74,7 +74,7 @@ func controlled(t *testing.T, n *lab.Network, d lab.Direction, controller func()
 }
 
 // rateOver waits for settle, and returns the rate in the time after that.
-func rateOver(transfer *meter.Transfer, settle, measure time.Duration) lab.Rate {
+func rateOver(transfer *meter.Transfer, settle, measure time.Duration) netem.Rate {
 	from := time.Now().Add(settle)
 	time.Sleep(settle + measure)
 	return transfer.Rate(from, from.Add(measure))
@@ -82,7 +82,7 @@ func rateOver(transfer *meter.Transfer, settle, measure time.Duration) lab.Rate 
 
 // settledRate is rateOver, for up to half a minute until the rate is as wanted. A busy
 // machine holds packets up, and Cubic takes that for a queue and then grows slowly.
-func settledRate(transfer *meter.Transfer, settle, measure time.Duration, wanted func(lab.Rate) bool) (_ lab.Rate, ok bool) {
+func settledRate(transfer *meter.Transfer, settle, measure time.Duration, wanted func(netem.Rate) bool) (_ netem.Rate, ok bool) {
 	rate := rateOver(transfer, settle, measure)
 	for limit := time.Now().Add(30 * time.Second); !wanted(rate) && time.Now().Before(limit); {
 		rate = rateOver(transfer, 0, measure)
@@ -95,15 +95,15 @@ func TestThePeerSeesTheWindowUntilDetach(t *testing.T) {
 	for name, d := range directions {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			labtest.Run(t, lab.Topology{Links: []lab.Link{{Rate: 20 * lab.Mbps, RTT: 100 * time.Millisecond, Buffer: time.Second}}}, func(t *testing.T, n *lab.Network) {
+			labtest.Run(t, netem.Topology{Links: []netem.Link{{Rate: 20 * netem.Mbps, RTT: 100 * time.Millisecond, Buffer: time.Second}}}, func(t *testing.T, n *netem.Network) {
 				const window = 25_000
-				want := lab.RateOf(window, 100*time.Millisecond)
+				want := netem.RateOf(window, 100*time.Millisecond)
 				transfer, control := controlled(t, n, d, func() ccc.Controller { return fixedWindow(window) }, nil)
-				if got, ok := settledRate(transfer, time.Second, 2*time.Second, func(r lab.Rate) bool { return r > want*6/10 && r < want*13/10 }); !ok {
+				if got, ok := settledRate(transfer, time.Second, 2*time.Second, func(r netem.Rate) bool { return r > want*6/10 && r < want*13/10 }); !ok {
 					t.Errorf("rate %v, want about %v", got, want)
 				}
 				must(t, control.Detach())
-				if got, ok := settledRate(transfer, time.Second/2, time.Second, func(r lab.Rate) bool { return r > 3*want }); !ok {
+				if got, ok := settledRate(transfer, time.Second/2, time.Second, func(r netem.Rate) bool { return r > 3*want }); !ok {
 					t.Errorf("rate %v after Detach, want much more than %v", got, want)
 				}
 			})
@@ -115,20 +115,20 @@ func TestScavengerFillsTheLinkAndGivesWay(t *testing.T) {
 	t.Parallel()
 	for _, test := range []struct {
 		name       string
-		direction  lab.Direction
+		direction  netem.Direction
 		timestamps string
 		prepare    func(*net.TCPConn) error
 	}{
-		{"pacing", lab.ToServer, "1", nil},
-		{"rwnd", lab.ToClient, "1", nil},
-		{"rwnd without timestamps", lab.ToClient, "0", nil},
-		{"rwnd after a half-close", lab.ToClient, "1", (*net.TCPConn).CloseWrite},
+		{"pacing", netem.ToServer, "1", nil},
+		{"rwnd", netem.ToClient, "1", nil},
+		{"rwnd without timestamps", netem.ToClient, "0", nil},
+		{"rwnd after a half-close", netem.ToClient, "1", (*net.TCPConn).CloseWrite},
 	} {
 		t.Run(test.name, func(t *testing.T) {
 			t.Parallel()
-			labtest.Run(t, topology, func(t *testing.T, n *lab.Network) {
+			labtest.Run(t, topology, func(t *testing.T, n *netem.Network) {
 				must(t, n.Server.SetSysctl("net.ipv4.tcp_timestamps", test.timestamps))
-				pinger, err := meter.StartPing(n, lab.ServerIPv4)
+				pinger, err := meter.StartPing(n, netem.ServerIPv4)
 				must(t, err)
 				transfer, _ := controlled(t, n, test.direction, func() ccc.Controller {
 					choice, err := lbe.New("ledbat++", nil, ccc.Signals{})
@@ -139,18 +139,18 @@ func TestScavengerFillsTheLinkAndGivesWay(t *testing.T) {
 				}, test.prepare)
 				// Cubic by itself would have queued over 200 ms by now.
 				var added time.Duration
-				alone, _ := settledRate(transfer, 2*time.Second, 2*time.Second, func(r lab.Rate) bool {
+				alone, _ := settledRate(transfer, 2*time.Second, 2*time.Second, func(r netem.Rate) bool {
 					added = pinger.Pings().Between(time.Now().Add(-2*time.Second), time.Now()).Median() - rtt
-					return r >= 6*lab.Mbps && added <= 2*rtt
+					return r >= 6*netem.Mbps && added <= 2*rtt
 				})
 				pinger.Stop()
 
 				rival, err := meter.StartTransfer(t.Context(), n, test.direction, meter.Cubic, meter.Plain(meter.Cubic))
 				must(t, err)
-				beside, _ := settledRate(transfer, 2*time.Second, time.Second, func(r lab.Rate) bool { return r <= 2*lab.Mbps })
+				beside, _ := settledRate(transfer, 2*time.Second, time.Second, func(r netem.Rate) bool { return r <= 2*netem.Mbps })
 				must(t, rival.Stop())
 				t.Logf("%v alone, adding %v; %v beside Cubic", alone, added, beside)
-				if alone < 6*lab.Mbps || added > 2*rtt || beside > 2*lab.Mbps {
+				if alone < 6*netem.Mbps || added > 2*rtt || beside > 2*netem.Mbps {
 					t.Error("want most of 10 Mbit/s alone, adding about one RTT, and little beside Cubic")
 				}
 			})
@@ -159,7 +159,7 @@ func TestScavengerFillsTheLinkAndGivesWay(t *testing.T) {
 }
 
 func TestTheWindowCanOutgrowRmemMax(t *testing.T) {
-	labtest.Run(t, topology, func(t *testing.T, n *lab.Network) {
+	labtest.Run(t, topology, func(t *testing.T, n *netem.Network) {
 		if support := cib.Probe(cib.BufferLock); support.Answer != cib.Yes {
 			labtest.Require(t, fmt.Errorf("SO_BUF_LOCK: %s", support.Remedy))
 		}
@@ -195,10 +195,10 @@ func TestTheWindowCanOutgrowRmemMax(t *testing.T) {
 
 func TestARateLimitOnTheSocketStillHolds(t *testing.T) {
 	t.Parallel()
-	labtest.Run(t, topology, func(t *testing.T, n *lab.Network) {
-		const limit = 2 * lab.Mbps
+	labtest.Run(t, topology, func(t *testing.T, n *netem.Network) {
+		const limit = 2 * netem.Mbps
 		stop := make(chan func(), 1)
-		transfer, err := meter.StartTransfer(t.Context(), n, lab.ToServer, meter.Cubic, meter.Over(func(ctx context.Context, address string) (net.Conn, error) {
+		transfer, err := meter.StartTransfer(t.Context(), n, netem.ToServer, meter.Cubic, meter.Over(func(ctx context.Context, address string) (net.Conn, error) {
 			conn, err := meter.Dial(ctx, address, meter.Cubic)
 			if err != nil {
 				return nil, err
@@ -214,7 +214,7 @@ func TestARateLimitOnTheSocketStillHolds(t *testing.T) {
 			return conn, err
 		}))
 		must(t, err)
-		got, ok := settledRate(transfer, time.Second/2, time.Second, func(r lab.Rate) bool { return r > limit/2 && r < limit*13/10 })
+		got, ok := settledRate(transfer, time.Second/2, time.Second, func(r netem.Rate) bool { return r > limit/2 && r < limit*13/10 })
 		must(t, transfer.Stop())
 		(<-stop)()
 		if !ok {

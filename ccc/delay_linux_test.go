@@ -11,8 +11,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/neat-go/neat/ccc"
-	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 func tcpInfo(t testing.TB, conn syscall.Conn) (info *unix.TCPInfo) {
@@ -46,13 +46,13 @@ func delays(t *testing.T, samples []ccc.Sample) (oneWay, rtt time.Duration) {
 
 func TestOneWayDelayFollowsOnlyTheForwardQueue(t *testing.T) {
 	t.Parallel()
-	for name, forward := range map[string]lab.Direction{"ebpf": lab.ToServer, "probe": lab.ToClient} {
-		for queued, where := range map[lab.Direction]string{forward: "forward", 1 - forward: "reverse"} {
+	for name, forward := range map[string]netem.Direction{"ebpf": netem.ToServer, "probe": netem.ToClient} {
+		for queued, where := range map[netem.Direction]string{forward: "forward", 1 - forward: "reverse"} {
 			t.Run(name+" "+where, func(t *testing.T) {
-				withEBPF(t, lab.Link{Rate: 10 * lab.Mbps, RTT: rtt, Buffer: time.Second}, func(t *testing.T, n *lab.Network) {
+				withEBPF(t, netem.Link{Rate: 10 * netem.Mbps, RTT: rtt, Buffer: time.Second}, func(t *testing.T, n *netem.Network) {
 					controller := newRecorder(8 * segment)
 					plan := ccc.Plan{Send: controller, EBPF: true}
-					if forward == lab.ToClient {
+					if forward == netem.ToClient {
 						plan = ccc.Plan{Receive: controller, Probe: true}
 					}
 					startPlan(t, n, forward, plan)
@@ -63,7 +63,7 @@ func TestOneWayDelayFollowsOnlyTheForwardQueue(t *testing.T) {
 
 					// This window stands as a queue of about 70 ms.
 					rival := fixedWindow(75 * segment)
-					if queued == lab.ToServer {
+					if queued == netem.ToServer {
 						upload(t, n, rival)
 					} else {
 						startPlan(t, n, queued, ccc.Plan{Receive: rival}).control.Hold(true)
@@ -84,7 +84,7 @@ func TestOneWayDelayFollowsOnlyTheForwardQueue(t *testing.T) {
 }
 
 func TestTheProbeTellsRetransmissionFromReordering(t *testing.T) {
-	withEBPF(t, roomy, func(t *testing.T, n *lab.Network) {
+	withEBPF(t, roomy, func(t *testing.T, n *netem.Network) {
 		// A sender that takes no reordering for loss.
 		must(t, n.Server.SetSysctl("net.ipv4.tcp_reordering", "100"))
 		conn, peer := connect(t, n)
@@ -106,19 +106,19 @@ func TestTheProbeTellsRetransmissionFromReordering(t *testing.T) {
 		if losses := count(controller.take(), isLost); losses != 0 {
 			t.Errorf("reordering counted as %d losses", losses)
 		}
-		dropData(n, lab.ToClient)
+		dropData(n, netem.ToClient)
 		eventually(t, "a loss", func() bool { return count(controller.take(), isLost) > 0 })
 	})
 }
 
 // swapOnce exchanges two full segments on the way to the client. A filter cannot
 // hold a packet back, but their data is alike, so it rewrites their headers.
-func swapOnce() lab.Filter {
+func swapOnce() netem.Filter {
 	const seqAt, checksumAt, tsvalAt = 4, 16, 24
 	var seen int
 	var tsval uint32
-	return func(p lab.Packet) bool {
-		if p.Direction != lab.ToClient || p.Size < segment {
+	return func(p netem.Packet) bool {
+		if p.Direction != netem.ToClient || p.Size < segment {
 			return true
 		}
 		tcp := p.Data[20:]

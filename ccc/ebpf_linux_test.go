@@ -13,9 +13,9 @@ import (
 
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/ccc/internal/kernel"
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 const (
@@ -26,7 +26,7 @@ const (
 	pairWindow = 4
 )
 
-var roomy = lab.Link{Rate: 20 * lab.Mbps, RTT: longRTT, Buffer: time.Second}
+var roomy = netem.Link{Rate: 20 * netem.Mbps, RTT: longRTT, Buffer: time.Second}
 
 // A recorder keeps its samples. Its window is the test's to set.
 type recorder struct {
@@ -75,10 +75,10 @@ func count(samples []ccc.Sample, is func(ccc.Sample) bool) int {
 
 func isLost(s ccc.Sample) bool { return s.Lost }
 
-func withEBPF(t *testing.T, link lab.Link, f func(*testing.T, *lab.Network)) {
+func withEBPF(t *testing.T, link netem.Link, f func(*testing.T, *netem.Network)) {
 	t.Helper()
 	t.Parallel()
-	labtest.Run(t, lab.Topology{Links: []lab.Link{link}}, func(t *testing.T, n *lab.Network) {
+	labtest.Run(t, netem.Topology{Links: []netem.Link{link}}, func(t *testing.T, n *netem.Network) {
 		labtest.Require(t, ccc.CheckEBPF())
 		f(t, n)
 	})
@@ -91,7 +91,7 @@ type planned struct {
 }
 
 // startPlan starts a transfer between a controlled socket and a plain one.
-func startPlan(t *testing.T, n *lab.Network, d lab.Direction, plan ccc.Plan) planned {
+func startPlan(t *testing.T, n *netem.Network, d netem.Direction, plan ccc.Plan) planned {
 	t.Helper()
 	started := make(chan planned, 1)
 	transfer, err := meter.StartTransfer(context.Background(), n, d, meter.Cubic, meter.Over(func(ctx context.Context, address string) (net.Conn, error) {
@@ -118,9 +118,9 @@ func startPlan(t *testing.T, n *lab.Network, d lab.Direction, plan ccc.Plan) pla
 	return p
 }
 
-func upload(t *testing.T, n *lab.Network, controller ccc.Controller) planned {
+func upload(t *testing.T, n *netem.Network, controller ccc.Controller) planned {
 	t.Helper()
-	return startPlan(t, n, lab.ToServer, ccc.Plan{Send: controller, EBPF: true})
+	return startPlan(t, n, netem.ToServer, ccc.Plan{Send: controller, EBPF: true})
 }
 
 // cwnd returns the kernel's window, in segments.
@@ -136,9 +136,9 @@ func eventually(t *testing.T, what string, holds func() bool) {
 }
 
 // dropData loses the next data packet in a direction.
-func dropData(n *lab.Network, d lab.Direction) {
+func dropData(n *netem.Network, d netem.Direction) {
 	var done bool
-	n.Paths[0].SetFilter(func(p lab.Packet) bool {
+	n.Paths[0].SetFilter(func(p netem.Packet) bool {
 		hit := !done && p.Direction == d && p.Size > segment/2
 		done = done || hit
 		return !hit
@@ -149,15 +149,15 @@ func TestEBPFGivesTheWindowInEachRoundTrip(t *testing.T) {
 	t.Parallel()
 	for name, window := range map[string]int64{"40 segments": 40 * segment, "half a segment": segment / 2} {
 		t.Run(name, func(t *testing.T) {
-			withEBPF(t, roomy, func(t *testing.T, n *lab.Network) {
+			withEBPF(t, roomy, func(t *testing.T, n *netem.Network) {
 				controller := newRecorder(window)
 				flow := upload(t, n, controller)
-				want := lab.RateOf(window, longRTT)
-				if got, ok := settledRate(flow.Transfer, time.Second/2, 2*time.Second, func(r lab.Rate) bool { return r >= want*7/10 && r <= want*115/100 }); !ok {
+				want := netem.RateOf(window, longRTT)
+				if got, ok := settledRate(flow.Transfer, time.Second/2, 2*time.Second, func(r netem.Rate) bool { return r >= want*7/10 && r <= want*115/100 }); !ok {
 					t.Errorf("the rate is %v, and window/RTT %v", got, want)
 				}
 				must(t, flow.control.Detach())
-				if got, ok := settledRate(flow.Transfer, time.Second/2, time.Second/2, func(r lab.Rate) bool { return r >= want*5/4 }); !ok {
+				if got, ok := settledRate(flow.Transfer, time.Second/2, time.Second/2, func(r netem.Rate) bool { return r >= want*5/4 }); !ok {
 					t.Errorf("rate %v after Detach", got)
 				}
 			})
@@ -166,14 +166,14 @@ func TestEBPFGivesTheWindowInEachRoundTrip(t *testing.T) {
 }
 
 func TestEBPFSpreadsAStepOfTheWindow(t *testing.T) {
-	withEBPF(t, lab.Link{RTT: 200 * time.Millisecond}, func(t *testing.T, n *lab.Network) {
+	withEBPF(t, netem.Link{RTT: 200 * time.Millisecond}, func(t *testing.T, n *netem.Network) {
 		controller := newRecorder(10 * segment)
 		upload(t, n, controller)
 		time.Sleep(time.Second)
 		stop := n.Paths[0].Capture()
 		controller.window.Store(200 * segment)
 		time.Sleep(time.Second)
-		packets := slices.DeleteFunc(stop(), func(p lab.Packet) bool { return p.Direction != lab.ToServer })
+		packets := slices.DeleteFunc(stop(), func(p netem.Packet) bool { return p.Direction != netem.ToServer })
 		if len(packets) < 300 {
 			t.Fatalf("only %d packets", len(packets))
 		}
@@ -186,13 +186,13 @@ func TestEBPFSpreadsAStepOfTheWindow(t *testing.T) {
 }
 
 func TestEBPFHalvesOnLossUntilTheControllerHasSeenIt(t *testing.T) {
-	withEBPF(t, roomy, func(t *testing.T, n *lab.Network) {
+	withEBPF(t, roomy, func(t *testing.T, n *netem.Network) {
 		controller := newRecorder(40 * segment)
 		flow := upload(t, n, controller)
 		eventually(t, "the window is full", func() bool { return tcpInfo(t, flow.conn).Unacked == 40 })
 		time.Sleep(4 * longRTT)
 		controller.frozen.Lock()
-		dropData(n, lab.ToServer)
+		dropData(n, netem.ToServer)
 		var cwnd int
 		eventually(t, "the window falls", func() bool { cwnd = flow.cwnd(t); return cwnd < 25 })
 		if cwnd < 20 {
@@ -210,7 +210,7 @@ func TestEBPFHalvesOnLossUntilTheControllerHasSeenIt(t *testing.T) {
 }
 
 func TestEBPFReportsATimeout(t *testing.T) {
-	withEBPF(t, roomy, func(t *testing.T, n *lab.Network) {
+	withEBPF(t, roomy, func(t *testing.T, n *netem.Network) {
 		controller := newRecorder(20 * segment)
 		flow := upload(t, n, controller)
 		time.Sleep(time.Second / 2)
@@ -224,11 +224,11 @@ func TestEBPFReportsATimeout(t *testing.T) {
 }
 
 func TestEBPFReportsAnECNMark(t *testing.T) {
-	withEBPF(t, roomy, func(t *testing.T, n *lab.Network) {
+	withEBPF(t, roomy, func(t *testing.T, n *netem.Network) {
 		must(t, n.Client.SetSysctl("net.ipv4.tcp_ecn", "1"))
 		controller := newRecorder(20 * segment)
 		upload(t, n, controller)
-		n.Paths[0].SetFilter(func(p lab.Packet) bool {
+		n.Paths[0].SetFilter(func(p netem.Packet) bool {
 			if p.ECN == 2 { // it becomes a mark, and the header's checksum falls by one
 				sum := int(p.Data[10])<<8 | int(p.Data[11])
 				if sum > 0 {
@@ -244,10 +244,10 @@ func TestEBPFReportsAnECNMark(t *testing.T) {
 }
 
 func TestASilentControllerLeavesRenoUntilItSpeaks(t *testing.T) {
-	withEBPF(t, roomy, func(t *testing.T, n *lab.Network) {
+	withEBPF(t, roomy, func(t *testing.T, n *netem.Network) {
 		controller := newRecorder(segment / 4)
 		flow := upload(t, n, controller)
-		if got, ok := settledRate(flow.Transfer, time.Second/2, time.Second, func(r lab.Rate) bool { return r > 0 && r <= 100*lab.Kbps }); !ok {
+		if got, ok := settledRate(flow.Transfer, time.Second/2, time.Second, func(r netem.Rate) bool { return r > 0 && r <= 100*netem.Kbps }); !ok {
 			t.Errorf("a quarter of a segment gives %v", got)
 		}
 		controller.frozen.Lock()
@@ -268,20 +268,20 @@ func TestASilentControllerLeavesRenoUntilItSpeaks(t *testing.T) {
 }
 
 func TestAnUntrustedWindowIsNoMoreThanRenos(t *testing.T) {
-	withEBPF(t, lab.Link{Rate: 10 * lab.Mbps, RTT: rtt, Buffer: rtt}, func(t *testing.T, n *lab.Network) {
-		flow := startPlan(t, n, lab.ToServer, ccc.Plan{Send: fixedWindow(1 << 20), EBPF: true, AtMostReno: true})
-		rate, _ := settledRate(flow.Transfer, time.Second, time.Second, func(r lab.Rate) bool { return r >= 5*lab.Mbps })
+	withEBPF(t, netem.Link{Rate: 10 * netem.Mbps, RTT: rtt, Buffer: rtt}, func(t *testing.T, n *netem.Network) {
+		flow := startPlan(t, n, netem.ToServer, ccc.Plan{Send: fixedWindow(1 << 20), EBPF: true, AtMostReno: true})
+		rate, _ := settledRate(flow.Transfer, time.Second, time.Second, func(r netem.Rate) bool { return r >= 5*netem.Mbps })
 		// The path holds 35 segments.
-		if cwnd := flow.cwnd(t); cwnd > 50 || rate < 5*lab.Mbps {
+		if cwnd := flow.cwnd(t); cwnd > 50 || rate < 5*netem.Mbps {
 			t.Errorf("%d segments, at %v", cwnd, rate)
 		}
 	})
 }
 
 // connect returns a socket of the client and its plain peer at the server.
-func connect(t *testing.T, n *lab.Network) (*net.TCPConn, net.Conn) {
+func connect(t *testing.T, n *netem.Network) (*net.TCPConn, net.Conn) {
 	t.Helper()
-	listener, err := meter.Listen(t.Context(), n.Server, net.JoinHostPort(lab.ServerIPv4.String(), "0"), meter.Cubic)
+	listener, err := meter.Listen(t.Context(), n.Server, net.JoinHostPort(netem.ServerIPv4.String(), "0"), meter.Cubic)
 	must(t, err)
 	defer listener.Close()
 	conn, err := meter.Dial(t.Context(), listener.Addr().String(), meter.Cubic)
@@ -296,7 +296,7 @@ func TestTheTailStaysInTheBackgroundAndThenTheSlotIsFree(t *testing.T) {
 	t.Parallel()
 	for name, end := range map[string]func(*ccc.Control){"closed": (*ccc.Control).Stop, "exited": (*ccc.Control).Abandon} {
 		t.Run(name, func(t *testing.T) {
-			withEBPF(t, roomy, func(t *testing.T, n *lab.Network) {
+			withEBPF(t, roomy, func(t *testing.T, n *netem.Network) {
 				const window, size = 4 * segment, 120 * segment
 				conn, peer := connect(t, n)
 				must(t, conn.SetWriteBuffer(2*size))
@@ -321,7 +321,7 @@ func TestTheTailStaysInTheBackgroundAndThenTheSlotIsFree(t *testing.T) {
 }
 
 func TestAnIdleSenderWakesItselfAndEndsWithItsSocket(t *testing.T) {
-	withEBPF(t, roomy, func(t *testing.T, n *lab.Network) {
+	withEBPF(t, roomy, func(t *testing.T, n *netem.Network) {
 		conn, peer := connect(t, n)
 		controller := newRecorder(10 * segment)
 		control, err := ccc.Plan{Send: controller, EBPF: true}.Start(conn)
@@ -342,7 +342,7 @@ func TestAnIdleSenderWakesItselfAndEndsWithItsSocket(t *testing.T) {
 }
 
 func TestNoBytesAreLostWhenTheRingOverflows(t *testing.T) {
-	withEBPF(t, roomy, func(t *testing.T, n *lab.Network) {
+	withEBPF(t, roomy, func(t *testing.T, n *netem.Network) {
 		listener, err := meter.Listen(t.Context(), n.Client, "127.0.0.1:0", meter.Cubic)
 		must(t, err)
 		defer listener.Close()

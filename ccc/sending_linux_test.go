@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc"
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 // A sharedRecorder's window also moves between its samples, as a group member's does.
@@ -19,15 +19,15 @@ func (r sharedRecorder) Window(time.Duration) ccc.Bytes { return ccc.Bytes(r.win
 func (sharedRecorder) Leave() {}
 
 // onSendingDatapaths runs f for each, with a plan that lacks only its controller.
-func onSendingDatapaths(t *testing.T, link lab.Link, f func(*testing.T, *lab.Network, ccc.Plan)) {
+func onSendingDatapaths(t *testing.T, link netem.Link, f func(*testing.T, *netem.Network, ccc.Plan)) {
 	t.Helper()
 	t.Parallel()
 	t.Run("ebpf", func(t *testing.T) {
-		withEBPF(t, link, func(t *testing.T, n *lab.Network) { f(t, n, ccc.Plan{EBPF: true}) })
+		withEBPF(t, link, func(t *testing.T, n *netem.Network) { f(t, n, ccc.Plan{EBPF: true}) })
 	})
 	t.Run("pacing", func(t *testing.T) {
 		t.Parallel()
-		labtest.Run(t, lab.Topology{Links: []lab.Link{link}}, func(t *testing.T, n *lab.Network) { f(t, n, ccc.Plan{}) })
+		labtest.Run(t, netem.Topology{Links: []netem.Link{link}}, func(t *testing.T, n *netem.Network) { f(t, n, ccc.Plan{}) })
 	})
 }
 
@@ -45,17 +45,17 @@ func medianRTT(samples []ccc.Sample) time.Duration {
 }
 
 func TestAFractionOfASegmentSlowsAFlowWithoutDelayedACKs(t *testing.T) {
-	onSendingDatapaths(t, roomy, func(t *testing.T, n *lab.Network, plan ccc.Plan) {
+	onSendingDatapaths(t, roomy, func(t *testing.T, n *netem.Network, plan ccc.Plan) {
 		// The peer acknowledges its first segments at once, so those must pass.
 		controller := newRecorder(20 * segment)
 		plan.Send = sharedRecorder{controller}
-		flow := startPlan(t, n, lab.ToServer, plan)
+		flow := startPlan(t, n, netem.ToServer, plan)
 		eventually(t, "a start", func() bool { return tcpInfo(t, flow.conn).Delivered > 100 })
 
 		const window = 2 * segment / 3
 		controller.window.Store(window)
-		want := lab.RateOf(window, longRTT)
-		if got, ok := settledRate(flow.Transfer, time.Second/4, time.Second, func(r lab.Rate) bool { return r >= want*7/10 && r <= want*13/10 }); !ok {
+		want := netem.RateOf(window, longRTT)
+		if got, ok := settledRate(flow.Transfer, time.Second/4, time.Second, func(r netem.Rate) bool { return r >= want*7/10 && r <= want*13/10 }); !ok {
 			t.Errorf("the rate is %v, want %v", got, want)
 		}
 		if rtt := medianRTT(controller.during(0, time.Second)); rtt == 0 || rtt > longRTT+15*time.Millisecond {
@@ -65,10 +65,10 @@ func TestAFractionOfASegmentSlowsAFlowWithoutDelayedACKs(t *testing.T) {
 }
 
 func TestTheSmallestWindowOpensAgainSoon(t *testing.T) {
-	onSendingDatapaths(t, roomy, func(t *testing.T, n *lab.Network, plan ccc.Plan) {
+	onSendingDatapaths(t, roomy, func(t *testing.T, n *netem.Network, plan ccc.Plan) {
 		controller := newRecorder(1)
 		plan.Send = sharedRecorder{controller}
-		flow := startPlan(t, n, lab.ToServer, plan)
+		flow := startPlan(t, n, netem.ToServer, plan)
 		var sent uint32
 		var since time.Time
 		eventually(t, "a pause that outlasts the polling of an idle flow", func() bool {
@@ -87,7 +87,7 @@ func TestTheSmallestWindowOpensAgainSoon(t *testing.T) {
 }
 
 func TestAnUntrustedWindowRestartsAfterAnIdleTime(t *testing.T) {
-	withEBPF(t, roomy, func(t *testing.T, n *lab.Network) {
+	withEBPF(t, roomy, func(t *testing.T, n *netem.Network) {
 		conn, peer := connect(t, n)
 		control, err := ccc.Plan{Send: fixedWindow(60 * segment), EBPF: true, AtMostReno: true}.Start(conn)
 		must(t, err)
@@ -105,7 +105,7 @@ func TestAnUntrustedWindowRestartsAfterAnIdleTime(t *testing.T) {
 		before := tcpInfo(t, conn).Snd_cwnd
 
 		// With no acknowledgements, the peer gets only the first window.
-		n.Paths[0].SetFilter(func(p lab.Packet) bool { return p.Direction == lab.ToServer })
+		n.Paths[0].SetFilter(func(p netem.Packet) bool { return p.Direction == netem.ToServer })
 		_, err = conn.Write(data)
 		must(t, err)
 		must(t, peer.SetReadDeadline(time.Now().Add(4*longRTT)))

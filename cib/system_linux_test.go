@@ -10,8 +10,8 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 func check(t *testing.T, err error) {
@@ -21,9 +21,9 @@ func check(t *testing.T, err error) {
 	}
 }
 
-func inLab(t *testing.T, f func(*testing.T, *lab.Network, *Base)) {
+func inLab(t *testing.T, f func(*testing.T, *netem.Network, *Base)) {
 	t.Parallel()
-	labtest.Run(t, lab.Topology{Links: make([]lab.Link, 3)}, func(t *testing.T, n *lab.Network) {
+	labtest.Run(t, netem.Topology{Links: make([]netem.Link, 3)}, func(t *testing.T, n *netem.Network) {
 		b := New()
 		defer b.Close()
 		f(t, n, b)
@@ -56,8 +56,8 @@ func wantRoutes(t *testing.T, b *Base, destination netip.Addr, want string) {
 
 func wantServerRoutes(t *testing.T, b *Base, want string) {
 	t.Helper()
-	wantRoutes(t, b, lab.ServerIPv4, want)
-	wantRoutes(t, b, lab.ServerIPv6, want)
+	wantRoutes(t, b, netem.ServerIPv4, want)
+	wantRoutes(t, b, netem.ServerIPv6, want)
 }
 
 func only(address netip.Addr) *net.IPNet { return netlink.NewIPNet(address.AsSlice()) }
@@ -65,7 +65,7 @@ func only(address netip.Addr) *net.IPNet { return netlink.NewIPNet(address.AsSli
 const allPaths = "path0 preferred, path1 alternative, path2 alternative"
 
 func TestInterfacesFollowTheSystem(t *testing.T) {
-	inLab(t, func(t *testing.T, n *lab.Network, b *Base) {
+	inLab(t, func(t *testing.T, n *netem.Network, b *Base) {
 		equal(t, "lo", named(t, b, "lo").Medium, Loopback)
 		first := named(t, b, "path0")
 		if !first.Up || first.Medium != Wired || !first.Has(n.Paths[0].Client.IPv4) || !first.Has(n.Paths[0].Client.IPv6) || first.Has(n.Paths[0].Server.IPv4) {
@@ -74,7 +74,7 @@ func TestInterfacesFollowTheSystem(t *testing.T) {
 		epoch := b.Epoch()
 		check(t, netlink.LinkSetMTU(link(t, "path0"), 1300))
 		equal(t, "a new epoch", b.Epoch() > epoch, true)
-		equal(t, "MTU", b.Routes(lab.ServerIPv4)[0].Interface.MTU, 1300)
+		equal(t, "MTU", b.Routes(netem.ServerIPv4)[0].Interface.MTU, 1300)
 		for _, text := range []string{"192.0.2.7", "2001:db8:77::7"} {
 			address := netip.MustParseAddr(text)
 			check(t, n.Paths[0].AddAddress(address))
@@ -89,12 +89,12 @@ func TestInterfacesFollowTheSystem(t *testing.T) {
 }
 
 func TestRoutesFollowTheSystem(t *testing.T) {
-	inLab(t, func(t *testing.T, n *lab.Network, b *Base) {
+	inLab(t, func(t *testing.T, n *netem.Network, b *Base) {
 		wantServerRoutes(t, b, allPaths)
-		second := b.Routes(lab.ServerIPv4)[1]
+		second := b.Routes(netem.ServerIPv4)[1]
 		equal(t, "source", second.Source, n.Paths[1].Client.IPv4)
 		equal(t, "network", second.Network, Network{"path1", netip.PrefixFrom(second.Source, 24).Masked(), n.Paths[1].Server.IPv4})
-		wantRoutes(t, b, netip.AddrFrom16(lab.ServerIPv4.As16()), allPaths)
+		wantRoutes(t, b, netip.AddrFrom16(netem.ServerIPv4.As16()), allPaths)
 		wantRoutes(t, b, netip.MustParseAddr("127.0.0.5"), "lo preferred")
 		wantRoutes(t, b, netip.MustParseAddr("fe80::1%absent0"), "")
 		wantRoutes(t, b, netip.Addr{}, "")
@@ -110,7 +110,7 @@ func TestRoutesFollowTheSystem(t *testing.T) {
 }
 
 func TestInterfaceWithoutARouteIsNoWay(t *testing.T) {
-	inLab(t, func(t *testing.T, _ *lab.Network, b *Base) {
+	inLab(t, func(t *testing.T, _ *netem.Network, b *Base) {
 		routes, err := netlink.RouteList(link(t, "path1"), netlink.FAMILY_ALL)
 		check(t, err)
 		for _, route := range routes {
@@ -123,9 +123,9 @@ func TestInterfaceWithoutARouteIsNoWay(t *testing.T) {
 }
 
 func TestGoingAroundASpecificRouteIsABypass(t *testing.T) {
-	inLab(t, func(t *testing.T, n *lab.Network, b *Base) {
+	inLab(t, func(t *testing.T, n *netem.Network, b *Base) {
 		wantServerRoutes(t, b, allPaths)
-		for server, gateway := range map[netip.Addr]netip.Addr{lab.ServerIPv4: n.Paths[1].Server.IPv4, lab.ServerIPv6: n.Paths[1].Server.IPv6} {
+		for server, gateway := range map[netip.Addr]netip.Addr{netem.ServerIPv4: n.Paths[1].Server.IPv4, netem.ServerIPv6: n.Paths[1].Server.IPv6} {
 			check(t, netlink.RouteAdd(&netlink.Route{Dst: only(server), Gw: gateway.AsSlice()}))
 		}
 		wantServerRoutes(t, b, "path1 preferred, path0 bypass, path2 bypass")
@@ -133,13 +133,13 @@ func TestGoingAroundASpecificRouteIsABypass(t *testing.T) {
 }
 
 func TestGoingAroundARoutingRuleIsABypass(t *testing.T) {
-	inLab(t, func(t *testing.T, n *lab.Network, b *Base) {
+	inLab(t, func(t *testing.T, n *netem.Network, b *Base) {
 		const table = 77
 		for _, gateway := range []netip.Addr{n.Paths[2].Server.IPv4, n.Paths[2].Server.IPv6} {
 			check(t, netlink.RouteAdd(&netlink.Route{Table: table, Gw: gateway.AsSlice()}))
 		}
 		wantServerRoutes(t, b, allPaths)
-		for _, server := range []netip.Addr{lab.ServerIPv4, lab.ServerIPv6} {
+		for _, server := range []netip.Addr{netem.ServerIPv4, netem.ServerIPv6} {
 			rule := netlink.NewRule()
 			rule.Dst, rule.Table, rule.Priority = only(server), table, 200
 			check(t, netlink.RuleAdd(rule))
@@ -149,7 +149,7 @@ func TestGoingAroundARoutingRuleIsABypass(t *testing.T) {
 }
 
 func TestLeavingATunnelIsABypass(t *testing.T) {
-	inLab(t, func(t *testing.T, _ *lab.Network, b *Base) {
+	inLab(t, func(t *testing.T, _ *netem.Network, b *Base) {
 		// Making a real tunnel needs a kernel module or a device file.
 		interfaces, err := readInterfaces()
 		check(t, err)
@@ -159,7 +159,7 @@ func TestLeavingATunnelIsABypass(t *testing.T) {
 			}
 		}
 		var choices []Choice
-		for _, route := range findRoutes(lab.ServerIPv4, interfaces) {
+		for _, route := range findRoutes(netem.ServerIPv4, interfaces) {
 			choices = append(choices, route.Choice)
 		}
 		equal(t, "choices", fmt.Sprint(choices), "[preferred bypass bypass]")
@@ -172,12 +172,12 @@ func TestLeavingATunnelIsABypass(t *testing.T) {
 		check(t, netlink.LinkSetUp(tunnel))
 		check(t, netlink.AddrAdd(tunnel, &netlink.Addr{IPNet: only(netip.MustParseAddr("192.0.2.1"))}))
 		check(t, netlink.RouteAdd(&netlink.Route{LinkIndex: tunnel.Index, Dst: &net.IPNet{IP: net.IPv4zero, Mask: net.CIDRMask(0, 32)}, Priority: 1}))
-		wantRoutes(t, b, lab.ServerIPv4, "vpn0 preferred, path0 bypass, path1 bypass, path2 bypass")
+		wantRoutes(t, b, netem.ServerIPv4, "vpn0 preferred, path0 bypass, path1 bypass, path2 bypass")
 	})
 }
 
 func TestChangeIsSeenThoughNotificationsOverflow(t *testing.T) {
-	inLab(t, func(t *testing.T, _ *lab.Network, b *Base) {
+	inLab(t, func(t *testing.T, _ *netem.Network, b *Base) {
 		path := link(t, "path0")
 		for round := range 2 {
 			b.Epoch()
@@ -190,12 +190,12 @@ func TestChangeIsSeenThoughNotificationsOverflow(t *testing.T) {
 }
 
 func TestLackOfDescriptorsIsNotRemembered(t *testing.T) {
-	inLab(t, func(t *testing.T, _ *lab.Network, b *Base) {
+	inLab(t, func(t *testing.T, _ *netem.Network, b *Base) {
 		named(t, b, "lo")
 		var limit unix.Rlimit
 		check(t, unix.Getrlimit(unix.RLIMIT_NOFILE, &limit))
 		check(t, unix.Setrlimit(unix.RLIMIT_NOFILE, &unix.Rlimit{Max: limit.Max}))
-		routes, support := b.Routes(lab.ServerIPv4), Probe(Pacing)
+		routes, support := b.Routes(netem.ServerIPv4), Probe(Pacing)
 		check(t, unix.Setrlimit(unix.RLIMIT_NOFILE, &limit))
 		equal(t, "routes without descriptors", len(routes), 0)
 		equal(t, "a probe without descriptors", support.Answer, Unknown)
@@ -213,7 +213,7 @@ func TestRouteCacheIsBounded(t *testing.T) {
 }
 
 func TestProbesFollowSysctls(t *testing.T) {
-	inLab(t, func(t *testing.T, n *lab.Network, _ *Base) {
+	inLab(t, func(t *testing.T, n *netem.Network, _ *Base) {
 		equal(t, "an unknown feature", Probe("teleport").Answer, Unknown)
 		for _, feature := range []Feature{MPTCP, Pacing, WindowClamp, BufferLock, Timestamps, BindInterface} {
 			if support := Probe(feature); support != (Support{Answer: Yes}) {

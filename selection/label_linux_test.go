@@ -15,8 +15,8 @@ import (
 	"testing"
 
 	"github.com/neat-go/neat/cib"
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/stack"
 	"github.com/neat-go/neat/policy"
 	"github.com/neat-go/neat/transports"
@@ -46,10 +46,10 @@ type labelWatch struct {
 	syns   int
 }
 
-func watchLabels(t *testing.T, n *lab.Network) *labelWatch {
+func watchLabels(t *testing.T, n *netem.Network) *labelWatch {
 	var listener net.Listener
 	if err := n.Server.Do(func() (err error) {
-		listener, err = net.Listen("tcp", netip.AddrPortFrom(lab.ServerIPv6, 0).String())
+		listener, err = net.Listen("tcp", netip.AddrPortFrom(netem.ServerIPv6, 0).String())
 		return err
 	}); err != nil {
 		t.Fatal(err)
@@ -63,7 +63,7 @@ func watchLabels(t *testing.T, n *lab.Network) *labelWatch {
 	}()
 	w := &labelWatch{T: t, address: listener.Addr().String()}
 	var port uint16 // of the newest connection
-	n.Paths[0].SetFilter(func(p lab.Packet) bool {
+	n.Paths[0].SetFilter(func(p netem.Packet) bool {
 		w.mu.Lock()
 		defer w.mu.Unlock()
 		if p.Dst.String() == w.address && p.SYN && p.Src.Port() != port {
@@ -110,7 +110,7 @@ func holdLabel(t *testing.T, label transports.FlowLabel) {
 	fd := must(syscall.Socket(syscall.AF_INET6, syscall.SOCK_DGRAM|syscall.SOCK_CLOEXEC, 0))
 	t.Cleanup(func() { _ = syscall.Close(fd) })
 	const manager, exclusive, create = 32, 1, 1
-	request := binary.BigEndian.AppendUint32(lab.ServerIPv6.AsSlice(), uint32(label))
+	request := binary.BigEndian.AppendUint32(netem.ServerIPv6.AsSlice(), uint32(label))
 	request = binary.NativeEndian.AppendUint16(append(request, 0, exclusive), create)
 	if err := syscall.SetsockoptString(fd, syscall.IPPROTO_IPV6, manager, string(request)+strings.Repeat("\x00", 8)); err != nil {
 		t.Fatal(err)
@@ -119,20 +119,20 @@ func holdLabel(t *testing.T, label transports.FlowLabel) {
 
 // TestMemberProcess is the other process of TestGroupSharesAFlowLabel.
 func TestMemberProcess(t *testing.T) {
-	if lab.Role() != "member" {
+	if netem.Role() != "member" {
 		return
 	}
-	if lab.Privileged() {
+	if netem.Privileged() {
 		t.Fatal("this process should have no privilege")
 	}
 	wantUnmet(t, echoOnce(t, realSelector(t, 7), os.Args[len(os.Args)-1], "group=a"), "")
 }
 
 func TestGroupSharesAFlowLabel(t *testing.T) {
-	labtest.Run(t, lab.Topology{}, func(t *testing.T, n *lab.Network) {
+	labtest.Run(t, netem.Topology{}, func(t *testing.T, n *netem.Network) {
 		w, s, label := watchLabels(t, n), realSelector(t, 7), groupLabel(7, "a")
 		member := func(t *testing.T) {
-			cmd := lab.Self(t.Context(), "member", "-test.run=^TestMemberProcess$", w.address)
+			cmd := netem.Self(t.Context(), "member", "-test.run=^TestMemberProcess$", w.address)
 			cmd.Stdout, cmd.Stderr = t.Output(), t.Output()
 			if err := n.Client.StartUnprivileged(cmd); err != nil || cmd.Wait() != nil || !w.only(label) {
 				t.Errorf("an unprivileged member failed, or lacks the label: %v", err)
@@ -150,7 +150,7 @@ func TestGroupSharesAFlowLabel(t *testing.T) {
 		if echoOnce(t, realSelector(t, 8), w.address, "group=a"); !w.only(groupLabel(8, "a")) {
 			t.Error("another user's group lacks its own label")
 		}
-		if _, err := s.Dial(t.Context(), netip.AddrPortFrom(lab.ServerIPv6, 1).String(), asking("group=a")); !errors.Is(err, syscall.ECONNREFUSED) {
+		if _, err := s.Dial(t.Context(), netip.AddrPortFrom(netem.ServerIPv6, 1).String(), asking("group=a")); !errors.Is(err, syscall.ECONNREFUSED) {
 			t.Errorf("a closed port gave %v", err)
 		}
 
@@ -173,7 +173,7 @@ func TestGroupSharesAFlowLabel(t *testing.T) {
 }
 
 func TestAcceptedMemberSaysThatItHasNoLabel(t *testing.T) {
-	labtest.Run(t, lab.Topology{}, func(t *testing.T, _ *lab.Network) {
+	labtest.Run(t, netem.Topology{}, func(t *testing.T, _ *netem.Network) {
 		l := must(realSelector(t, 7).Listen(t.Context(), ":0", asking("group=a", "transport=tcp")))
 		defer l.Close()
 		_, port, _ := net.SplitHostPort(l.Addr().String())

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc"
-	queues "github.com/neat-go/neat/internal/bottleneck"
+	queues "github.com/neat-go/neat/internal/netem/bottleneck"
 	"github.com/neat-go/neat/internal/sim"
 	"github.com/neat-go/neat/internal/sim/sweep"
 )

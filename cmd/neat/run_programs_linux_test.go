@@ -16,9 +16,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 // Each program moves a file over a link whose buffer Cubic would fill. A ping beside
@@ -26,7 +26,7 @@ import (
 func TestRunHoldsBackRealPrograms(t *testing.T) {
 	t.Parallel()
 	const rtt, queued = 30 * time.Millisecond, 100 * time.Millisecond
-	link := lab.Link{Rate: 4 * lab.Mbps, RTT: rtt, Buffer: time.Second}
+	link := netem.Link{Rate: 4 * netem.Mbps, RTT: rtt, Buffer: time.Second}
 	var programs sync.WaitGroup // all at once, as they mostly wait
 	defer programs.Wait()
 	for _, c := range []struct{ name, flags, script string }{
@@ -43,7 +43,7 @@ func TestRunHoldsBackRealPrograms(t *testing.T) {
 					labtest.Require(t, err)
 				}
 			}
-			labtest.Run(t, lab.Topology{Links: []lab.Link{link}}, func(t *testing.T, n *lab.Network) {
+			labtest.Run(t, netem.Topology{Links: []netem.Link{link}}, func(t *testing.T, n *netem.Network) {
 				folder, content := t.TempDir(), make([]byte, 1_500_000)
 				_, _ = rand.NewChaCha8([32]byte{}).Read(content)
 				check(t, os.WriteFile(filepath.Join(folder, "file"), content, 0o600))
@@ -54,7 +54,7 @@ func TestRunHoldsBackRealPrograms(t *testing.T) {
 				cmd.Env = append(cmd.Env, "WEB="+serveFiles(t, n, folder), "RSYNC="+serveRsync(t, n, folder), "NEAT="+self(t), "HOME="+folder, "NO_PROXY=*")
 				var output bytes.Buffer
 				cmd.Dir, cmd.Stdout, cmd.Stderr = folder, &output, &output
-				pinger, err := meter.StartPing(n, lab.ServerIPv4)
+				pinger, err := meter.StartPing(n, netem.ServerIPv4)
 				check(t, err)
 				check(t, n.Client.StartUnprivileged(cmd))
 				if err := cmd.Wait(); err != nil || strings.Contains(output.String(), "warning") {
@@ -89,15 +89,15 @@ func commitAll(t *testing.T, folder string) {
 	}
 }
 
-func listenOnServer(t testing.TB, n *lab.Network) net.Listener {
+func listenOnServer(t testing.TB, n *netem.Network) net.Listener {
 	t.Helper()
-	listener, err := meter.Listen(context.Background(), n.Server, netip.AddrPortFrom(lab.ServerIPv4, 0).String(), meter.Cubic)
+	listener, err := meter.Listen(context.Background(), n.Server, netip.AddrPortFrom(netem.ServerIPv4, 0).String(), meter.Cubic)
 	check(t, err)
 	t.Cleanup(func() { _ = listener.Close() })
 	return listener
 }
 
-func serveFiles(t *testing.T, n *lab.Network, folder string) (address string) {
+func serveFiles(t *testing.T, n *netem.Network, folder string) (address string) {
 	t.Helper()
 	listener := listenOnServer(t, n)
 	go func() { _ = http.Serve(listener, http.FileServer(http.Dir(folder))) }()
@@ -105,7 +105,7 @@ func serveFiles(t *testing.T, n *lab.Network, folder string) (address string) {
 }
 
 // serveRsync serves one client, as inetd would.
-func serveRsync(t testing.TB, n *lab.Network, folder string) (address string) {
+func serveRsync(t testing.TB, n *netem.Network, folder string) (address string) {
 	t.Helper()
 	listener, config := listenOnServer(t, n), filepath.Join(t.TempDir(), "rsyncd.conf")
 	check(t, os.WriteFile(config, []byte("use chroot = no\nreverse lookup = no\nlog file = /dev/null\n[here]\nread only = no\npath = "+folder+"\n"), 0o600))

@@ -14,8 +14,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/neat-go/neat/internal/daemon/daemontest"
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/netem"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 
@@ -99,7 +99,7 @@ func TestRunHandsBackAConnectionThatItWasGiven(t *testing.T) {
 
 func TestRunSaysWhatItCannotControl(t *testing.T) {
 	t.Parallel()
-	labtest.Run(t, lab.Topology{}, func(t *testing.T, n *lab.Network) {
+	labtest.Run(t, netem.Topology{}, func(t *testing.T, n *netem.Network) {
 		cmd := runCommand(t, "--json --profile scavenger", self(t), puppetArgument)
 		s := newStage(t, cmd, n.Client.StartUnprivileged)
 		s.connect("dial-mptcp")
@@ -119,7 +119,7 @@ func TestRunSaysWhatItCannotControl(t *testing.T) {
 func TestRunMeetsOneDeadlineThroughTheDaemon(t *testing.T) {
 	t.Parallel()
 	daemontest.NeedRoot(t)
-	labtest.Run(t, lab.Topology{}, func(t *testing.T, n *lab.Network) {
+	labtest.Run(t, netem.Topology{}, func(t *testing.T, n *netem.Network) {
 		const size, first = 50_000_000, 2_000_000
 		d := daemontest.Start(t, daemontest.Config(t))
 		cmd := runCommand(t, "--deadline 1h --size "+strconv.Itoa(size), self(t), puppetArgument)

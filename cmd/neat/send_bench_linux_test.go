@@ -11,21 +11,21 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 // BenchmarkSmallFiles sends 20,000 files of 1 KiB over 20/40/200, and then again
 // unchanged, with neat send and with rsync -a to its daemon.
 func BenchmarkSmallFiles(b *testing.B) {
-	if lab.Role() == "" {
-		labtest.Require(b, lab.Available())
-		inside := lab.Self(b.Context(), b.Name(), "-test.run=^$", "-test.bench=^"+b.Name()+"$", "-test.benchtime=1x")
+	if netem.Role() == "" {
+		labtest.Require(b, netem.Available())
+		inside := netem.Self(b.Context(), b.Name(), "-test.run=^$", "-test.bench=^"+b.Name()+"$", "-test.benchtime=1x")
 		inside.Stdout, inside.Stderr = os.Stdout, os.Stderr
-		check(b, lab.Isolate(inside))
+		check(b, netem.Isolate(inside))
 		b.SkipNow() // the figures are those above
 	}
-	n, err := lab.New(lab.Topology{Links: []lab.Link{{Rate: 20 * lab.Mbps, RTT: 40 * time.Millisecond, Buffer: 200 * time.Millisecond}}})
+	n, err := netem.New(netem.Topology{Links: []netem.Link{{Rate: 20 * netem.Mbps, RTT: 40 * time.Millisecond, Buffer: 200 * time.Millisecond}}})
 	check(b, err)
 	defer n.Close()
 	top, random, content := filepath.Join(b.TempDir(), "top"), rand.NewChaCha8([32]byte{}), make([]byte, 1024)
@@ -35,7 +35,7 @@ func BenchmarkSmallFiles(b *testing.B) {
 		check(b, os.MkdirAll(filepath.Dir(name), 0o755))
 		check(b, os.WriteFile(name, content, 0o644))
 	}
-	stored, copied, address := b.TempDir(), b.TempDir(), lab.ServerIPv4.String()+":9000"
+	stored, copied, address := b.TempDir(), b.TempDir(), netem.ServerIPv4.String()+":9000"
 	receiver := command(b, "receive", "--dir", stored, address)
 	notes, err := receiver.StderrPipe()
 	check(b, err)

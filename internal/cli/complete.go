@@ -12,8 +12,8 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/neat-go/neat/internal/lab/meter"
 	"github.com/neat-go/neat/internal/lab/scenario"
+	"github.com/neat-go/neat/internal/netem/meter"
 	"github.com/neat-go/neat/internal/stack"
 	"github.com/neat-go/neat/internal/steer"
 	"github.com/neat-go/neat/policy"

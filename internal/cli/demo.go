@@ -16,8 +16,8 @@ import (
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/cib"
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/scenario"
+	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/util/memdns"
 	"github.com/neat-go/neat/internal/util/paths"
 	"github.com/neat-go/neat/internal/util/progress"
@@ -47,7 +47,7 @@ func (a *app) demoCommand() *cobra.Command {
 			}
 			p.linef("")
 			p.linef("5. Giving way")
-			if err := lab.Available(); err != nil {
+			if err := netem.Available(); err != nil {
 				p.linef("   Skipped: %v", err)
 				return p.flush()
 			}

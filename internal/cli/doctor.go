@@ -13,7 +13,7 @@ import (
 
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/cib"
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/run"
 	"github.com/neat-go/neat/internal/stack"
 	"github.com/neat-go/neat/transports"
@@ -97,7 +97,7 @@ func examineSystem() diagnosis {
 		findingOf("sctp", "the kernel's SCTP, with multihoming", stack.SCTP.Check(transports.Settings{})),
 		findingOf("sctp-udp", "SCTP over UDP", stack.SCTPOverUDP.Check(transports.Settings{})),
 		findingOf("run", "neat run, which gives an intent to any program", run.Check()),
-		findingOf("lab", "neat lab, and the second half of neat demo", lab.Available()))
+		findingOf("lab", "neat lab, and the second half of neat demo", netem.Available()))
 	return d
 }
 

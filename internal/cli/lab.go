@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/lab/meter"
 	"github.com/neat-go/neat/internal/lab/scenario"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 func (a *app) labCommand() *cobra.Command {
@@ -47,7 +47,7 @@ func (a *app) labRunCommand() *cobra.Command {
 		Args: oneArgument("scenario NAME (see 'neat lab list')"),
 		RunE: func(command *cobra.Command, args []string) error {
 			for _, text := range links {
-				link, err := lab.ParseLink(text)
+				link, err := netem.ParseLink(text)
 				if err != nil {
 					return usagef("--link: %w", err)
 				}
@@ -79,7 +79,7 @@ func (a *app) labRunCommand() *cobra.Command {
 			if !command.Flags().Changed("duration") {
 				options.Duration = 0 // the scenario's own
 			}
-			options.Load = lab.Rate(load) * lab.Mbps
+			options.Load = netem.Rate(load) * netem.Mbps
 			options.Rival, options.Peer = meter.Congestion(rival), meter.Congestion(peer)
 			result, err := scenario.Run(command.Context(), name, options)
 			if err == nil && !result.Met() {

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc"
-	"github.com/neat-go/neat/internal/bottleneck"
+	"github.com/neat-go/neat/internal/netem/bottleneck"
 )
 
 // Packets are those of TCP with timestamps over IPv4 and a 1500-byte MTU.

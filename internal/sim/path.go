@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc"
-	"github.com/neat-go/neat/internal/bottleneck"
+	"github.com/neat-go/neat/internal/netem/bottleneck"
 )
 
 // A direction is one of the two ways along a path.

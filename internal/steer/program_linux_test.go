@@ -15,8 +15,8 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 	"github.com/neat-go/neat/policy"
 )
 
@@ -136,9 +136,9 @@ func (p *program) do(order string) state {
 }
 
 // dial returns the flow's plain peer at the server.
-func (p *program) dial(n *lab.Network, properties string) (net.Conn, state) {
+func (p *program) dial(n *netem.Network, properties string) (net.Conn, state) {
 	p.t.Helper()
-	listener, err := meter.Listen(p.t.Context(), n.Server, net.JoinHostPort(lab.ServerIPv4.String(), "0"), meter.Cubic)
+	listener, err := meter.Listen(p.t.Context(), n.Server, net.JoinHostPort(netem.ServerIPv4.String(), "0"), meter.Cubic)
 	check(p.t, err)
 	defer listener.Close()
 	s := p.do(fmt.Sprint("dial ", listener.Addr(), " ", properties))

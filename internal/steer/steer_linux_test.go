@@ -16,9 +16,9 @@ import (
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/internal/daemon/daemontest"
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 	"github.com/neat-go/neat/internal/session"
 	"github.com/neat-go/neat/internal/steer"
 	"github.com/neat-go/neat/policy"
@@ -41,10 +41,10 @@ func kernelAlgorithm() string {
 	return ""
 }
 
-func asRoot(t *testing.T, f func(*testing.T, *lab.Network)) {
+func asRoot(t *testing.T, f func(*testing.T, *netem.Network)) {
 	t.Helper()
 	t.Parallel()
-	labtest.Run(t, lab.Topology{Links: []lab.Link{{Rate: 10 * lab.Mbps, RTT: rtt, Buffer: 400 * time.Millisecond}}}, func(t *testing.T, n *lab.Network) {
+	labtest.Run(t, netem.Topology{Links: []netem.Link{{Rate: 10 * netem.Mbps, RTT: rtt, Buffer: 400 * time.Millisecond}}}, func(t *testing.T, n *netem.Network) {
 		labtest.Require(t, ccc.CheckEBPF())
 		f(t, n)
 	})
@@ -57,9 +57,9 @@ type gauge struct {
 	pinger *meter.Pinger
 }
 
-func upload(t *testing.T, n *lab.Network, p *program, peer net.Conn) *gauge {
+func upload(t *testing.T, n *netem.Network, p *program, peer net.Conn) *gauge {
 	t.Helper()
-	pinger, err := meter.StartPing(n, lab.ServerIPv4)
+	pinger, err := meter.StartPing(n, netem.ServerIPv4)
 	check(t, err)
 	t.Cleanup(func() { pinger.Stop() })
 	g := &gauge{t: t, pinger: pinger}
@@ -74,7 +74,7 @@ func (g *gauge) until(what string, fits func(queue time.Duration) bool) {
 	eventually(g.t, what, func() bool {
 		from := time.Now()
 		time.Sleep(time.Second / 2)
-		return g.sink.Rate(from, time.Now()) > 5*lab.Mbps && fits(g.pinger.Pings().Between(from, time.Now()).Median()-rtt)
+		return g.sink.Rate(from, time.Now()) > 5*netem.Mbps && fits(g.pinger.Pings().Between(from, time.Now()).Median()-rtt)
 	})
 }
 
@@ -82,7 +82,7 @@ func short(queue time.Duration) bool { return queue < 25*time.Millisecond }
 func long(queue time.Duration) bool  { return queue > 50*time.Millisecond }
 
 func TestAUsersFlowOutlivesTheDaemonThatSteersIt(t *testing.T) {
-	asRoot(t, func(t *testing.T, n *lab.Network) {
+	asRoot(t, func(t *testing.T, n *netem.Network) {
 		daemon := daemontest.Spawn(t, daemontest.Config(t))
 		p := startProgram(t, nobody, daemon.Socket)
 		peer, s := p.dial(n, "profile=scavenger datapath=ebpf")
@@ -115,7 +115,7 @@ func registered(t *testing.T, name string) bool {
 }
 
 func TestTheDaemonNeverKeepsAConnectionOpen(t *testing.T) {
-	asRoot(t, func(t *testing.T, n *lab.Network) {
+	asRoot(t, func(t *testing.T, n *netem.Network) {
 		daemon := daemontest.Spawn(t, daemontest.Config(t))
 		for how, end := range map[string]func(*program){
 			"close":   func(p *program) { p.do("close") },
@@ -142,7 +142,7 @@ func TestALiveFlowSwitchesOnEveryDatapath(t *testing.T) {
 		datapaths string
 	}{"own": {0, false, "ebpf rwnd"}, "lent": {nobody, true, "ebpf rwnd"}, "socket": {nobody, false, "pacing rwnd"}} {
 		t.Run(name, func(t *testing.T) {
-			asRoot(t, func(t *testing.T, n *lab.Network) {
+			asRoot(t, func(t *testing.T, n *netem.Network) {
 				socket := "none"
 				if test.daemon {
 					socket = daemontest.Spawn(t, daemontest.Config(t)).Socket
@@ -170,7 +170,7 @@ func TestALiveFlowSwitchesOnEveryDatapath(t *testing.T) {
 }
 
 func TestTheReportSaysWhatRuns(t *testing.T) {
-	asRoot(t, func(t *testing.T, n *lab.Network) {
+	asRoot(t, func(t *testing.T, n *netem.Network) {
 		for _, test := range []struct {
 			uid                                       uint32
 			properties, controllers, datapaths, unmet string
@@ -189,8 +189,8 @@ func TestTheReportSaysWhatRuns(t *testing.T) {
 			mentions(t, s.Unmet, test.unmet)
 		}
 		p := startProgram(t, nobody, "none")
-		mentions(t, p.try("dial "+lab.ServerName+":1 profile=scavenger datapath=ebpf").Err, "ebpf datapath is required", "CAP_BPF", "neatd")
-		mentions(t, p.try("dial "+lab.ServerName+":1 controller=vulture").Err, "vulture needs")
+		mentions(t, p.try("dial "+netem.ServerName+":1 profile=scavenger datapath=ebpf").Err, "ebpf datapath is required", "CAP_BPF", "neatd")
+		mentions(t, p.try("dial "+netem.ServerName+":1 controller=vulture").Err, "vulture needs")
 	})
 }
 
@@ -224,8 +224,8 @@ func TestOnlyAConnectedTCPSocketIsLentTo(t *testing.T) {
 }
 
 func TestAUsersParametersGiveNoMoreThanReno(t *testing.T) {
-	asRoot(t, func(t *testing.T, n *lab.Network) {
-		check(t, n.Paths[0].SetLink(lab.Link{Rate: 10 * lab.Mbps, RTT: 100 * time.Millisecond, Buffer: time.Second}))
+	asRoot(t, func(t *testing.T, n *netem.Network) {
+		check(t, n.Paths[0].SetLink(netem.Link{Rate: 10 * netem.Mbps, RTT: 100 * time.Millisecond, Buffer: time.Second}))
 		p := startProgram(t, nobody, daemontest.Spawn(t, daemontest.Config(t)).Socket)
 		peer, _ := p.dial(n, "so/IPPROTO_TCP/TCP_CONGESTION=reno")
 		// A timeout ends Reno's slow start at five segments, while Tide begins its own.

@@ -17,8 +17,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/neat-go/neat/internal/daemon/daemontest"
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 // TestScreenshots takes pictures of real downloads in the lab, as docs/dashboard.md tells.
@@ -28,19 +28,19 @@ func TestScreenshots(t *testing.T) {
 		t.Skip("NEAT_SCREENSHOTS names no folder for them")
 	}
 	neat := filepath.Join(folder, "neat")
-	if lab.Role() == "" {
+	if netem.Role() == "" {
 		if output, err := exec.Command("go", "build", "-o", neat, "github.com/neat-go/neat/cmd/neat").CombinedOutput(); err != nil {
 			t.Fatalf("%v: %s", err, output)
 		}
 		defer os.Remove(neat)
 		t.Log("the pictures go to", folder)
 	}
-	link := lab.Link{Rate: 20 * lab.Mbps, RTT: 40 * time.Millisecond, Buffer: 200 * time.Millisecond}
-	server := []netip.Addr{lab.ServerIPv6, lab.ServerIPv4}
+	link := netem.Link{Rate: 20 * netem.Mbps, RTT: 40 * time.Millisecond, Buffer: 200 * time.Millisecond}
+	server := []netip.Addr{netem.ServerIPv6, netem.ServerIPv4}
 	names := map[string][]netip.Addr{"backup.example": server, "mirror.example": server, "photos.example": server}
-	labtest.Run(t, lab.Topology{Links: []lab.Link{link, link}, Names: names}, func(t *testing.T, n *lab.Network) {
+	labtest.Run(t, netem.Topology{Links: []netem.Link{link, link}, Names: names}, func(t *testing.T, n *netem.Network) {
 		for _, path := range n.Paths {
-			path.SetFilter(lab.DropIPv6) // which makes a race worth looking at
+			path.SetFilter(netem.DropIPv6) // which makes a race worth looking at
 		}
 		serveZeros(t, n)
 		config := daemontest.Config(t)
@@ -105,7 +105,7 @@ func TestScreenshots(t *testing.T) {
 }
 
 // serveZeros answers on the server's port 80 with as many bytes as the path says.
-func serveZeros(t *testing.T, n *lab.Network) {
+func serveZeros(t *testing.T, n *netem.Network) {
 	var listener net.Listener
 	check(t, n.Server.Do(func() (err error) {
 		// Cubic, whatever this machine's default is.

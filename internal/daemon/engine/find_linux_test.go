@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/session"
 	"github.com/neat-go/neat/internal/util/paths"
 )
@@ -105,12 +105,12 @@ func TestAStoppedNamedDaemonFailsDialsAndNothingElse(t *testing.T) {
 }
 
 // withoutTheMachine runs f in a lab, where the default places are empty and its own.
-func withoutTheMachine(t *testing.T, f func(*testing.T, *lab.Network)) {
+func withoutTheMachine(t *testing.T, f func(*testing.T, *netem.Network)) {
 	t.Helper()
-	if lab.Role() == "" {
+	if netem.Role() == "" {
 		t.Parallel()
 	}
-	labtest.Run(t, lab.Topology{Links: make([]lab.Link, 2)}, func(t *testing.T, n *lab.Network) {
+	labtest.Run(t, netem.Topology{Links: make([]netem.Link, 2)}, func(t *testing.T, n *netem.Network) {
 		check(t, syscall.Mount("tmpfs", "/run", "tmpfs", 0, ""))
 		check(t, os.Mkdir(filepath.Dir(paths.SystemSocket), 0o755))
 		if dir := paths.ExistingPolicyDir(); dir != "" {
@@ -123,7 +123,7 @@ func withoutTheMachine(t *testing.T, f func(*testing.T, *lab.Network)) {
 }
 
 func TestTheSystemsDaemonComesAndGoes(t *testing.T) {
-	withoutTheMachine(t, func(t *testing.T, _ *lab.Network) {
+	withoutTheMachine(t, func(t *testing.T, _ *netem.Network) {
 		address := echoServer(t)
 		equal(t, "DSCP with no daemon", dscpOfADial(t, address), 0)
 
@@ -147,13 +147,13 @@ func TestTheSystemsDaemonComesAndGoes(t *testing.T) {
 }
 
 func TestAUsersOwnDaemonComesFirst(t *testing.T) {
-	withoutTheMachine(t, func(t *testing.T, _ *lab.Network) {
+	withoutTheMachine(t, func(t *testing.T, _ *netem.Network) {
 		check(t, os.MkdirAll("/run/user/neat", 0o700))
 		t.Setenv("XDG_RUNTIME_DIR", "/run/user")
 		serveAt(t, paths.SystemSocket, folder(t, "system.policy", denyAll))
 		_, stop := serveAt(t, "/run/user/neat/neatd.sock", folder(t, "own.policy", denyAll))
 
-		cmd := lab.Self(t.Context(), "client")
+		cmd := netem.Self(t.Context(), "client")
 		user := []syscall.SysProcIDMap{{ContainerID: 1000, HostID: 0, Size: 1}}
 		cmd.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWUSER, UidMappings: user, GidMappings: user}
 		client, address := start(t, cmd), echoServer(t)
@@ -164,16 +164,16 @@ func TestAUsersOwnDaemonComesFirst(t *testing.T) {
 }
 
 func TestAProcessProfitsFromAnothersLesson(t *testing.T) {
-	withoutTheMachine(t, func(t *testing.T, n *lab.Network) {
+	withoutTheMachine(t, func(t *testing.T, n *netem.Network) {
 		d := named(t, "")
 		var l net.Listener
 		check(t, n.Server.Do(func() (err error) { l, err = net.Listen("tcp", ":0"); return err }))
 		_, port, _ := net.SplitHostPort(echo(t, l))
 		check(t, n.Paths[1].Down())
-		n.Paths[0].SetFilter(lab.DropIPv6)
+		n.Paths[0].SetFilter(netem.DropIPv6)
 		once := func() string {
 			client := startClient(t)
-			attempts := client.dial(net.JoinHostPort(lab.ServerName, port) + "!")
+			attempts := client.dial(net.JoinHostPort(netem.ServerName, port) + "!")
 			check(t, client.cmd.Wait())
 			eventually(t, "its session ended", func() bool { return d.users.count() == 0 })
 			return attempts
@@ -181,12 +181,12 @@ func TestAProcessProfitsFromAnothersLesson(t *testing.T) {
 		// A late AAAA answer can let IPv4 go first; then nothing is learnt.
 		eventually(t, "IPv6 was tried in vain", func() bool { return strings.Contains(once(), "no answer") })
 		equal(t, "records", d.config.Memory.Len(), 2)
-		explanation, err := api.Explain(t.Context(), net.JoinHostPort(lab.ServerName, port))
+		explanation, err := api.Explain(t.Context(), net.JoinHostPort(netem.ServerName, port))
 		check(t, err)
 		equal(t, "IPv6's standing", explanation.Candidates[1].Standing, "suspect")
 		// Or a late A answer may do the same for IPv6.
 		eventually(t, "IPv4 went first", func() bool {
-			return strings.HasPrefix(startClient(t).dial(net.JoinHostPort(lab.ServerName, port)), "[TCP to "+lab.ServerIPv4.String())
+			return strings.HasPrefix(startClient(t).dial(net.JoinHostPort(netem.ServerName, port)), "[TCP to "+netem.ServerIPv4.String())
 		})
 	})
 }

@@ -11,7 +11,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/util/paths"
 	"github.com/neat-go/neat/internal/util/peer"
 )
@@ -91,14 +91,14 @@ func examples(t testing.TB, program string) []string {
 }
 
 func TestTheExamplesCompose(t *testing.T) {
-	withoutTheMachine(t, func(t *testing.T, n *lab.Network) {
+	withoutTheMachine(t, func(t *testing.T, n *netem.Network) {
 		var l net.Listener
 		check(t, n.Server.Do(func() (err error) { l, err = net.Listen("tcp", ":0"); return err }))
 		_, port, _ := net.SplitHostPort(echo(t, l))
 		dir := folder(t, append(examples(t, filepath.Base(peer.Self().Executable)),
 			"path0.cib", `{"root": true, "expire": -1, "properties": {"interface": {"value": "path0"}, "metered": {"value": true}}}`)...)
 		bothWays(t, dir, func(t *testing.T, rules api.Option) {
-			address := net.JoinHostPort(lab.ServerIPv4.String(), port)
+			address := net.JoinHostPort(netem.ServerIPv4.String(), port)
 			flow := dial(t, address, rules)
 			ping(t, flow)
 			equal(t, "interface", flow.Report().Interface, "path1")

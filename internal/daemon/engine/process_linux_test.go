@@ -14,13 +14,13 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/testtool/seeded"
 	"github.com/neat-go/neat/internal/util/paths"
 )
 
 func TestMain(m *testing.M) {
-	switch lab.Role() {
+	switch netem.Role() {
 	case "daemon":
 		runDaemon(os.Args[1], os.Args[2])
 	case "client":
@@ -80,14 +80,14 @@ func start(t testing.TB, cmd *exec.Cmd) *process {
 
 func startDaemon(t testing.TB, socket, dir string) *process {
 	t.Helper()
-	p := start(t, lab.Self(t.Context(), "daemon", socket, dir))
+	p := start(t, netem.Self(t.Context(), "daemon", socket, dir))
 	if line := p.line(); line != "<nil>" {
 		t.Fatal(line)
 	}
 	return p
 }
 
-func startClient(t testing.TB) *process { return start(t, lab.Self(t.Context(), "client")) }
+func startClient(t testing.TB) *process { return start(t, netem.Self(t.Context(), "client")) }
 
 func (p *process) line() string {
 	p.t.Helper()

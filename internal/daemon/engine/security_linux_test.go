@@ -12,7 +12,7 @@ import (
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/daemon/flows"
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/session"
 	"github.com/neat-go/neat/internal/util/peer"
 )
@@ -57,7 +57,7 @@ func TestNoSocketOptionIsLent(t *testing.T) {
 }
 
 func TestNoLowPortIsLent(t *testing.T) {
-	withoutTheMachine(t, func(t *testing.T, n *lab.Network) {
+	withoutTheMachine(t, func(t *testing.T, n *netem.Network) {
 		d := newEngine(t)
 		listen := func(caller peer.Identity, address string, options ...api.Option) error {
 			l, err := d.Listen(t.Context(), request(caller, address, options...))

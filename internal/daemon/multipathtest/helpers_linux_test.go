@@ -17,9 +17,9 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/internal/daemon/daemontest"
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/multipath/pm"
+	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/session"
 )
 
@@ -32,19 +32,19 @@ const (
 
 type rig struct {
 	*testing.T
-	*lab.Network
+	*netem.Network
 }
 
 // inLabs runs each test on a network of its own, with two paths.
 func inLabs(t *testing.T, tests map[string]func(rig)) {
 	_, err := os.Stat("/proc/sys/net/mptcp/pm_type")
 	labtest.Require(t, err)
-	link := lab.Link{RTT: 10 * time.Millisecond, Rate: 5e6, Buffer: 50 * time.Millisecond}
+	link := netem.Link{RTT: 10 * time.Millisecond, Rate: 5e6, Buffer: 50 * time.Millisecond}
 	var running sync.WaitGroup
 	for name, test := range tests {
 		running.Go(func() {
 			t.Run(name, func(t *testing.T) {
-				labtest.Run(t, lab.Topology{Links: []lab.Link{link, link}}, func(t *testing.T, n *lab.Network) { test(rig{t, n}) })
+				labtest.Run(t, netem.Topology{Links: []netem.Link{link, link}}, func(t *testing.T, n *netem.Network) { test(rig{t, n}) })
 			})
 		})
 	}
@@ -136,7 +136,7 @@ func (r rig) connect(l net.Listener, server netip.Addr, device string) (client, 
 	return near.(*net.TCPConn), far.(*net.TCPConn)
 }
 
-func (r rig) subflows(host *lab.Host) (subflows []pm.Subflow) {
+func (r rig) subflows(host *netem.Host) (subflows []pm.Subflow) {
 	r.check(host.Do(func() error {
 		diag, err := pm.OpenDiag()
 		if err != nil {
@@ -231,7 +231,7 @@ func (r rig) awaitProgress(what string, arrived *atomic.Int64) {
 func (r rig) awaitTraffic(what string, path int) {
 	r.Helper()
 	var full atomic.Int64
-	r.Paths[path].SetFilter(func(p lab.Packet) bool {
+	r.Paths[path].SetFilter(func(p netem.Packet) bool {
 		if p.Size > 1000 {
 			full.Add(1)
 		}

@@ -12,15 +12,15 @@ import (
 	"github.com/vishvananda/netlink"
 
 	"github.com/neat-go/neat/internal/daemon/daemontest"
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/multipath/manager"
 	"github.com/neat-go/neat/internal/multipath/pm"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 func TestPathManager(t *testing.T) {
 	inLabs(t, map[string]func(rig){
-		"IPv4":             func(r rig) { followsLinks(r, lab.ServerIPv4) },
-		"IPv6":             func(r rig) { followsLinks(r, lab.ServerIPv6) },
+		"IPv4":             func(r rig) { followsLinks(r, netem.ServerIPv4) },
+		"IPv6":             func(r rig) { followsLinks(r, netem.ServerIPv6) },
 		"cut_upload":       func(r rig) { reopens(r, true) },
 		"cut_download":     func(r rig) { reopens(r, false) },
 		"confined":         staysConfined,
@@ -59,7 +59,7 @@ func followsLinks(r rig, server netip.Addr) {
 // The old subflow's packets never pass again, as after a NAT has forgotten it.
 func reopens(r rig, upload bool) {
 	r.daemon()
-	from, to := r.connect(r.listen(), lab.ServerIPv4, "")
+	from, to := r.connect(r.listen(), netem.ServerIPv4, "")
 	if r.awaitLayout("a/a"); !upload {
 		from, to = to, from
 	}
@@ -68,7 +68,7 @@ func reopens(r rig, upload bool) {
 	time.Sleep(quiet)
 	old, _ := r.ends(1)
 	r.Paths[1].Cut()
-	r.Paths[1].SetFilter(func(p lab.Packet) bool { return p.Src != old && p.Dst != old })
+	r.Paths[1].SetFilter(func(p netem.Packet) bool { return p.Src != old && p.Dst != old })
 	time.Sleep(3 * time.Second)
 	r.awaitProgress("data takes the other path", arrived)
 	r.Paths[1].Restore()
@@ -89,15 +89,15 @@ func (r rig) route(path int, to netip.Addr) *netlink.Route {
 
 func staysConfined(r rig) {
 	d, l := r.daemon(), r.listen()
-	bound, _ := r.connect(l, lab.ServerIPv4, r.Paths[1].Interface)
+	bound, _ := r.connect(l, netem.ServerIPv4, r.Paths[1].Interface)
 	r.keepsLayout("/a")
 	r.check(r.session(d.Socket).Roam(r.Context(), bound))
 	r.awaitLayout("a/a")
 
 	// A more specific route, as a VPN sets.
-	r.check(netlink.RouteAdd(r.route(1, lab.ServerIPv4)))
+	r.check(netlink.RouteAdd(r.route(1, netem.ServerIPv4)))
 	r.awaitLayout("/a")
-	r.connect(l, lab.ServerIPv4, "")
+	r.connect(l, netem.ServerIPv4, "")
 	r.keepsLayout("/aa")
 	r.setPolicy(d, r.Paths[0].Interface, `"allow_bypass": {"value": true}`)
 	r.awaitLayout("aa/aa")
@@ -122,14 +122,14 @@ func announces(r rig) {
 	r.await("the client has closed it", func() bool { return len(r.subflows(r.Client)) == 1 })
 	stop := r.Paths[1].Capture()
 	time.Sleep(quiet)
-	if slices.ContainsFunc(stop(), func(p lab.Packet) bool { return p.SYN }) {
+	if slices.ContainsFunc(stop(), func(p netem.Packet) bool { return p.SYN }) {
 		r.Error("the client still dials the address that was withdrawn")
 	}
 }
 
 func followsPolicy(r rig) {
 	d := r.daemon()
-	r.connect(r.listen(), lab.ServerIPv4, "")
+	r.connect(r.listen(), netem.ServerIPv4, "")
 	r.awaitLayout("a/a")
 	for _, step := range []struct{ iface, use, want string }{
 		{"path1", "backup", "a/b"}, {"path1", "off", "a/"}, {"path1", "backup", "a/b"}, {"path0", "off", "/a"}, {"path0", "active", "a/a"},
@@ -143,18 +143,18 @@ func followsPolicy(r rig) {
 func catchesUp(r rig) {
 	const each = 150
 	for _, p := range r.Paths {
-		r.check(p.SetLink(lab.Link{}))
+		r.check(p.SetLink(netem.Link{}))
 	}
 	d, l := r.daemon(), r.listen()
 	d.Signal(syscall.SIGSTOP)
 	for range each {
-		r.connect(l, lab.ServerIPv4, "")
+		r.connect(l, netem.ServerIPv4, "")
 	}
 	d.Signal(syscall.SIGCONT)
 	r.await("all have two subflows", func() bool { return len(r.subflows(r.Server)) == 2*each })
 	d.Kill()
 	for range each {
-		r.connect(l, lab.ServerIPv6, "")
+		r.connect(l, netem.ServerIPv6, "")
 	}
 	daemontest.Spawn(r, d.Config, "--mptcp-path-manager")
 	all := strings.Repeat("a", 2*each)
@@ -165,12 +165,12 @@ func backsOff(r rig) {
 	r.daemon()
 	l, stop := r.listen(), r.Paths[1].Capture()
 	r.check(r.Paths[1].Down())
-	r.connect(l, lab.ServerIPv4, "")
+	r.connect(l, netem.ServerIPv4, "")
 	r.check(l.Close()) // Linux takes joins through the listener
 	r.check(r.Paths[1].Up())
 	began := time.Now()
 	time.Sleep(4 * time.Second)
-	joins := len(slices.DeleteFunc(stop(), func(p lab.Packet) bool { return !p.SYN || p.ACK }))
+	joins := len(slices.DeleteFunc(stop(), func(p netem.Packet) bool { return !p.SYN || p.ACK }))
 	if most := 2 + int(time.Since(began)/time.Second); joins == 0 || joins > most {
 		r.Errorf("%d joins, want 1 to %d", joins, most)
 	}

@@ -9,7 +9,7 @@ import (
 
 	"github.com/neat-go/neat/internal/daemon"
 	"github.com/neat-go/neat/internal/daemon/daemontest"
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 const before, during = "0 4", "1 2"
@@ -26,7 +26,7 @@ func (r rig) wantSettings(want string) {
 func restoresSettings(r rig) {
 	d := r.daemon()
 	r.wantSettings(during)
-	conn, _ := r.connect(r.listen(), lab.ServerIPv4, "")
+	conn, _ := r.connect(r.listen(), netem.ServerIPv4, "")
 	r.check(r.set(r.steer(r.session(d.Socket), conn), 1, true))
 	r.awaitLayout("a/b")
 	d.Signal(syscall.SIGTERM)

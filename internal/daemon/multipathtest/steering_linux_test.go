@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/internal/daemon/daemontest"
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/multipath/steering"
+	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/session"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
@@ -27,7 +27,7 @@ func (r rig) steer(client *session.Client, conn *net.TCPConn) steering.Switch {
 
 func steers(r rig) {
 	d := r.daemon()
-	conn, _ := r.connect(r.listen(), lab.ServerIPv4, "")
+	conn, _ := r.connect(r.listen(), netem.ServerIPv4, "")
 	client := r.session(d.Socket)
 	flags := r.steer(client, conn)
 	r.check(r.set(flags, 0, true))
@@ -60,12 +60,12 @@ func steers(r rig) {
 
 func refusesSteering(r rig) {
 	l := r.listen()
-	older, _ := r.connect(l, lab.ServerIPv6, "")
+	older, _ := r.connect(l, netem.ServerIPv6, "")
 	_, err := r.session(daemontest.Start(r, daemontest.Config(r)).Socket).Steer(r.Context(), older)
 	r.refuses(err, "not available")
 
 	client := r.session(r.daemon().Socket)
-	conn, elsewhere := r.connect(l, lab.ServerIPv4, "")
+	conn, elsewhere := r.connect(l, netem.ServerIPv4, "")
 	plain, err := net.Listen("unix", "@plain")
 	r.check(err)
 	defer plain.Close()
@@ -96,7 +96,7 @@ func refusesSteering(r rig) {
 // The worst moment: the one active subflow dies just after the daemon.
 func outlivesTheDaemon(r rig) {
 	d := r.daemon()
-	conn, accepted := r.connect(r.listen(), lab.ServerIPv4, "")
+	conn, accepted := r.connect(r.listen(), netem.ServerIPv4, "")
 	r.check(r.set(r.steer(r.session(d.Socket), conn), 1, true))
 	r.awaitLayout("a/b")
 	up, down := r.stream(conn, accepted), r.stream(accepted, conn)
@@ -113,7 +113,7 @@ func outlivesTheDaemon(r rig) {
 }
 
 func steersItsOwnFlows(r rig) {
-	address := netip.AddrPortFrom(lab.ServerIPv4, r.listen().Addr().(*net.TCPAddr).AddrPort().Port())
+	address := netip.AddrPortFrom(netem.ServerIPv4, r.listen().Addr().(*net.TCPAddr).AddrPort().Port())
 	stream, err := neatv1.NewFlowServiceClient(r.daemon().GRPC()).Dial(r.Context())
 	r.check(err)
 	open := &neatv1.DialRequest_Open{Address: address.String(), Intent: &neatv1.Intent{Properties: []string{"mptcp_scheduler=sttf"}}}

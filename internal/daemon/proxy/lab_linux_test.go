@@ -10,18 +10,18 @@ import (
 
 	xproxy "golang.org/x/net/proxy"
 
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 	"github.com/neat-go/neat/internal/util/peer"
 )
 
 func TestScavengerGivesWay(t *testing.T) {
-	link := lab.Link{Rate: 20 * lab.Mbps, RTT: 20 * time.Millisecond, Buffer: 200 * time.Millisecond}
-	for name, direction := range map[string]lab.Direction{"download": lab.ToClient, "upload": lab.ToServer} {
+	link := netem.Link{Rate: 20 * netem.Mbps, RTT: 20 * time.Millisecond, Buffer: 200 * time.Millisecond}
+	for name, direction := range map[string]netem.Direction{"download": netem.ToClient, "upload": netem.ToServer} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			labtest.Run(t, lab.Topology{Links: []lab.Link{link}}, func(t *testing.T, n *lab.Network) {
+			labtest.Run(t, netem.Topology{Links: []netem.Link{link}}, func(t *testing.T, n *netem.Network) {
 				r := start(t)
 				dialer, err := xproxy.SOCKS5("tcp", r.address, &xproxy.Auth{User: "Scavenger", Password: "x"}, nil)
 				check(t, err)
@@ -29,7 +29,7 @@ func TestScavengerGivesWay(t *testing.T) {
 					meter.Over(func(_ context.Context, address string) (net.Conn, error) { return dialer.Dial("tcp", address) }))
 				check(t, err)
 				// A busy machine delays packets, and a scavenger gives way to that too.
-				var alone lab.Rate
+				var alone netem.Rate
 				for try := 0; try < 20 && alone < link.Rate/2; try++ {
 					from := time.Now()
 					time.Sleep(time.Second)
@@ -38,7 +38,7 @@ func TestScavengerGivesWay(t *testing.T) {
 				rival, err := meter.StartTransfer(t.Context(), n, direction, meter.Cubic, meter.Plain(meter.Cubic))
 				check(t, err)
 				time.Sleep(time.Second)
-				var beside, rivals lab.Rate
+				var beside, rivals netem.Rate
 				for try := 0; try < 10 && beside >= rivals/4; try++ {
 					from := time.Now()
 					time.Sleep(2 * time.Second)
@@ -57,9 +57,9 @@ func TestScavengerGivesWay(t *testing.T) {
 }
 
 func TestSlowScavengerHoldsItsClientBack(t *testing.T) {
-	link := lab.Link{Rate: lab.Mbps, RTT: 20 * time.Millisecond, Buffer: 200 * time.Millisecond}
-	labtest.Run(t, lab.Topology{Links: []lab.Link{link}}, func(t *testing.T, n *lab.Network) {
-		origin, err := meter.Listen(t.Context(), n.Server, net.JoinHostPort(lab.ServerIPv4.String(), "0"), meter.Cubic)
+	link := netem.Link{Rate: netem.Mbps, RTT: 20 * time.Millisecond, Buffer: 200 * time.Millisecond}
+	labtest.Run(t, netem.Topology{Links: []netem.Link{link}}, func(t *testing.T, n *netem.Network) {
+		origin, err := meter.Listen(t.Context(), n.Server, net.JoinHostPort(netem.ServerIPv4.String(), "0"), meter.Cubic)
 		check(t, err)
 		defer origin.Close()
 		r := start(t)
@@ -76,7 +76,7 @@ func TestSlowScavengerHoldsItsClientBack(t *testing.T) {
 }
 
 func TestProxyOnEveryAddress(t *testing.T) {
-	labtest.Run(t, lab.Topology{}, func(t *testing.T, n *lab.Network) {
+	labtest.Run(t, netem.Topology{}, func(t *testing.T, n *netem.Network) {
 		listener := listen(t, ":0")
 		r := newRig(t, "").serveOn(t, listener)
 		at := func(host any) string {
@@ -102,7 +102,7 @@ func TestProxyOnEveryAddress(t *testing.T) {
 		}
 
 		// Another host is no loop, even on the same port.
-		origin, err := meter.Listen(t.Context(), n.Server, at(lab.ServerIPv4), meter.Cubic)
+		origin, err := meter.Listen(t.Context(), n.Server, at(netem.ServerIPv4), meter.Cubic)
 		check(t, err)
 		defer origin.Close()
 		var conn net.Conn
@@ -111,7 +111,7 @@ func TestProxyOnEveryAddress(t *testing.T) {
 			return err
 		})
 		client := adopt(t, conn, err)
-		send(t, client, httpConnect(at(lab.ServerIPv4), ""))
+		send(t, client, httpConnect(at(netem.ServerIPv4), ""))
 		expect(t, client, established)
 		equal(t, "flows of nobody", len(r.flows.List(t.Context(), peer.Nobody())), 1)
 	})

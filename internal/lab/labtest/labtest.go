@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 const (
@@ -53,19 +53,19 @@ var started sync.Map
 // A failure says nothing if the machine kept the emulator waiting, as the link was
 // then not the one asked for. The lab is set up anew for that, at most twice. A
 // crash or a data race always counts.
-func Run(t *testing.T, topology lab.Topology, f func(t *testing.T, n *lab.Network)) {
+func Run(t *testing.T, topology netem.Topology, f func(t *testing.T, n *netem.Network)) {
 	t.Helper()
 	if _, again := started.LoadOrStore(t, true); again {
 		t.Fatal("labtest.Run was called twice by one test; give each call a subtest")
 	}
 	t.Cleanup(func() { started.Delete(t) })
 
-	switch name, inside := strings.CutPrefix(lab.Role(), rolePrefix); {
+	switch name, inside := strings.CutPrefix(netem.Role(), rolePrefix); {
 	case !inside:
-		Require(t, lab.Available())
+		Require(t, netem.Available())
 		runChild(t)
 	case name == t.Name():
-		n, err := lab.New(topology)
+		n, err := netem.New(topology)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -86,9 +86,9 @@ func Run(t *testing.T, topology lab.Topology, f func(t *testing.T, n *lab.Networ
 	}
 }
 
-func longestStall(n *lab.Network) (longest time.Duration) {
+func longestStall(n *netem.Network) (longest time.Duration) {
 	for _, path := range n.Paths {
-		longest = max(longest, path.Stats(lab.ToServer).Stall, path.Stats(lab.ToClient).Stall)
+		longest = max(longest, path.Stats(netem.ToServer).Stall, path.Stats(netem.ToClient).Stall)
 	}
 	return longest
 }
@@ -98,10 +98,10 @@ func runChild(t *testing.T) {
 	var out *relay
 	var err error
 	for range maxLabs {
-		cmd := lab.Self(t.Context(), rolePrefix+t.Name(), childFlags(t)...)
+		cmd := netem.Self(t.Context(), rolePrefix+t.Name(), childFlags(t)...)
 		out = &relay{to: t.Output(), test: t.Name()}
 		cmd.Stdout, cmd.Stderr = out, out
-		err = lab.Isolate(cmd)
+		err = netem.Isolate(cmd)
 		if out.flush(); !out.stalled || out.crashed {
 			break
 		}

@@ -9,13 +9,13 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 func TestParallelSubtestsShareTheClient(t *testing.T) {
 	t.Run("an (odd) [name]|x", func(t *testing.T) {
 		t.Parallel()
-		Run(t, lab.Topology{}, func(t *testing.T, n *lab.Network) {
+		Run(t, netem.Topology{}, func(t *testing.T, n *netem.Network) {
 			for range 4 {
 				t.Run("inner", func(t *testing.T) {
 					t.Parallel()
@@ -39,7 +39,7 @@ func TestOutcome(t *testing.T) {
 	if outcome == "" {
 		return
 	}
-	Run(t, lab.Topology{}, func(t *testing.T, n *lab.Network) {
+	Run(t, netem.Topology{}, func(t *testing.T, n *netem.Network) {
 		switch outcome {
 		case "log":
 			t.Log("the message")
@@ -57,16 +57,16 @@ func TestOutcome(t *testing.T) {
 				panic("and worse")
 			}
 		case "nest":
-			t.Run("inner", func(t *testing.T) { Run(t, lab.Topology{}, nil) })
+			t.Run("inner", func(t *testing.T) { Run(t, netem.Topology{}, nil) })
 		}
 	})
 }
 
 // stall keeps the emulator from its work, as a busy machine would.
-func stall(t *testing.T, n *lab.Network) {
-	n.Paths[0].SetFilter(func(lab.Packet) bool { time.Sleep(5 * stallLimit); return true })
+func stall(t *testing.T, n *netem.Network) {
+	n.Paths[0].SetFilter(func(netem.Packet) bool { time.Sleep(5 * stallLimit); return true })
 	for longestStall(n) <= stallLimit {
-		conn, err := net.Dial("tcp", net.JoinHostPort(lab.ServerIPv4.String(), "9"))
+		conn, err := net.Dial("tcp", net.JoinHostPort(netem.ServerIPv4.String(), "9"))
 		if err == nil {
 			t.Fatal(conn.Close())
 		}
@@ -74,7 +74,7 @@ func stall(t *testing.T, n *lab.Network) {
 }
 
 func TestOutcomesAreRelayed(t *testing.T) {
-	Require(t, lab.Available())
+	Require(t, netem.Available())
 	self, err := os.Executable()
 	if err != nil {
 		t.Fatal(err)

@@ -7,20 +7,20 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/bottleneck"
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/bottleneck"
+	"github.com/neat-go/neat/internal/netem/meter"
 	"github.com/neat-go/neat/policy"
 )
 
 // The link is slow, so that several labs at once leave the processors idle.
-var slowLink = lab.Link{Rate: 8 * lab.Mbps, RTT: 30 * ms, Buffer: 200 * ms}
+var slowLink = netem.Link{Rate: 8 * netem.Mbps, RTT: 30 * ms, Buffer: 200 * ms}
 
 // With two segments each, they would leave the rival less than half.
 func TestManyConnectionsGiveWayAsOne(t *testing.T) {
 	t.Parallel()
-	eachWay(t, lab.Topology{Links: []lab.Link{slowLink}}, func(t *testing.T, n *lab.Network, d lab.Direction) {
+	eachWay(t, netem.Topology{Links: []netem.Link{slowLink}}, func(t *testing.T, n *netem.Network, d netem.Direction) {
 		for range 48 {
 			scavenge(t, n, d)
 		}
@@ -33,7 +33,7 @@ func TestItGivesWayToItsHostBehindFairQueueing(t *testing.T) {
 	t.Parallel()
 	link := slowLink
 	link.Queue = bottleneck.FQCoDel
-	eachWay(t, lab.Topology{Links: []lab.Link{link}}, func(t *testing.T, n *lab.Network, d lab.Direction) {
+	eachWay(t, netem.Topology{Links: []netem.Link{link}}, func(t *testing.T, n *netem.Network, d netem.Direction) {
 		reaches(t, scavenge(t, n, d), link.Rate/2)
 		reaches(t, start(t, n, d, meter.Plain(meter.Cubic)), link.Rate*3/4)
 	})
@@ -44,12 +44,12 @@ func TestPacingFillsASlowLinkNearby(t *testing.T) {
 	t.Parallel()
 	link := slowLink
 	link.RTT = 500 * time.Microsecond
-	labtest.Run(t, lab.Topology{Links: []lab.Link{link}}, func(t *testing.T, n *lab.Network) {
+	labtest.Run(t, netem.Topology{Links: []netem.Link{link}}, func(t *testing.T, n *netem.Network) {
 		options := []api.Option{
 			api.WithProfile(api.Scavenger), api.WithPolicyDir(t.TempDir()),
 			api.WithProperty(policy.Property{Key: "datapath", Value: policy.Text("socket"), Precedence: policy.Immutable}),
 		}
-		transfer := start(t, n, lab.ToServer, meter.Over(func(ctx context.Context, address string) (net.Conn, error) {
+		transfer := start(t, n, netem.ToServer, meter.Over(func(ctx context.Context, address string) (net.Conn, error) {
 			return api.Dial(ctx, address, options...)
 		}))
 		time.Sleep(window) // its start fills any link

@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 const (
@@ -23,16 +23,16 @@ const (
 
 // eachWay runs a test for a download and an upload. The upload is on the ebpf
 // datapath if root runs the test, and otherwise on pacing.
-func eachWay(t *testing.T, topology lab.Topology, test func(*testing.T, *lab.Network, lab.Direction)) {
+func eachWay(t *testing.T, topology netem.Topology, test func(*testing.T, *netem.Network, netem.Direction)) {
 	t.Helper()
-	for name, d := range map[string]lab.Direction{"download": lab.ToClient, "upload": lab.ToServer} {
+	for name, d := range map[string]netem.Direction{"download": netem.ToClient, "upload": netem.ToServer} {
 		t.Run(name, func(t *testing.T) {
-			labtest.Run(t, topology, func(t *testing.T, n *lab.Network) { test(t, n, d) })
+			labtest.Run(t, topology, func(t *testing.T, n *netem.Network) { test(t, n, d) })
 		})
 	}
 }
 
-func scavenge(t *testing.T, n *lab.Network, d lab.Direction) *meter.Transfer {
+func scavenge(t *testing.T, n *netem.Network, d netem.Direction) *meter.Transfer {
 	t.Helper()
 	policies := t.TempDir() // none of the machine's, and no daemon
 	return start(t, n, d, meter.Over(func(ctx context.Context, address string) (net.Conn, error) {
@@ -40,7 +40,7 @@ func scavenge(t *testing.T, n *lab.Network, d lab.Direction) *meter.Transfer {
 	}))
 }
 
-func start(t *testing.T, n *lab.Network, d lab.Direction, client meter.Client) *meter.Transfer {
+func start(t *testing.T, n *netem.Network, d netem.Direction, client meter.Client) *meter.Transfer {
 	t.Helper()
 	transfer, err := meter.StartTransfer(context.WithoutCancel(t.Context()), n, d, meter.Cubic, client)
 	if err != nil {
@@ -55,11 +55,11 @@ func start(t *testing.T, n *lab.Network, d lab.Direction, client meter.Client) *
 }
 
 // reaches waits for a whole window, from now on, at the wanted rate.
-func reaches(t *testing.T, transfer *meter.Transfer, want lab.Rate) {
+func reaches(t *testing.T, transfer *meter.Transfer, want netem.Rate) {
 	t.Helper()
 	began := time.Now()
 	time.Sleep(window)
-	for best := lab.Rate(0); ; time.Sleep(window / 10) {
+	for best := netem.Rate(0); ; time.Sleep(window / 10) {
 		now := time.Now()
 		if best = max(best, transfer.Rate(now.Add(-window), now)); best >= want {
 			return
@@ -73,12 +73,12 @@ func reaches(t *testing.T, transfer *meter.Transfer, want lab.Rate) {
 // As in arvidn/libtorrent 3542, where uTP stayed far below TCP on fast links.
 func TestItFillsAnIdleLink(t *testing.T) {
 	t.Parallel()
-	for name, topology := range map[string]lab.Topology{
-		"fast": {Links: []lab.Link{{Rate: 100 * lab.Mbps, RTT: 10 * ms, Buffer: 50 * ms}}},
+	for name, topology := range map[string]netem.Topology{
+		"fast": {Links: []netem.Link{{Rate: 100 * netem.Mbps, RTT: 10 * ms, Buffer: 50 * ms}}},
 		"veth": {Veth: true},
 	} {
 		t.Run(name, func(t *testing.T) {
-			eachWay(t, topology, func(t *testing.T, n *lab.Network, d lab.Direction) {
+			eachWay(t, topology, func(t *testing.T, n *netem.Network, d netem.Direction) {
 				plain := start(t, n, d, meter.Plain(meter.Cubic))
 				time.Sleep(window / 2)
 				baseline := plain.Rate(plain.Start, time.Now())
@@ -99,8 +99,8 @@ func TestItFillsAnIdleLink(t *testing.T) {
 // see a queue of 80 ms for ever, and stay at its smallest window.
 func TestAnOutdatedBaseDelayHeals(t *testing.T) {
 	t.Parallel()
-	link := lab.Link{Rate: 8 * lab.Mbps, RTT: 20 * ms, Buffer: 200 * ms}
-	eachWay(t, lab.Topology{Links: []lab.Link{link}}, func(t *testing.T, n *lab.Network, d lab.Direction) {
+	link := netem.Link{Rate: 8 * netem.Mbps, RTT: 20 * ms, Buffer: 200 * ms}
+	eachWay(t, netem.Topology{Links: []netem.Link{link}}, func(t *testing.T, n *netem.Network, d netem.Direction) {
 		transfer := scavenge(t, n, d)
 		reaches(t, transfer, link.Rate/2)
 		longer := link

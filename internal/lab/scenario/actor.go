@@ -7,7 +7,7 @@ import (
 	"net"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 const (

@@ -4,8 +4,8 @@ import (
 	"context"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 // The kinds of app are these cases, and [pagesCase].
@@ -20,7 +20,7 @@ type app struct {
 	Kind  Case
 	At    time.Duration
 	Place place
-	Rate  lab.Rate // of a call or a video
+	Rate  netem.Rate // of a call or a video
 	// Pages are loaded in turn, with a pause after each. The trial waits for the last.
 	Pages int
 	Pause time.Duration
@@ -35,7 +35,7 @@ type experience struct {
 	Loads      []time.Duration
 }
 
-func (a app) run(ctx context.Context, n *lab.Network, t trial, e *experience) (err error) {
+func (a app) run(ctx context.Context, n *netem.Network, t trial, e *experience) (err error) {
 	ends, d := a.Place.ends(n), t.Duration-a.At
 	switch a.Kind {
 	case callCase:
@@ -68,6 +68,6 @@ func (a app) browse(ctx context.Context, ends meter.Ends, seed uint64) (times []
 }
 
 // callRate is 3 Mbit/s, but leaves three quarters of a slower link.
-func callRate(link lab.Link) lab.Rate {
-	return min(3*lab.Mbps, link.Rate/4, link.RateTo(lab.ToServer)/4)
+func callRate(link netem.Link) netem.Rate {
+	return min(3*netem.Mbps, link.Rate/4, link.RateTo(netem.ToServer)/4)
 }

@@ -5,14 +5,14 @@ import (
 	"slices"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 var (
-	slowLink    = lab.Link{Rate: 8 * lab.Mbps, RTT: 50 * time.Millisecond, Buffer: 100 * time.Millisecond}
-	fastLink    = lab.Link{Rate: 100 * lab.Mbps, RTT: 10 * time.Millisecond, Buffer: 50 * time.Millisecond}
-	targetLinks = []lab.Link{homeLink, bloatedLink, slowLink, fastLink}
+	slowLink    = netem.Link{Rate: 8 * netem.Mbps, RTT: 50 * time.Millisecond, Buffer: 100 * time.Millisecond}
+	fastLink    = netem.Link{Rate: 100 * netem.Mbps, RTT: 10 * time.Millisecond, Buffer: 50 * time.Millisecond}
+	targetLinks = []netem.Link{homeLink, bloatedLink, slowLink, fastLink}
 )
 
 const (
@@ -41,7 +41,7 @@ var backgroundParts = []part{
 	{"joins-bbr", targetLinks, false, func(b bench) experiment {
 		return b.rivalry(meter.BBR, rivalFirst, b.target(AtLeast, 90), recoveryTime)
 	}},
-	{"fetch", []lab.Link{bloatedLink}, true, bench.fetch},
+	{"fetch", []netem.Link{bloatedLink}, true, bench.fetch},
 	{"fairness", targetLinks, false, bench.fairness},
 }
 

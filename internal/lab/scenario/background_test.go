@@ -8,15 +8,15 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 func TestShortRunsMeasureEveryFigure(t *testing.T) {
 	t.Parallel()
-	labtest.Require(t, lab.Available())
-	link := []lab.Link{{Rate: 8 * lab.Mbps, RTT: 20 * ms, Buffer: 50 * ms}}
+	labtest.Require(t, netem.Available())
+	link := []netem.Link{{Rate: 8 * netem.Mbps, RTT: 20 * ms, Buffer: 50 * ms}}
 	// The runs mostly sleep, so they need not wait for a core each, as t.Parallel would have them.
 	var runs sync.WaitGroup
 	defer runs.Wait()
@@ -53,10 +53,10 @@ func TestShortRunsMeasureEveryFigure(t *testing.T) {
 // One trial takes the steps that the runs above leave out.
 func TestASwitchAStreamAndFetches(t *testing.T) {
 	t.Parallel()
-	labtest.Require(t, lab.Available())
-	const rate = lab.Mbps
+	labtest.Require(t, netem.Available())
+	const rate = netem.Mbps
 	got, err := trial{
-		Link: lab.Link{Rate: 20 * lab.Mbps, RTT: 20 * ms, Buffer: 20 * ms}, Direction: Upload, Duration: time.Second,
+		Link: netem.Link{Rate: 20 * netem.Mbps, RTT: 20 * ms, Buffer: 20 * ms}, Direction: Upload, Duration: time.Second,
 		Flows: []flow{
 			{Congestion: meter.Cubic, Rate: rate, Reverse: true},
 			{Subject: &subject{Controller: "vegas", Datapath: Pacing}, Congestion: meter.Cubic, Normal: 100 * ms},

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 // The stretches of a full run.
@@ -22,7 +22,7 @@ const (
 // A part is one case of a scenario.
 type part struct {
 	name  Case
-	links []lab.Link
+	links []netem.Link
 	// tied says that the case is about those links. It then runs on another
 	// only if it is asked for by name.
 	tied  bool
@@ -37,14 +37,14 @@ func casesOf(parts []part) (cases []Case) {
 }
 
 // linksFor returns the links on which a part runs.
-func (o Options) linksFor(p part) []lab.Link {
+func (o Options) linksFor(p part) []netem.Link {
 	switch {
 	case !slices.Contains(o.Cases, p.name):
 		return nil
 	case len(o.Links) == 0, p.name == vethCase && o.named:
 		return p.links
 	case p.tied && !o.named:
-		return slices.DeleteFunc(slices.Clone(o.Links), func(l lab.Link) bool { return !slices.Contains(p.links, l) })
+		return slices.DeleteFunc(slices.Clone(o.Links), func(l netem.Link) bool { return !slices.Contains(p.links, l) })
 	default:
 		return o.Links
 	}
@@ -52,7 +52,7 @@ func (o Options) linksFor(p part) []lab.Link {
 
 // prepare refuses links that have no share to take, and warns of a scaled run.
 func (o Options) prepare(r *Result) error {
-	if slices.ContainsFunc(o.Links, func(l lab.Link) bool { return l.Rate == 0 }) {
+	if slices.ContainsFunc(o.Links, func(l netem.Link) bool { return l.Rate == 0 }) {
 		return errors.New("a link needs a rate here, such as 20/40/200")
 	}
 	if o.Duration != DefaultDuration {
@@ -85,7 +85,7 @@ func runPlan(ctx context.Context, o Options, r *Result, plan func(Options, subje
 }
 
 func (o Options) experiments(subjects []subject, parts []part, sheet func(bench) string) []experiment {
-	var links []lab.Link
+	var links []netem.Link
 	for _, p := range parts {
 		for _, link := range o.linksFor(p) {
 			if !slices.Contains(links, link) {
@@ -111,7 +111,7 @@ func (o Options) experiments(subjects []subject, parts []part, sheet func(bench)
 // A bench is one subject in one case on one link.
 type bench struct {
 	o       Options
-	link    lab.Link // zero for the veth pair
+	link    netem.Link // zero for the veth pair
 	subject subject
 	name    Case
 	sheet   string
@@ -120,7 +120,7 @@ type bench struct {
 }
 
 func (b bench) setting() string {
-	if b.link == (lab.Link{}) {
+	if b.link == (netem.Link{}) {
 		return fmt.Sprintf("%v, veth", b.subject)
 	}
 	return fmt.Sprintf("%v, %v", b.subject, b.link)
@@ -162,7 +162,7 @@ func plain(t trial, cc meter.Congestion) trial {
 // baselineDirection lets one baseline serve downloads and uploads, where the two
 // directions are alike. A radio has other chances in each.
 func (t trial) baselineDirection() Direction {
-	unlike := func(l lab.Link) bool { return l.Up != 0 || l.Trace != "" || l.Bursts != 0 }
+	unlike := func(l netem.Link) bool { return l.Up != 0 || l.Trace != "" || l.Bursts != 0 }
 	if unlike(t.Link) || t.Change != nil && unlike(*t.Change) || t.App != nil && t.App.Kind != callCase {
 		return t.Direction
 	}
@@ -170,8 +170,8 @@ func (t trial) baselineDirection() Direction {
 }
 
 // capacity returns the goodput of the full link in the subject's direction.
-func (b bench) capacity() lab.Rate {
-	return capacity(lab.Link{Rate: b.link.RateTo(b.subject.direction().way(false))})
+func (b bench) capacity() netem.Rate {
+	return capacity(netem.Link{Rate: b.link.RateTo(b.subject.direction().way(false))})
 }
 
 // solo returns the baseline of a rival, long enough to compare it at any age.
@@ -224,7 +224,7 @@ func (b bench) compare(t, base trial, baseName string, figures func(got, base ou
 }
 
 // shareFigure returns a rate as a share of another.
-func shareFigure(name string, rate, whole lab.Rate, wholeName string, target *Target) Figure {
+func shareFigure(name string, rate, whole netem.Rate, wholeName string, target *Target) Figure {
 	return Figure{
 		Name: name, Value: share(rate, whole), Raw: new(megabits(rate)),
 		Baseline: Baseline{wholeName, megabits(whole)}, Target: target,

@@ -14,8 +14,8 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 	"github.com/neat-go/neat/policy"
 )
 
@@ -41,7 +41,7 @@ type bulletin struct {
 	Report *flowReport `json:",omitempty"`
 }
 
-func (s subject) runner(n *lab.Network) runner {
+func (s subject) runner(n *netem.Network) runner {
 	if s.Privileged {
 		return asRoot(n)
 	}
@@ -49,7 +49,7 @@ func (s subject) runner(n *lab.Network) runner {
 }
 
 // client runs the subject in a process of its own.
-func (s subject) client(n *lab.Network, normal time.Duration, report *flowReport) meter.Client {
+func (s subject) client(n *netem.Network, normal time.Duration, report *flowReport) meter.Client {
 	if s.Wrapped {
 		return s.wrappedClient(n, report)
 	}

@@ -9,14 +9,14 @@ import (
 	"strings"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 var (
-	ctrlTCPLink    = lab.Link{Rate: 10 * lab.Mbps, RTT: 100 * time.Millisecond, Buffer: 100 * time.Millisecond}
-	briskLink      = lab.Link{Rate: 50 * lab.Mbps, RTT: 20 * time.Millisecond, Buffer: 40 * time.Millisecond}
-	coupledLinks   = []lab.Link{ctrlTCPLink, briskLink}
-	latecomerLinks = []lab.Link{ctrlTCPLink, briskLink, homeLink, slowLink}
+	ctrlTCPLink    = netem.Link{Rate: 10 * netem.Mbps, RTT: 100 * time.Millisecond, Buffer: 100 * time.Millisecond}
+	briskLink      = netem.Link{Rate: 50 * netem.Mbps, RTT: 20 * time.Millisecond, Buffer: 40 * time.Millisecond}
+	coupledLinks   = []netem.Link{ctrlTCPLink, briskLink}
+	latecomerLinks = []netem.Link{ctrlTCPLink, briskLink, homeLink, slowLink}
 )
 
 const uncoupled = "uncoupled"
@@ -34,7 +34,7 @@ var coupledParts = []part{
 	{"scavenger", coupledLinks, false, bench.scavengersAlone},
 	{"scavenger", coupledLinks, false, bench.scavengersJoined},
 	{"other-path", coupledLinks, false, bench.otherPath},
-	{"paper", []lab.Link{ctrlTCPLink}, true, bench.ctrlTCP},
+	{"paper", []netem.Link{ctrlTCPLink}, true, bench.ctrlTCP},
 }
 
 func runCoupled(ctx context.Context, o Options, r *Result) error {
@@ -98,7 +98,7 @@ func (b bench) latecomer() experiment {
 		trials = append(trials, b.staged(late.Start+d, append([]actor{late}, members(4)...)...), understudy(b.staged(late.Start+d, late, actor{})))
 	}
 	return b.review("", trials, func(outcomes []outcome) []Figure {
-		var late, all [2]lab.Rate // beside the group, and beside one flow
+		var late, all [2]netem.Rate // beside the group, and beside one flow
 		for i, o := range outcomes {
 			to := trials[i].Duration
 			late[i%2], all[i%2] = late[i%2]+o.Flows[0].rate(to-d, to), all[i%2]+total(o.Flows).rate(to-d, to)

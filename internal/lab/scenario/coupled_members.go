@@ -3,7 +3,7 @@ package scenario
 import (
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 const idleMember Case = "idle-member"
@@ -21,7 +21,7 @@ func (b bench) fills(name string, n int, got, base outcome) Figure {
 	return fullness(name, b.link, total(got.Flows).rate(from, to), total(base.Flows).rate(from, to))
 }
 
-func fullness(name string, link lab.Link, rate, apart lab.Rate) Figure {
+func fullness(name string, link netem.Link, rate, apart netem.Rate) Figure {
 	return Figure{
 		Name: name, Value: share(rate, capacity(link)), Raw: new(megabits(rate)),
 		Baseline: Baseline{uncoupled, share(apart, capacity(link))}, Target: &Target{AtLeast, 95},

@@ -9,8 +9,8 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 const (
@@ -28,7 +28,7 @@ const (
 
 func runDeadIPv6(ctx context.Context, o Options, r *Result) error {
 	for _, link := range o.Links {
-		times, err := ask[dialTimes](ctx, lab.Isolate, dialLab, dialTrial{link, o.Seed})
+		times, err := ask[dialTimes](ctx, netem.Isolate, dialLab, dialTrial{link, o.Seed})
 		if err != nil {
 			return fmt.Errorf("%v: %w", link, err)
 		}
@@ -84,17 +84,17 @@ func (t dialTimes) report(setting string, r *Result) {
 
 // A dialTrial times each way of dialling in a fresh process.
 type dialTrial struct {
-	Link lab.Link
+	Link netem.Link
 	Seed uint64
 }
 
 func (t dialTrial) run(ctx context.Context) (times dialTimes, err error) {
-	n, err := lab.New(lab.Topology{Links: []lab.Link{t.Link}, Seed: t.Seed})
+	n, err := netem.New(netem.Topology{Links: []netem.Link{t.Link}, Seed: t.Seed})
 	if err != nil {
 		return times, err
 	}
 	path, port := n.Paths[0], strconv.Itoa(dialPort)
-	path.SetFilter(lab.DropIPv6)
+	path.SetFilter(netem.DropIPv6)
 	// The kernel completes the handshakes, so nobody needs to accept.
 	listener, err := meter.Listen(ctx, n.Server, ":"+port, meter.Cubic)
 	if err != nil {
@@ -102,7 +102,7 @@ func (t dialTrial) run(ctx context.Context) (times dialTimes, err error) {
 	}
 	defer listener.Close()
 
-	name, literal := net.JoinHostPort(lab.ServerName, port), net.JoinHostPort(lab.ServerIPv4.String(), port)
+	name, literal := net.JoinHostPort(netem.ServerName, port), net.JoinHostPort(netem.ServerIPv4.String(), port)
 	if times.Direct, err = ask[[]time.Duration](ctx, asUser(n), dialClient, dialOrder{Address: literal}); err != nil {
 		return times, err
 	}
@@ -110,7 +110,7 @@ func (t dialTrial) run(ctx context.Context) (times dialTimes, err error) {
 	if times.Standard, err = ask[[]time.Duration](ctx, asUser(n), dialClient, dialOrder{Address: name}); err != nil {
 		return times, err
 	}
-	if !slices.ContainsFunc(stop(), lab.Packet.IPv6) {
+	if !slices.ContainsFunc(stop(), netem.Packet.IPv6) {
 		return times, errors.New("net.Dial never tried IPv6, so the black hole tests nothing")
 	}
 	times.NEAT, err = ask[[]time.Duration](ctx, asUser(n), dialClient, dialOrder{Address: name, NEAT: true})

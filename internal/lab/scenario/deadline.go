@@ -8,12 +8,12 @@ import (
 	"strings"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 var (
-	modestLink    = lab.Link{Rate: 20 * lab.Mbps, RTT: 40 * time.Millisecond, Buffer: 60 * time.Millisecond}
-	deadlineLinks = []lab.Link{modestLink, homeLink}
+	modestLink    = netem.Link{Rate: 20 * netem.Mbps, RTT: 40 * time.Millisecond, Buffer: 60 * time.Millisecond}
+	deadlineLinks = []netem.Link{modestLink, homeLink}
 )
 
 // A finish is a percentage of the time to the deadline.

@@ -4,7 +4,7 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 func (b bench) farDeadline() experiment {
@@ -84,7 +84,7 @@ func (b bench) onOff() experiment {
 	// It runs on after an early finish, since the rivals that this spares count too.
 	t := b.staged(allowed*110/100, actors...)
 	limited := understudy(t)
-	limited.Script.Actors[0].Rate = lab.RateOf(size, allowed) * (100 + limitMargin) / 100
+	limited.Script.Actors[0].Rate = netem.RateOf(size, allowed) * (100 + limitMargin) / 100
 	return b.versus("", t, limited, func(got, base outcome) []Figure { return onOffFigures(got, base, allowed) })
 }
 

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/neat-go/neat/internal/bottleneck"
+	"github.com/neat-go/neat/internal/netem/bottleneck"
 )
 
 const linksCase Case = "links"

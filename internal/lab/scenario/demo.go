@@ -6,8 +6,8 @@ import (
 	"io"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 // With the idle pings and the set-up, these make about 15 s. The scavenger has
@@ -19,20 +19,20 @@ const (
 
 // A Reading is the goodput of a whole download, and the median ping beside it.
 type Reading struct {
-	Rate lab.Rate
+	Rate netem.Rate
 	Ping time.Duration
 }
 
 // A DemoResult holds what [Demo] measured.
 type DemoResult struct {
-	Link                   lab.Link
+	Link                   netem.Link
 	Idle, Plain, Scavenger Reading
 }
 
 // Demo downloads over an emulated link, first with plain TCP and then with the
 // scavenger, and prints each reading to out as it comes. It takes about 15 s.
 func Demo(ctx context.Context, out io.Writer) (DemoResult, error) {
-	if err := lab.Available(); err != nil {
+	if err := netem.Available(); err != nil {
 		return DemoResult{}, err
 	}
 	r := DemoResult{Link: homeLink}

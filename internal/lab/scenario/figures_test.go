@@ -10,7 +10,7 @@ import (
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/ccc"
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 func repeated(rate int64, seconds int) []int64 { return slices.Repeat([]int64{rate}, seconds) }
@@ -28,7 +28,7 @@ func TestRegainsIsNeitherEarlyNorFooledByABurst(t *testing.T) {
 		"a relapse":         {slices.Concat(repeated(10, 25), repeated(0, 5)), -1},
 		"never back":        {repeated(7, 30), -1},
 	} {
-		got := steps(c.rates...).regains(8*lab.Mbps, 0, 30*time.Second, 250*ms, 10*time.Second)
+		got := steps(c.rates...).regains(8*netem.Mbps, 0, 30*time.Second, 250*ms, 10*time.Second)
 		if got.Over != (c.want < 0) || !got.Over && math.Abs(got.Number-c.want) > 0.011 {
 			t.Errorf("%s: %v, want %v", name, got, c.want)
 		}
@@ -37,7 +37,7 @@ func TestRegainsIsNeitherEarlyNorFooledByABurst(t *testing.T) {
 
 func TestStallsAndRatesCountFromTheFirstByte(t *testing.T) {
 	p := steps(0, 0, 8, 0, 4)
-	if stall, rate := p.longestStall(), p.fromFirstByte(3*time.Second); stall != time.Second || rate != 4*lab.Mbps {
+	if stall, rate := p.longestStall(), p.fromFirstByte(3*time.Second); stall != time.Second || rate != 4*netem.Mbps {
 		t.Errorf("stall %v and rate %v, want 1s and 4 Mbit/s", stall, rate)
 	}
 }

@@ -6,9 +6,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/neat-go/neat/internal/bottleneck"
-	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/bottleneck"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 const (
@@ -18,7 +18,7 @@ const (
 
 var (
 	foregroundCases = []Case{callCase, videoCase, pagesCase}
-	foregroundLinks = []lab.Link{baseLink, radioLink(busyBursts), queueLink(bottleneck.FQCoDel, false)}
+	foregroundLinks = []netem.Link{baseLink, radioLink(busyBursts), queueLink(bottleneck.FQCoDel, false)}
 )
 
 func runForeground(ctx context.Context, o Options, r *Result) error {
@@ -61,7 +61,7 @@ func (b bench) foreground(p place) experiment {
 				Baseline: Baseline{"idle link", of(got[1].App)}, Others: []Baseline{{"beside cubic", of(got[2].App)}},
 			}
 		}
-		goodput := func(o outcome) lab.Rate { return o.Flows[0].rate(a.At, o.End) }
+		goodput := func(o outcome) netem.Rate { return o.Flows[0].rate(a.At, o.End) }
 		return append(a.figures(figure), Figure{
 			Name: fmt.Sprintf("%v, the transfer gets", p), Value: megabits(goodput(got[0])), Baseline: Baseline{"cubic", megabits(goodput(got[2]))},
 		})

@@ -4,13 +4,13 @@ import (
 	"context"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 var (
-	shallowLink = lab.Link{Rate: 20 * lab.Mbps, RTT: 40 * time.Millisecond, Buffer: 10 * time.Millisecond}
-	longLink    = lab.Link{Rate: 8 * lab.Mbps, RTT: 350 * time.Millisecond, Buffer: 700 * time.Millisecond}
+	shallowLink = netem.Link{Rate: 20 * netem.Mbps, RTT: 40 * time.Millisecond, Buffer: 10 * time.Millisecond}
+	longLink    = netem.Link{Rate: 8 * netem.Mbps, RTT: 350 * time.Millisecond, Buffer: 700 * time.Millisecond}
 )
 
 const (
@@ -30,23 +30,23 @@ const (
 )
 
 var hardParts = []part{
-	{"full-buffer", []lab.Link{homeLink}, false, bench.fullBuffer},
-	changeOfLink("jitter", func(l *lab.Link) { l.Jitter += 5 * time.Millisecond }),
-	changeOfLink("loss", func(l *lab.Link) { l.Loss += 0.001 }),
-	{"reverse", []lab.Link{homeLink}, false, func(b bench) experiment {
+	{"full-buffer", []netem.Link{homeLink}, false, bench.fullBuffer},
+	changeOfLink("jitter", func(l *netem.Link) { l.Jitter += 5 * time.Millisecond }),
+	changeOfLink("loss", func(l *netem.Link) { l.Loss += 0.001 }),
+	{"reverse", []netem.Link{homeLink}, false, func(b bench) experiment {
 		return b.adapts(b.trial(b.flow(), flow{Congestion: meter.Cubic, Reverse: true}))
 	}},
-	changeOfLink("rate-halves", func(l *lab.Link) { l.Rate /= 2 }),
-	changeOfLink("rate-doubles", func(l *lab.Link) { l.Rate *= 2 }),
-	changeOfLink("rtt-rises", func(l *lab.Link) { l.RTT += 30 * time.Millisecond }),
-	{"shallow", []lab.Link{shallowLink}, true, func(b bench) experiment {
+	changeOfLink("rate-halves", func(l *netem.Link) { l.Rate /= 2 }),
+	changeOfLink("rate-doubles", func(l *netem.Link) { l.Rate *= 2 }),
+	changeOfLink("rtt-rises", func(l *netem.Link) { l.RTT += 30 * time.Millisecond }),
+	{"shallow", []netem.Link{shallowLink}, true, func(b bench) experiment {
 		return b.rivalry(meter.Cubic, rivalLast, b.target(AtLeast, 85), 0)
 	}},
-	{"shallow-late", []lab.Link{shallowLink}, true, func(b bench) experiment {
+	{"shallow-late", []netem.Link{shallowLink}, true, func(b bench) experiment {
 		return b.rivalry(meter.Cubic, rivalFirst, b.target(AtLeast, 85), 0)
 	}},
-	{"long-path", []lab.Link{longLink}, true, bench.longPath},
-	{vethCase, []lab.Link{{}}, true, bench.veth},
+	{"long-path", []netem.Link{longLink}, true, bench.longPath},
+	{vethCase, []netem.Link{{}}, true, bench.veth},
 }
 
 // vethCase runs on no link, whichever are given.
@@ -76,8 +76,8 @@ func (b bench) longPath() experiment {
 	})
 }
 
-func changeOfLink(name Case, change func(*lab.Link)) part {
-	return part{name, []lab.Link{homeLink}, false, func(b bench) experiment {
+func changeOfLink(name Case, change func(*netem.Link)) part {
+	return part{name, []netem.Link{homeLink}, false, func(b bench) experiment {
 		t := b.trial(b.flow())
 		t.Change = new(b.link)
 		change(t.Change)
@@ -90,7 +90,7 @@ func (b bench) adapts(t trial) experiment {
 	limit := b.o.scale(adaptTime)
 	t.HeadStart, t.Duration = b.o.scale(calmTime), 2*limit
 	return b.compare(t, plain(t, meter.Cubic), "cubic in its place", func(got, base outcome) []Figure {
-		settled := func(o outcome) lab.Rate { return o.Flows[0].rate(o.Onset+limit, o.Onset+2*limit) }
+		settled := func(o outcome) netem.Rate { return o.Flows[0].rate(o.Onset+limit, o.Onset+2*limit) }
 		holds := func(o outcome) Quantity {
 			return o.Flows[0].regains(settled(base)*backShare/100, o.Onset, o.Onset+2*limit, shortWindow(b.link), b.o.scale(holdWindow))
 		}

@@ -11,8 +11,8 @@ import (
 	"os/exec"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/soak"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 // A role is a job for a copy of this program, which reads its orders as JSON
@@ -42,7 +42,7 @@ const (
 
 func init() {
 	var err error
-	switch role(lab.Role()) {
+	switch role(netem.Role()) {
 	case transferLab:
 		err = serve(trial.run)
 	case dialLab:
@@ -84,7 +84,7 @@ func init() {
 }
 
 func unprivileged(job func() error) error {
-	if lab.Privileged() {
+	if netem.Privileged() {
 		return errors.New("the NEAT end has capabilities, so its figures would not be an ordinary user's")
 	}
 	return job()
@@ -114,10 +114,10 @@ func serve[Order, Answer any](job func(Order, context.Context) (Answer, error)) 
 type runner func(*exec.Cmd) error
 
 // asUser returns the runner for the NEAT end.
-func asUser(n *lab.Network) runner { return withoutDaemon(n.Client.StartUnprivileged) }
+func asUser(n *netem.Network) runner { return withoutDaemon(n.Client.StartUnprivileged) }
 
 // asRoot is like asUser, but passes on the lab's privileges.
-func asRoot(n *lab.Network) runner {
+func asRoot(n *netem.Network) runner {
 	return withoutDaemon(func(cmd *exec.Cmd) error { return n.Client.Do(cmd.Start) })
 }
 
@@ -139,7 +139,7 @@ func tell(ctx context.Context, run runner, r role, order any, stdout io.Writer) 
 		return err
 	}
 	var stderr bytes.Buffer
-	cmd := lab.Self(ctx, string(r))
+	cmd := netem.Self(ctx, string(r))
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = bytes.NewReader(text), stdout, &stderr
 	switch err := run(cmd); {
 	case err != nil && ctx.Err() != nil:

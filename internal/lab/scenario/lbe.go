@@ -8,17 +8,17 @@ import (
 
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/ccc/lbe"
-	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 // slowRecoveryTime leaves room for the 20 s that some algorithms are said to need.
 const slowRecoveryTime = 30 * time.Second
 
 var comparisonParts = []part{
-	{Alone, []lab.Link{homeLink}, false, bench.alone},
-	{"cubic-joins", []lab.Link{homeLink}, false, func(b bench) experiment { return b.rivalry(meter.Cubic, rivalLast, nil, slowRecoveryTime) }},
-	{"bbr-joins", []lab.Link{homeLink}, false, func(b bench) experiment { return b.rivalry(meter.BBR, rivalLast, nil, slowRecoveryTime) }},
+	{Alone, []netem.Link{homeLink}, false, bench.alone},
+	{"cubic-joins", []netem.Link{homeLink}, false, func(b bench) experiment { return b.rivalry(meter.Cubic, rivalLast, nil, slowRecoveryTime) }},
+	{"bbr-joins", []netem.Link{homeLink}, false, func(b bench) experiment { return b.rivalry(meter.BBR, rivalLast, nil, slowRecoveryTime) }},
 }
 
 func runLBE(ctx context.Context, o Options, r *Result) error {

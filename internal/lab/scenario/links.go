@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/neat-go/neat/internal/bottleneck"
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/bottleneck"
 )
 
 // The cases of the links scenario, besides [callCase].
@@ -29,29 +29,29 @@ const (
 const quietBursts, busyBursts = 4 * time.Millisecond, 10 * time.Millisecond
 
 var (
-	baseLink    = lab.Link{Rate: 12 * lab.Mbps, RTT: 30 * time.Millisecond, Buffer: 200 * time.Millisecond}
-	unequalLink = lab.Link{Rate: baseLink.Rate, Up: 2 * lab.Mbps, RTT: baseLink.RTT, Buffer: baseLink.Buffer}
-	nearLink    = lab.Link{Rate: baseLink.Rate, RTT: 500 * time.Microsecond, Buffer: baseLink.Buffer}
+	baseLink    = netem.Link{Rate: 12 * netem.Mbps, RTT: 30 * time.Millisecond, Buffer: 200 * time.Millisecond}
+	unequalLink = netem.Link{Rate: baseLink.Rate, Up: 2 * netem.Mbps, RTT: baseLink.RTT, Buffer: baseLink.Buffer}
+	nearLink    = netem.Link{Rate: baseLink.Rate, RTT: 500 * time.Microsecond, Buffer: baseLink.Buffer}
 )
 
-func radioLink(bursts time.Duration) lab.Link {
+func radioLink(bursts time.Duration) netem.Link {
 	l := baseLink
 	l.Bursts = bursts
 	return l
 }
 
-func queueLink(queue bottleneck.Discipline, ecn bool) lab.Link {
+func queueLink(queue bottleneck.Discipline, ecn bool) netem.Link {
 	l := baseLink
 	l.Queue, l.ECN = queue, ecn
 	return l
 }
 
-func traceLinks(traces []string) (links []lab.Link) {
+func traceLinks(traces []string) (links []netem.Link) {
 	if len(traces) == 0 {
-		traces = []string{lab.SyntheticTrace}
+		traces = []string{netem.SyntheticTrace}
 	}
 	for _, trace := range traces {
-		links = append(links, lab.Link{Rate: baseLink.Rate, RTT: 50 * time.Millisecond, Buffer: baseLink.Buffer, Trace: trace})
+		links = append(links, netem.Link{Rate: baseLink.Rate, RTT: 50 * time.Millisecond, Buffer: baseLink.Buffer, Trace: trace})
 	}
 	return links
 }
@@ -59,7 +59,7 @@ func traceLinks(traces []string) (links []lab.Link) {
 // A linksPart is a case of the links scenario.
 type linksPart struct {
 	name      Case
-	links     []lab.Link
+	links     []netem.Link
 	datapaths []Datapath // unless the options name others
 	build     func(bench) []experiment
 }
@@ -67,23 +67,23 @@ type linksPart struct {
 func linksParts(traces []string) []linksPart {
 	both, down := []Datapath{Rwnd, EBPF}, []Datapath{Rwnd}
 	fq, policed := queueLink(bottleneck.FQCoDel, false), queueLink(bottleneck.Policer, false)
-	withAndWithoutECN := func(queue bottleneck.Discipline) []lab.Link {
-		return []lab.Link{queueLink(queue, false), queueLink(queue, true)}
+	withAndWithoutECN := func(queue bottleneck.Discipline) []netem.Link {
+		return []netem.Link{queueLink(queue, false), queueLink(queue, true)}
 	}
 	return []linksPart{
-		{quietRadioCase, []lab.Link{radioLink(quietBursts)}, both, bench.aloneThenRival},
-		{busyRadioCase, []lab.Link{radioLink(busyBursts)}, both, bench.aloneThenRival},
+		{quietRadioCase, []netem.Link{radioLink(quietBursts)}, both, bench.aloneThenRival},
+		{busyRadioCase, []netem.Link{radioLink(busyBursts)}, both, bench.aloneThenRival},
 		{lteCase, traceLinks(traces), down, bench.aloneThenRival},
-		{fqCoDelCase, []lab.Link{fq}, both, bench.aloneThenRival},
-		{policerCase, []lab.Link{policed}, both, bench.aloneThenRival},
+		{fqCoDelCase, []netem.Link{fq}, both, bench.aloneThenRival},
+		{policerCase, []netem.Link{policed}, both, bench.aloneThenRival},
 		{coDelCase, withAndWithoutECN(bottleneck.CoDel), both, bench.aloneThenRival},
 		{pieCase, withAndWithoutECN(bottleneck.PIE), both, bench.aloneThenRival},
 		{cleanCase, targetLinks, both, bench.aloneThenRival},
-		{callCase, []lab.Link{baseLink, fq, policed}, both, bench.besideCall},
-		{localCase, []lab.Link{baseLink}, both, bench.besideLocalTraffic},
-		{uploadCase, []lab.Link{baseLink, unequalLink}, down, bench.besideUpload},
-		{bothWaysCase, []lab.Link{baseLink, unequalLink}, down, bench.besideUploadAndRival},
-		{shortRTTCase, []lab.Link{nearLink}, []Datapath{Pacing}, bench.shortRTT},
+		{callCase, []netem.Link{baseLink, fq, policed}, both, bench.besideCall},
+		{localCase, []netem.Link{baseLink}, both, bench.besideLocalTraffic},
+		{uploadCase, []netem.Link{baseLink, unequalLink}, down, bench.besideUpload},
+		{bothWaysCase, []netem.Link{baseLink, unequalLink}, down, bench.besideUploadAndRival},
+		{shortRTTCase, []netem.Link{nearLink}, []Datapath{Pacing}, bench.shortRTT},
 	}
 }
 
@@ -95,7 +95,7 @@ func linksCases() (cases []Case) {
 }
 
 // kindOf returns the case to which any link belongs.
-func kindOf(l lab.Link) Case {
+func kindOf(l netem.Link) Case {
 	switch {
 	case l.Trace != "":
 		return lteCase
@@ -112,14 +112,14 @@ func kindOf(l lab.Link) Case {
 
 // linksIn returns the links on which the part runs. Unless cases are named, a
 // link that the options give runs in the case of its kind.
-func (p linksPart) linksIn(o Options) []lab.Link {
+func (p linksPart) linksIn(o Options) []netem.Link {
 	switch {
 	case !slices.Contains(o.Cases, p.name):
 		return nil
 	case len(o.Links) == 0:
 		return p.links
 	default:
-		return slices.DeleteFunc(slices.Clone(o.Links), func(l lab.Link) bool { return !o.named && kindOf(l) != p.name })
+		return slices.DeleteFunc(slices.Clone(o.Links), func(l netem.Link) bool { return !o.named && kindOf(l) != p.name })
 	}
 }
 

@@ -6,9 +6,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/neat-go/neat/internal/bottleneck"
-	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/bottleneck"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 const (
@@ -61,7 +61,7 @@ func (b bench) joined(p place, others ...flow) trial {
 }
 
 // rateOf returns a flow's goodput between two times of a full run.
-func (b bench) rateOf(p progress, from, to time.Duration) lab.Rate {
+func (b bench) rateOf(p progress, from, to time.Duration) netem.Rate {
 	return p.rate(b.o.scale(from), b.o.scale(to))
 }
 

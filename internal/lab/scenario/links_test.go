@@ -6,9 +6,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 func TestARadioLinkIsComparedWithItsTwinAtTheSameTime(t *testing.T) {
@@ -81,8 +81,8 @@ func TestRunsAreSummedUp(t *testing.T) {
 
 func TestShortRunsOnOtherLinksMeasureEveryFigure(t *testing.T) {
 	t.Parallel()
-	labtest.Require(t, lab.Available())
-	link := lab.Link{Rate: 4 * lab.Mbps, RTT: 10 * ms, Buffer: 50 * ms, Bursts: ms}
+	labtest.Require(t, netem.Available())
+	link := netem.Link{Rate: 4 * netem.Mbps, RTT: 10 * ms, Buffer: 50 * ms, Bursts: ms}
 	var runs sync.WaitGroup
 	defer runs.Wait()
 	for _, c := range []struct {
@@ -94,7 +94,7 @@ func TestShortRunsOnOtherLinksMeasureEveryFigure(t *testing.T) {
 		{"foreground", []Case{callCase}, 1, 6},
 	} {
 		runs.Go(func() {
-			o := Options{Links: []lab.Link{link}, Cases: c.cases, Runs: c.runs, Duration: time.Second, Datapaths: []Datapath{Rwnd}}
+			o := Options{Links: []netem.Link{link}, Cases: c.cases, Runs: c.runs, Duration: time.Second, Datapaths: []Datapath{Rwnd}}
 			r, err := Run(t.Context(), c.scenario, o)
 			if err != nil || len(r.Failures) > 0 || len(r.Figures) != c.figures {
 				t.Errorf("%s: %d figures, want %d; error %v, failures %q", c.scenario, len(r.Figures), c.figures, err, r.Failures)

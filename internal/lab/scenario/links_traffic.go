@@ -4,15 +4,15 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 const (
 	// A download has uploadAdapt to find its rate beside an upload, and is then measured for uploadWatch.
 	uploadAdapt, uploadWatch = 10 * time.Second, 16 * time.Second
 	// maxLocalRate bounds the CPU time of local traffic, which no link limits.
-	maxLocalRate = 100 * lab.Mbps
+	maxLocalRate = 100 * netem.Mbps
 )
 
 // besideCall measures what the subject takes of what a steady call leaves, whichever starts first.
@@ -28,7 +28,7 @@ func (b bench) besideCall() (all []experiment) {
 		t := b.timed(warmUp+joinedTo, ours)
 		t.App = call
 		all = append(all, b.beside(variant, []trial{t, b.cubicAlone()}, func(got []outcome) []Figure {
-			goodput := func(o outcome) lab.Rate { return b.rateOf(o.Flows[0], warmUp+joinedFrom, warmUp+joinedTo) }
+			goodput := func(o outcome) netem.Rate { return b.rateOf(o.Flows[0], warmUp+joinedFrom, warmUp+joinedTo) }
 			e := got[0].App
 			return []Figure{
 				shareFigure(variant+", share of what is left", goodput(got[0]), goodput(got[1])-rate, "cubic less the call", b.target(AtLeast, 80)),
@@ -83,7 +83,7 @@ func (b bench) besideUploadAndRival() []experiment {
 	upload, rival := flow{Congestion: meter.Cubic, Reverse: true, At: warmUp}, flow{Congestion: meter.Cubic, Place: onNeighbour, At: aloneEnd}
 	t := b.timed(to, upload, rival, b.flow())
 	return []experiment{b.beside("", []trial{t, plain(t, meter.Cubic), b.timed(to, upload, rival)}, func(got []outcome) []Figure {
-		rate := func(o outcome) lab.Rate { return b.rateOf(o.Flows[1], from, to) }
+		rate := func(o outcome) netem.Rate { return b.rateOf(o.Flows[1], from, to) }
 		f := shareFigure(fmt.Sprintf("cubic %v keeps", onNeighbour), rate(got[0]), rate(got[2]), "alone", nil)
 		f.Others = []Baseline{{"beside cubic", share(rate(got[1]), rate(got[2]))}}
 		return []Figure{f}

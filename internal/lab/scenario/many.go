@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 // A connectionSet is many background connections that have named no group.
@@ -22,7 +22,7 @@ func (c connectionSet) String() string {
 	return fmt.Sprint(c.connections, " connections")
 }
 
-var manyLinks = []lab.Link{homeLink}
+var manyLinks = []netem.Link{homeLink}
 
 var manyParts = []part{
 	together("command", connectionSet{byCommand, 16, 1}),
@@ -81,7 +81,7 @@ func together(name Case, c connectionSet) part {
 
 // detoured returns a trial in which the last of four scavengers goes to another
 // server, over another link. Rivals share the link of the rest.
-func (b bench) detoured(other lab.Link, rivals ...actor) trial {
+func (b bench) detoured(other netem.Link, rivals ...actor) trial {
 	actors := slices.Concat(rivals, connectionSet{connections: 4, servers: 1}.actors())
 	actors[len(actors)-1].Server = 1
 	t := b.staged(b.o.scale(measuredTime), actors...)
@@ -89,12 +89,12 @@ func (b bench) detoured(other lab.Link, rivals ...actor) trial {
 	return t
 }
 
-func pathFigure(name string, link lab.Link, rate lab.Rate) Figure {
+func pathFigure(name string, link netem.Link, rate netem.Rate) Figure {
 	return shareFigure(name, rate, capacity(link), "the link", &Target{AtLeast, 90})
 }
 
 // twoBottlenecks gives the other link the same RTT, so that only queues tell them apart.
-func (b bench) twoBottlenecks(variant string, times, over lab.Rate) experiment {
+func (b bench) twoBottlenecks(variant string, times, over netem.Rate) experiment {
 	other := b.link
 	other.Rate = other.Rate * times / over
 	t := b.detoured(other)
@@ -123,7 +123,7 @@ func (b bench) rivalOnOneBottleneck() experiment {
 // slowServers has three servers that send a little, and one that fills the rest.
 func (b bench) slowServers() experiment {
 	actors := connectionSet{connections: 4, servers: 4}.actors()
-	for i, part := range []lab.Rate{100, 20, 5} {
+	for i, part := range []netem.Rate{100, 20, 5} {
 		actors[i].Rate = b.link.Rate / part
 	}
 	t := b.staged(b.o.scale(measuredTime), actors...)

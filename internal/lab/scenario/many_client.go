@@ -18,7 +18,7 @@ import (
 	"golang.org/x/net/proxy"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 // An entrance is how the actors of a script come to NEAT.
@@ -35,8 +35,8 @@ const proxyAddress = "127.0.0.1:1080"
 
 // serverAddress returns the address of the nth server, from 0, and makes sure that
 // the lab's server has it.
-func serverAddress(n *lab.Network, nth int) (netip.Addr, error) {
-	address := lab.ServerIPv4
+func serverAddress(n *netem.Network, nth int) (netip.Addr, error) {
+	address := netem.ServerIPv4
 	if nth == 0 {
 		return address, nil
 	}
@@ -50,7 +50,7 @@ func serverAddress(n *lab.Network, nth int) (netip.Addr, error) {
 }
 
 // enter runs the subject's ends of the script to their end.
-func (o scriptOrder) enter(ctx context.Context, n *lab.Network) (map[int]record, error) {
+func (o scriptOrder) enter(ctx context.Context, n *netem.Network) (map[int]record, error) {
 	s := o.Trial.Script
 	switch s.Entrance {
 	case bySDK:

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 const (
@@ -27,29 +27,29 @@ const bestPathTCP api.Scheduler = "TCP"
 
 // The middles of the ranges in Table 1 of the paper, whose delays are one way.
 var (
-	wlanLink = lab.Link{Rate: 25 * lab.Mbps, RTT: 30 * time.Millisecond, Buffer: 100 * time.Millisecond}
-	umtsLink = lab.Link{Rate: 4 * lab.Mbps, RTT: 140 * time.Millisecond, Buffer: 300 * time.Millisecond}
+	wlanLink = netem.Link{Rate: 25 * netem.Mbps, RTT: 30 * time.Millisecond, Buffer: 100 * time.Millisecond}
+	umtsLink = netem.Link{Rate: 4 * netem.Mbps, RTT: 140 * time.Millisecond, Buffer: 300 * time.Millisecond}
 )
 
-func pairOf(rate lab.Rate, firstMs, secondMs int) [2]lab.Link {
+func pairOf(rate netem.Rate, firstMs, secondMs int) [2]netem.Link {
 	const buffer = 50 * time.Millisecond
-	return [2]lab.Link{{Rate: rate, RTT: time.Duration(firstMs) * time.Millisecond, Buffer: buffer}, {Rate: rate, RTT: time.Duration(secondMs) * time.Millisecond, Buffer: buffer}}
+	return [2]netem.Link{{Rate: rate, RTT: time.Duration(firstMs) * time.Millisecond, Buffer: buffer}, {Rate: rate, RTT: time.Duration(secondMs) * time.Millisecond, Buffer: buffer}}
 }
 
 // mptcpTrials returns the settings of a case, each without its scheduler.
 func mptcpTrials(o Options, c Case) (trials []mptcpTrial) {
-	const fast, modest = 100 * lab.Mbps, 20 * lab.Mbps
+	const fast, modest = 100 * netem.Mbps, 20 * netem.Mbps
 	t := mptcpTrial{Case: c, Seed: o.Seed, Lead: o.scale(2 * time.Second)}
-	pairs, variants := [][2]lab.Link{pairOf(modest, 10, 100)}, []mptcpVariant{{}}
+	pairs, variants := [][2]netem.Link{pairOf(modest, 10, 100)}, []mptcpVariant{{}}
 	switch c {
 	case burstsCase:
 		t.Repeats = int(max(o.scale(7), 1))
-		pairs = [][2]lab.Link{pairOf(fast, 10, 10), pairOf(fast, 10, 40), pairOf(fast, 40, 10), pairOf(fast, 10, 100), pairOf(fast, 100, 10)}
+		pairs = [][2]netem.Link{pairOf(fast, 10, 10), pairOf(fast, 10, 40), pairOf(fast, 40, 10), pairOf(fast, 10, 100), pairOf(fast, 100, 10)}
 	case pagesCase:
-		t.Repeats, pairs = int(max(o.scale(2), 1)), [][2]lab.Link{{wlanLink, umtsLink}}
+		t.Repeats, pairs = int(max(o.scale(2), 1)), [][2]netem.Link{{wlanLink, umtsLink}}
 	case bulkCase:
 		t.Window, variants = o.scale(4*time.Second), []mptcpVariant{{Greedy: true}}
-		pairs = [][2]lab.Link{pairOf(fast, 10, 10), pairOf(fast, 10, 100), {wlanLink, umtsLink}}
+		pairs = [][2]netem.Link{pairOf(fast, 10, 10), pairOf(fast, 10, 100), {wlanLink, umtsLink}}
 	case cutCase:
 		t.Window, variants = o.scale(3*time.Second), []mptcpVariant{{}, {Down: true}, {Greedy: true}, {Greedy: true, Down: true}}
 	case returnCase:
@@ -58,7 +58,7 @@ func mptcpTrials(o Options, c Case) (trials []mptcpTrial) {
 		t.Window = o.scale(4 * time.Second)
 	}
 	if len(o.Links) > 0 {
-		pairs = [][2]lab.Link{{o.Links[0], o.Links[1]}}
+		pairs = [][2]netem.Link{{o.Links[0], o.Links[1]}}
 	}
 	for _, t.Links = range pairs {
 		for _, t.mptcpVariant = range variants {
@@ -121,7 +121,7 @@ func (t mptcpTrial) compare(ctx context.Context, o Options) (comparison, error) 
 		own.Scheduler, own.Phase = scheduler, burstPeriod*time.Duration(i)/time.Duration(len(schedulers))
 		running.Go(func() {
 			defer func() { <-places }()
-			if outcomes[i], errs[i] = ask[mptcpOutcome](ctx, lab.Isolate, mptcpLab, own); errs[i] != nil {
+			if outcomes[i], errs[i] = ask[mptcpOutcome](ctx, netem.Isolate, mptcpLab, own); errs[i] != nil {
 				errs[i] = fmt.Errorf("%s: %w", scheduler, errs[i])
 			}
 		})

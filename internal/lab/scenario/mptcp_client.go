@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 const (
@@ -117,7 +117,7 @@ func (t mptcpTrial) open(ctx context.Context) (*api.Flow, error) {
 	if t.Scheduler == bestPathTCP {
 		options = []api.Option{api.WithTransports(api.TCP), api.WithInterface(fmt.Sprint("path", t.best()))}
 	}
-	flow, err := api.Dial(ctx, net.JoinHostPort(lab.ServerIPv4.String(), mptcpPort), options...)
+	flow, err := api.Dial(ctx, net.JoinHostPort(netem.ServerIPv4.String(), mptcpPort), options...)
 	if err != nil {
 		return nil, err
 	}

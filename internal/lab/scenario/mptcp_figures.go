@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 // A comparison has the outcome of one trial under each scheduler.
@@ -106,14 +106,14 @@ func pageFigures(c comparison) (figures []Figure) {
 	return append(figures, c.figure("mean object time", mean(sites), &Target{AtMost, limit}))
 }
 
-func (t mptcpTrial) goodput(o mptcpOutcome) lab.Rate {
+func (t mptcpTrial) goodput(o mptcpOutcome) netem.Rate {
 	var bytes int64
 	for _, b := range o.Bursts {
 		if b.Arrived >= t.Lead && b.Arrived < t.Lead+t.Window {
 			bytes += streamBurst
 		}
 	}
-	return lab.RateOf(bytes, t.Window)
+	return netem.RateOf(bytes, t.Window)
 }
 
 // longestPause is the longest time without data that ended after the change.

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 func TestBurstTargetsFollowTheBaselines(t *testing.T) {
@@ -45,8 +45,8 @@ func TestStreamFigures(t *testing.T) {
 
 func TestMPTCPScenarioRuns(t *testing.T) {
 	_, err := os.Stat("/proc/sys/net/mptcp/pm_type")
-	labtest.Require(t, errors.Join(lab.Available(), err))
-	links := pairOf(8*lab.Mbps, 10, 40)
+	labtest.Require(t, errors.Join(netem.Available(), err))
+	links := pairOf(8*netem.Mbps, 10, 40)
 	r, err := Run(t.Context(), "mptcp", Options{Cases: []Case{swapCase}, Links: links[:], Duration: 4 * time.Second})
 	if err != nil || len(r.Failures) > 0 || len(figure(t, r, "follows after").Others) != 1 {
 		t.Errorf("%+v, %v", r, err)

@@ -17,8 +17,8 @@ import (
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/daemon"
-	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 const (
@@ -33,7 +33,7 @@ const (
 type mptcpTrial struct {
 	Case      Case
 	Scheduler api.Scheduler
-	Links     [2]lab.Link // the dial takes the first
+	Links     [2]netem.Link // the dial takes the first
 	Seed      uint64
 	mptcpVariant
 
@@ -77,7 +77,7 @@ func (t mptcpTrial) best() int {
 }
 
 func (t mptcpTrial) run(ctx context.Context) (o mptcpOutcome, err error) {
-	n, err := lab.New(lab.Topology{Links: t.Links[:], Seed: t.Seed})
+	n, err := netem.New(netem.Topology{Links: t.Links[:], Seed: t.Seed})
 	if err != nil {
 		return o, err
 	}
@@ -132,7 +132,7 @@ func (t mptcpTrial) run(ctx context.Context) (o mptcpOutcome, err error) {
 	return o, err
 }
 
-func withDaemon(n *lab.Network, socket string) runner {
+func withDaemon(n *netem.Network, socket string) runner {
 	return func(cmd *exec.Cmd) error {
 		cmd.Env = append(cmd.Env, "NEAT_SOCKET="+socket)
 		if err := n.Client.StartUnprivileged(cmd); err != nil {
@@ -170,7 +170,7 @@ func acceptBlocking(listener net.Listener) (*net.TCPConn, error) {
 }
 
 // receive notes each burst of one flow, and returns the checksum of all.
-func (t mptcpTrial) receive(n *lab.Network, listener net.Listener, o *mptcpOutcome) (checksum uint32, _ error) {
+func (t mptcpTrial) receive(n *netem.Network, listener net.Listener, o *mptcpOutcome) (checksum uint32, _ error) {
 	conn, err := acceptBlocking(listener)
 	if err != nil {
 		return 0, err
@@ -211,7 +211,7 @@ func (t mptcpTrial) receive(n *lab.Network, listener net.Listener, o *mptcpOutco
 }
 
 // change does to the paths what the case is about, and notes when it last did.
-func (t mptcpTrial) change(n *lab.Network, at *time.Time) error {
+func (t mptcpTrial) change(n *netem.Network, at *time.Time) error {
 	if !t.changes() {
 		return nil
 	}

@@ -4,8 +4,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 // An outcome is what a trial measured. Times count from the first connection.
@@ -79,7 +79,7 @@ func (o outcome) fairness(from, to time.Duration) Quantity {
 
 // capacity is the goodput of a full link: IPv4, TCP and its timestamps take 52
 // bytes of each 1500.
-func capacity(link lab.Link) lab.Rate { return link.Rate * 1448 / 1500 }
+func capacity(link netem.Link) netem.Rate { return link.Rate * 1448 / 1500 }
 
 // progressStep is far below any window over which a figure is taken.
 const progressStep = 10 * time.Millisecond
@@ -105,9 +105,9 @@ func total(flows []progress) progress {
 	return sum
 }
 
-func (p progress) rate(from, to time.Duration) lab.Rate {
+func (p progress) rate(from, to time.Duration) netem.Rate {
 	at := func(t time.Duration) int64 { return p[min(int(t/progressStep), len(p)-1)] }
-	return lab.RateOf(at(to)-at(from), to-from)
+	return netem.RateOf(at(to)-at(from), to-from)
 }
 
 // firstByte returns the last step before any data had come, or zero if none did.
@@ -117,7 +117,7 @@ func (p progress) firstByte() time.Duration {
 }
 
 // fromFirstByte returns the goodput over d from the first byte.
-func (p progress) fromFirstByte(d time.Duration) lab.Rate {
+func (p progress) fromFirstByte(d time.Duration) netem.Rate {
 	return p.rate(p.firstByte(), p.firstByte()+d)
 }
 
@@ -137,7 +137,7 @@ func (p progress) longestStall() time.Duration {
 // is the end of the first short window with that rate, after whose start every
 // long window up to end has it too. Long windows alone would credit the flow
 // before it is back, and short ones alone would blame it for each sawtooth.
-func (p progress) regains(rate lab.Rate, from, end, short, long time.Duration) Quantity {
+func (p progress) regains(rate netem.Rate, from, end, short, long time.Duration) Quantity {
 	back := seconds(end - long - from)
 	back.Over = true
 	for t := end - long; t >= from && p.rate(t, t+long) >= rate; t -= progressStep {
@@ -149,6 +149,6 @@ func (p progress) regains(rate lab.Rate, from, end, short, long time.Duration) Q
 }
 
 // shortWindow spans enough round trips for a rate not to be one burst.
-func shortWindow(link lab.Link) time.Duration {
+func shortWindow(link netem.Link) time.Duration {
 	return max(250*time.Millisecond, 4*link.RTT).Round(progressStep)
 }

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc/lbe"
-	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 // The papers whose experiments are repeated. docs/controllers.md has their titles.
@@ -28,7 +28,7 @@ type paper struct {
 
 // A repeat is one experiment of a paper.
 type repeat struct {
-	link  lab.Link
+	link  netem.Link
 	build func(bench) experiment
 	// published has, for each controller that took part, the paper's value of
 	// each figure.
@@ -38,7 +38,7 @@ type repeat struct {
 type claims map[string][]string
 
 var (
-	vultureLink = lab.Link{Rate: 10 * lab.Mbps, RTT: 100 * time.Millisecond, Buffer: 100 * time.Millisecond}
+	vultureLink = netem.Link{Rate: 10 * netem.Mbps, RTT: 100 * time.Millisecond, Buffer: 100 * time.Millisecond}
 
 	papers = []paper{
 		{rledbatCase, Download, []repeat{
@@ -70,8 +70,8 @@ var (
 	}
 )
 
-func smallBuffer(rtt time.Duration) lab.Link {
-	return lab.Link{Rate: 20 * lab.Mbps, RTT: rtt, Buffer: 30 * time.Millisecond}
+func smallBuffer(rtt time.Duration) netem.Link {
+	return netem.Link{Rate: 20 * netem.Mbps, RTT: rtt, Buffer: 30 * time.Millisecond}
 }
 
 // experiments returns the repeats for those subjects that the paper had, and for the default.
@@ -148,7 +148,7 @@ func (b bench) vultureAlone() experiment {
 
 // vultureStream is its Figures 15 and 16, with a stream of 6 Mbit/s each way.
 func (b bench) vultureStream() experiment {
-	const rate = 6 * lab.Mbps
+	const rate = 6 * netem.Mbps
 	t := b.trial(flow{Congestion: meter.Cubic, Rate: rate, Reverse: true}, flow{Congestion: meter.Cubic, Rate: rate}, b.flow())
 	t.HeadStart, t.Duration = b.o.scale(vultureLead), b.o.scale(vultureTime)
 	return b.single(t, func(got outcome) []Figure {
@@ -177,12 +177,12 @@ func vultureOnOff(period time.Duration) func(bench) experiment {
 		setting := fmt.Sprintf("%s, %v: Cubic on and off for %v", b.name, b.link, period)
 		return experiment{b.subject.String() + ", " + setting, []trial{t}, func(got []outcome, r *Result) error {
 			ours, theirs := got[0].Flows[0], got[0].Flows[1]
-			var off, on, rivalOn lab.Rate
+			var off, on, rivalOn netem.Rate
 			for _, p := range rival.Pauses {
 				off += ours.rate(p.From, p.To)
 				on, rivalOn = on+ours.rate(p.From-turn, p.From), rivalOn+theirs.rate(p.From-turn, p.From)
 			}
-			turns := lab.Rate(len(rival.Pauses))
+			turns := netem.Rate(len(rival.Pauses))
 			for _, f := range []Figure{
 				shareFigure("off", off/turns, capacity(b.link), "the link", nil),
 				shareFigure("on", on/turns, (on+rivalOn)/turns, "both", nil),

@@ -9,8 +9,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 // curtainTime has room for the idle pings, and for the subject's process to start.
@@ -31,7 +31,7 @@ type performance struct {
 }
 
 // perform runs the trial's script.
-func (t trial) perform(ctx context.Context, n *lab.Network, pinger *meter.Pinger, o *outcome) (err error) {
+func (t trial) perform(ctx context.Context, n *netem.Network, pinger *meter.Pinger, o *outcome) (err error) {
 	o.Start = time.Now().Add(curtainTime + t.Link.RTT)
 	actors := len(t.Script.Actors)
 	p := &performance{trial: t, clock: clock{o.Start, t.Duration}, clients: make([]record, actors), servers: make([]record, actors)}
@@ -105,7 +105,7 @@ func (p *performance) start(i int, end func(actor) error) {
 }
 
 // serve gives each actor a port, by which the server knows it.
-func (p *performance) serve(n *lab.Network) error {
+func (p *performance) serve(n *netem.Network) error {
 	var port uint16
 	for i, a := range p.Script.Actors {
 		peer := p.Script.Peer
@@ -164,7 +164,7 @@ func (p *performance) dialPlain() {
 }
 
 // dialSubject has a process run the subject's ends. That stops by itself.
-func (p *performance) dialSubject(ctx context.Context, n *lab.Network) {
+func (p *performance) dialSubject(ctx context.Context, n *netem.Network) {
 	records, err := scriptOrder{p.trial, p.clock.start, p.addresses}.enter(ctx, n)
 	if err != nil {
 		p.subjectErr = err

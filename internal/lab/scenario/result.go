@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 // Format is the version of the JSON form of a [Result]. It rises when a field
@@ -123,7 +123,7 @@ type Quantity struct {
 
 func millis(d time.Duration) Quantity  { return Quantity{Number: milliseconds(d), Unit: Milliseconds} }
 func seconds(d time.Duration) Quantity { return Quantity{Number: d.Seconds(), Unit: Seconds} }
-func megabits(r lab.Rate) Quantity     { return Quantity{Number: r.Mbps(), Unit: Mbps} }
+func megabits(r netem.Rate) Quantity   { return Quantity{Number: r.Mbps(), Unit: Mbps} }
 
 func megabytes(bytes int64) Quantity { return Quantity{Number: float64(bytes) / 1e6, Unit: Megabytes} }
 
@@ -196,15 +196,15 @@ func (t Target) judge(value float64) Verdict {
 	}
 }
 
-// Accuracy counts the emulator's errors over a run; see [lab.Stats].
+// Accuracy counts the emulator's errors over a run; see [netem.Stats].
 type Accuracy struct {
 	Packets int `json:"packets"`
 	Late    int `json:"late"`
 	Missed  int `json:"missed"`
 }
 
-func accuracyOf(p *lab.Path) (a Accuracy) {
-	for _, s := range []lab.Stats{p.Stats(lab.ToServer), p.Stats(lab.ToClient)} {
+func accuracyOf(p *netem.Path) (a Accuracy) {
+	for _, s := range []netem.Stats{p.Stats(netem.ToServer), p.Stats(netem.ToClient)} {
 		a.add(Accuracy{s.Delivered, s.Late, s.Missed})
 	}
 	return a

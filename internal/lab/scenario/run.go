@@ -12,8 +12,8 @@ import (
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/ccc"
-	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 // The targets of neat run, on every datapath.
@@ -23,7 +23,7 @@ var (
 )
 
 var runCommandParts = []part{
-	{Alone, []lab.Link{homeLink}, false, func(b bench) experiment {
+	{Alone, []netem.Link{homeLink}, false, func(b bench) experiment {
 		d := b.o.scale(measuredTime)
 		return b.compare(b.lone(d), b.solo(meter.Cubic), "cubic alone", func(got, base outcome) []Figure {
 			delays := b.delays(got, base, d, d)
@@ -31,8 +31,8 @@ var runCommandParts = []part{
 			return append([]Figure{b.idleShare(got, base, d, runShare)}, delays...)
 		})
 	}},
-	{"cubic-joins", []lab.Link{homeLink}, false, func(b bench) experiment { return b.rivalry(meter.Cubic, rivalLast, runShare, 0) }},
-	{"joins-cubic", []lab.Link{homeLink}, false, func(b bench) experiment { return b.rivalry(meter.Cubic, rivalFirst, runShare, 0) }},
+	{"cubic-joins", []netem.Link{homeLink}, false, func(b bench) experiment { return b.rivalry(meter.Cubic, rivalLast, runShare, 0) }},
+	{"joins-cubic", []netem.Link{homeLink}, false, func(b bench) experiment { return b.rivalry(meter.Cubic, rivalFirst, runShare, 0) }},
 }
 
 func runCommand(ctx context.Context, o Options, r *Result) error {
@@ -42,13 +42,13 @@ func runCommand(ctx context.Context, o Options, r *Result) error {
 
 // wrappedClient has "neat run" steer a "neat connect" that asks for nothing, and so
 // is a static program with a plain socket. This program must therefore be neat.
-func (s subject) wrappedClient(n *lab.Network, report *flowReport) meter.Client {
+func (s subject) wrappedClient(n *netem.Network, report *flowReport) meter.Client {
 	return func(ctx context.Context, address string, sink io.Writer) error {
 		args := []string{"run", "--json", "--profile", "scavenger"}
 		if s.Controller != "" {
 			args = append(args, "--cc", s.Controller)
 		}
-		cmd := lab.Self(ctx, "", append(args, "--", "/proc/self/exe", "connect", address)...)
+		cmd := netem.Self(ctx, "", append(args, "--", "/proc/self/exe", "connect", address)...)
 		if sink == nil {
 			zeros, err := os.Open("/dev/zero")
 			if err != nil {

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 const ledbatPlusPlus = "ledbat++"
@@ -22,7 +22,7 @@ const baseline Case = "baseline"
 
 // A setting is one link and subject, and the outcome of each case there.
 type setting struct {
-	link     lab.Link
+	link     netem.Link
 	subject  subject
 	outcomes map[Case]outcome
 }

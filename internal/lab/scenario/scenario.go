@@ -17,8 +17,8 @@ import (
 
 	"github.com/neat-go/neat/ccc/deadline"
 	"github.com/neat-go/neat/ccc/lbe"
-	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 // A Scenario is an experiment that [Run] knows.
@@ -29,7 +29,7 @@ type Scenario struct {
 	Cases []Case
 
 	controllers []string      // unless they are the scavengers
-	links       []lab.Link    // unless the options, or each case, say otherwise
+	links       []netem.Link  // unless the options, or each case, say otherwise
 	duration    time.Duration // unless it is [DefaultDuration]
 	once        bool          // it cannot sum up several runs
 	run         func(context.Context, Options, *Result) error
@@ -50,7 +50,7 @@ func List() []Scenario {
 			Name:    "scavenger",
 			Summary: "LEDBAT++ on the socket datapaths, alone on a link and beside a rival",
 			Cases:   []Case{Alone, RivalJoins, ScavengerJoins},
-			links:   []lab.Link{homeLink, bloatedLink},
+			links:   []netem.Link{homeLink, bloatedLink},
 			run:     runScavenger,
 		},
 		{
@@ -113,7 +113,7 @@ func List() []Scenario {
 			Name:    "sctp",
 			Summary: "flows mapped to the streams of SCTP over UDP, beside TCP",
 			Cases:   sctpCases,
-			links:   []lab.Link{sctpLink},
+			links:   []netem.Link{sctpLink},
 			once:    true,
 			run:     runSCTP,
 		},
@@ -127,7 +127,7 @@ func List() []Scenario {
 		{
 			Name:    "dead-ipv6",
 			Summary: "dialling a dual-stack name whose IPv6 packets vanish",
-			links:   []lab.Link{homeLink},
+			links:   []netem.Link{homeLink},
 			once:    true,
 			run:     runDeadIPv6,
 		},
@@ -144,8 +144,8 @@ func List() []Scenario {
 }
 
 var (
-	homeLink    = lab.Link{Rate: 20 * lab.Mbps, RTT: 40 * time.Millisecond, Buffer: 200 * time.Millisecond}
-	bloatedLink = lab.Link{Rate: 20 * lab.Mbps, RTT: 20 * time.Millisecond, Buffer: 500 * time.Millisecond}
+	homeLink    = netem.Link{Rate: 20 * netem.Mbps, RTT: 40 * time.Millisecond, Buffer: 200 * time.Millisecond}
+	bloatedLink = netem.Link{Rate: 20 * netem.Mbps, RTT: 20 * time.Millisecond, Buffer: 500 * time.Millisecond}
 )
 
 // A Direction says which way a transfer goes, seen from the client.
@@ -180,7 +180,7 @@ type Options struct {
 	// Dir, if set, is the folder for NAME.json and the plots.
 	Dir string
 	// Links replace those of the scenario.
-	Links []lab.Link
+	Links []netem.Link
 	// Seed decides loss, jitter, and when rivals and short flows come.
 	Seed uint64
 
@@ -188,7 +188,7 @@ type Options struct {
 
 	// Runs is how often each figure is measured, with seeds from Seed on. Zero means once.
 	Runs int
-	// Traces replace the synthetic one of the links scenario: see [lab.Link.Trace].
+	// Traces replace the synthetic one of the links scenario: see [netem.Link.Trace].
 	Traces []string
 	// Controllers replace those of the scenario.
 	Controllers []string
@@ -204,7 +204,7 @@ type Options struct {
 	Rival, Peer meter.Congestion
 	// Load bounds the sum of the link rates of the trials that run at once,
 	// each with an allowance for the lab itself. It defaults to [DefaultLoad].
-	Load lab.Rate
+	Load netem.Rate
 	// Parallel, if set, also bounds their number.
 	Parallel int
 
@@ -222,7 +222,7 @@ func Run(ctx context.Context, name string, o Options) (Result, error) {
 	if o, err = o.complete(s); err != nil {
 		return Result{}, err
 	}
-	if err := lab.Available(); err != nil {
+	if err := netem.Available(); err != nil {
 		return Result{}, err
 	}
 	// Learn of a bad folder now, rather than after minutes of measuring.

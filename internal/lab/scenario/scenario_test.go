@@ -14,9 +14,9 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 const ms = time.Millisecond
@@ -40,11 +40,11 @@ func TestBadOptionsAreNamed(t *testing.T) {
 		`case "baseline"`:      {Cases: []Case{baseline}},
 		"duration":             {Duration: ms},
 		"parallel":             {Parallel: -1},
-		"rate":                 {Links: []lab.Link{{Rate: -1}}},
+		"rate":                 {Links: []netem.Link{{Rate: -1}}},
 		"between 1 and 100":    {Runs: maxRuns + 1},
-		"trace=FILE":           {Traces: []string{lab.SyntheticTrace}},
-		"give a file":          {Links: []lab.Link{{Rate: lab.Mbps, Trace: "nonesuch"}}},
-		"regular file":         {Links: []lab.Link{{Rate: lab.Mbps, Trace: "."}}},
+		"trace=FILE":           {Traces: []string{netem.SyntheticTrace}},
+		"give a file":          {Links: []netem.Link{{Rate: netem.Mbps, Trace: "nonesuch"}}},
+		"regular file":         {Links: []netem.Link{{Rate: netem.Mbps, Trace: "."}}},
 	} {
 		if _, err := Run(t.Context(), "scavenger", o); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("error %v, want one with %s", err, want)
@@ -111,12 +111,12 @@ func TestScavengerFiguresCompareLikeWithLike(t *testing.T) {
 
 func TestScavengerRunsAndWritesItsFiles(t *testing.T) {
 	t.Parallel()
-	labtest.Require(t, lab.Available())
+	labtest.Require(t, netem.Available())
 	var out strings.Builder
-	link := lab.Link{Rate: 8 * lab.Mbps, RTT: 20 * ms, Buffer: 100 * ms}
+	link := netem.Link{Rate: 8 * netem.Mbps, RTT: 20 * ms, Buffer: 100 * ms}
 	o := Options{
 		Out: &out, Dir: filepath.Join(t.TempDir(), "new"),
-		Links: []lab.Link{link}, Duration: 2 * time.Second, Parallel: 8,
+		Links: []netem.Link{link}, Duration: 2 * time.Second, Parallel: 8,
 	}
 	r, err := Run(t.Context(), "scavenger", o)
 	if err != nil {
@@ -148,7 +148,7 @@ func TestScavengerRunsAndWritesItsFiles(t *testing.T) {
 
 func TestDeadIPv6DelaysNetDial(t *testing.T) {
 	t.Parallel()
-	labtest.Require(t, lab.Available())
+	labtest.Require(t, netem.Available())
 	r, err := Run(t.Context(), "dead-ipv6", Options{})
 	if err != nil {
 		t.Fatal(err)
@@ -160,7 +160,7 @@ func TestDeadIPv6DelaysNetDial(t *testing.T) {
 
 func TestSCTP(t *testing.T) {
 	t.Parallel()
-	labtest.Require(t, lab.Available())
+	labtest.Require(t, netem.Available())
 	for c, holds := range map[Case]func(Figure) bool{
 		// The round trip is long, so that a busy machine adds little to it.
 		requestsCase: func(f Figure) bool { return f.Value.Number < 0.9 },
@@ -169,8 +169,8 @@ func TestSCTP(t *testing.T) {
 	} {
 		t.Run(string(c), func(t *testing.T) {
 			t.Parallel()
-			link := lab.Link{Rate: 8 * lab.Mbps, RTT: 80 * ms, Buffer: 100 * ms}
-			r, err := Run(t.Context(), "sctp", Options{Cases: []Case{c}, Links: []lab.Link{link}, Duration: 3 * time.Second})
+			link := netem.Link{Rate: 8 * netem.Mbps, RTT: 80 * ms, Buffer: 100 * ms}
+			r, err := Run(t.Context(), "sctp", Options{Cases: []Case{c}, Links: []netem.Link{link}, Duration: 3 * time.Second})
 			if err != nil || len(r.Failures) > 0 {
 				t.Fatal(err, r.Failures)
 			}
@@ -183,7 +183,7 @@ func TestSCTP(t *testing.T) {
 
 func TestAFailedTrialNamesItsCause(t *testing.T) {
 	t.Parallel()
-	labtest.Require(t, lab.Available())
+	labtest.Require(t, netem.Available())
 	if _, err := Run(t.Context(), "scavenger", Options{Rival: "nonesuch"}); err == nil || !strings.Contains(err.Error(), `"nonesuch"`) {
 		t.Errorf("error %v, want one that names the algorithm", err)
 	}
@@ -191,7 +191,7 @@ func TestAFailedTrialNamesItsCause(t *testing.T) {
 
 func TestCancellingEndsARun(t *testing.T) {
 	t.Parallel()
-	labtest.Require(t, lab.Available())
+	labtest.Require(t, netem.Available())
 	ctx, cancel := context.WithTimeout(t.Context(), 500*ms)
 	defer cancel()
 	start := time.Now()

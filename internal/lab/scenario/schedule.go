@@ -8,18 +8,18 @@ import (
 	"slices"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 const (
 	// loadPerCore keeps a core about half busy, so that emulators wake on time.
-	loadPerCore = 500 * lab.Mbps
+	loadPerCore = 500 * netem.Mbps
 	// Beyond maxCores, trials contend for the kernel's locks and memory.
 	maxCores = 16
 	// labLoad is what a trial's wake-ups and pings cost, as a link rate.
-	labLoad = 60 * lab.Mbps
+	labLoad = 60 * netem.Mbps
 	// flowLoad is what steering one more flow costs. Beyond steppedFlows, each is stepped less often.
-	flowLoad, steppedFlows = 4 * lab.Mbps, 45
+	flowLoad, steppedFlows = 4 * netem.Mbps, 45
 	// stagger keeps labs from being built, and flows from starting, all at once.
 	stagger = 100 * time.Millisecond
 	// newsInterval is the least time between lines of progress.
@@ -27,11 +27,11 @@ const (
 )
 
 // DefaultLoad returns the [Options.Load] that this machine keeps up with.
-func DefaultLoad() lab.Rate { return loadPerCore * lab.Rate(min(runtime.GOMAXPROCS(0), maxCores)) }
+func DefaultLoad() netem.Rate { return loadPerCore * netem.Rate(min(runtime.GOMAXPROCS(0), maxCores)) }
 
 // load returns how much of the limit a trial takes. One that is bound by the
 // CPU takes all.
-func (t trial) load(limit lab.Rate) lab.Rate {
+func (t trial) load(limit netem.Rate) netem.Rate {
 	rate := t.Link.RateTo(t.Direction.way(false))
 	if t.Veth || rate == 0 {
 		return limit
@@ -40,7 +40,7 @@ func (t trial) load(limit lab.Rate) lab.Rate {
 		rate += t.Script.Detour.Rate
 	}
 	if t.Script != nil && t.Script.Subject != nil {
-		rate += flowLoad * lab.Rate(min(len(t.Script.Actors)-1, steppedFlows))
+		rate += flowLoad * netem.Rate(min(len(t.Script.Actors)-1, steppedFlows))
 	}
 	if t.Change != nil {
 		rate = max(rate, t.Change.Rate)

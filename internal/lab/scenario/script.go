@@ -4,8 +4,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 // A script is a trial whose flows keep to a timetable, and whose subjects share
@@ -19,7 +19,7 @@ type script struct {
 	// Entrance, if set, puts the subject's actors elsewhere than in one process with the SDK.
 	Entrance entrance
 	// Detour is the link of the last actor, if that does not cross the trial's.
-	Detour *lab.Link
+	Detour *netem.Link
 	// Expected, if set, ends the trial once all but the rivals have their last
 	// byte, and says when that should be.
 	Expected time.Duration
@@ -36,7 +36,7 @@ type actor struct {
 	// Size is zero for an endless flow.
 	Size int64
 	// Rate, if set, is the average to which the sender limits itself.
-	Rate   lab.Rate
+	Rate   netem.Rate
 	Pauses []pause
 	// Reset, if set, is when the server resets the connection.
 	Reset time.Duration

@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 func TestAnErrorIsRelativeToTheMembersOwnShare(t *testing.T) {
@@ -70,13 +70,13 @@ func TestUploadsAndDownloadsShareTheirUnderstudies(t *testing.T) {
 
 func TestActorsKeepToTheirScript(t *testing.T) {
 	t.Parallel()
-	labtest.Require(t, lab.Available())
+	labtest.Require(t, netem.Available())
 	const size, gap = 20_000, 300 * ms
 	var runs sync.WaitGroup
 	defer runs.Wait()
 	for _, d := range []Datapath{Rwnd, Pacing} {
 		runs.Go(func() {
-			b := bench{o: Options{Peer: "cubic"}, link: lab.Link{Rate: 8 * lab.Mbps, RTT: 20 * ms, Buffer: 50 * ms}, subject: subject{Datapath: d}}
+			b := bench{o: Options{Peer: "cubic"}, link: netem.Link{Rate: 8 * netem.Mbps, RTT: 20 * ms, Buffer: 50 * ms}, subject: subject{Datapath: d}}
 			tr := b.staged(time.Minute,
 				actor{Rival: true, Size: size},
 				actor{Rival: true, Size: size, Follows: true, Start: gap},

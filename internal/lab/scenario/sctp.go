@@ -8,11 +8,11 @@ import (
 	"slices"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
-var sctpLink = lab.Link{Rate: 50 * lab.Mbps, RTT: 40 * time.Millisecond, Buffer: 60 * time.Millisecond}
+var sctpLink = netem.Link{Rate: 50 * netem.Mbps, RTT: 40 * time.Millisecond, Buffer: 60 * time.Millisecond}
 
 const (
 	requestsCase Case = "requests"
@@ -57,7 +57,7 @@ func runSCTP(ctx context.Context, o Options, r *Result) error {
 	return nil
 }
 
-func sctpTrials(o Options, link lab.Link, c Case) (trials []sctpTrial) {
+func sctpTrials(o Options, link netem.Link, c Case) (trials []sctpTrial) {
 	t := sctpTrial{
 		Case: c, Link: link, Seed: o.Seed, WarmUp: o.scale(sctpWarmUp), Window: o.scale(sctpWindow),
 		Requests: int(max(o.scale(requestCount), 2)), Size: int(o.scale(damageSize)),
@@ -76,13 +76,13 @@ func sctpTrials(o Options, link lab.Link, c Case) (trials []sctpTrial) {
 
 // measure runs the trial, and then the same on TCP.
 func (t sctpTrial) measure(ctx context.Context, r *Result) ([]Figure, error) {
-	got, err := ask[sctpOutcome](ctx, lab.Isolate, sctpLab, t)
+	got, err := ask[sctpOutcome](ctx, netem.Isolate, sctpLab, t)
 	if err != nil {
 		return nil, err
 	}
 	var base sctpOutcome
 	if t.TCP = true; t.Case != smallCase { // whose baseline is the pings beside it
-		if base, err = ask[sctpOutcome](ctx, lab.Isolate, sctpLab, t); err != nil {
+		if base, err = ask[sctpOutcome](ctx, netem.Isolate, sctpLab, t); err != nil {
 			return nil, fmt.Errorf("on TCP: %w", err)
 		}
 	}
@@ -109,7 +109,7 @@ func (t sctpTrial) figures(got, base sctpOutcome, r *Result) ([]Figure, error) {
 		of := func(o sctpOutcome) Quantity { return ratio(o.Bytes[0], o.Bytes[1]) }
 		return []Figure{Figure{Name: "priorities 3:1", Value: of(got), Baseline: Baseline{"TCP group", of(base)}}.between(3*0.95, 3*1.05)}, nil
 	case goodputCase:
-		rate, plain := lab.RateOf(got.Bytes[0], t.Window), lab.RateOf(base.Bytes[0], t.Window)
+		rate, plain := netem.RateOf(got.Bytes[0], t.Window), netem.RateOf(base.Bytes[0], t.Window)
 		return []Figure{{
 			Name: "goodput, of the link", Value: share(rate, t.Link.Rate), Raw: new(megabits(rate)),
 			Baseline: Baseline{"TCP", share(plain, t.Link.Rate)}, Target: &Target{AtLeast, 85},

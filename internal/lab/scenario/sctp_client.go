@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 // dial is the client. Its flows end with its process.
@@ -40,7 +40,7 @@ func (t sctpTrial) open(ctx context.Context, first []byte, options ...api.Option
 	if t.TCP {
 		transport = api.TCP
 	}
-	flow, err := api.Dial(ctx, net.JoinHostPort(lab.ServerIPv4.String(), sctpPort), append(options, api.WithTransports(transport))...)
+	flow, err := api.Dial(ctx, net.JoinHostPort(netem.ServerIPv4.String(), sctpPort), append(options, api.WithTransports(transport))...)
 	if err != nil {
 		return nil, err
 	}
@@ -171,7 +171,7 @@ func (t sctpTrial) dialBlocked(ctx context.Context) (o sctpOutcome, _ error) {
 	}
 	for i := range dials {
 		began := time.Now()
-		flow, err := api.Dial(ctx, net.JoinHostPort(lab.ServerName, sctpPort), wish)
+		flow, err := api.Dial(ctx, net.JoinHostPort(netem.ServerName, sctpPort), wish)
 		if err != nil {
 			return o, err
 		}

@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 const (
@@ -39,7 +39,7 @@ type sctpTrial struct {
 	Case      Case
 	Direction Direction
 	TCP       bool // it is the baseline
-	Link      lab.Link
+	Link      netem.Link
 	Seed      uint64
 
 	WarmUp, Window time.Duration
@@ -54,7 +54,7 @@ type sctpOutcome struct {
 }
 
 func (t sctpTrial) run(ctx context.Context) (o sctpOutcome, err error) {
-	n, err := lab.New(lab.Topology{Links: []lab.Link{t.Link}, Seed: t.Seed})
+	n, err := netem.New(netem.Topology{Links: []netem.Link{t.Link}, Seed: t.Seed})
 	if err != nil {
 		return o, err
 	}
@@ -69,9 +69,9 @@ func (t sctpTrial) run(ctx context.Context) (o sctpOutcome, err error) {
 	}
 	path := n.Paths[0]
 	if t.Case == blockedCase {
-		path.SetFilter(func(p lab.Packet) bool { return p.Protocol != lab.UDP && p.Protocol != lab.SCTP })
+		path.SetFilter(func(p netem.Packet) bool { return p.Protocol != netem.UDP && p.Protocol != netem.SCTP })
 	}
-	pinger, err := meter.StartPing(n, lab.ServerIPv4)
+	pinger, err := meter.StartPing(n, netem.ServerIPv4)
 	if err != nil {
 		return o, err
 	}

@@ -13,8 +13,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/soak"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 const (
@@ -25,9 +25,9 @@ const (
 	amplySoaked = 5 * time.Minute
 )
 
-var soakLinks = []lab.Link{
-	{Rate: 20 * lab.Mbps, RTT: 4 * time.Millisecond, Buffer: 30 * time.Millisecond},
-	{Rate: 10 * lab.Mbps, RTT: 20 * time.Millisecond, Buffer: 50 * time.Millisecond},
+var soakLinks = []netem.Link{
+	{Rate: 20 * netem.Mbps, RTT: 4 * time.Millisecond, Buffer: 30 * time.Millisecond},
+	{Rate: 10 * netem.Mbps, RTT: 20 * time.Millisecond, Buffer: 50 * time.Millisecond},
 }
 
 // The cases of the soak scenario.
@@ -55,7 +55,7 @@ func runSoak(ctx context.Context, o Options, r *Result) error {
 
 func runLoad(ctx context.Context, o Options, r *Result) error {
 	_, _ = fmt.Fprintf(o.Out, "%v under load, and then until all is at rest\n", o.Duration)
-	found, err := ask[soak.Findings](ctx, withProgress(o.Out), soakLab, soak.Plan{Duration: o.Duration, Links: [2]lab.Link(o.Links), Seed: o.Seed, Brief: o.Duration < fullSoak})
+	found, err := ask[soak.Findings](ctx, withProgress(o.Out), soakLab, soak.Plan{Duration: o.Duration, Links: [2]netem.Link(o.Links), Seed: o.Seed, Brief: o.Duration < fullSoak})
 	if err == nil {
 		reportSoak(found, o.Duration >= amplySoaked, r)
 	}
@@ -77,7 +77,7 @@ func withProgress(out io.Writer) runner {
 		defer writer.Close()
 		copying.Go(func() { _, _ = io.Copy(out, reader) })
 		cmd.ExtraFiles = []*os.File{writer}
-		return lab.Isolate(cmd)
+		return netem.Isolate(cmd)
 	}
 }
 

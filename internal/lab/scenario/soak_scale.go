@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/soak"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 // usualScale is about a tenth of what the limits allow one user.
@@ -44,7 +44,7 @@ func reportGrowth(all []soak.Growth, r *Result) {
 
 func runLimits(ctx context.Context, o Options, r *Result) error {
 	_, _ = fmt.Fprintln(o.Out, "Input at each limit, and past it")
-	all, err := ask[[]soak.Refusal](ctx, lab.Isolate, limitsLab, soak.Limits{})
+	all, err := ask[[]soak.Refusal](ctx, netem.Isolate, limitsLab, soak.Limits{})
 	if err == nil {
 		reportRefusals(all, r)
 	}

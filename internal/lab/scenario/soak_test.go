@@ -4,9 +4,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/lab/soak"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 func TestEachFaultOfASoakIsAMiss(t *testing.T) {
@@ -60,9 +60,9 @@ func TestALimitThatFailsOrIsSlowIsAMiss(t *testing.T) {
 
 // How long a refusal takes is for the scenario to judge.
 func TestLimitsAreAsStated(t *testing.T) {
-	labtest.Require(t, lab.Available())
+	labtest.Require(t, netem.Available())
 	t.Parallel()
-	all, err := ask[[]soak.Refusal](t.Context(), lab.Isolate, limitsLab, soak.Limits{Brief: true})
+	all, err := ask[[]soak.Refusal](t.Context(), netem.Isolate, limitsLab, soak.Limits{Brief: true})
 	if err != nil || len(all) == 0 {
 		t.Fatal(all, err)
 	}

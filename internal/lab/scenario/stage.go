@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 // runScripts is [runParts] for scripted trials. They need no audition, since one
@@ -95,7 +95,7 @@ func (v view) scriptCharts(s script, got outcome) []Chart {
 }
 
 // bytesOf returns what a percentage of the link carries in d.
-func bytesOf(link lab.Link, percent int, d time.Duration) int64 {
+func bytesOf(link netem.Link, percent int, d time.Duration) int64 {
 	return max(int64(float64(capacity(link))/8*d.Seconds()*float64(percent)/100), 1)
 }
 

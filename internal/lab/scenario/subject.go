@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 // A Datapath is how a controller reaches the socket. It decides the direction
@@ -51,7 +51,7 @@ func (s subject) String() string {
 }
 
 // isRoot reports whether the labs of this process can load eBPF.
-func isRoot() bool { return os.Geteuid() == 0 && lab.Privileged() }
+func isRoot() bool { return os.Geteuid() == 0 && netem.Privileged() }
 
 // wanted returns each controller on each datapath that this user has.
 func (o Options) wanted(r *Result) (wanted []subject) {
@@ -93,7 +93,7 @@ type auditioned struct {
 // audition runs each subject for a moment, which spares minutes of trials that cannot work.
 func (o Options) audition(ctx context.Context, subjects []subject) []auditioned {
 	const duration = 2 * checkInterval
-	link := lab.Link{Rate: lab.Mbps, RTT: 10 * time.Millisecond, Buffer: 50 * time.Millisecond}
+	link := netem.Link{Rate: netem.Mbps, RTT: 10 * time.Millisecond, Buffer: 50 * time.Millisecond}
 	results := make([]auditioned, len(subjects))
 	var running sync.WaitGroup
 	for i, s := range subjects {

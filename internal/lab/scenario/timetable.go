@@ -4,8 +4,8 @@ import (
 	"context"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 // A place says between which hosts plain traffic flows.
@@ -17,7 +17,7 @@ const (
 	localNetwork place = "local"     // the client and the neighbour
 )
 
-func (p place) ends(n *lab.Network) meter.Ends {
+func (p place) ends(n *netem.Network) meter.Ends {
 	switch p {
 	case onNeighbour:
 		return meter.FromNeighbour(n)
@@ -46,7 +46,7 @@ func (b bench) timed(d time.Duration, flows ...flow) trial {
 // keepTimetable starts each flow at its time, and sees the app through. The times
 // count from a fixed moment after the link's start, so that twin trials meet the
 // same stretch of a trace, however long a flow takes to connect.
-func (t trial) keepTimetable(ctx context.Context, n *lab.Network, o *outcome) (transfers []*meter.Transfer, err error) {
+func (t trial) keepTimetable(ctx context.Context, n *netem.Network, o *outcome) (transfers []*meter.Transfer, err error) {
 	o.Start, o.Reports = time.Now(), make([]flowReport, len(t.Flows))
 	appEnded := make(chan error, 1)
 	go func() {

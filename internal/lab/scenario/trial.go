@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 const (
@@ -31,7 +31,7 @@ type flow struct {
 	// Stays keeps a plain flow running through the trial's tail.
 	Stays bool
 	// Rate, if set, is all that the application of a plain flow wants.
-	Rate lab.Rate
+	Rate netem.Rate
 	// Normal is how long a subject runs as an ordinary flow before it switches.
 	Normal time.Duration
 	// At and Place are when and where a flow of a timed trial runs.
@@ -50,13 +50,13 @@ type fetches struct {
 // Its steps come HeadStart apart: each flow, the change of link, the fetches.
 // The last step is the onset.
 type trial struct {
-	Link      lab.Link
+	Link      netem.Link
 	Veth      bool // in place of Link
 	Seed      uint64
 	Direction Direction
 
 	Flows   []flow
-	Change  *lab.Link
+	Change  *netem.Link
 	Fetches fetches
 	// Script, if set, takes the place of those steps, and Duration counts from its start.
 	Script *script
@@ -77,16 +77,16 @@ func (t trial) hasSubject() bool {
 }
 
 func (t trial) isolated(ctx context.Context) (outcome, error) {
-	return ask[outcome](ctx, lab.Isolate, transferLab, t)
+	return ask[outcome](ctx, netem.Isolate, transferLab, t)
 }
 
 // run is the whole life of a lab, whose end also ends what an error leaves running.
 func (t trial) run(ctx context.Context) (o outcome, err error) {
-	topology := lab.Topology{Veth: t.Veth, Neighbour: t.Timed, Seed: t.Seed}
+	topology := netem.Topology{Veth: t.Veth, Neighbour: t.Timed, Seed: t.Seed}
 	if !t.Veth {
-		topology.Links = []lab.Link{t.Link}
+		topology.Links = []netem.Link{t.Link}
 	}
-	n, err := lab.New(topology)
+	n, err := netem.New(topology)
 	if err != nil {
 		return o, err
 	}
@@ -156,7 +156,7 @@ func (t trial) idlePing(pinger *meter.Pinger) (time.Duration, error) {
 }
 
 // begin takes the trial's steps.
-func (t trial) begin(ctx context.Context, n *lab.Network, o *outcome) (transfers []*meter.Transfer, err error) {
+func (t trial) begin(ctx context.Context, n *netem.Network, o *outcome) (transfers []*meter.Transfer, err error) {
 	o.Start, o.Reports = time.Now(), make([]flowReport, len(t.Flows))
 	step := func() {
 		if len(transfers) > 0 {
@@ -187,7 +187,7 @@ func (t trial) begin(ctx context.Context, n *lab.Network, o *outcome) (transfers
 	return transfers, err
 }
 
-func (f fetches) run(ctx context.Context, n *lab.Network, d Direction) (times []time.Duration, err error) {
+func (f fetches) run(ctx context.Context, n *netem.Network, d Direction) (times []time.Duration, err error) {
 	for range f.Count {
 		ctx, cancel := context.WithTimeout(ctx, fetchTimeout)
 		took, err := meter.Fetch(ctx, n, d.way(false), f.Congestion, f.Size)
@@ -202,7 +202,7 @@ func (f fetches) run(ctx context.Context, n *lab.Network, d Direction) (times []
 }
 
 // start returns once the flow has connected. The report is valid once it has stopped.
-func (f flow) start(ctx context.Context, n *lab.Network, d Direction, report *flowReport) (*meter.Transfer, error) {
+func (f flow) start(ctx context.Context, n *netem.Network, d Direction, report *flowReport) (*meter.Transfer, error) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	timeout := time.AfterFunc(connectTimeout, func() { cancel(fmt.Errorf("no connection after %v", connectTimeout)) })
 	defer timeout.Stop()
@@ -212,9 +212,9 @@ func (f flow) start(ctx context.Context, n *lab.Network, d Direction, report *fl
 	return meter.StartTransfer(ctx, n, d.way(f.Reverse), f.Congestion, f.Subject.client(n, f.Normal, report))
 }
 
-func (d Direction) way(reverse bool) lab.Direction {
+func (d Direction) way(reverse bool) netem.Direction {
 	if (d == Upload) != reverse {
-		return lab.ToServer
+		return netem.ToServer
 	}
-	return lab.ToClient
+	return netem.ToClient
 }

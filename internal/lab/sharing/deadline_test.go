@@ -6,8 +6,8 @@ import (
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/ccc"
-	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 func TestADeadlineIsMetWhereAScavengerFallsShort(t *testing.T) {
@@ -15,7 +15,7 @@ func TestADeadlineIsMetWhereAScavengerFallsShort(t *testing.T) {
 	const allowed, grace = 5 * time.Second, 1500 * ms
 	size := int64(link.Rate/8) * int64(allowed/time.Second) / 4
 	race := func(datapath ccc.Datapath, hasDeadline bool) labTest {
-		return func(t *testing.T, n *lab.Network) {
+		return func(t *testing.T, n *netem.Network) {
 			d, _ := on(t, datapath)
 			start(t, n, d, meter.Plain(meter.Cubic))
 			time.Sleep(500 * ms)

@@ -15,8 +15,8 @@ import (
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/internal/daemon/daemontest"
-	"github.com/neat-go/neat/internal/lab"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 )
 
 const (
@@ -61,7 +61,7 @@ func TestAGroupSharesByPriority(t *testing.T) {
 }
 
 func dialled(datapath ccc.Datapath) labTest {
-	return func(t *testing.T, n *lab.Network) {
+	return func(t *testing.T, n *netem.Network) {
 		first, a := dial(t, n, datapath, api.WithGroup("pair"))
 		second, b := dial(t, n, datapath, api.WithGroup("pair"))
 		takeTurns(t, [2]*api.Flow{first, second}, [2]*meter.Sink{&a.Sink, &b.Sink})
@@ -73,7 +73,7 @@ func dialled(datapath ccc.Datapath) labTest {
 }
 
 // accepted has NEAT listen on the client host, and send to plain sockets on the other.
-func accepted(t *testing.T, n *lab.Network) {
+func accepted(t *testing.T, n *netem.Network) {
 	_, options := on(t, ccc.Pacing, api.WithGroup("served"))
 	listener, err := api.Listen(t.Context(), netip.AddrPortFrom(n.Paths[0].Client.IPv4, 0).String(), options...)
 	must(t, err)
@@ -101,7 +101,7 @@ const memberRole = "group-member"
 
 // TestMain lets this binary be a member that uploads until it is killed.
 func TestMain(m *testing.M) {
-	if lab.Role() != memberRole {
+	if netem.Role() != memberRole {
 		os.Exit(m.Run())
 	}
 	priority, _ := strconv.ParseFloat(os.Args[2], 64)
@@ -119,11 +119,11 @@ func TestMain(m *testing.M) {
 	os.Exit(1)
 }
 
-func twoProcesses(t *testing.T, n *lab.Network) {
+func twoProcesses(t *testing.T, n *netem.Network) {
 	daemon := daemontest.Start(t, daemontest.Config(t))
 	member := func(priority string) *meter.Transfer {
-		return start(t, n, lab.ToServer, func(ctx context.Context, address string, _ io.Writer) error {
-			cmd := lab.Self(ctx, memberRole, address, priority)
+		return start(t, n, netem.ToServer, func(ctx context.Context, address string, _ io.Writer) error {
+			cmd := netem.Self(ctx, memberRole, address, priority)
 			cmd.Env, cmd.Stderr = append(cmd.Env, "NEAT_SOCKET="+daemon.Socket), t.Output()
 			if err := n.Client.StartUnprivileged(cmd); err != nil {
 				return err

@@ -11,18 +11,18 @@ import (
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/ccc"
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 	"github.com/neat-go/neat/policy"
 )
 
 const ms = time.Millisecond
 
 // The link is slow, so that many labs at once leave the processors idle.
-var link = lab.Link{Rate: 8 * lab.Mbps, RTT: 30 * ms, Buffer: 100 * ms}
+var link = netem.Link{Rate: 8 * netem.Mbps, RTT: 30 * ms, Buffer: 100 * ms}
 
-type labTest func(*testing.T, *lab.Network)
+type labTest func(*testing.T, *netem.Network)
 
 // together runs each test in a lab of its own. They mostly sleep, so they need
 // not wait for a core each, as t.Parallel would have them.
@@ -33,10 +33,10 @@ func together(t *testing.T, tests map[string]labTest) {
 	for name, test := range tests {
 		running.Go(func() {
 			t.Run(name, func(t *testing.T) {
-				if name == string(ccc.EBPF) && (os.Geteuid() != 0 || !lab.Privileged()) {
+				if name == string(ccc.EBPF) && (os.Geteuid() != 0 || !netem.Privileged()) {
 					labtest.Require(t, errors.New("only a lab that root starts can load eBPF"))
 				}
-				labtest.Run(t, lab.Topology{Links: []lab.Link{link}}, test)
+				labtest.Run(t, netem.Topology{Links: []netem.Link{link}}, test)
 			})
 		})
 	}
@@ -44,12 +44,12 @@ func together(t *testing.T, tests map[string]labTest) {
 
 // on returns the direction and the options that put a flow on a datapath, with
 // none of the machine's policies and no daemon.
-func on(t *testing.T, datapath ccc.Datapath, options ...api.Option) (lab.Direction, []api.Option) {
+func on(t *testing.T, datapath ccc.Datapath, options ...api.Option) (netem.Direction, []api.Option) {
 	t.Helper()
-	d, name := lab.ToServer, "socket"
+	d, name := netem.ToServer, "socket"
 	switch datapath {
 	case ccc.ReceiveWindow:
-		d = lab.ToClient
+		d = netem.ToClient
 	case ccc.EBPF:
 		name = "ebpf"
 	default:
@@ -61,7 +61,7 @@ func withDatapath(name string) api.Option {
 	return api.WithProperty(policy.Property{Key: "datapath", Value: policy.Text(name), Precedence: policy.Immutable})
 }
 
-func start(t *testing.T, n *lab.Network, d lab.Direction, client meter.Client) *meter.Transfer {
+func start(t *testing.T, n *netem.Network, d netem.Direction, client meter.Client) *meter.Transfer {
 	t.Helper()
 	transfer, err := meter.StartTransfer(context.WithoutCancel(t.Context()), n, d, meter.Cubic, client)
 	must(t, err)
@@ -74,7 +74,7 @@ func start(t *testing.T, n *lab.Network, d lab.Direction, client meter.Client) *
 }
 
 // dial starts an endless transfer on a datapath.
-func dial(t *testing.T, n *lab.Network, datapath ccc.Datapath, options ...api.Option) (*api.Flow, *meter.Transfer) {
+func dial(t *testing.T, n *netem.Network, datapath ccc.Datapath, options ...api.Option) (*api.Flow, *meter.Transfer) {
 	t.Helper()
 	d, options := on(t, datapath, options...)
 	dialled := make(chan *api.Flow, 1)

@@ -12,7 +12,7 @@ import (
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/daemon"
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 // The roles of the program's copies.
@@ -68,7 +68,7 @@ type actor struct {
 func init() {
 	start := map[string]func(*actor) (obey func(order), _ error){
 		clientRole: startClient, serverRole: startServer, doomedServerRole: startDoomedServer, daemonRole: startDaemon,
-	}[lab.Role()]
+	}[netem.Role()]
 	if start != nil {
 		quit(new(actor).act(start))
 	}

@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc"
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/stack"
 	"github.com/neat-go/neat/internal/util/paths"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
@@ -30,7 +30,7 @@ const patience = 2 * time.Minute
 type Plan struct {
 	// Duration is the time under load. A stretch goes on until each of its troubles has come.
 	Duration time.Duration
-	Links    [2]lab.Link
+	Links    [2]netem.Link
 	Seed     uint64
 	// Brief leaves out what a peer notices only by a timeout, so that the run
 	// can end in seconds: lost resets, and the killing of SCTP over UDP.
@@ -39,7 +39,7 @@ type Plan struct {
 
 type conductor struct {
 	Plan
-	network  *lab.Network
+	network  *netem.Network
 	progress io.Writer
 	folder   string
 	brief    brief
@@ -60,17 +60,17 @@ type conductor struct {
 	bequeathed                                 []Object // of the daemons that have ended
 }
 
-// Run works once, in a process that [lab.Isolate] has started.
+// Run works once, in a process that [netem.Isolate] has started.
 func (p Plan) Run(ctx context.Context, progress io.Writer) (Findings, error) {
 	c := &conductor{Plan: p, progress: progress, holdings: make(map[*process]*Holding)}
-	if err := c.stage(ctx, lab.Topology{Links: p.Links[:], Seed: p.Seed}, c.conduct); err != nil {
+	if err := c.stage(ctx, netem.Topology{Links: p.Links[:], Seed: p.Seed}, c.conduct); err != nil {
 		return Findings{}, err
 	}
 	return c.record.Findings, nil
 }
 
 // stage builds the lab for a play, and ends the actors after it.
-func (c *conductor) stage(ctx context.Context, topology lab.Topology, play func(context.Context) error) error {
+func (c *conductor) stage(ctx context.Context, topology netem.Topology, play func(context.Context) error) error {
 	c.brief = brief{Abilities: Abilities{EBPF: ccc.CheckEBPF() == nil, KernelSCTP: stack.SCTP.Check(transports.Settings{}) == nil}, Seed: c.Seed << 16, Brief: c.Brief}
 	c.kinds = c.brief.kinds()
 	c.record = newRecord(c.brief.Abilities, c.kinds)
@@ -102,12 +102,12 @@ func (c *conductor) stage(ctx context.Context, topology lab.Topology, play func(
 
 var errOver = errors.New("the run is over")
 
-func (c *conductor) build(topology lab.Topology) (err error) {
+func (c *conductor) build(topology netem.Topology) (err error) {
 	topology.Names = make(map[string][]netip.Addr)
 	for index := range c.kinds {
-		topology.Names[hostOf(index)] = [][]netip.Addr{{lab.ServerIPv6, lab.ServerIPv4}, {lab.ServerIPv4}}[index%2]
+		topology.Names[hostOf(index)] = [][]netip.Addr{{netem.ServerIPv6, netem.ServerIPv4}, {netem.ServerIPv4}}[index%2]
 	}
-	if c.network, err = lab.New(topology); err != nil {
+	if c.network, err = netem.New(topology); err != nil {
 		return err
 	}
 	// Since 6.12, Linux takes one ill-timed flap for a firewall, and dials no MPTCP for an hour.

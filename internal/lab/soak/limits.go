@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/util/paths"
 )
 
@@ -51,10 +51,10 @@ func roughly(limit string, most, envelope int, says string, try func(ctx context
 	return p
 }
 
-// Run works once, in a process that [lab.Isolate] has started.
+// Run works once, in a process that [netem.Isolate] has started.
 func (l Limits) Run(ctx context.Context) (all []Refusal, _ error) {
 	c := &conductor{Plan: Plan{Brief: l.Brief}}
-	err := c.stage(ctx, lab.Topology{Veth: true}, func(ctx context.Context) (err error) {
+	err := c.stage(ctx, netem.Topology{Veth: true}, func(ctx context.Context) (err error) {
 		if err := errors.Join(os.Setenv(paths.SocketVariable, paths.NoSocket), os.Mkdir(c.policyDir(), 0o700)); err != nil {
 			return err
 		}

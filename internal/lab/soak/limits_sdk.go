@@ -12,11 +12,11 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/policy"
 )
 
-func serverAt(port int) string { return fmt.Sprint(lab.ServerIPv4, ":", port) }
+func serverAt(port int) string { return fmt.Sprint(netem.ServerIPv4, ":", port) }
 
 func explain(ctx context.Context, options ...api.Option) error {
 	_, err := api.Explain(ctx, serverAt(plainPort), options...)

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 
@@ -32,7 +32,7 @@ func (c *conductor) writeSCTPPolicies() error {
 func unusedPort(r *rand.Rand) int { return 10_000 + r.IntN(50_000) }
 
 func (c *conductor) denies(ctx context.Context, port int) bool {
-	return c.deniesAddress(ctx, fmt.Sprint(lab.ServerIPv4, ":", port))
+	return c.deniesAddress(ctx, fmt.Sprint(netem.ServerIPv4, ":", port))
 }
 
 func (c *conductor) deniesAddress(ctx context.Context, address string) bool {

@@ -11,14 +11,14 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 // A casting says how to start an actor.
 type casting struct {
 	name, role string
 	args       []string
-	host       *lab.Host
+	host       *netem.Host
 	privileged bool
 	socket     string // its NEAT_SOCKET
 	kinds      []int  // of a client
@@ -36,7 +36,7 @@ type process struct {
 }
 
 func (c *conductor) start(ctx context.Context, cast casting) (*process, error) {
-	p := &process{casting: cast, cmd: lab.Self(ctx, cast.role, cast.args...), censuses: make(chan Census, 1), exited: make(chan struct{})}
+	p := &process{casting: cast, cmd: netem.Self(ctx, cast.role, cast.args...), censuses: make(chan Census, 1), exited: make(chan struct{})}
 	p.cmd.Env, p.cmd.Stderr = append(p.cmd.Env, "NEAT_SOCKET="+cast.socket, "NOTIFY_SOCKET=", "GORACE=halt_on_error=1 atexit_sleep_ms=0"), &p.log
 	in, err := p.cmd.StdinPipe()
 	if err != nil {

@@ -9,7 +9,7 @@ import (
 	"os"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 const (
@@ -44,10 +44,10 @@ type workload struct {
 	pass   func(ctx context.Context, n int, peak func() error) error
 }
 
-// Run works once, in a process that [lab.Isolate] has started.
+// Run works once, in a process that [netem.Isolate] has started.
 func (s Scale) Run(ctx context.Context, progress io.Writer) (all []Growth, _ error) {
 	c := &conductor{progress: progress}
-	err := c.stage(ctx, lab.Topology{Veth: true}, func(ctx context.Context) (err error) {
+	err := c.stage(ctx, netem.Topology{Veth: true}, func(ctx context.Context) (err error) {
 		for _, w := range c.workloads(s) {
 			if w.usual == 0 {
 				continue

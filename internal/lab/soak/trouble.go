@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 
@@ -107,7 +107,7 @@ func (c *conductor) span(r *rand.Rand, longest time.Duration) time.Duration {
 }
 
 func (c *conductor) flaps() []trouble {
-	flap := func(name string, begin, end func(*lab.Path, lab.Link) error) trouble {
+	flap := func(name string, begin, end func(*netem.Path, netem.Link) error) trouble {
 		return trouble{name, func(ctx context.Context, r *rand.Rand) error {
 			at := r.IntN(len(c.Links))
 			err := begin(c.network.Paths[at], c.Links[at])
@@ -118,19 +118,19 @@ func (c *conductor) flaps() []trouble {
 	if c.Brief {
 		const largestControl = 200 // bytes
 		return []trouble{flap("a link loses its data",
-			func(p *lab.Path, _ lab.Link) error {
-				p.SetFilter(func(packet lab.Packet) bool { return packet.Size <= largestControl })
+			func(p *netem.Path, _ netem.Link) error {
+				p.SetFilter(func(packet netem.Packet) bool { return packet.Size <= largestControl })
 				return nil
 			},
-			func(p *lab.Path, _ lab.Link) error { p.SetFilter(nil); return nil })}
+			func(p *netem.Path, _ netem.Link) error { p.SetFilter(nil); return nil })}
 	}
 	return []trouble{
-		flap("a link loses everything", func(p *lab.Path, _ lab.Link) error { p.Cut(); return nil }, func(p *lab.Path, _ lab.Link) error { p.Restore(); return nil }),
-		flap("an interface goes down", func(p *lab.Path, _ lab.Link) error { return p.Down() }, func(p *lab.Path, _ lab.Link) error { return p.Up() }),
-		flap("a link loses, reorders and repeats", func(p *lab.Path, link lab.Link) error {
+		flap("a link loses everything", func(p *netem.Path, _ netem.Link) error { p.Cut(); return nil }, func(p *netem.Path, _ netem.Link) error { p.Restore(); return nil }),
+		flap("an interface goes down", func(p *netem.Path, _ netem.Link) error { return p.Down() }, func(p *netem.Path, _ netem.Link) error { return p.Up() }),
+		flap("a link loses, reorders and repeats", func(p *netem.Path, link netem.Link) error {
 			link.Loss, link.Reorder, link.Duplicate = 0.02, 0.02, 0.02
 			return p.SetLink(link)
-		}, (*lab.Path).SetLink),
+		}, (*netem.Path).SetLink),
 	}
 }
 

@@ -10,7 +10,7 @@ import (
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/ccc/lbe"
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/util/paths"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
@@ -131,7 +131,7 @@ func (c *conductor) swapPolicies(files map[string]string) error {
 // passPaths records paths, has each take part in a decision, and lists them.
 func (c *conductor) passPaths(ctx context.Context, n int, peak func() error) error {
 	for i := range n {
-		remote := fmt.Sprint(lab.ServerIPv4, ":", 1+i)
+		remote := fmt.Sprint(netem.ServerIPv4, ":", 1+i)
 		record := &neatv1.RecordPathRequest{Transport: string(api.TCP), Remote: remote, Outcome: neatv1.Outcome_OUTCOME_SUCCEEDED, RttMs: 10}
 		if _, err := c.cib.RecordPath(ctx, record); err != nil {
 			return err

@@ -13,8 +13,8 @@ import (
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/cib"
 	"github.com/neat-go/neat/internal/daemon/daemontest"
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 const (
@@ -25,14 +25,14 @@ const (
 )
 
 // The system's route is the slow path.
-var slowThenFast = lab.Topology{Links: []lab.Link{
-	{Rate: 8 * lab.Mbps, RTT: 160 * ms, Buffer: 100 * ms},
-	{Rate: 8 * lab.Mbps, RTT: 10 * ms, Buffer: 100 * ms},
+var slowThenFast = netem.Topology{Links: []netem.Link{
+	{Rate: 8 * netem.Mbps, RTT: 160 * ms, Buffer: 100 * ms},
+	{Rate: 8 * netem.Mbps, RTT: 10 * ms, Buffer: 100 * ms},
 }}
 
 // together runs each test in a lab of its own. They mostly sleep, so they need
 // not wait for a core each, as t.Parallel would have them.
-func together(t *testing.T, tests map[string]func(*testing.T, *lab.Network)) {
+func together(t *testing.T, tests map[string]func(*testing.T, *netem.Network)) {
 	t.Helper()
 	if support := cib.Probe(cib.MPTCP); support.Answer != cib.Yes {
 		labtest.Require(t, errors.New("no MPTCP: "+support.Remedy))
@@ -45,7 +45,7 @@ func together(t *testing.T, tests map[string]func(*testing.T, *lab.Network)) {
 }
 
 // manage starts this process's daemon, with the path manager and some files of policy.
-func manage(t *testing.T, n *lab.Network, files map[string]string) *daemontest.Daemon {
+func manage(t *testing.T, n *netem.Network, files map[string]string) *daemontest.Daemon {
 	t.Helper()
 	_, err := n.Client.Sysctl("net.mptcp.pm_type")
 	labtest.Require(t, err)
@@ -59,7 +59,7 @@ func manage(t *testing.T, n *lab.Network, files map[string]string) *daemontest.D
 }
 
 // sink is a plain MPTCP server that discards what it gets.
-func sink(t *testing.T, n *lab.Network) {
+func sink(t *testing.T, n *netem.Network) {
 	t.Helper()
 	var listener net.Listener
 	must(t, n.Server.Do(func() (err error) {

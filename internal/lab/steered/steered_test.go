@@ -13,12 +13,12 @@ import (
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/daemon/daemontest"
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 
 func TestMultipath(t *testing.T) {
-	together(t, map[string]func(*testing.T, *lab.Network){
+	together(t, map[string]func(*testing.T, *netem.Network){
 		"a file is steered, and the next dial starts on the fast path": lowLatency,
 		"an accepted flow is steered beneath TLS":                      accepted,
 		"bulk aggregates, and its scheduler changes":                   bulk,
@@ -28,7 +28,7 @@ func TestMultipath(t *testing.T) {
 	})
 }
 
-func lowLatency(t *testing.T, n *lab.Network) {
+func lowLatency(t *testing.T, n *netem.Network) {
 	manage(t, n, nil)
 	sink(t, n)
 	flow := dial(t, api.WithProfile(api.LowLatency))
@@ -57,7 +57,7 @@ func lowLatency(t *testing.T, n *lab.Network) {
 	awaitBothPaths(t, next)
 }
 
-func accepted(t *testing.T, n *lab.Network) {
+func accepted(t *testing.T, n *netem.Network) {
 	manage(t, n, nil)
 	theirs := daemontest.Config(t) // so that the peer joins the address that is announced
 	theirs.MPTCPPathManager = true
@@ -70,7 +70,7 @@ func accepted(t *testing.T, n *lab.Network) {
 
 	var conn net.Conn
 	must(t, n.Server.Do(func() (err error) {
-		dialer := net.Dialer{LocalAddr: &net.TCPAddr{IP: lab.ServerIPv4.AsSlice()}} // which both paths reach
+		dialer := net.Dialer{LocalAddr: &net.TCPAddr{IP: netem.ServerIPv4.AsSlice()}} // which both paths reach
 		dialer.SetMultipathTCP(true)
 		conn, err = dialer.Dial("tcp", net.JoinHostPort(n.Paths[0].Client.IPv4.String(), "9000"))
 		return err
@@ -94,7 +94,7 @@ func accepted(t *testing.T, n *lab.Network) {
 	}
 }
 
-func bulk(t *testing.T, n *lab.Network) {
+func bulk(t *testing.T, n *netem.Network) {
 	d := manage(t, n, nil)
 	sink(t, n)
 	flow := dial(t, api.WithProfile(api.Bulk))
@@ -124,7 +124,7 @@ func bulk(t *testing.T, n *lab.Network) {
 	}
 }
 
-func metered(t *testing.T, n *lab.Network) {
+func metered(t *testing.T, n *netem.Network) {
 	example, err := os.ReadFile("../../../examples/policy/metered_backup.policy")
 	must(t, err)
 	manage(t, n, map[string]string{
@@ -145,7 +145,7 @@ func metered(t *testing.T, n *lab.Network) {
 	eventually(t, flow, "data on the backup", func() bool { send(); return on(flow, "path1").BytesDelivered > burstSize })
 }
 
-func pinned(t *testing.T, n *lab.Network) {
+func pinned(t *testing.T, n *netem.Network) {
 	manage(t, n, nil)
 	sink(t, n)
 	flow := dial(t, api.WithProfile(api.Bulk), api.WithInterface("path0"))
@@ -156,7 +156,7 @@ func pinned(t *testing.T, n *lab.Network) {
 	}
 }
 
-func unmanaged(t *testing.T, n *lab.Network) {
+func unmanaged(t *testing.T, n *netem.Network) {
 	const remedy = "--mptcp-path-manager"
 	t.Setenv("NEAT_SOCKET", daemontest.Start(t, daemontest.Config(t)).Socket)
 	sink(t, n)

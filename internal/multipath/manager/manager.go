@@ -30,7 +30,7 @@ const (
 // Config is what a [Manager] works with. The zero value manages the process's
 // namespace, and uses every interface.
 type Config struct {
-	// Enter calls f on a thread of the namespace to manage, as lab.Host.Do does.
+	// Enter calls f on a thread of the namespace to manage, as netem.Host.Do does.
 	Enter func(f func() error) error
 	// Policy says how to use a path. Answers are kept until [Manager.Reload].
 	Policy func(Question) Rule

@@ -14,10 +14,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/multipath/manager"
 	"github.com/neat-go/neat/internal/multipath/steering"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 // patience is far more than anything here takes. The lab's scenario judges the times.
@@ -44,15 +44,15 @@ func await(t *testing.T, what string, done func() bool) {
 }
 
 // inLab calls f with a connection that both ends steer. Path 0 is slow, and path 1 fast.
-func inLab(t *testing.T, f func(t *testing.T, fast *lab.Path, client, server *steering.Conn)) {
+func inLab(t *testing.T, f func(t *testing.T, fast *netem.Path, client, server *steering.Conn)) {
 	t.Parallel()
-	links := []lab.Link{
-		{Rate: 20 * lab.Mbps, RTT: 100 * time.Millisecond, Buffer: 100 * time.Millisecond},
-		{Rate: 20 * lab.Mbps, RTT: 10 * time.Millisecond, Buffer: 100 * time.Millisecond},
+	links := []netem.Link{
+		{Rate: 20 * netem.Mbps, RTT: 100 * time.Millisecond, Buffer: 100 * time.Millisecond},
+		{Rate: 20 * netem.Mbps, RTT: 10 * time.Millisecond, Buffer: 100 * time.Millisecond},
 	}
-	labtest.Run(t, lab.Topology{Links: links}, func(t *testing.T, n *lab.Network) {
+	labtest.Run(t, netem.Topology{Links: links}, func(t *testing.T, n *netem.Network) {
 		var managers []*manager.Manager
-		for _, host := range []*lab.Host{n.Client, n.Server} {
+		for _, host := range []*netem.Host{n.Client, n.Server} {
 			m, err := manager.Start(manager.Config{Enter: host.Do})
 			labtest.Require(t, err)
 			t.Cleanup(func() { _ = m.Close() })
@@ -70,7 +70,7 @@ func inLab(t *testing.T, f func(t *testing.T, fast *lab.Path, client, server *st
 		defer listener.Close()
 		var dialer net.Dialer
 		dialer.SetMultipathTCP(true)
-		dialled := must(dialer.DialTCP(t.Context(), "tcp", netip.AddrPort{}, netip.AddrPortFrom(lab.ServerIPv4, 7000)))(t)
+		dialled := must(dialer.DialTCP(t.Context(), "tcp", netip.AddrPort{}, netip.AddrPortFrom(netem.ServerIPv4, 7000)))(t)
 		var conns []*steering.Conn
 		for i, socket := range []*net.TCPConn{dialled, must(listener.Accept())(t).(*net.TCPConn)} {
 			c := steering.New(socket, must(managers[i].Claim(socket))(t), steering.STTF)
@@ -93,7 +93,7 @@ func inLab(t *testing.T, f func(t *testing.T, fast *lab.Path, client, server *st
 }
 
 // sent returns the bytes that the subflows on and off a path have delivered, or -1 if there are none.
-func sent(c *steering.Conn, path *lab.Path) (on, off int64) {
+func sent(c *steering.Conn, path *netem.Path) (on, off int64) {
 	on, off = -1, -1
 	for _, s := range c.Report().Subflows {
 		if !s.Established {
@@ -134,7 +134,7 @@ func verify(t *testing.T, from io.Reader, count *atomic.Int64) {
 func TestADeadPathIsLeftAndTheBetterOneRegained(t *testing.T) {
 	for _, sender := range []string{"client", "server"} {
 		t.Run(sender, func(t *testing.T) {
-			inLab(t, func(t *testing.T, fast *lab.Path, from, to *steering.Conn) {
+			inLab(t, func(t *testing.T, fast *netem.Path, from, to *steering.Conn) {
 				if sender == "server" {
 					from, to = to, from
 				}
@@ -170,7 +170,7 @@ func TestADeadPathIsLeftAndTheBetterOneRegained(t *testing.T) {
 }
 
 func TestALargeWriteTakesBothPathsAndOutlivesClose(t *testing.T) {
-	inLab(t, func(t *testing.T, fast *lab.Path, client, server *steering.Conn) {
+	inLab(t, func(t *testing.T, fast *netem.Path, client, server *steering.Conn) {
 		data := must(io.ReadAll(io.LimitReader(noise(), 1<<20)))(t)
 		var up, down atomic.Int64
 		var both sync.WaitGroup
@@ -195,7 +195,7 @@ func TestALargeWriteTakesBothPathsAndOutlivesClose(t *testing.T) {
 }
 
 func TestADeadlineAndCloseEndABlockedWrite(t *testing.T) {
-	inLab(t, func(t *testing.T, _ *lab.Path, client, _ *steering.Conn) {
+	inLab(t, func(t *testing.T, _ *netem.Path, client, _ *steering.Conn) {
 		data := make([]byte, 32<<20)
 		_ = client.SetWriteDeadline(time.Now().Add(300 * time.Millisecond))
 		if n, err := client.Write(data); n == len(data) || !errors.Is(err, os.ErrDeadlineExceeded) {
@@ -210,7 +210,7 @@ func TestADeadlineAndCloseEndABlockedWrite(t *testing.T) {
 }
 
 func TestConcurrentWritesStayWhole(t *testing.T) {
-	inLab(t, func(t *testing.T, _ *lab.Path, client, server *steering.Conn) {
+	inLab(t, func(t *testing.T, _ *netem.Path, client, server *steering.Conn) {
 		const size = 200_000
 		var writers sync.WaitGroup
 		defer writers.Wait()

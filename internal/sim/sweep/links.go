@@ -8,7 +8,7 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/neat-go/neat/internal/bottleneck"
+	"github.com/neat-go/neat/internal/netem/bottleneck"
 	"github.com/neat-go/neat/internal/sim"
 )
 

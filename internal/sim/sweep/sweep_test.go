@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc"
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/sim"
 )
 
@@ -17,7 +17,7 @@ func TestLinksAreRepeatableAndTheLabReadsThem(t *testing.T) {
 		t.Error("the links should follow from the seed alone")
 	}
 	for _, l := range many {
-		read, err := lab.ParseLink(l.String())
+		read, err := netem.ParseLink(l.String())
 		if err != nil || read.RTT != l.RTT || read.Buffer != l.Buffer || read.Queue != l.Queue || read.Bursts != l.Bursts || read.ECN != l.ECN {
 			t.Errorf("the lab reads %v as %v, error %v", l, read, err)
 		}

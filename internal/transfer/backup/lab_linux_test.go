@@ -10,20 +10,20 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/netem"
 )
 
-var labLink = lab.Topology{Links: []lab.Link{{Rate: 20 * lab.Mbps, RTT: 10 * time.Millisecond, Buffer: 50 * time.Millisecond}}}
+var labLink = netem.Topology{Links: []netem.Link{{Rate: 20 * netem.Mbps, RTT: 10 * time.Millisecond, Buffer: 50 * time.Millisecond}}}
 
 func TestResumesAfterASilentCut(t *testing.T) {
-	labtest.Run(t, labLink, func(t *testing.T, n *lab.Network) {
+	labtest.Run(t, labLink, func(t *testing.T, n *netem.Network) {
 		var listener net.Listener
 		check(t, n.Server.Do(func() (err error) { listener, err = net.Listen("tcp", ":9000"); return err }))
 		// The receiver will not have noticed the cut when the sender comes back.
 		s := serveOn(t, listener, ReceiverConfig{patience: 4 * time.Second})
 		data := noise(1, 2*mebibyte)
-		r := request(lab.ServerName+":9000", put(t, t.TempDir(), "f", data))
+		r := request(netem.ServerName+":9000", put(t, t.TempDir(), "f", data))
 		var noticed bool
 		r.Notice = func(text string) {
 			noticed = noticed || strings.Contains(text, "nothing heard")
@@ -44,7 +44,7 @@ func TestResumesAfterASilentCut(t *testing.T) {
 
 // The lab lends its mount namespace.
 func TestFullDisk(t *testing.T) {
-	labtest.Run(t, labLink, func(t *testing.T, _ *lab.Network) {
+	labtest.Run(t, labLink, func(t *testing.T, _ *netem.Network) {
 		from, dir := t.TempDir(), t.TempDir()
 		labtest.Require(t, syscall.Mount("tmpfs", dir, "tmpfs", 0, "size=2m"))
 		t.Cleanup(func() { _ = syscall.Unmount(dir, syscall.MNT_DETACH) })

@@ -8,12 +8,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 func TestAReadEndsOnlyWhenTheHostHasMoved(t *testing.T) {
-	labtest.Run(t, lab.Topology{}, func(t *testing.T, n *lab.Network) {
+	labtest.Run(t, netem.Topology{}, func(t *testing.T, n *netem.Network) {
 		check := func(err error) {
 			t.Helper()
 			if err != nil {

@@ -19,25 +19,25 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 )
 
 var onSCTP = api.WithTransports(api.SCTP)
 
 func testAPI(t *testing.T) {
-	inLab(t, "flows", func(t *testing.T, n *lab.Network) {
+	inLab(t, "flows", func(t *testing.T, n *netem.Network) {
 		for _, c := range []struct {
 			name string
-			run  func(*testing.T, *lab.Network)
+			run  func(*testing.T, *netem.Network)
 		}{{"mapped", mappedFlows}, {"TLS", withTLS}, {"plain", plainFlow}, {"multihomed", multihomedFlow}, {"race", raceAgainstTCP}} {
 			t.Run(c.name, func(t *testing.T) { c.run(t, n) })
 		}
 	}, nearby, nearby)
-	inLab(t, "priorities", priorities, lab.Link{Rate: lab.Mbps, RTT: 20 * time.Millisecond, Buffer: 100 * time.Millisecond})
+	inLab(t, "priorities", priorities, netem.Link{Rate: netem.Mbps, RTT: 20 * time.Millisecond, Buffer: 100 * time.Millisecond})
 }
 
 // serve handles each flow that the server accepts, and returns the port.
-func serve(t *testing.T, n *lab.Network, address string, handle func(net.Conn), options ...api.Option) uint16 {
+func serve(t *testing.T, n *netem.Network, address string, handle func(net.Conn), options ...api.Option) uint16 {
 	t.Helper()
 	var l *api.Listener
 	must(t, n.Server.Do(func() (err error) {
@@ -90,10 +90,10 @@ func wantMapped(t *testing.T, flow *api.Flow, flows int) {
 	}
 }
 
-func mappedFlows(t *testing.T, n *lab.Network) {
+func mappedFlows(t *testing.T, n *netem.Network) {
 	const count = 20
 	port := serve(t, n, ":0", echo) // with no options
-	for _, addr := range []netip.Addr{lab.ServerIPv4, lab.ServerIPv6} {
+	for _, addr := range []netip.Addr{netem.ServerIPv4, netem.ServerIPv6} {
 		flows := []*api.Flow{open(t, addr, port, onSCTP)}
 		n.Paths[0].Cut() // the others need no round trip
 		for len(flows) < count {
@@ -109,7 +109,7 @@ func mappedFlows(t *testing.T, n *lab.Network) {
 	}
 }
 
-func withTLS(t *testing.T, n *lab.Network) {
+func withTLS(t *testing.T, n *netem.Network) {
 	certified := httptest.NewTLSServer(nil) // for its certificate
 	defer certified.Close()
 	trusting := certified.Client().Transport.(*http.Transport).TLSClientConfig.Clone()
@@ -119,7 +119,7 @@ func withTLS(t *testing.T, n *lab.Network) {
 	exposed, stop := lose(n, noise(size)[:32])
 	defer stop()
 	secure := api.WithTLS(trusting)
-	first, second := open(t, lab.ServerIPv4, port, onSCTP, secure), open(t, lab.ServerIPv4, port, onSCTP, secure)
+	first, second := open(t, netem.ServerIPv4, port, onSCTP, secure), open(t, netem.ServerIPv4, port, onSCTP, secure)
 	wantMapped(t, second, 2)
 	must(t, exchange(first, size))
 	must(t, exchange(second, size))
@@ -128,7 +128,7 @@ func withTLS(t *testing.T, n *lab.Network) {
 	}
 }
 
-func plainFlow(t *testing.T, n *lab.Network) {
+func plainFlow(t *testing.T, n *netem.Network) {
 	var l *sctp.SCTPListener
 	must(t, n.Server.Do(func() (err error) {
 		l, err = sctp.ListenSCTP("sctp4", &sctp.SCTPAddr{Port: 7003})
@@ -149,7 +149,7 @@ func plainFlow(t *testing.T, n *lab.Network) {
 	}
 }
 
-func multihomedFlow(t *testing.T, n *lab.Network) {
+func multihomedFlow(t *testing.T, n *netem.Network) {
 	primary, spare := n.Paths[0], n.Paths[1]
 	port := serve(t, n, anyPort(primary.Server.IPv4), echo, onSCTP, api.WithLocalAddresses(spare.Server.IPv4))
 	flow := open(t, primary.Server.IPv4, port, onSCTP, api.WithLocalAddresses(spare.Client.IPv4))
@@ -162,19 +162,19 @@ func multihomedFlow(t *testing.T, n *lab.Network) {
 	must(t, exchange(flow, 30_000))
 }
 
-func raceAgainstTCP(t *testing.T, n *lab.Network) {
+func raceAgainstTCP(t *testing.T, n *netem.Network) {
 	for _, c := range []struct {
-		blocked lab.Protocol
+		blocked netem.Protocol
 		winner  api.Transport
 	}{{unix.IPPROTO_TCP, api.SCTP}, {unix.IPPROTO_SCTP, api.TCP}} {
 		for _, path := range n.Paths {
-			path.SetFilter(func(p lab.Packet) bool { return p.Protocol != c.blocked })
+			path.SetFilter(func(p netem.Packet) bool { return p.Protocol != c.blocked })
 		}
 		order := []api.Transport{api.TCP, api.SCTP}
 		if c.winner == api.TCP {
 			slices.Reverse(order)
 		}
-		flow := open(t, lab.ServerIPv4, serve(t, n, ":0", echo), api.WithTransports(order...))
+		flow := open(t, netem.ServerIPv4, serve(t, n, ":0", echo), api.WithTransports(order...))
 		if r := flow.Report(); r.Transport != c.winner {
 			t.Errorf("with protocol %d blocked, got %+v", c.blocked, r)
 		}
@@ -182,7 +182,7 @@ func raceAgainstTCP(t *testing.T, n *lab.Network) {
 	}
 }
 
-func priorities(t *testing.T, n *lab.Network) {
+func priorities(t *testing.T, n *netem.Network) {
 	var received [2]atomic.Int64
 	port := serve(t, n, ":0", func(conn net.Conn) {
 		for buffer := make([]byte, 16<<10); ; {
@@ -194,7 +194,7 @@ func priorities(t *testing.T, n *lab.Network) {
 		}
 	})
 	for i, weight := range []float64{3, 1} {
-		flow := open(t, lab.ServerIPv4, port, onSCTP, api.WithGroup("both"), api.WithPriority(weight))
+		flow := open(t, netem.ServerIPv4, port, onSCTP, api.WithGroup("both"), api.WithPriority(weight))
 		wantMapped(t, flow, i+1)
 		go func() {
 			for data, err := bytes.Repeat([]byte{byte(i)}, 256<<10), error(nil); err == nil; {

@@ -11,34 +11,34 @@ import (
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/ccc"
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
-	"github.com/neat-go/neat/internal/lab/meter"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/netem/meter"
 	"github.com/neat-go/neat/internal/testtool/vm"
 )
 
 // The path is slow, so that an emulated processor can fill it.
-var far = lab.Link{Rate: 2 * lab.Mbps, RTT: 300 * time.Millisecond, Buffer: 300 * time.Millisecond}
+var far = netem.Link{Rate: 2 * netem.Mbps, RTT: 300 * time.Millisecond, Buffer: 300 * time.Millisecond}
 
 const window = 6 * 1448
 
 // One process has them all, because loading eBPF takes seconds under emulation.
 func testDatapaths(t *testing.T) {
-	labtest.Run(t, lab.Topology{Links: []lab.Link{far}}, func(t *testing.T, n *lab.Network) {
+	labtest.Run(t, netem.Topology{Links: []netem.Link{far}}, func(t *testing.T, n *netem.Network) {
 		must(t, ccc.CheckEBPF())
 		reportsEBPF(t, n)
 		flows := map[string]controlled{
-			"ebpf":   control(t, n, lab.ToServer, ccc.Plan{EBPF: true}),
-			"pacing": control(t, n, lab.ToServer, ccc.Plan{}),
-			"rwnd":   control(t, n, lab.ToClient, ccc.Plan{}),
-			"probe":  control(t, n, lab.ToClient, ccc.Plan{Probe: true}),
+			"ebpf":   control(t, n, netem.ToServer, ccc.Plan{EBPF: true}),
+			"pacing": control(t, n, netem.ToServer, ccc.Plan{}),
+			"rwnd":   control(t, n, netem.ToClient, ccc.Plan{}),
+			"probe":  control(t, n, netem.ToClient, ccc.Plan{Probe: true}),
 		}
 		const span = 1500 * time.Millisecond
-		rate := func(f controlled) lab.Rate { return f.Rate(time.Now().Add(-span), time.Now()) }
-		want := lab.RateOf(window, far.RTT)
+		rate := func(f controlled) netem.Rate { return f.Rate(time.Now().Add(-span), time.Now()) }
+		want := netem.RateOf(window, far.RTT)
 		time.Sleep(2*time.Second + span) // a flow that is not held is by now four times as fast
 		for name, f := range flows {
-			var got lab.Rate
+			var got netem.Rate
 			eventually(t, name+" gives the window in each round trip", func() bool {
 				got = rate(f)
 				return got > want*7/10 && got < want*13/10
@@ -74,9 +74,9 @@ type controlled struct {
 }
 
 // control starts a transfer between a socket with a fixed window and a plain one.
-func control(t *testing.T, n *lab.Network, d lab.Direction, plan ccc.Plan) controlled {
+func control(t *testing.T, n *netem.Network, d netem.Direction, plan ccc.Plan) controlled {
 	controller := new(fixedWindow)
-	if d == lab.ToServer {
+	if d == netem.ToServer {
 		plan.Send = controller
 	} else {
 		plan.Receive = controller
@@ -104,8 +104,8 @@ func control(t *testing.T, n *lab.Network, d lab.Direction, plan ccc.Plan) contr
 	return c
 }
 
-func reportsEBPF(t *testing.T, n *lab.Network) {
-	l, err := meter.Listen(t.Context(), n.Server, anyPort(lab.ServerIPv4), meter.Cubic)
+func reportsEBPF(t *testing.T, n *netem.Network) {
+	l, err := meter.Listen(t.Context(), n.Server, anyPort(netem.ServerIPv4), meter.Cubic)
 	must(t, err)
 	defer l.Close()
 	for range 2 { // before Linux 6.4 each socket has a registration of its own

@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/transports"
 	"github.com/neat-go/neat/transports/sctp/internal/assoc"
 )
@@ -18,24 +18,24 @@ import (
 func testDelivery(t *testing.T) {
 	inLab(t, "order and limits", orderAndLimits, nearby)
 	inLab(t, "interleaving", interleaving, nearby)
-	inLab(t, "a short backlog", shortBacklog, lab.Link{Rate: lab.Mbps, RTT: 40 * time.Millisecond, Buffer: time.Second})
+	inLab(t, "a short backlog", shortBacklog, netem.Link{Rate: netem.Mbps, RTT: 40 * time.Millisecond, Buffer: time.Second})
 	inLab(t, "Flush beside a sender", flushBesideASender, nearby)
 }
 
 // lose drops the packets that carry text, until the returned function is called.
-func lose(n *lab.Network, text []byte) (lost *atomic.Int32, stop func()) {
+func lose(n *netem.Network, text []byte) (lost *atomic.Int32, stop func()) {
 	lost = new(atomic.Int32)
-	n.Paths[0].SetFilter(func(p lab.Packet) bool {
+	n.Paths[0].SetFilter(func(p netem.Packet) bool {
 		return !bytes.Contains(p.Data, text) || lost.Add(1) < 0
 	})
 	return lost, func() { n.Paths[0].SetFilter(nil) }
 }
 
-func orderAndLimits(t *testing.T, n *lab.Network) {
+func orderAndLimits(t *testing.T, n *netem.Network) {
 	first, second := []byte("the first message"), []byte("the second message")
 	// They are apart, so that they do not share a packet.
 	sendBoth := func(t *testing.T, one, two assoc.Delivery) (server assoc.Association, lost *atomic.Int32, stop func()) {
-		client, server := connect(t, n, lab.ServerIPv4, assoc.Config{})
+		client, server := connect(t, n, netem.ServerIPv4, assoc.Config{})
 		lost, stop = lose(n, first)
 		must(t, client.Send(bounded(t), assoc.Message{Data: first, Delivery: one}))
 		eventually(t, "a loss", func() bool { return lost.Load() > 0 })
@@ -61,21 +61,21 @@ func orderAndLimits(t *testing.T, n *lab.Network) {
 	})
 }
 
-func interleaving(t *testing.T, n *lab.Network) {
+func interleaving(t *testing.T, n *netem.Network) {
 	const iData = 64 // the chunk type
 	small := assoc.Config{Settings: transports.Settings{Options: []transports.SocketOption{{Level: unix.SOL_SOCKET, Name: unix.SO_RCVBUF, Int: 16 << 10}}}}
-	for i, host := range []*lab.Host{n.Client, n.Server} {
+	for i, host := range []*netem.Host{n.Client, n.Server} {
 		want := i == 1 // only once both have it
 		must(t, host.SetSysctl("net.sctp.intl_enable", "1"))
 		var seen atomic.Bool
 		tail := []byte("the end of the message")
-		n.Paths[0].SetFilter(func(p lab.Packet) bool {
+		n.Paths[0].SetFilter(func(p netem.Packet) bool {
 			if len(p.Data) > 1000 && p.Data[20+12] == iData {
 				seen.Store(true)
 			}
 			return !bytes.Contains(p.Data, tail)
 		})
-		client, server := connect(t, n, lab.ServerIPv4, small)
+		client, server := connect(t, n, netem.ServerIPv4, small)
 		cross(t, client, server, 60_000) // in parts, since it exceeds the window
 		if client.Info().Interleaving != want || server.Info().Interleaving != want || seen.Load() != want {
 			t.Errorf("want interleaving %t, got %t and %t, and on the wire %t", want, client.Info().Interleaving, server.Info().Interleaving, seen.Load())
@@ -99,12 +99,12 @@ func interleaving(t *testing.T, n *lab.Network) {
 }
 
 // shortBacklog counts bytes, not time: those that Send took and the link has not seen.
-func shortBacklog(t *testing.T, n *lab.Network) {
+func shortBacklog(t *testing.T, n *netem.Network) {
 	const size, messages = 1000, 150
-	client, server := connect(t, n, lab.ServerIPv4, assoc.Config{})
+	client, server := connect(t, n, netem.ServerIPv4, assoc.Config{})
 	var left atomic.Int64
-	n.Paths[0].SetFilter(func(p lab.Packet) bool {
-		if p.Direction == lab.ToServer {
+	n.Paths[0].SetFilter(func(p netem.Packet) bool {
+		if p.Direction == netem.ToServer {
 			left.Add(int64(p.Size / size))
 		}
 		return true
@@ -132,8 +132,8 @@ func shortBacklog(t *testing.T, n *lab.Network) {
 	}
 }
 
-func flushBesideASender(t *testing.T, n *lab.Network) {
-	client, _ := connect(t, n, lab.ServerIPv4, assoc.Config{})
+func flushBesideASender(t *testing.T, n *netem.Network) {
+	client, _ := connect(t, n, netem.ServerIPv4, assoc.Config{})
 	ctx, stopSending := context.WithCancel(bounded(t))
 	text := []byte("what Flush waits for")
 	lost, stop := lose(n, text)

@@ -12,8 +12,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/testtool/vm"
 	"github.com/neat-go/neat/transports"
 	"github.com/neat-go/neat/transports/sctp/internal/assoc"
@@ -63,13 +63,13 @@ func (unprivileged) capped(config assoc.Config) assoc.Config {
 // patience only ends a test that hangs.
 const patience = 40 * time.Second
 
-var nearby = lab.Link{RTT: 10 * time.Millisecond}
+var nearby = netem.Link{RTT: 10 * time.Millisecond}
 
 // inLab runs f as a parallel subtest, on a network with the given paths.
-func inLab(t *testing.T, name string, f func(*testing.T, *lab.Network), links ...lab.Link) {
+func inLab(t *testing.T, name string, f func(*testing.T, *netem.Network), links ...netem.Link) {
 	t.Run(name, func(t *testing.T) {
 		t.Parallel()
-		labtest.Run(t, lab.Topology{Links: links}, f)
+		labtest.Run(t, netem.Topology{Links: links}, f)
 	})
 }
 
@@ -114,7 +114,7 @@ func noise(size int) []byte {
 }
 
 // listen listens on the server of n, or on this host if n is nil.
-func listen(t *testing.T, n *lab.Network, s assoc.Stack, address string, config assoc.Config) (l assoc.Listener, at netip.AddrPort) {
+func listen(t *testing.T, n *netem.Network, s assoc.Stack, address string, config assoc.Config) (l assoc.Listener, at netip.AddrPort) {
 	t.Helper()
 	open := func() (err error) {
 		l, err = s.Listen(t.Context(), address, config)
@@ -148,7 +148,7 @@ func accept(t *testing.T, l assoc.Listener) assoc.Association {
 func anyPort(addr netip.Addr) string { return netip.AddrPortFrom(addr, 0).String() }
 
 // connect joins the client and the server of n by kernel SCTP.
-func connect(t *testing.T, n *lab.Network, at netip.Addr, config assoc.Config) (client, server assoc.Association) {
+func connect(t *testing.T, n *netem.Network, at netip.Addr, config assoc.Config) (client, server assoc.Association) {
 	t.Helper()
 	l, remote := listen(t, n, stack, anyPort(at), config)
 	return dial(t, stack, remote, config), accept(t, l)

@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"testing"
 
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/transports/sctp/internal/assoc"
 	"github.com/neat-go/neat/transports/sctp/internal/assoc/assoctest"
 	"github.com/neat-go/neat/transports/sctp/internal/overudp"
@@ -36,25 +36,25 @@ func testOverUDP(t *testing.T) {
 		"we dial":          {overudp.New(), unprivileged{}, kernelsUDPPort},
 		"the kernel dials": {unprivileged{}, overudp.New(), ourUDPPort},
 	} {
-		inLab(t, name, func(t *testing.T, n *lab.Network) {
+		inLab(t, name, func(t *testing.T, n *netem.Network) {
 			kernels := n.Server
 			if s.udpPort == ourUDPPort {
 				kernels = n.Client
 			}
 			must(t, kernels.SetSysctl("net.sctp.intl_enable", "1")) // which must do no harm
-			for _, host := range []*lab.Host{n.Client, kernels} {
+			for _, host := range []*netem.Host{n.Client, kernels} {
 				must(t, host.SetSysctl("net.sctp.udp_port", strconv.Itoa(kernelsUDPPort)))
 				must(t, host.SetSysctl("net.sctp.encap_port", strconv.Itoa(ourUDPPort)))
 			}
 			t.Run("conformance", func(t *testing.T) { assoctest.Run(t, assoctest.Options{Stack: s}) })
-			for _, addr := range []netip.Addr{lab.ServerIPv4, lab.ServerIPv6} {
+			for _, addr := range []netip.Addr{netem.ServerIPv4, netem.ServerIPv6} {
 				t.Run(addr.String(), func(t *testing.T) { largeMessagesUnderLoss(t, n, s, addr) })
 			}
-		}, lab.Link{RTT: nearby.RTT, Loss: 0.01})
+		}, netem.Link{RTT: nearby.RTT, Loss: 0.01})
 	}
 }
 
-func largeMessagesUnderLoss(t *testing.T, n *lab.Network, s assoc.Stack, addr netip.Addr) {
+func largeMessagesUnderLoss(t *testing.T, n *netem.Network, s assoc.Stack, addr netip.Addr) {
 	l, at := listen(t, n, s, anyPort(addr), assoc.Config{})
 	client, server := dial(t, s, at, assoc.Config{}), accept(t, l)
 	size := min(100_000, client.Info().MaxMessage, server.Info().MaxMessage)

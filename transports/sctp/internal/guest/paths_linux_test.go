@@ -11,7 +11,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/transports"
 	"github.com/neat-go/neat/transports/sctp/internal/assoc"
 )
@@ -20,14 +20,14 @@ func testPaths(t *testing.T) {
 	inLab(t, "failover", failover, nearby, nearby)
 	inLab(t, "a plain association keeps to one path", keepsToOnePath, nearby, nearby)
 	inLab(t, "a dead peer", deadPeer, nearby)
-	inLab(t, "settings and changes", func(t *testing.T, n *lab.Network) {
+	inLab(t, "settings and changes", func(t *testing.T, n *netem.Network) {
 		t.Run("bound and marked", func(t *testing.T) { boundAndMarked(t, n) })
 		t.Run("a new address", func(t *testing.T) { newAddress(t, n) })
 		t.Run("a smaller MTU", func(t *testing.T) { smallerMTU(t, n) })
 	}, nearby, nearby)
 }
 
-func sctpPackets(packets []lab.Packet) (of []lab.Packet) {
+func sctpPackets(packets []netem.Packet) (of []netem.Packet) {
 	for _, p := range packets {
 		if p.Protocol == unix.IPPROTO_SCTP {
 			of = append(of, p)
@@ -36,10 +36,10 @@ func sctpPackets(packets []lab.Packet) (of []lab.Packet) {
 	return of
 }
 
-func failover(t *testing.T, n *lab.Network) {
-	for name, pick := range map[string]func(lab.Addrs) netip.Addr{
-		"IPv4": func(a lab.Addrs) netip.Addr { return a.IPv4 },
-		"IPv6": func(a lab.Addrs) netip.Addr { return a.IPv6 },
+func failover(t *testing.T, n *netem.Network) {
+	for name, pick := range map[string]func(netem.Addrs) netip.Addr{
+		"IPv4": func(a netem.Addrs) netip.Addr { return a.IPv4 },
+		"IPv6": func(a netem.Addrs) netip.Addr { return a.IPv6 },
 	} {
 		t.Run(name, func(t *testing.T) {
 			primary, spare := n.Paths[0], n.Paths[1]
@@ -56,7 +56,7 @@ func failover(t *testing.T, n *lab.Network) {
 				return err
 			})
 			var gap time.Duration
-			var onSpare func() []lab.Packet
+			var onSpare func() []netem.Packet
 			for i := range messages {
 				if i == messages/4 {
 					primary.Cut()
@@ -80,7 +80,7 @@ func failover(t *testing.T, n *lab.Network) {
 
 // keepsToOnePath has a second path, which stands for the way around a VPN, and
 // for addresses that mean another host on the far side of a NAT.
-func keepsToOnePath(t *testing.T, n *lab.Network) {
+func keepsToOnePath(t *testing.T, n *netem.Network) {
 	path, other := n.Paths[0], n.Paths[1]
 	captured := other.Capture()
 	config := assoc.Config{Heartbeat: 100 * time.Millisecond}
@@ -124,9 +124,9 @@ func keepsToOnePath(t *testing.T, n *lab.Network) {
 	}
 }
 
-func deadPeer(t *testing.T, n *lab.Network) {
+func deadPeer(t *testing.T, n *netem.Network) {
 	config := assoc.Config{Heartbeat: 100 * time.Millisecond, DeadAfter: 2 * time.Second}
-	client, server := connect(t, n, lab.ServerIPv6, config)
+	client, server := connect(t, n, netem.ServerIPv6, config)
 	time.Sleep(config.DeadAfter * 3 / 2) // idle is not dead
 	cross(t, client, server, 100)
 	n.Paths[0].Cut()
@@ -146,11 +146,11 @@ func deadPeer(t *testing.T, n *lab.Network) {
 	wantIs(t, err, context.DeadlineExceeded)
 }
 
-func boundAndMarked(t *testing.T, n *lab.Network) {
+func boundAndMarked(t *testing.T, n *netem.Network) {
 	usual, chosen := n.Paths[0], n.Paths[1]
 	config := assoc.Config{Settings: transports.Settings{Interface: chosen.Interface, DSCP: 10, DSCPRequired: true}}
 	onUsual, onChosen := usual.Capture(), chosen.Capture()
-	for _, at := range []netip.Addr{lab.ServerIPv4, lab.ServerIPv6} {
+	for _, at := range []netip.Addr{netem.ServerIPv4, netem.ServerIPv6} {
 		client, server := connect(t, n, at, config)
 		cross(t, client, server, 1000)
 		cross(t, server, client, 1000)
@@ -165,13 +165,13 @@ func boundAndMarked(t *testing.T, n *lab.Network) {
 		t.Errorf("%d packets left the interface, and %d of 4 messages were marked", stray, marked)
 	}
 	config.LocalAddrs = []netip.Addr{usual.Client.IPv4}
-	_, err := stack.Dial(t.Context(), netip.AddrPortFrom(lab.ServerIPv4, 1), config)
+	_, err := stack.Dial(t.Context(), netip.AddrPortFrom(netem.ServerIPv4, 1), config)
 	if _, refused := errors.AsType[*transports.SettingError](err); !refused {
 		t.Errorf("an address of another interface gave %v", err)
 	}
 }
 
-func newAddress(t *testing.T, n *lab.Network) {
+func newAddress(t *testing.T, n *netem.Network) {
 	l, at := listen(t, nil, stack, ":0", assoc.Config{})
 	for _, addr := range []netip.Addr{netip.MustParseAddr("198.18.0.77"), netip.MustParseAddr("2001:db8::77")} {
 		must(t, n.Paths[0].AddAddress(addr))
@@ -187,8 +187,8 @@ func newAddress(t *testing.T, n *lab.Network) {
 	}
 }
 
-func smallerMTU(t *testing.T, n *lab.Network) {
-	client, server := connect(t, n, lab.ServerIPv4, assoc.Config{})
+func smallerMTU(t *testing.T, n *netem.Network) {
+	client, server := connect(t, n, netem.ServerIPv4, assoc.Config{})
 	before := client.Info().Payload
 	link, err := netlink.LinkByName(n.Paths[0].Interface)
 	must(t, err)

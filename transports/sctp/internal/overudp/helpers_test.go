@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
+	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/transports/sctp/internal/assoc"
 )
 
@@ -49,7 +49,7 @@ func listen(t testing.TB, address string, config assoc.Config) *listener {
 }
 
 // listenOn listens on the wildcard address of a host of the lab.
-func listenOn(t testing.TB, host *lab.Host, config assoc.Config) *listener {
+func listenOn(t testing.TB, host *netem.Host, config assoc.Config) *listener {
 	t.Helper()
 	var l assoc.Listener
 	want(t, host.Do(func() (err error) { l, err = usualStack.Listen(t.Context(), ":0", config); return err }), nil)
@@ -138,7 +138,7 @@ func BenchmarkLoopback(b *testing.B) {
 			for b.Loop() {
 				transfer(b, client, server, size)
 			}
-			b.ReportMetric(lab.RateOf(int64(b.N)*size, b.Elapsed()).Mbps(), "Mbit/s")
+			b.ReportMetric(netem.RateOf(int64(b.N)*size, b.Elapsed()).Mbps(), "Mbit/s")
 			b.ReportMetric(float64(client.Stats().Retransmits)/float64(b.N), "retransmits/op")
 		})
 	}

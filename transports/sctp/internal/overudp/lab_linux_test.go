@@ -8,18 +8,18 @@ import (
 
 	"github.com/vishvananda/netlink"
 
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/transports"
 	"github.com/neat-go/neat/transports/sctp/internal/assoc"
 )
 
-var families = map[string]netip.Addr{"IPv4": lab.ServerIPv4, "IPv6": lab.ServerIPv6}
+var families = map[string]netip.Addr{"IPv4": netem.ServerIPv4, "IPv6": netem.ServerIPv6}
 
 // blackHole loses what is too big without a word, except what a router may fragment.
-func blackHole(mtu int) lab.Filter {
+func blackHole(mtu int) netem.Filter {
 	const dontFragment = 0x40
-	return func(p lab.Packet) bool { return p.Size <= mtu || !p.IPv6() && p.Data[6]&dontFragment == 0 }
+	return func(p netem.Packet) bool { return p.Size <= mtu || !p.IPv6() && p.Data[6]&dontFragment == 0 }
 }
 
 func wantMTU(t *testing.T, a assoc.Association, mtu int) {
@@ -36,13 +36,13 @@ func TestPathMTU(t *testing.T) {
 		server     netip.Addr
 		known, mtu int
 	}{
-		"IPv4 below any guess": {lab.ServerIPv4, 0, 1036},
-		"IPv6 known wrongly":   {lab.ServerIPv6, 1480, 1376},
+		"IPv4 below any guess": {netem.ServerIPv4, 0, 1036},
+		"IPv6 known wrongly":   {netem.ServerIPv6, 1480, 1376},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			labtest.Run(t, lab.Topology{}, func(t *testing.T, n *lab.Network) {
-				n.Paths[0].SetFilter(func(p lab.Packet) bool { return p.Size <= c.mtu })
+			labtest.Run(t, netem.Topology{}, func(t *testing.T, n *netem.Network) {
+				n.Paths[0].SetFilter(func(p netem.Packet) bool { return p.Size <= c.mtu })
 				client, server := connect(t, listenOn(t, n.Server, assoc.Config{}), c.server, assoc.Config{PathMTU: c.known})
 				transfer(t, client, server, 200_000)
 				transfer(t, server, client, 200_000)
@@ -58,7 +58,7 @@ func TestPathShrinksUnderData(t *testing.T) {
 	for name, address := range families {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			labtest.Run(t, lab.Topology{}, func(t *testing.T, n *lab.Network) {
+			labtest.Run(t, netem.Topology{}, func(t *testing.T, n *netem.Network) {
 				client, server := connect(t, listenOn(t, n.Server, assoc.Config{}), address, assoc.Config{})
 				wantMTU(t, server, ethernetMTU)
 				n.Paths[0].SetFilter(blackHole(1440))
@@ -72,11 +72,11 @@ func TestPathShrinksUnderData(t *testing.T) {
 // Here nothing fragments, as in a tunnel whose ends disagree on its MTU.
 func TestPathDropsWhatWasInFlight(t *testing.T) {
 	t.Parallel()
-	labtest.Run(t, lab.Topology{}, func(t *testing.T, n *lab.Network) {
+	labtest.Run(t, netem.Topology{}, func(t *testing.T, n *netem.Network) {
 		config := assoc.Config{Adaptation: 1}
-		client, server := connect(t, listenOn(t, n.Server, config), lab.ServerIPv4, config)
+		client, server := connect(t, listenOn(t, n.Server, config), netem.ServerIPv4, config)
 		wantMTU(t, server, ethernetMTU)
-		n.Paths[0].SetFilter(func(p lab.Packet) bool { return p.Size <= 1200 })
+		n.Paths[0].SetFilter(func(p netem.Packet) bool { return p.Size <= 1200 })
 		transfer(t, server, client, 200_000)
 		wantMTU(t, server, 1200)
 	})
@@ -85,7 +85,7 @@ func TestPathDropsWhatWasInFlight(t *testing.T) {
 // The service addresses are not those that routing would answer from.
 func TestSettingsAndSourceAddress(t *testing.T) {
 	t.Parallel()
-	labtest.Run(t, lab.Topology{Links: make([]lab.Link, 2)}, func(t *testing.T, n *lab.Network) {
+	labtest.Run(t, netem.Topology{Links: make([]netem.Link, 2)}, func(t *testing.T, n *netem.Network) {
 		l := listenOn(t, n.Server, assoc.Config{Settings: transports.Settings{DSCP: 10}})
 		for _, address := range families {
 			stop := n.Paths[1].Capture()
@@ -93,11 +93,11 @@ func TestSettingsAndSourceAddress(t *testing.T) {
 			transfer(t, client, server, 10_000)
 			var seen [2]int
 			for _, p := range stop() {
-				if p.Protocol != lab.UDP || p.IPv6() != address.Is6() {
+				if p.Protocol != netem.UDP || p.IPv6() != address.Is6() {
 					continue
 				}
 				seen[p.Direction]++
-				if p.Direction == lab.ToServer && p.DSCP != 46 || p.Direction == lab.ToClient && (p.DSCP != 10 || p.Src.Addr() != address) {
+				if p.Direction == netem.ToServer && p.DSCP != 46 || p.Direction == netem.ToClient && (p.DSCP != 10 || p.Src.Addr() != address) {
 					t.Errorf("got %+v", p)
 				}
 			}
@@ -110,7 +110,7 @@ func TestSettingsAndSourceAddress(t *testing.T) {
 
 func TestICMP(t *testing.T) {
 	t.Parallel()
-	labtest.Run(t, lab.Topology{}, func(t *testing.T, n *lab.Network) {
+	labtest.Run(t, netem.Topology{}, func(t *testing.T, n *netem.Network) {
 		for _, address := range families {
 			_, err := Stack{}.Dial(bounded(t), netip.AddrPortFrom(address, 9), assoc.Config{})
 			want(t, err, syscall.ECONNREFUSED)
@@ -125,7 +125,7 @@ func TestICMP(t *testing.T) {
 
 		// A server that is killed says nothing, but its machine does.
 		l := listenOn(t, n.Server, assoc.Config{})
-		client, _ := connect(t, l, lab.ServerIPv6, assoc.Config{})
+		client, _ := connect(t, l, netem.ServerIPv6, assoc.Config{})
 		want(t, l.socket.conn.Close(), nil)
 		want(t, client.Send(t.Context(), assoc.Message{Data: []byte{1}}), nil)
 		want(t, failure(t, client), errGone)

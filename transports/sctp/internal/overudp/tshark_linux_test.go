@@ -11,8 +11,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/transports/sctp/internal/assoc"
 )
 
@@ -71,17 +71,17 @@ func converse(t *testing.T, l *listener, address netip.Addr) {
 func TestTsharkFindsNoFault(t *testing.T) {
 	t.Parallel()
 	tshark := program(t, "tshark", "tshark")
-	labtest.Run(t, lab.Topology{}, func(t *testing.T, n *lab.Network) {
+	labtest.Run(t, netem.Topology{}, func(t *testing.T, n *netem.Network) {
 		var packets [][]byte
-		n.Paths[0].SetFilter(func(p lab.Packet) bool {
-			if p.Protocol == lab.UDP {
+		n.Paths[0].SetFilter(func(p netem.Packet) bool {
+			if p.Protocol == netem.UDP {
 				packets = append(packets, slices.Clone(p.Data))
 			}
 			return !bytes.Contains(p.Data, []byte("doomed"))
 		})
 		l := listenOn(t, n.Server, assoc.Config{UDPPort: tunnelPort, Adaptation: 2})
-		converse(t, l, lab.ServerIPv4)
-		converse(t, l, lab.ServerIPv6)
+		converse(t, l, netem.ServerIPv4)
+		converse(t, l, netem.ServerIPv6)
 		n.Paths[0].SetFilter(nil)
 
 		// The controls are the first INIT with a bit flipped, and with a length that lies.

@@ -14,8 +14,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab"
 	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/transports/sctp/internal/assoc"
 )
 
@@ -32,13 +32,13 @@ func program(t *testing.T, name, debianPackage string) string {
 }
 
 // withUsrsctp runs f in a lab, since the examples bind the wildcard address.
-func withUsrsctp(t *testing.T, name string, f func(t *testing.T, n *lab.Network, cmd *exec.Cmd)) {
+func withUsrsctp(t *testing.T, name string, f func(t *testing.T, n *netem.Network, cmd *exec.Cmd)) {
 	t.Parallel()
 	path := program(t, "/usr/lib/usrsctp/"+name, "libusrsctp-examples")
-	labtest.Run(t, lab.Topology{}, func(t *testing.T, n *lab.Network) { f(t, n, exec.Command(path)) })
+	labtest.Run(t, netem.Topology{}, func(t *testing.T, n *netem.Network) { f(t, n, exec.Command(path)) })
 }
 
-func startOn(t *testing.T, host *lab.Host, cmd *exec.Cmd, args ...string) {
+func startOn(t *testing.T, host *netem.Host, cmd *exec.Cmd, args ...string) {
 	t.Helper()
 	cmd.Args = append(cmd.Args, args...)
 	want(t, host.StartUnprivileged(cmd), nil)
@@ -46,7 +46,7 @@ func startOn(t *testing.T, host *lab.Host, cmd *exec.Cmd, args ...string) {
 }
 
 func TestUsrsctpServer(t *testing.T) {
-	withUsrsctp(t, "echo_server", func(t *testing.T, n *lab.Network, cmd *exec.Cmd) {
+	withUsrsctp(t, "echo_server", func(t *testing.T, n *netem.Network, cmd *exec.Cmd) {
 		startOn(t, n.Server, cmd, strconv.Itoa(tunnelPort))
 		// It answers from the address that routing picks, so that is the one to ask.
 		for _, address := range []netip.Addr{n.Paths[0].Server.IPv4, n.Paths[0].Server.IPv6} {
@@ -76,7 +76,7 @@ func TestUsrsctpServer(t *testing.T) {
 				echo(assoc.Message{Stream: uint16(i), PPID: 0x01020304, Data: data, Delivery: assoc.Delivery{Unordered: i%2 == 1}})
 			}
 
-			n.Paths[0].SetFilter(func(p lab.Packet) bool { return !bytes.Contains(p.Data, []byte("doomed")) })
+			n.Paths[0].SetFilter(func(p netem.Packet) bool { return !bytes.Contains(p.Data, []byte("doomed")) })
 			want(t, client.Send(bounded(t), assoc.Message{Data: []byte("doomed"), Delivery: assoc.Delivery{Limit: assoc.LimitRetransmits}}), nil)
 			want(t, client.Flush(bounded(t)), nil)
 			echo(assoc.Message{Data: []byte("after the gap")})
@@ -86,14 +86,14 @@ func TestUsrsctpServer(t *testing.T) {
 }
 
 func TestUsrsctpClient(t *testing.T) {
-	withUsrsctp(t, "client", func(t *testing.T, n *lab.Network, cmd *exec.Cmd) {
+	withUsrsctp(t, "client", func(t *testing.T, n *netem.Network, cmd *exec.Cmd) {
 		l := listenOn(t, n.Server, assoc.Config{})
 		stdin, err := cmd.StdinPipe()
 		want(t, err, nil)
 		stdout, err := cmd.StdoutPipe()
 		want(t, err, nil)
 		port := strconv.Itoa(int(l.port))
-		startOn(t, n.Client, cmd, lab.ServerIPv6.String(), port, "0", strconv.Itoa(tunnelPort), port)
+		startOn(t, n.Client, cmd, netem.ServerIPv6.String(), port, "0", strconv.Itoa(tunnelPort), port)
 		server := accept(t, l)
 		_, err = io.WriteString(stdin, "question\n")
 		want(t, err, nil)
@@ -112,12 +112,12 @@ func TestUsrsctpClient(t *testing.T) {
 }
 
 func TestUsrsctpSendsMoreThanTheWindowInOneMessage(t *testing.T) {
-	withUsrsctp(t, "tsctp", func(t *testing.T, n *lab.Network, cmd *exec.Cmd) {
+	withUsrsctp(t, "tsctp", func(t *testing.T, n *netem.Network, cmd *exec.Cmd) {
 		const size = receiveWindow + 1<<20
 		l := listenOn(t, n.Server, assoc.Config{})
 		port := strconv.Itoa(int(l.port))
 		startOn(t, n.Client, cmd, "-a", "1207", "-n", "1", "-l", strconv.Itoa(size), "-S", strconv.Itoa(2*size),
-			"-p", port, "-U", port, lab.ServerIPv4.String())
+			"-p", port, "-U", port, netem.ServerIPv4.String())
 		server := accept(t, l)
 		if got := len(receive(t, server)); got != size || server.Info().PeerAdaptation != 1207 {
 			t.Errorf("got %d bytes from %+v", got, server.Info())
