@@ -11,7 +11,7 @@ import (
 	"runtime"
 	"testing"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 const copySize = 1 << 20
@@ -19,7 +19,7 @@ const copySize = 1 << 20
 // bytesRead is what this thread has got from read(2). Splice does not count.
 func bytesRead(t *testing.T) (n int64) {
 	text, err := os.ReadFile("/proc/thread-self/io")
-	labtest.Require(t, err)
+	tier.Require(t, err)
 	_, err = fmt.Sscanf(string(text), "rchar: %d", &n)
 	check(t, err)
 	return n

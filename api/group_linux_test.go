@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc"
-	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 	"github.com/neat-go/neat/policy"
 )
 
@@ -17,7 +17,7 @@ import (
 func onEachDatapath(t *testing.T, f func(*testing.T, Option, ccc.Datapath)) {
 	t.Run("socket", func(t *testing.T) { f(t, required("datapath", policy.Text("socket")), ccc.Pacing) })
 	t.Run("ebpf", func(t *testing.T) {
-		labtest.Require(t, ccc.CheckEBPF())
+		tier.Require(t, ccc.CheckEBPF())
 		f(t, required("datapath", policy.Text("ebpf")), ccc.EBPF)
 	})
 }

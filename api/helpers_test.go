@@ -22,8 +22,9 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/neat-go/neat/cib"
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/testtool/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 	"github.com/neat-go/neat/internal/util/paths"
 )
 
@@ -84,7 +85,7 @@ func needLinux(t testing.TB) {
 func needMPTCP(t testing.TB) {
 	t.Helper()
 	if support := cib.Probe(cib.MPTCP); support.Answer != cib.Yes {
-		labtest.Require(t, errors.New("no MPTCP: "+support.Remedy))
+		tier.Require(t, errors.New("no MPTCP: "+support.Remedy))
 	}
 }
 

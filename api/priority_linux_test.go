@@ -10,8 +10,8 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/testtool/tier"
 	"github.com/neat-go/neat/policy"
 )
 
@@ -64,7 +64,7 @@ func fillMiddleBand(t *testing.T, path *netem.Path) {
 		netlink.QdiscAdd(&netlink.GenericQdisc{QdiscAttrs: netlink.QdiscAttrs{LinkIndex: index, Parent: netlink.MakeHandle(1, 1)}, QdiscType: "pfifo_fast"}),
 	)
 	if err != nil {
-		labtest.Require(t, fmt.Errorf("no pfifo_fast behind tbf: %w", err))
+		tier.Require(t, fmt.Errorf("no pfifo_fast behind tbf: %w", err))
 	}
 	flood, err := net.ListenUDP("udp4", nil)
 	check(t, err)

@@ -11,8 +11,8 @@ import (
 
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/ccc/lbe"
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/netem/meter"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 const (
@@ -45,7 +45,7 @@ func BenchmarkThousandFlows(b *testing.B) {
 	for name, plan := range map[string]*ccc.Plan{"uncontrolled": nil, "socket": {}, "ebpf": {EBPF: true}, "ebpf and probe": {EBPF: true, Probe: true}} {
 		b.Run(name, func(b *testing.B) {
 			if plan != nil && plan.EBPF {
-				labtest.Require(b, ccc.CheckEBPF())
+				tier.Require(b, ccc.CheckEBPF())
 			}
 			conns := pumpedFlows(b)
 			for i := 0; plan != nil && i < len(conns); i++ {
@@ -74,7 +74,7 @@ func BenchmarkThousandFlows(b *testing.B) {
 // BenchmarkFastPath reports the ebpf datapath's throughput on loopback over
 // Cubic's, and how many samples its controller gets.
 func BenchmarkFastPath(b *testing.B) {
-	labtest.Require(b, ccc.CheckEBPF())
+	tier.Require(b, ccc.CheckEBPF())
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	must(b, err)
 	defer listener.Close()

@@ -15,9 +15,10 @@ import (
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/ccc/lbe"
 	"github.com/neat-go/neat/cib"
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/netem/meter"
+	"github.com/neat-go/neat/internal/testtool/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 const rtt = 20 * time.Millisecond
@@ -161,10 +162,10 @@ func TestScavengerFillsTheLinkAndGivesWay(t *testing.T) {
 func TestTheWindowCanOutgrowRmemMax(t *testing.T) {
 	labtest.Run(t, topology, func(t *testing.T, n *netem.Network) {
 		if support := cib.Probe(cib.BufferLock); support.Answer != cib.Yes {
-			labtest.Require(t, fmt.Errorf("SO_BUF_LOCK: %s", support.Remedy))
+			tier.Require(t, fmt.Errorf("SO_BUF_LOCK: %s", support.Remedy))
 		}
 		text, err := os.ReadFile("/proc/sys/net/core/rmem_max")
-		labtest.Require(t, err) // older kernels hide it inside a namespace
+		tier.Require(t, err) // older kernels hide it inside a namespace
 		limit, err := strconv.Atoi(strings.TrimSpace(string(text)))
 		must(t, err)
 		limit = min(limit, 32<<20)

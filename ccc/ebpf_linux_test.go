@@ -13,9 +13,10 @@ import (
 
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/ccc/internal/kernel"
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/netem/meter"
+	"github.com/neat-go/neat/internal/testtool/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 const (
@@ -79,7 +80,7 @@ func withEBPF(t *testing.T, link netem.Link, f func(*testing.T, *netem.Network))
 	t.Helper()
 	t.Parallel()
 	labtest.Run(t, netem.Topology{Links: []netem.Link{link}}, func(t *testing.T, n *netem.Network) {
-		labtest.Require(t, ccc.CheckEBPF())
+		tier.Require(t, ccc.CheckEBPF())
 		f(t, n)
 	})
 }

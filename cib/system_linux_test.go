@@ -10,8 +10,9 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/testtool/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 func check(t *testing.T, err error) {
@@ -217,7 +218,7 @@ func TestProbesFollowSysctls(t *testing.T) {
 		equal(t, "an unknown feature", Probe("teleport").Answer, Unknown)
 		for _, feature := range []Feature{MPTCP, Pacing, WindowClamp, BufferLock, Timestamps, BindInterface} {
 			if support := Probe(feature); support != (Support{Answer: Yes}) {
-				labtest.Require(t, fmt.Errorf("%s: %+v", feature, support))
+				tier.Require(t, fmt.Errorf("%s: %+v", feature, support))
 			}
 		}
 		for feature, sysctl := range map[Feature]string{MPTCP: "net.mptcp.enabled", Timestamps: "net.ipv4.tcp_timestamps"} {

@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 // patience covers a build with a cold cache.
@@ -27,8 +27,7 @@ func check(t *testing.T, err error) {
 func need(t *testing.T, programs ...string) {
 	t.Helper()
 	for _, program := range programs {
-		_, err := exec.LookPath(program)
-		labtest.Require(t, err)
+		tier.Program(t, program)
 	}
 }
 

@@ -6,7 +6,7 @@ import (
 	"os/exec"
 	"testing"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 // enterCopy covers the system's folders with overlays whose changes go to the
@@ -26,12 +26,12 @@ func newHost(t *testing.T) shell {
 	t.Helper()
 	need(t, "dpkg", "deb-systemd-helper", "unshare")
 	if os.Geteuid() != 0 {
-		labtest.Require(t, errors.New("dpkg needs root"))
+		tier.Require(t, errors.New("dpkg needs root"))
 	}
 	host := newShell(t, "PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin", "NEAT_SOCKET=")
 	host.wrapper = []string{"unshare", "--mount", "--propagation", "private", "sh", "-ec", enterCopy, "sh", t.TempDir()}
 	if out, err := exec.Command(host.wrapper[0], append(host.wrapper[1:], "true")...).CombinedOutput(); err != nil {
-		labtest.Require(t, errors.New("no overlays can be mounted: "+string(out)))
+		tier.Require(t, errors.New("no overlays can be mounted: "+string(out)))
 	}
 	// With an empty database dpkg is quick, and has no triggers to run.
 	host.run(`rm -f /usr/bin/systemctl /usr/sbin/policy-rc.d /etc/dpkg/dpkg.cfg.d/* /var/lib/dpkg/triggers/File

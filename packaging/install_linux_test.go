@@ -15,19 +15,15 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc/lbe"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
-const (
-	installsVariable = "NEAT_TEST_INSTALLS"
-	testVersion      = "v0.99.0"
-)
+const testVersion = "v0.99.0"
 
-// costly marks a test that runs only on request, and beside the others of its kind.
+// costly marks a test of the system tier, which runs beside the others of its kind.
 func costly(t *testing.T) {
 	t.Helper()
-	if os.Getenv(installsVariable) != "1" {
-		t.Skipf("installing takes long; set %s=1", installsVariable)
-	}
+	tier.System(t)
 	t.Parallel()
 }
 

@@ -15,9 +15,9 @@ import (
 	"testing"
 
 	"github.com/neat-go/neat/cib"
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/stack"
+	"github.com/neat-go/neat/internal/testtool/labtest"
 	"github.com/neat-go/neat/policy"
 	"github.com/neat-go/neat/transports"
 )

@@ -16,7 +16,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 func TestRunEndsAsItsCommandDoes(t *testing.T) {
@@ -164,8 +164,7 @@ func TestRunPassesDescriptorsAndKeepsNone(t *testing.T) {
 
 func TestRunUnderAShellsJobControl(t *testing.T) {
 	t.Parallel()
-	_, err := exec.LookPath("bash")
-	labtest.Require(t, err)
+	tier.Program(t, "bash")
 	keyboard, terminal := openTerminal(t)
 	inner := scavenge(t)
 	shell := exec.CommandContext(t.Context(), "bash", "--norc", "--noediting", "-i")
@@ -219,7 +218,7 @@ func TestRunUnderAShellsJobControl(t *testing.T) {
 func openTerminal(t *testing.T) (keyboard, terminal *os.File) {
 	t.Helper()
 	keyboard, err := os.OpenFile("/dev/ptmx", os.O_RDWR|unix.O_NOCTTY, 0)
-	labtest.Require(t, err)
+	tier.Require(t, err)
 	check(t, keyboard.SetReadDeadline(time.Now().Add(patience)))
 	raw, err := keyboard.SyscallConn()
 	check(t, err)

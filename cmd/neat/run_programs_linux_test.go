@@ -16,9 +16,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/netem/meter"
+	"github.com/neat-go/neat/internal/testtool/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 // Each program moves a file over a link whose buffer Cubic would fill. A ping beside
@@ -39,8 +40,8 @@ func TestRunHoldsBackRealPrograms(t *testing.T) {
 	} {
 		test := func(t *testing.T) {
 			for _, program := range []string{"curl", "wget", "git", "rsync"} {
-				if _, err := exec.LookPath(program); strings.HasPrefix(c.script, program) {
-					labtest.Require(t, err)
+				if strings.HasPrefix(c.script, program) {
+					tier.Program(t, program)
 				}
 			}
 			labtest.Run(t, netem.Topology{Links: []netem.Link{link}}, func(t *testing.T, n *netem.Network) {

@@ -11,15 +11,15 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/testtool/labtest"
 )
 
 // BenchmarkSmallFiles sends 20,000 files of 1 KiB over 20/40/200, and then again
 // unchanged, with neat send and with rsync -a to its daemon.
 func BenchmarkSmallFiles(b *testing.B) {
 	if netem.Role() == "" {
-		labtest.Require(b, netem.Available())
+		labtest.Require(b)
 		inside := netem.Self(b.Context(), b.Name(), "-test.run=^$", "-test.bench=^"+b.Name()+"$", "-test.benchtime=1x")
 		inside.Stdout, inside.Stderr = os.Stdout, os.Stderr
 		check(b, netem.Isolate(inside))

@@ -13,8 +13,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/run"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 // A stage is a puppet under neat run.
@@ -29,7 +29,7 @@ type stage struct {
 // runCommand is neat run with flags, and a command that is to follow.
 func runCommand(t *testing.T, flags string, command ...string) *exec.Cmd {
 	t.Helper()
-	labtest.Require(t, run.Check())
+	tier.Require(t, run.Check())
 	cmd := exec.CommandContext(t.Context(), self(t), slices.Concat([]string{"run"}, strings.Fields(flags), []string{"--"}, command)...)
 	cmd.Env = append(os.Environ(), asCommand+"=1", "NEAT_SOCKET=none", "XDG_CONFIG_HOME="+t.TempDir(), "GORACE=atexit_sleep_ms=0")
 	return cmd

@@ -13,7 +13,7 @@ import (
 	"testing/iotest"
 	"time"
 
-	"github.com/neat-go/neat/internal/daemon/daemontest"
+	"github.com/neat-go/neat/internal/testtool/daemontest"
 )
 
 const (

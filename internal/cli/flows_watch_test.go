@@ -12,7 +12,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/daemon/daemontest"
+	"github.com/neat-go/neat/internal/testtool/daemontest"
 	"github.com/neat-go/neat/internal/util/progress"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )

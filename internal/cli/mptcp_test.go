@@ -6,14 +6,14 @@ import (
 	"testing"
 
 	"github.com/neat-go/neat/cib"
-	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 func needMPTCP(t *testing.T) {
 	t.Helper()
 	needLinux(t)
 	if support := cib.Probe(cib.MPTCP); support.Answer != cib.Yes {
-		labtest.Require(t, errors.New("no MPTCP: "+support.Remedy))
+		tier.Require(t, errors.New("no MPTCP: "+support.Remedy))
 	}
 }
 

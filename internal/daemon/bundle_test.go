@@ -10,7 +10,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/neat-go/neat/internal/daemon/daemontest"
+	"github.com/neat-go/neat/internal/testtool/daemontest"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 

@@ -19,7 +19,7 @@ import (
 
 	"golang.org/x/net/proxy"
 
-	"github.com/neat-go/neat/internal/daemon/daemontest"
+	"github.com/neat-go/neat/internal/testtool/daemontest"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 

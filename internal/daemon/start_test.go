@@ -17,7 +17,7 @@ import (
 	"google.golang.org/grpc/codes"
 
 	"github.com/neat-go/neat/internal/daemon"
-	"github.com/neat-go/neat/internal/daemon/daemontest"
+	"github.com/neat-go/neat/internal/testtool/daemontest"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 

@@ -16,8 +16,8 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 
-	"github.com/neat-go/neat/internal/daemon/daemontest"
-	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/testtool/daemontest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 
@@ -117,7 +117,7 @@ func TestUsersCannotPoisonTheCIB(t *testing.T) {
 func TestAUsersDaemonNeedsNoFlagsAndIsPrivate(t *testing.T) {
 	daemontest.NeedRoot(t)
 	home := daemontest.Config(t).PolicyDir
-	labtest.Require(t, os.Chown(home, daemontest.Alice, daemontest.Alice))
+	tier.Require(t, os.Chown(home, daemontest.Alice, daemontest.Alice))
 	cmd := daemontest.Command()
 	cmd.Env = append(cmd.Env, "HOME="+home, "XDG_RUNTIME_DIR=", "XDG_CONFIG_HOME=", "XDG_STATE_HOME=", "NEAT_SOCKET=", "GOCOVERDIR="+home)
 	cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: daemontest.Alice, Gid: daemontest.Alice}}

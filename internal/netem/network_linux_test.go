@@ -11,9 +11,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/netem/meter"
+	"github.com/neat-go/neat/internal/testtool/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 const port = 80
@@ -118,7 +119,7 @@ func TestCaptureShowsDSCP(t *testing.T) {
 func TestCaptureShowsMPTCP(t *testing.T) {
 	t.Parallel()
 	labtest.Run(t, netem.Topology{}, func(t *testing.T, n *netem.Network) {
-		labtest.Require(t, n.Client.SetSysctl("net.mptcp.enabled", "1"))
+		tier.Require(t, n.Client.SetSysctl("net.mptcp.enabled", "1"))
 		listen(t, n)
 		for _, want := range []bool{false, true} {
 			var d net.Dialer

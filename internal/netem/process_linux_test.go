@@ -14,8 +14,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/testtool/labtest"
 )
 
 // The helper processes: a parent starts a lab, whose server starts a sleeper.
@@ -50,7 +50,7 @@ func init() {
 
 func TestNothingOutlivesTheParent(t *testing.T) {
 	t.Parallel()
-	labtest.Require(t, netem.Available())
+	labtest.Require(t)
 	for _, sig := range []syscall.Signal{syscall.SIGINT, syscall.SIGKILL} {
 		t.Run(sig.String(), func(t *testing.T) {
 			if signal.Ignored(sig) {

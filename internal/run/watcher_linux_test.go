@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 // A subject is a connection of this process, which a watcher can be shown.
@@ -43,7 +43,7 @@ func must(t *testing.T, err error) {
 
 func newIdleWatcher(t *testing.T) *watcher {
 	t.Helper()
-	labtest.Require(t, Check())
+	tier.Require(t, Check())
 	t.Setenv("NEAT_SOCKET", "none")
 	w := newWatcher(Job{Options: []api.Option{api.WithTransports(api.TCP), api.WithPolicyDir(t.TempDir())}, Note: func(string) {}}, nil)
 	t.Cleanup(w.closeAll)

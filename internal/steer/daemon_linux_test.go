@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc"
-	"github.com/neat-go/neat/internal/daemon/daemontest"
-	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/testtool/daemontest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 // onEachDatapath gives f a user, the properties of a group, and the datapath that then sends.
@@ -25,7 +25,7 @@ func onEachDatapath(t *testing.T, f func(t *testing.T, uid uint32, group, sendin
 	t.Run("lent", func(t *testing.T) {
 		t.Parallel()
 		daemontest.NeedRoot(t)
-		labtest.Require(t, ccc.CheckEBPF())
+		tier.Require(t, ccc.CheckEBPF())
 		f(t, nobody, "group=g", "ebpf")
 	})
 }
@@ -186,7 +186,7 @@ func TestAGroupsDeadlineIsKeptInTheDaemonAndChangesLive(t *testing.T) {
 func TestALoneDeadlineIsLentAndOutlivesTheDaemon(t *testing.T) {
 	t.Parallel()
 	daemontest.NeedRoot(t)
-	labtest.Require(t, ccc.CheckEBPF())
+	tier.Require(t, ccc.CheckEBPF())
 	daemon := daemontest.Spawn(t, daemontest.Config(t))
 	m := startMember(t, nobody, daemon.Socket, "flow_size_bytes=1e9 deadline=1e9")
 	m.keepSending()

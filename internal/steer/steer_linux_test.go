@@ -15,12 +15,13 @@ import (
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/ccc"
-	"github.com/neat-go/neat/internal/daemon/daemontest"
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/netem/meter"
 	"github.com/neat-go/neat/internal/session"
 	"github.com/neat-go/neat/internal/steer"
+	"github.com/neat-go/neat/internal/testtool/daemontest"
+	"github.com/neat-go/neat/internal/testtool/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 	"github.com/neat-go/neat/policy"
 )
 
@@ -45,7 +46,7 @@ func asRoot(t *testing.T, f func(*testing.T, *netem.Network)) {
 	t.Helper()
 	t.Parallel()
 	labtest.Run(t, netem.Topology{Links: []netem.Link{{Rate: 10 * netem.Mbps, RTT: rtt, Buffer: 400 * time.Millisecond}}}, func(t *testing.T, n *netem.Network) {
-		labtest.Require(t, ccc.CheckEBPF())
+		tier.Require(t, ccc.CheckEBPF())
 		f(t, n)
 	})
 }

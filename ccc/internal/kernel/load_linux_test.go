@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 func must(t *testing.T, err error) {
@@ -21,10 +21,10 @@ func must(t *testing.T, err error) {
 }
 
 func TestAPrivilegedProcessLoadsThePrograms(t *testing.T) {
-	labtest.Require(t, checkPrivilege())
+	tier.Require(t, checkPrivilege())
 	_, err := Load()
 	if _, noBTF := os.Stat("/sys/kernel/btf/vmlinux"); noBTF != nil {
-		labtest.Require(t, err)
+		tier.Require(t, err)
 	}
 	must(t, err)
 }
@@ -32,7 +32,7 @@ func TestAPrivilegedProcessLoadsThePrograms(t *testing.T) {
 // This is the way of kernels before 6.4, which later ones still allow.
 func TestWithoutALinkNothingStaysRegistered(t *testing.T) {
 	_, err := Load()
-	labtest.Require(t, err)
+	tier.Require(t, err)
 	programs, err := load(false)
 	must(t, err)
 	listener, err := net.Listen("tcp", "127.0.0.1:0")

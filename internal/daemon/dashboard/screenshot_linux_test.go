@@ -16,9 +16,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/neat-go/neat/internal/daemon/daemontest"
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/testtool/daemontest"
+	"github.com/neat-go/neat/internal/testtool/labtest"
 )
 
 // TestScreenshots takes pictures of real downloads in the lab, as docs/dashboard.md tells.

@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/daemon/daemontest"
+	"github.com/neat-go/neat/internal/testtool/daemontest"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 

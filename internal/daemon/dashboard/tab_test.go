@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 // A tab shows one daemon's dashboard. Its test fails on an exception, on a
@@ -28,8 +28,9 @@ type tab struct {
 
 func openTab(t *testing.T, s *site) *tab {
 	t.Helper()
+	tier.System(t)
 	path, err := findChromium()
-	labtest.Require(t, err)
+	tier.Require(t, err)
 	shared.once.Do(func() { shared.browser, shared.err = startBrowser(path) })
 	check(t, shared.err)
 	var target struct{ TargetID, SessionID string }

@@ -9,7 +9,7 @@ import (
 
 	"google.golang.org/protobuf/types/known/timestamppb"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 
@@ -138,7 +138,7 @@ func TestSubflows(t *testing.T) {
 	s := newSite(t)
 	flow, _ := s.send(sink(t), &neatv1.Intent{Transports: []string{"mptcp", "tcp"}})
 	if flow.GetTransport() != "MPTCP" {
-		labtest.Require(t, errors.New("the kernel has no MPTCP"))
+		tier.Require(t, errors.New("the kernel has no MPTCP"))
 	}
 	openTab(t, s).signIn().shows("#subflows", flow.GetLocal()+" → "+flow.GetRemote(), "100% of the bytes", "bit/s")
 }

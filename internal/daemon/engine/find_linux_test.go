@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/session"
+	"github.com/neat-go/neat/internal/testtool/labtest"
 	"github.com/neat-go/neat/internal/util/paths"
 )
 

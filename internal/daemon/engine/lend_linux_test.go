@@ -7,13 +7,13 @@ import (
 
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/internal/daemon/flows"
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/session"
+	"github.com/neat-go/neat/internal/testtool/tier"
 	"github.com/neat-go/neat/internal/util/peer"
 )
 
 func TestAUsersAttachmentsAreBoundedAndEndWithTheirSockets(t *testing.T) {
-	labtest.Require(t, ccc.CheckEBPF())
+	tier.Require(t, ccc.CheckEBPF())
 	d, err := newDaemon(folder(t))
 	check(t, err)
 	address := echoServer(t)

@@ -16,11 +16,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/daemon/daemontest"
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/multipath/pm"
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/session"
+	"github.com/neat-go/neat/internal/testtool/daemontest"
+	"github.com/neat-go/neat/internal/testtool/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 const (
@@ -38,7 +39,7 @@ type rig struct {
 // inLabs runs each test on a network of its own, with two paths.
 func inLabs(t *testing.T, tests map[string]func(rig)) {
 	_, err := os.Stat("/proc/sys/net/mptcp/pm_type")
-	labtest.Require(t, err)
+	tier.Require(t, err)
 	link := netem.Link{RTT: 10 * time.Millisecond, Rate: 5e6, Buffer: 50 * time.Millisecond}
 	var running sync.WaitGroup
 	for name, test := range tests {

@@ -11,10 +11,10 @@ import (
 
 	"github.com/vishvananda/netlink"
 
-	"github.com/neat-go/neat/internal/daemon/daemontest"
 	"github.com/neat-go/neat/internal/multipath/manager"
 	"github.com/neat-go/neat/internal/multipath/pm"
 	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/testtool/daemontest"
 )
 
 func TestPathManager(t *testing.T) {

@@ -8,8 +8,8 @@ import (
 	"syscall"
 
 	"github.com/neat-go/neat/internal/daemon"
-	"github.com/neat-go/neat/internal/daemon/daemontest"
 	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/testtool/daemontest"
 )
 
 const before, during = "0 4", "1 2"

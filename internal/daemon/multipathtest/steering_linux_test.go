@@ -6,10 +6,10 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/neat-go/neat/internal/daemon/daemontest"
 	"github.com/neat-go/neat/internal/multipath/steering"
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/session"
+	"github.com/neat-go/neat/internal/testtool/daemontest"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 

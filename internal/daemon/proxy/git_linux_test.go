@@ -4,12 +4,11 @@ import (
 	"os/exec"
 	"testing"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 func TestGitGetsTheProfileOfItsLogin(t *testing.T) {
-	_, err := exec.LookPath("git")
-	labtest.Require(t, err)
+	tier.Program(t, "git")
 	for _, c := range []struct{ variable, scheme, want string }{
 		{"https_proxy=http://bulk:x@", "https", "bulk"},
 		{"http_proxy=http://bulk:x@", "http", "bulk"},

@@ -10,9 +10,9 @@ import (
 
 	xproxy "golang.org/x/net/proxy"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/netem/meter"
+	"github.com/neat-go/neat/internal/testtool/labtest"
 	"github.com/neat-go/neat/internal/util/peer"
 )
 

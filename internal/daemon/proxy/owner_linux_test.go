@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 	"github.com/neat-go/neat/internal/util/peer"
 )
 
@@ -35,7 +35,7 @@ func TestFlowOfAnotherUser(t *testing.T) {
 	conn, err := dialer.Dial("tcp", r.address)
 	client := adopt(t, conn, err)
 	if denied != nil {
-		labtest.Require(t, errors.New("giving a socket to another user needs root"))
+		tier.Require(t, errors.New("giving a socket to another user needs root"))
 	}
 	send(t, client, httpConnect(listen(t, "127.0.0.1:0").Addr().String(), ""))
 	expect(t, client, established)

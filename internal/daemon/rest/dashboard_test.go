@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/neat-go/neat/internal/daemon/daemontest"
+	"github.com/neat-go/neat/internal/testtool/daemontest"
 )
 
 func TestOnlyTheDashboardsOwnFilesNeedNoToken(t *testing.T) {

@@ -10,7 +10,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/neat-go/neat/internal/daemon"
-	"github.com/neat-go/neat/internal/daemon/daemontest"
+	"github.com/neat-go/neat/internal/testtool/daemontest"
 )
 
 const denyPort9 = `{"match": {"port": {"value": 9}}, "properties": [[]]}`

@@ -12,7 +12,7 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 const files = "/v1/policies/"
@@ -123,8 +123,7 @@ func FuzzNamesStayInTheFolder(f *testing.F) {
 }
 
 func TestCurl(t *testing.T) {
-	curl, err := exec.LookPath("curl")
-	labtest.Require(t, err)
+	curl := tier.Program(t, "curl")
 	c := serve(t)
 	file := filepath.Join(t.TempDir(), "deny.policy")
 	check(t, os.WriteFile(file, []byte(denyPort9), 0o600))

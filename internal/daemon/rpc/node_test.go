@@ -9,14 +9,14 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 func nodeClient(t *testing.T, d *daemon, args ...string) (command *exec.Cmd, stderr *strings.Builder) {
 	const example = "../../../examples/node"
-	labtest.Require(t, errorOf(exec.LookPath("node")))
+	tier.Program(t, "node")
 	if _, err := os.Stat(filepath.Join(example, "node_modules", "@grpc")); err != nil {
-		labtest.Require(t, &os.PathError{Op: "run npm ci in", Path: "examples/node", Err: os.ErrNotExist})
+		tier.Require(t, &os.PathError{Op: "run npm ci in", Path: "examples/node", Err: os.ErrNotExist})
 	}
 	command, stderr = exec.CommandContext(d.ctx, "node", append([]string{filepath.Join(example, "client.js")}, args...)...), &strings.Builder{}
 	command.Env, command.Stderr = append(os.Environ(), "NEAT_SOCKET="+d.socket(alice)), stderr

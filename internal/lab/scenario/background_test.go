@@ -8,14 +8,14 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/netem/meter"
+	"github.com/neat-go/neat/internal/testtool/labtest"
 )
 
 func TestShortRunsMeasureEveryFigure(t *testing.T) {
 	t.Parallel()
-	labtest.Require(t, netem.Available())
+	labtest.Require(t)
 	link := []netem.Link{{Rate: 8 * netem.Mbps, RTT: 20 * ms, Buffer: 50 * ms}}
 	// The runs mostly sleep, so they need not wait for a core each, as t.Parallel would have them.
 	var runs sync.WaitGroup
@@ -53,7 +53,7 @@ func TestShortRunsMeasureEveryFigure(t *testing.T) {
 // One trial takes the steps that the runs above leave out.
 func TestASwitchAStreamAndFetches(t *testing.T) {
 	t.Parallel()
-	labtest.Require(t, netem.Available())
+	labtest.Require(t)
 	const rate = netem.Mbps
 	got, err := trial{
 		Link: netem.Link{Rate: 20 * netem.Mbps, RTT: 20 * ms, Buffer: 20 * ms}, Direction: Upload, Duration: time.Second,

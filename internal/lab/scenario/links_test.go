@@ -6,9 +6,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/netem/meter"
+	"github.com/neat-go/neat/internal/testtool/labtest"
 )
 
 func TestARadioLinkIsComparedWithItsTwinAtTheSameTime(t *testing.T) {
@@ -81,7 +81,7 @@ func TestRunsAreSummedUp(t *testing.T) {
 
 func TestShortRunsOnOtherLinksMeasureEveryFigure(t *testing.T) {
 	t.Parallel()
-	labtest.Require(t, netem.Available())
+	labtest.Require(t)
 	link := netem.Link{Rate: 4 * netem.Mbps, RTT: 10 * ms, Buffer: 50 * ms, Bursts: ms}
 	var runs sync.WaitGroup
 	defer runs.Wait()

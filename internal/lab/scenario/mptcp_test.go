@@ -1,14 +1,14 @@
 package scenario
 
 import (
-	"errors"
 	"os"
 	"testing"
 	"time"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/testtool/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 func TestBurstTargetsFollowTheBaselines(t *testing.T) {
@@ -45,7 +45,8 @@ func TestStreamFigures(t *testing.T) {
 
 func TestMPTCPScenarioRuns(t *testing.T) {
 	_, err := os.Stat("/proc/sys/net/mptcp/pm_type")
-	labtest.Require(t, errors.Join(netem.Available(), err))
+	labtest.Require(t)
+	tier.Require(t, err)
 	links := pairOf(8*netem.Mbps, 10, 40)
 	r, err := Run(t.Context(), "mptcp", Options{Cases: []Case{swapCase}, Links: links[:], Duration: 4 * time.Second})
 	if err != nil || len(r.Failures) > 0 || len(figure(t, r, "follows after").Others) != 1 {

@@ -14,9 +14,9 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/netem/meter"
+	"github.com/neat-go/neat/internal/testtool/labtest"
 )
 
 const ms = time.Millisecond
@@ -111,7 +111,7 @@ func TestScavengerFiguresCompareLikeWithLike(t *testing.T) {
 
 func TestScavengerRunsAndWritesItsFiles(t *testing.T) {
 	t.Parallel()
-	labtest.Require(t, netem.Available())
+	labtest.Require(t)
 	var out strings.Builder
 	link := netem.Link{Rate: 8 * netem.Mbps, RTT: 20 * ms, Buffer: 100 * ms}
 	o := Options{
@@ -148,7 +148,7 @@ func TestScavengerRunsAndWritesItsFiles(t *testing.T) {
 
 func TestDeadIPv6DelaysNetDial(t *testing.T) {
 	t.Parallel()
-	labtest.Require(t, netem.Available())
+	labtest.Require(t)
 	r, err := Run(t.Context(), "dead-ipv6", Options{})
 	if err != nil {
 		t.Fatal(err)
@@ -160,7 +160,7 @@ func TestDeadIPv6DelaysNetDial(t *testing.T) {
 
 func TestSCTP(t *testing.T) {
 	t.Parallel()
-	labtest.Require(t, netem.Available())
+	labtest.Require(t)
 	for c, holds := range map[Case]func(Figure) bool{
 		// The round trip is long, so that a busy machine adds little to it.
 		requestsCase: func(f Figure) bool { return f.Value.Number < 0.9 },
@@ -183,7 +183,7 @@ func TestSCTP(t *testing.T) {
 
 func TestAFailedTrialNamesItsCause(t *testing.T) {
 	t.Parallel()
-	labtest.Require(t, netem.Available())
+	labtest.Require(t)
 	if _, err := Run(t.Context(), "scavenger", Options{Rival: "nonesuch"}); err == nil || !strings.Contains(err.Error(), `"nonesuch"`) {
 		t.Errorf("error %v, want one that names the algorithm", err)
 	}
@@ -191,7 +191,7 @@ func TestAFailedTrialNamesItsCause(t *testing.T) {
 
 func TestCancellingEndsARun(t *testing.T) {
 	t.Parallel()
-	labtest.Require(t, netem.Available())
+	labtest.Require(t)
 	ctx, cancel := context.WithTimeout(t.Context(), 500*ms)
 	defer cancel()
 	start := time.Now()

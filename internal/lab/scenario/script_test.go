@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/testtool/labtest"
 )
 
 func TestAnErrorIsRelativeToTheMembersOwnShare(t *testing.T) {
@@ -70,7 +70,7 @@ func TestUploadsAndDownloadsShareTheirUnderstudies(t *testing.T) {
 
 func TestActorsKeepToTheirScript(t *testing.T) {
 	t.Parallel()
-	labtest.Require(t, netem.Available())
+	labtest.Require(t)
 	const size, gap = 20_000, 300 * ms
 	var runs sync.WaitGroup
 	defer runs.Wait()

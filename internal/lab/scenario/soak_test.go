@@ -4,9 +4,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/lab/soak"
 	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/testtool/labtest"
 )
 
 func TestEachFaultOfASoakIsAMiss(t *testing.T) {
@@ -60,7 +60,7 @@ func TestALimitThatFailsOrIsSlowIsAMiss(t *testing.T) {
 
 // How long a refusal takes is for the scenario to judge.
 func TestLimitsAreAsStated(t *testing.T) {
-	labtest.Require(t, netem.Available())
+	labtest.Require(t)
 	t.Parallel()
 	all, err := ask[[]soak.Refusal](t.Context(), netem.Isolate, limitsLab, soak.Limits{Brief: true})
 	if err != nil || len(all) == 0 {

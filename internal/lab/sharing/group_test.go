@@ -14,9 +14,9 @@ import (
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/ccc"
-	"github.com/neat-go/neat/internal/daemon/daemontest"
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/netem/meter"
+	"github.com/neat-go/neat/internal/testtool/daemontest"
 )
 
 const (

@@ -11,9 +11,10 @@ import (
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/ccc"
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/netem/meter"
+	"github.com/neat-go/neat/internal/testtool/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 	"github.com/neat-go/neat/policy"
 )
 
@@ -34,7 +35,7 @@ func together(t *testing.T, tests map[string]labTest) {
 		running.Go(func() {
 			t.Run(name, func(t *testing.T) {
 				if name == string(ccc.EBPF) && (os.Geteuid() != 0 || !netem.Privileged()) {
-					labtest.Require(t, errors.New("only a lab that root starts can load eBPF"))
+					tier.Require(t, errors.New("only a lab that root starts can load eBPF"))
 				}
 				labtest.Run(t, netem.Topology{Links: []netem.Link{link}}, test)
 			})

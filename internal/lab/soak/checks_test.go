@@ -20,6 +20,7 @@ import (
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/ccc/deadline"
 	"github.com/neat-go/neat/ccc/lbe"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -137,11 +138,7 @@ func TestACensusShowsEachLeak(t *testing.T) {
 }
 
 func TestACensusShowsEBPFObjects(t *testing.T) {
-	if err := ccc.CheckEBPF(); err != nil && os.Getenv("NEAT_REQUIRE_KERNEL") == "1" {
-		t.Fatal(err)
-	} else if err != nil {
-		t.Skip(err)
-	}
+	tier.Require(t, ccc.CheckEBPF())
 	loaded := census(t)
 	without := loaded
 	if without.EBPF = nil; loaded.within(without) || remains(loaded.Objects).Total() != len(loaded.Objects) {

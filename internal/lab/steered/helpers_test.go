@@ -12,9 +12,10 @@ import (
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/cib"
-	"github.com/neat-go/neat/internal/daemon/daemontest"
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/testtool/daemontest"
+	"github.com/neat-go/neat/internal/testtool/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 const (
@@ -35,7 +36,7 @@ var slowThenFast = netem.Topology{Links: []netem.Link{
 func together(t *testing.T, tests map[string]func(*testing.T, *netem.Network)) {
 	t.Helper()
 	if support := cib.Probe(cib.MPTCP); support.Answer != cib.Yes {
-		labtest.Require(t, errors.New("no MPTCP: "+support.Remedy))
+		tier.Require(t, errors.New("no MPTCP: "+support.Remedy))
 	}
 	var running sync.WaitGroup
 	defer running.Wait()
@@ -48,7 +49,7 @@ func together(t *testing.T, tests map[string]func(*testing.T, *netem.Network)) {
 func manage(t *testing.T, n *netem.Network, files map[string]string) *daemontest.Daemon {
 	t.Helper()
 	_, err := n.Client.Sysctl("net.mptcp.pm_type")
-	labtest.Require(t, err)
+	tier.Require(t, err)
 	config := daemontest.Config(t)
 	config.MPTCPPathManager = true
 	for name, text := range files {

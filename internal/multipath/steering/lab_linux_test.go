@@ -14,10 +14,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/multipath/manager"
 	"github.com/neat-go/neat/internal/multipath/steering"
 	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/testtool/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 // patience is far more than anything here takes. The lab's scenario judges the times.
@@ -54,7 +55,7 @@ func inLab(t *testing.T, f func(t *testing.T, fast *netem.Path, client, server *
 		var managers []*manager.Manager
 		for _, host := range []*netem.Host{n.Client, n.Server} {
 			m, err := manager.Start(manager.Config{Enter: host.Do})
-			labtest.Require(t, err)
+			tier.Require(t, err)
 			t.Cleanup(func() { _ = m.Close() })
 			managers = append(managers, m)
 		}

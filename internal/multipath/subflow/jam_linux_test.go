@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 // The jam itself takes two lossy paths and luck, and is left to the soak.
@@ -25,7 +25,7 @@ func TestRoomIsMadeWithoutHoldingReadsUp(t *testing.T) {
 		}
 	})
 	if after == 0 {
-		labtest.Require(t, errors.New("MPTCP has no low-water mark before Linux 6.7"))
+		tier.Require(t, errors.New("MPTCP has no low-water mark before Linux 6.7"))
 	}
 	if after < 2*before || mark != 1 {
 		t.Errorf("the buffer went from %d to %d, and the mark is %d", before, after, mark)

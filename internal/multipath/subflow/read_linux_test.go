@@ -5,7 +5,7 @@ import (
 	"net"
 	"testing"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 func connect(t *testing.T, address string) (conn, peer net.Conn) {
@@ -13,7 +13,7 @@ func connect(t *testing.T, address string) (conn, peer net.Conn) {
 	var config net.ListenConfig
 	config.SetMultipathTCP(true)
 	listener, err := config.Listen(t.Context(), "tcp", address)
-	labtest.Require(t, err)
+	tier.Require(t, err)
 	defer listener.Close()
 	var dialer net.Dialer
 	dialer.SetMultipathTCP(true)
@@ -41,7 +41,7 @@ func TestBothFormsDescribeTheSubflow(t *testing.T) {
 
 			raw, _ := conn.(*net.TCPConn).SyscallConn()
 			now, err := Read(raw)
-			labtest.Require(t, err)
+			tier.Require(t, err)
 			var old []Stats
 			if _ = raw.Control(func(fd uintptr) { old, err = readInTurn(int(fd)) }); err != nil {
 				t.Fatal(err)

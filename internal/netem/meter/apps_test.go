@@ -4,8 +4,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/testtool/labtest"
 )
 
 func TestAPlayerCountsItsStalls(t *testing.T) {

@@ -11,8 +11,8 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/testtool/labtest"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

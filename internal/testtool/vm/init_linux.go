@@ -11,6 +11,8 @@ import (
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 // Main runs the tests, unless this process is the first of a guest. That one
@@ -57,7 +59,7 @@ func runTests() error {
 	}
 	defer port.Close()
 	cmd := exec.Command(initPath, strings.Split(string(flags), "\n")...)
-	cmd.Env = append(os.Environ(), "NEAT_REQUIRE_KERNEL=1")
+	cmd.Env = append(os.Environ(), tier.Variable+"=1")
 	cmd.Stdout, cmd.Stderr = port, port
 	if err = cmd.Run(); err == nil {
 		_, err = fmt.Fprintln(port, successLine)

@@ -22,7 +22,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 const (
@@ -43,7 +43,7 @@ func Kernel() string { return os.Getenv(guestVariable) }
 // Run builds the tests of the current package, and calls f as root in a guest
 // for each kernel, all at once. The guests' subtests become those of t, below
 // the kernel's series: -run 'TestX/6.1/name' selects one. A skip in a guest is
-// a failure. Without QEMU or the kernels, Run acts as [labtest.Require] does.
+// a failure. The test belongs to the system tier.
 //
 // Each call boots anew, so a package should have one, in a top-level test.
 func Run(t *testing.T, f func(t *testing.T)) {
@@ -52,8 +52,9 @@ func Run(t *testing.T, f func(t *testing.T)) {
 		f(t)
 		return
 	}
+	tier.System(t)
 	cache, err := findKernels()
-	labtest.Require(t, err)
+	tier.Require(t, err)
 	binary := filepath.Join(t.TempDir(), "test")
 	build := exec.CommandContext(t.Context(), "go", "test", "-c", "-vet=off", "-ldflags=-s -w", "-o", binary, ".")
 	build.Env = append(os.Environ(), "CGO_ENABLED=0", "GOOS=linux", "GOARCH=amd64", "GOAMD64=v1")

@@ -10,8 +10,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/testtool/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 var labLink = netem.Topology{Links: []netem.Link{{Rate: 20 * netem.Mbps, RTT: 10 * time.Millisecond, Buffer: 50 * time.Millisecond}}}
@@ -46,7 +47,7 @@ func TestResumesAfterASilentCut(t *testing.T) {
 func TestFullDisk(t *testing.T) {
 	labtest.Run(t, labLink, func(t *testing.T, _ *netem.Network) {
 		from, dir := t.TempDir(), t.TempDir()
-		labtest.Require(t, syscall.Mount("tmpfs", dir, "tmpfs", 0, "size=2m"))
+		tier.Require(t, syscall.Mount("tmpfs", dir, "tmpfs", 0, "size=2m"))
 		t.Cleanup(func() { _ = syscall.Unmount(dir, syscall.MNT_DETACH) })
 		s := serve(t, ReceiverConfig{Dir: dir})
 

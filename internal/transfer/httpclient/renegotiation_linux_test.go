@@ -9,13 +9,12 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 // Go's own server cannot renegotiate. OpenSSL's does when a line of its input is "r".
 func TestAServerThatRenegotiates(t *testing.T) {
-	_, err := exec.LookPath("openssl")
-	labtest.Require(t, err)
+	tier.Program(t, "openssl")
 	pem := filepath.Join(t.TempDir(), "both.pem")
 	check(t, exec.Command("openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-subj", "/CN=test", "-keyout", pem, "-out", pem).Run())
 	server := exec.CommandContext(t.Context(), "stdbuf", "-oL", "openssl", "s_server", "-accept", "127.0.0.1:0", "-tls1_2", "-cert", pem, "-state")

@@ -11,8 +11,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/testtool/labtest"
 	"github.com/neat-go/neat/transports/sctp/internal/assoc"
 )
 

@@ -14,8 +14,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
 	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/testtool/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 	"github.com/neat-go/neat/transports/sctp/internal/assoc"
 )
 
@@ -24,9 +25,10 @@ const tunnelPort = 9899
 // program returns the path of a program of the named Debian package.
 func program(t *testing.T, name, debianPackage string) string {
 	t.Helper()
+	tier.System(t)
 	path, err := exec.LookPath(name)
 	if err != nil {
-		labtest.Require(t, fmt.Errorf("%w: install %s", err, debianPackage))
+		tier.Require(t, fmt.Errorf("%w: install %s", err, debianPackage))
 	}
 	return path
 }

@@ -11,7 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 	"google.golang.org/grpc"
 
-	"github.com/neat-go/neat/internal/lab/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 // Two users who own nothing on the machine.
@@ -20,14 +20,14 @@ const (
 	Bob   = 61_002
 )
 
-// NeedRoot skips or fails the test, as [labtest.Require] does, unless it can act
+// NeedRoot skips or fails the test, as [tier.Require] does, unless it can act
 // as other users.
 func NeedRoot(t testing.TB) {
 	t.Helper()
 	if os.Geteuid() != 0 {
-		labtest.Require(t, errors.New("acting as other users needs root"))
+		tier.Require(t, errors.New("acting as other users needs root"))
 	}
-	labtest.Require(t, actAs(Alice, func() {}))
+	tier.Require(t, actAs(Alice, func() {}))
 }
 
 // GRPCAs is GRPC for another user.

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 func TestParallelSubtestsShareTheClient(t *testing.T) {
@@ -49,8 +50,10 @@ func TestOutcome(t *testing.T) {
 			panic("the message")
 		case "exit":
 			os.Exit(0)
+		case "skip":
+			t.Skip("the message")
 		case "require":
-			Require(t, errors.New("the message"))
+			tier.Require(t, errors.New("the message"))
 		case "stall-fail", "stall-panic":
 			stall(t, n)
 			if t.Error("the message"); outcome == "stall-panic" {
@@ -74,26 +77,26 @@ func stall(t *testing.T, n *netem.Network) {
 }
 
 func TestOutcomesAreRelayed(t *testing.T) {
-	Require(t, netem.Available())
+	Require(t)
 	self, err := os.Executable()
 	if err != nil {
 		t.Fatal(err)
 	}
-	for _, c := range []struct{ outcome, required, verdict, text string }{
-		{"log", "", "PASS", "the message"},
-		{"fail", "", "FAIL", "the message"},
-		{"panic", "", "FAIL", "the message"},
-		{"exit", "", "FAIL", "did not finish"},
-		{"require", "", "SKIP", "the message"},
-		{"require", "1", "FAIL", "the message"},
-		{"nest", "", "FAIL", "inside a lab"},
-		{"stall-fail", "", "FAIL", "void"},
-		{"stall-panic", "", "FAIL", "and worse"},
+	for _, c := range []struct{ outcome, verdict, text string }{
+		{"log", "PASS", "the message"},
+		{"fail", "FAIL", "the message"},
+		{"panic", "FAIL", "the message"},
+		{"exit", "FAIL", "did not finish"},
+		{"skip", "SKIP", "the message"},
+		{"require", "FAIL", "the message"},
+		{"nest", "FAIL", "inside a lab"},
+		{"stall-fail", "FAIL", "void"},
+		{"stall-panic", "FAIL", "and worse"},
 	} {
-		t.Run(c.outcome+c.required, func(t *testing.T) {
+		t.Run(c.outcome, func(t *testing.T) {
 			t.Parallel()
 			cmd := exec.CommandContext(t.Context(), self, "-test.v", "-test.run=^TestOutcome$")
-			cmd.Env = append(os.Environ(), outcomeVariable+"="+c.outcome, requireVariable+"="+c.required)
+			cmd.Env = append(os.Environ(), outcomeVariable+"="+c.outcome)
 			out, _ := cmd.CombinedOutput()
 			if got := string(out); !strings.Contains(got, "\n--- "+c.verdict+": TestOutcome ") || !strings.Contains(got, c.text) {
 				t.Errorf("want %s and %q in:\n%s", c.verdict, c.text, got)

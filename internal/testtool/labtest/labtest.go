@@ -4,7 +4,6 @@ package labtest
 import (
 	"flag"
 	"fmt"
-	"os"
 	"regexp"
 	"strings"
 	"sync"
@@ -12,11 +11,11 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 const (
-	requireVariable = "NEAT_REQUIRE_KERNEL"
-	rolePrefix      = "test:"
+	rolePrefix = "test:"
 
 	// stallLimit is the added delay at which Cubic may leave slow start, and a scavenger give way.
 	stallLimit  = 4 * time.Millisecond
@@ -24,26 +23,20 @@ const (
 	maxLabs     = 3
 )
 
-// Require does nothing if err is nil. Otherwise err is the reason why this
-// machine cannot run the test, which is skipped, or fails if the environment
-// has NEAT_REQUIRE_KERNEL=1.
-func Require(t testing.TB, err error) {
+// Require puts the test in the system tier, and checks that a lab can run here.
+// [Run] calls it, so only a test that starts a lab in another way needs to.
+func Require(t testing.TB) {
 	t.Helper()
-	switch {
-	case err == nil:
-	case os.Getenv(requireVariable) == "1":
-		t.Fatalf("%v (%s=1 forbids skipping)", err, requireVariable)
-	default:
-		t.Skip(err)
-	}
+	tier.System(t)
+	tier.Require(t, netem.Available())
 }
 
 // started holds the tests that have called Run.
 var started sync.Map
 
 // Run calls f in a new process that is the client of a network with the given
-// topology, and relays its output and its verdict. If no lab can run here, it
-// acts as [Require] does.
+// topology, and relays its output and its verdict. The test belongs to the
+// system tier.
 //
 // The new process is this test binary, told to run only t. Code on the way to
 // Run, and after it, therefore runs in both processes: keep the work inside f,
@@ -62,7 +55,7 @@ func Run(t *testing.T, topology netem.Topology, f func(t *testing.T, n *netem.Ne
 
 	switch name, inside := strings.CutPrefix(netem.Role(), rolePrefix); {
 	case !inside:
-		Require(t, netem.Available())
+		Require(t)
 		runChild(t)
 	case name == t.Name():
 		n, err := netem.New(topology)
