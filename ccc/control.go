@@ -32,62 +32,29 @@ const (
 	idleAfter = time.Second
 )
 
-// A steering is the datapaths on one socket.
-type steering interface {
-	// step takes samples and applies the controllers' windows.
-	step(at time.Duration) (progress, error)
-	// sleep says that there is no further step before a Wake.
-	sleep()
-	// finish says that the socket is about to close. It reports whether steps can
-	// still steer what is queued.
-	finish() bool
-	// restore gives the socket back to the kernel's own control.
-	restore() error
-	// close follows the last step.
-	close()
-	directions() (send, receive Direction)
-}
-
-type progress struct {
-	rtt    time.Duration
-	active bool // data moved, or waits to
-	over   bool // there is nothing left to steer
-}
-
-// and returns the more pressing of two directions' progress.
-func (p progress) and(q progress) progress {
-	if p.active && (!q.active || p.rtt < q.rtt) || !q.active && q.rtt == 0 {
-		return p
-	}
-	return q
-}
-
-// A Control applies controllers to a TCP socket. It is safe for concurrent use.
+// A Control applies controllers to a flow, through a [Driver]. It is safe for concurrent use.
 //
 // An idle flow is not polled, so the owner must call [Control.Wake] whenever it
-// has read or is about to write. Only the [EBPF] datapath wakes itself.
+// has read or is about to write. Of the datapaths for TCP, only [EBPF] wakes itself.
 type Control struct {
 	scheduler *scheduler
 	done      chan struct{}
 
-	awake   atomic.Bool // it is with the scheduler
+	awake   atomic.Bool // the flow is being polled
 	touched atomic.Bool // woken since the last step
 	held    atomic.Bool
 
-	mu         sync.Mutex
-	steering   steering
-	plan       Plan
-	started    time.Time
-	lastActive time.Time
-	finishing  bool // stopped, with data still queued
-	ended      bool
-	err        error
+	mu                sync.Mutex
+	driver            Driver
+	send, receive     *Loop // nil for a direction that is left alone
+	sendBy, receiveBy Datapath
+	started           time.Time
+	lastActive        time.Time
+	finishing         bool // stopped, with data still queued
+	ended             bool
+	err               error
 
 	slot slot // guarded by the scheduler
-}
-
-func newControl(s *scheduler) *Control {
-	return &Control{scheduler: s, done: make(chan struct{}), started: time.Now()}
 }
 
 // Wake resumes control if the flow was idle. It is cheap otherwise.
@@ -100,7 +67,7 @@ func (c *Control) Wake() {
 
 // Step applies the windows now, if the flow is being polled. It is for a [Shared]
 // controller whose window has just changed. It does not wait.
-func (c *Control) Step() { c.scheduler.hasten(c) }
+func (c *Control) Step() { c.scheduler.stepNow(c) }
 
 // Hold keeps the flow polled, even when idle, until it is called with false. It
 // is for transfers like sendfile and splice, during which the owner cannot call
@@ -114,44 +81,43 @@ func (c *Control) Hold(on bool) {
 func (c *Control) Status() Status {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	send, receive := c.steering.directions()
-	return Status{Send: send, Receive: receive, Err: c.err}
+	return Status{Send: c.send.direction(c.sendBy), Receive: c.receive.direction(c.receiveBy), Err: c.err}
 }
 
 // Done is closed when control has ended. If it only sends, by eBPF, it ends by
 // itself when the socket is gone or has been given another congestion control.
 func (c *Control) Done() <-chan struct{} { return c.done }
 
-// Stop is for just before the socket closes. What is still queued stays in the
-// background: [EBPF] steers it to the end, and [Pacing] leaves its last limit.
+// Stop ends control just before the transport closes. Data that is still queued stays
+// in the background: [EBPF] controls it to the end, and [Pacing] leaves its last limit.
 func (c *Control) Stop() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.ended || c.finishing {
 		return
 	}
-	if c.finishing = c.steering.finish(); c.finishing {
-		leave(c.plan.Receive)
-		c.plan.Receive = nil
+	if c.finishing = c.driver.Finish(); c.finishing {
+		c.receive.leave()
 		c.Wake()
 	} else {
 		c.end()
 	}
 }
 
-// Detach ends control and makes the socket an ordinary one again.
+// Detach ends control and returns the transport to its own congestion control.
 func (c *Control) Detach() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	defer c.end()
-	return c.steering.restore()
+	return c.driver.Restore()
 }
 
 func (c *Control) end() {
 	if !c.ended {
 		c.ended = true
-		c.steering.close()
-		leave(c.plan.Send, c.plan.Receive)
+		c.driver.Close()
+		c.send.leave()
+		c.receive.leave()
 		c.scheduler.remove(c)
 		close(c.done)
 	}
@@ -165,23 +131,23 @@ func (c *Control) step(now time.Time) (time.Duration, bool) {
 	if c.ended {
 		return 0, false
 	}
-	var seen progress
-	seen, c.err = c.steering.step(max(now.Sub(c.started), 0))
-	if c.touched.Swap(false) || seen.active {
+	var seen Progress
+	seen, c.err = c.driver.Step(max(now.Sub(c.started), 0))
+	if c.touched.Swap(false) || seen.Active {
 		c.lastActive = now
 	}
 	idle := now.Sub(c.lastActive) >= idleAfter
 	switch {
-	case c.err != nil, seen.over, idle && c.finishing:
+	case c.err != nil, seen.Done, idle && c.finishing:
 		c.end()
 		return 0, false
 	case !idle:
-		return min(max(seen.rtt/samplesPerRTT, minInterval), maxInterval), true
+		return min(max(seen.RTT/samplesPerRTT, minInterval), maxInterval), true
 	case c.held.Load():
 		return maxInterval, true
 	}
-	c.steering.sleep()
+	c.driver.Sleep()
 	c.awake.Store(false)
-	// A Wake just before that store saw no need to schedule us.
+	// A Wake just before that store found the flow awake, and did not schedule it.
 	return minInterval, c.touched.Load() && !c.awake.Swap(true)
 }

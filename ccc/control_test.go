@@ -18,34 +18,33 @@ func TestMain(m *testing.M) {
 	goleak.VerifyTestMain(m)
 }
 
-// A fakeSteering counts steps, on a socket that does not exist.
-type fakeSteering struct {
+// A fakeDriver counts steps, and has no transport.
+type fakeDriver struct {
 	steps int
-	seen  progress
+	seen  Progress
 	err   error
 }
 
-func (f *fakeSteering) sleep()                                {}
-func (f *fakeSteering) close()                                {}
-func (f *fakeSteering) finish() bool                          { return false }
-func (f *fakeSteering) restore() error                        { return nil }
-func (f *fakeSteering) directions() (send, receive Direction) { return Direction{}, Direction{} }
+func (f *fakeDriver) Start(_, _ *Loop, _ func()) (_, _ Datapath, _ error) { return "", "", nil }
 
-func (f *fakeSteering) step(time.Duration) (progress, error) {
+func (f *fakeDriver) Sleep()         {}
+func (f *fakeDriver) Close()         {}
+func (f *fakeDriver) Finish() bool   { return false }
+func (f *fakeDriver) Restore() error { return nil }
+
+func (f *fakeDriver) Step(time.Duration) (Progress, error) {
 	f.steps++
 	return f.seen, f.err
 }
 
 type fakeFlow struct {
 	*Control
-	steering *fakeSteering
+	fake *fakeDriver
 }
 
-func startFake(s *scheduler, steering *fakeSteering) fakeFlow {
-	c := newControl(s)
-	c.steering = steering
-	c.Wake()
-	return fakeFlow{c, steering}
+func startFake(s *scheduler, d *fakeDriver) fakeFlow {
+	c, _ := s.drive(d, nil, nil) // a fake always starts
+	return fakeFlow{c, d}
 }
 
 // stepsIn lets time pass, and returns how often the flow was stepped meanwhile.
@@ -54,18 +53,18 @@ func (f fakeFlow) stepsIn(d time.Duration) int {
 	synctest.Wait()
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	steps := f.steering.steps
-	f.steering.steps = 0
+	steps := f.fake.steps
+	f.fake.steps = 0
 	return steps
 }
 
 func TestEachFlowIsSteppedByItsOwnRTT(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := newScheduler()
+		s := new(scheduler)
 		wants := map[time.Duration]int{time.Microsecond: 250, 40 * time.Millisecond: 100, 200 * time.Millisecond: 20, 5 * time.Second: 10}
 		flows := make(map[time.Duration]fakeFlow)
 		for rtt := range wants {
-			flows[rtt] = startFake(s, &fakeSteering{seen: progress{rtt: rtt, active: true}})
+			flows[rtt] = startFake(s, &fakeDriver{seen: Progress{RTT: rtt, Active: true}})
 			defer flows[rtt].Stop()
 		}
 		time.Sleep(time.Second - time.Nanosecond)
@@ -79,9 +78,9 @@ func TestEachFlowIsSteppedByItsOwnRTT(t *testing.T) {
 
 func TestManyFlowsShareABudgetOfSteps(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s, flows := newScheduler(), make([]fakeFlow, 1000)
+		s, flows := new(scheduler), make([]fakeFlow, 1000)
 		for i := range flows {
-			flows[i] = startFake(s, &fakeSteering{seen: progress{rtt: time.Millisecond, active: true}})
+			flows[i] = startFake(s, &fakeDriver{seen: Progress{RTT: time.Millisecond, Active: true}})
 			defer flows[i].Stop()
 		}
 		time.Sleep(time.Second)
@@ -99,7 +98,7 @@ func TestManyFlowsShareABudgetOfSteps(t *testing.T) {
 
 func TestAnIdleFlowCostsNoWakeUps(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		flow := startFake(newScheduler(), &fakeSteering{seen: progress{rtt: 40 * time.Millisecond}})
+		flow := startFake(new(scheduler), &fakeDriver{seen: Progress{RTT: 40 * time.Millisecond}})
 		defer flow.Stop()
 		flow.stepsIn(2 * idleAfter)
 		if steps := flow.stepsIn(time.Hour); steps != 0 {
@@ -123,9 +122,9 @@ func TestAnIdleFlowCostsNoWakeUps(t *testing.T) {
 
 func TestControlEnds(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s, broken := newScheduler(), errors.New("broken")
-		failing := startFake(s, &fakeSteering{seen: progress{active: true}, err: broken})
-		stopped := startFake(s, &fakeSteering{seen: progress{active: true}})
+		s, broken := new(scheduler), errors.New("broken")
+		failing := startFake(s, &fakeDriver{seen: Progress{Active: true}, err: broken})
+		stopped := startFake(s, &fakeDriver{seen: Progress{Active: true}})
 		stopped.Stop()
 		stopped.stepsIn(0)
 		stopped.Wake()

@@ -1,6 +1,7 @@
 // Package ccc holds NEAT's congestion control: the interface that every
-// algorithm implements, and the datapaths that apply an algorithm to a kernel
-// socket. The algorithms themselves are in subpackages.
+// algorithm implements, and the datapaths that apply an algorithm to a transport.
+// Those for a kernel TCP socket are built in, and a [Driver] adds others. The
+// algorithms themselves are in subpackages.
 package ccc
 
 import "time"
@@ -94,20 +95,4 @@ type Shared interface {
 	Window(at time.Duration) Bytes
 	// Leave says that control has ended.
 	Leave()
-}
-
-// windowAt returns the window of a controller that has no new sample.
-func windowAt(c Controller, at time.Duration, last Bytes) Bytes {
-	if shared, ok := c.(Shared); ok {
-		return shared.Window(at)
-	}
-	return last
-}
-
-func leave(controllers ...Controller) {
-	for _, c := range controllers {
-		if shared, ok := c.(Shared); ok {
-			shared.Leave()
-		}
-	}
 }

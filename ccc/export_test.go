@@ -1,5 +1,14 @@
 package ccc
 
+import "testing"
+
+// EmptyScheduler gives a test that is not parallel a scheduler without other tests' flows.
+func EmptyScheduler(t *testing.T) {
+	before := sharedScheduler
+	sharedScheduler = new(scheduler)
+	t.Cleanup(func() { sharedScheduler = before })
+}
+
 // Awake reports whether the flow is being polled.
 func (c *Control) Awake() bool { return c.awake.Load() }
 

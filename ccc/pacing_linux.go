@@ -43,13 +43,12 @@ const unlimitedRate = -1
 // A pacer is the pacing datapath. It imitates a congestion window by capping
 // the send rate, while the kernel's own algorithm stays on as an upper bound.
 type pacer struct {
-	controller Controller
-	window     Bytes
-	last       unix.TCPInfo
-	arrived    Bytes
-	sampled    time.Duration
-	losses     lossEpisodes
-	rate       float64 // the cap, in bytes per second
+	loop    *Loop
+	last    unix.TCPInfo
+	arrived Bytes
+	sampled time.Duration
+	losses  lossEpisodes
+	rate    float64 // the cap, in bytes per second
 	// stopBursts is tried once. If it works, segments leave singly.
 	triedSingly, singly bool
 
@@ -79,11 +78,11 @@ func (p *pacer) start(fd int, info *unix.TCPInfo) error {
 			return os.NewSyscallError("setsockopt TCP_NOTSENT_LOWAT", err)
 		}
 	}
-	p.window = p.controller.Update(Sample{MinRTT: padded(info, microseconds(info.Min_rtt)), Segment: sendSegment(info)})
+	p.loop.Update(Sample{MinRTT: padded(info, microseconds(info.Min_rtt)), Segment: sendSegment(info)})
 	return p.apply(fd, info, microseconds(info.Rtt))
 }
 
-func (p *pacer) step(fd int, info *unix.TCPInfo, at time.Duration) (progress, error) {
+func (p *pacer) step(fd int, info *unix.TCPInfo, at time.Duration) (Progress, error) {
 	before := p.last
 	p.last = *info
 	delivered := max(arrived(info)-p.arrived, 0)
@@ -93,13 +92,13 @@ func (p *pacer) step(fd int, info *unix.TCPInfo, at time.Duration) (progress, er
 		p.triedSingly, p.singly = true, stopBursts(fd) == nil
 	}
 	lost := p.losses.began(congested(info, &before), at, padded(info, rtt))
-	seen := progress{rtt: rtt, active: delivered > 0 || info.Unacked > 0 || info.Notsent_bytes > 0}
+	seen := Progress{RTT: rtt, Active: delivered > 0 || info.Unacked > 0 || info.Notsent_bytes > 0}
 	if delivered == 0 && !lost {
 		return seen, p.follow(fd, info, at, rtt)
 	}
 	onPadding := Bytes(float64(delivered) * float64(padding(info)) / float64(max(at-p.sampled, minInterval)))
 	p.sampled = at
-	p.window = p.controller.Update(Sample{
+	p.loop.Update(Sample{
 		At: at, RTT: padded(info, rtt), MinRTT: padded(info, newMinRTT(info, &before)),
 		Delivered: delivered, Segment: sendSegment(info), Lost: lost,
 		InFlight: inFlight(info) + onPadding, Drained: info.Notsent_bytes == 0,
@@ -133,15 +132,15 @@ func congested(info, before *unix.TCPInfo) bool {
 // the slow-start threshold, and choosing it for a moment clears that.
 func (p *pacer) makeRoom(fd int, info *unix.TCPInfo) {
 	if p.standIn != "" && info.Ca_state == stateOpen && info.Snd_ssthresh <= info.Snd_cwnd &&
-		Bytes(info.Snd_cwnd)*sendSegment(info) < p.window && kernel.SetCongestion(fd, p.algorithm) == nil {
+		Bytes(info.Snd_cwnd)*sendSegment(info) < p.loop.window && kernel.SetCongestion(fd, p.algorithm) == nil {
 		_ = kernel.SetCongestion(fd, p.standIn) // it was allowed before, and BBR under the cap does no harm
 	}
 }
 
 // follow applies a window that has changed without a sample.
 func (p *pacer) follow(fd int, info *unix.TCPInfo, at, rtt time.Duration) error {
-	before := p.window
-	if p.window = windowAt(p.controller, at, before); p.window == before {
+	before := p.loop.window
+	if p.loop.Window(at) == before {
 		return nil
 	}
 	return p.apply(fd, info, rtt)
@@ -153,7 +152,7 @@ func (p *pacer) apply(fd int, info *unix.TCPInfo, rtt time.Duration) error {
 	if rtt == 0 { // no handshake yet, with TCP Fast Open
 		rtt = maxInterval
 	}
-	window, segment := float64(p.window), float64(sendSegment(info))
+	window, segment := float64(p.loop.window), float64(sendSegment(info))
 	// Segments leave in pairs, so the data in flight swings by one either way.
 	flight := float64(inFlight(info)) + window*padding(info).Seconds()/padded(info, rtt).Seconds()
 	gap := max(window-segment-flight, 0) - max(flight-max(window, segment)-segment, 0)

@@ -1,15 +1,11 @@
 package ccc
 
-import (
-	"fmt"
-	"syscall"
-	"time"
-)
+import "syscall"
 
-// A Datapath is a way of holding a kernel socket to a controller's window.
+// A Datapath names a way of holding a transport to a controller's window.
 type Datapath string
 
-// The datapaths. Only EBPF needs privilege.
+// The datapaths for a kernel TCP socket. Only EBPF needs privilege.
 const (
 	// EBPF is a congestion control in the kernel that applies the window exactly.
 	EBPF Datapath = "ebpf"
@@ -19,7 +15,7 @@ const (
 	ReceiveWindow Datapath = "rwnd"
 )
 
-// A Plan says how to control a socket.
+// A Plan says how to control a kernel TCP socket.
 type Plan struct {
 	// Send and Receive are the controllers. Nil leaves that direction alone.
 	Send, Receive Controller
@@ -54,17 +50,7 @@ func (p Plan) Start(socket syscall.Conn) (*Control, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := newControl(sharedScheduler)
-	c.mu.Lock() // the kernel may wake it at once
-	c.steering, err = newSteering(raw, p, c.Wake)
-	c.plan, c.ended = p, err != nil
-	c.started = time.Now()
-	c.mu.Unlock()
-	if err != nil {
-		return nil, fmt.Errorf("attach congestion control: %w", err)
-	}
-	c.Wake()
-	return c, nil
+	return Drive(newTCPDriver(raw, p), p.Send, p.Receive)
 }
 
 // CheckEBPF returns nil if this process can use eBPF, and otherwise the cause and

@@ -76,12 +76,12 @@ func timestampOffset(fd int, tick time.Duration) (uint32, error) {
 	return offsets[0], nil
 }
 
-func (p *probe) step(fd int, info *unix.TCPInfo) (progress, error) {
+func (p *probe) step(fd int, info *unix.TCPInfo) (Progress, error) {
 	r, records := p.receiver, p.tap.Take()
 	minRTT, segment := newMinRTT(info, &r.last), receiveSegment(info)
 	update := func(s Sample) {
 		s.Segment, s.MinRTT, minRTT = segment, minRTT, 0
-		r.window = r.controller.Update(s)
+		r.loop.Update(s)
 	}
 	for i := range records {
 		update(p.read(&records[i]))
@@ -89,12 +89,12 @@ func (p *probe) step(fd int, info *unix.TCPInfo) (progress, error) {
 	if len(records) == 0 {
 		rest, ok := p.rest()
 		if !ok {
-			return progress{rtt: r.rtt}, r.follow(fd, info, p.now())
+			return Progress{RTT: r.rtt}, r.follow(fd, info, p.now())
 		}
 		update(rest)
 	}
 	r.last = *info
-	return progress{rtt: r.rtt, active: true}, r.apply(fd, info)
+	return Progress{RTT: r.rtt, Active: true}, r.apply(fd, info)
 }
 
 func (p *probe) read(r *kernel.Record) Sample {

@@ -18,14 +18,13 @@ const (
 // window. The kernel never takes back what it has offered, so a smaller window
 // takes effect as data arrives.
 type receiver struct {
-	controller Controller
-	window     Bytes
-	last       unix.TCPInfo
-	rtt        time.Duration
-	losses     lossEpisodes
-	edges      edgeTimer
-	buffer     receiveBuffer
-	throttle   throttle
+	loop     *Loop
+	last     unix.TCPInfo
+	rtt      time.Duration
+	losses   lossEpisodes
+	edges    edgeTimer
+	buffer   receiveBuffer
+	throttle throttle
 }
 
 func (r *receiver) start(fd int, info *unix.TCPInfo) error {
@@ -33,11 +32,11 @@ func (r *receiver) start(fd int, info *unix.TCPInfo) error {
 	if err := r.buffer.lock(fd); err != nil {
 		return err
 	}
-	r.window = r.controller.Update(Sample{MinRTT: microseconds(info.Min_rtt), Segment: receiveSegment(info)})
+	r.loop.Update(Sample{MinRTT: microseconds(info.Min_rtt), Segment: receiveSegment(info)})
 	return r.apply(fd, info)
 }
 
-func (r *receiver) step(fd int, info *unix.TCPInfo, at time.Duration) (progress, error) {
+func (r *receiver) step(fd int, info *unix.TCPInfo, at time.Duration) (Progress, error) {
 	before := r.last
 	r.last = *info
 	delivered := Bytes(info.Bytes_received - before.Bytes_received)
@@ -51,11 +50,11 @@ func (r *receiver) step(fd int, info *unix.TCPInfo, at time.Duration) (progress,
 	if rtt > 0 {
 		r.rtt = rtt
 	}
-	seen := progress{rtt: r.rtt, active: info.Data_segs_in != before.Data_segs_in}
+	seen := Progress{RTT: r.rtt, Active: info.Data_segs_in != before.Data_segs_in}
 	if delivered == 0 && !lost {
 		return seen, r.follow(fd, info, at)
 	}
-	r.window = r.controller.Update(Sample{
+	r.loop.Update(Sample{
 		At: at, RTT: rtt, MinRTT: newMinRTT(info, &before),
 		Delivered: delivered, Segment: receiveSegment(info), Lost: lost,
 	})
@@ -64,8 +63,8 @@ func (r *receiver) step(fd int, info *unix.TCPInfo, at time.Duration) (progress,
 
 // follow applies a window that has changed without a sample.
 func (r *receiver) follow(fd int, info *unix.TCPInfo, at time.Duration) error {
-	before := r.window
-	if r.window = windowAt(r.controller, at, before); r.window == before && !r.throttled(info) {
+	before := r.loop.window
+	if r.loop.Window(at) == before && !r.throttled(info) {
 		return nil
 	}
 	return r.apply(fd, info)
@@ -85,7 +84,7 @@ func (r *receiver) measure(info, before *unix.TCPInfo, at time.Duration) time.Du
 	if offered == 0 { // before Linux 6.2
 		offered = Bytes(info.Rcv_ssthresh)
 	}
-	shrinking := offered > r.window+r.window/8+2*receiveSegment(info)
+	shrinking := offered > r.loop.window+r.loop.window/8+2*receiveSegment(info)
 	rtt := r.edges.observe(at, Bytes(info.Bytes_received), offered, shrinking)
 	if rtt == 0 {
 		return 0
@@ -106,14 +105,14 @@ func (r *receiver) apply(fd int, info *unix.TCPInfo) error {
 	}
 	r.liftThrottle(fd)
 	// The peer may send segments larger than any so far, and waits until a whole one fits.
-	window := min(max(r.window, Bytes(info.Advmss)), maxReceiveWindow)
+	window := min(max(r.loop.window, Bytes(info.Advmss)), maxReceiveWindow)
 	r.buffer.fit(fd, window)
 	r.buffer.ease(fd, Bytes(info.Rcv_wnd), window)
 	return setWindowClamp(fd, window)
 }
 
 // throttled reports whether the window is well below a segment.
-func (r *receiver) throttled(info *unix.TCPInfo) bool { return r.window < receiveSegment(info)/2 }
+func (r *receiver) throttled(info *unix.TCPInfo) bool { return r.loop.window < receiveSegment(info)/2 }
 
 func (r *receiver) liftThrottle(fd int) {
 	if r.throttle.on() {

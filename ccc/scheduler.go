@@ -16,17 +16,17 @@ const (
 	maxStretched = 200 * time.Millisecond
 )
 
-var sharedScheduler = newScheduler()
+var sharedScheduler = new(scheduler)
 
 // A scheduler steps every active flow from one goroutine, which exists only
-// while there is one.
+// while there is such a flow. The zero value is ready for use.
 type scheduler struct {
-	changed chan struct{}
-	origin  time.Time // of the grid
-
-	mu      sync.Mutex
-	queue   queue
-	running bool
+	mu    sync.Mutex
+	queue queue
+	// The rest is made anew for each run of the goroutine, so that a test in a
+	// synctest bubble gets a clock and a channel of that bubble.
+	origin  time.Time     // of the grid
+	changed chan struct{} // nil while the goroutine is not running
 }
 
 // A slot is a flow's place in the queue.
@@ -36,24 +36,21 @@ type slot struct {
 	queued bool
 }
 
-func newScheduler() *scheduler {
-	return &scheduler{changed: make(chan struct{}, 1), origin: time.Now()}
-}
-
 // add steps c as soon as possible.
 func (s *scheduler) add(c *Control) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.enqueue(c, time.Now())
-	if !s.running {
-		s.running = true
-		go s.run()
+	now := time.Now()
+	s.enqueue(c, now)
+	if s.changed == nil {
+		s.origin, s.changed = now, make(chan struct{}, 1)
+		go s.run(s.changed)
 	}
 	s.signal()
 }
 
-// hasten brings the next step of c forward, if it has one.
-func (s *scheduler) hasten(c *Control) {
+// stepNow brings the next step of c forward, if one is queued.
+func (s *scheduler) stepNow(c *Control) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if c.slot.queued {
@@ -86,7 +83,7 @@ func (s *scheduler) signal() {
 	}
 }
 
-func (s *scheduler) run() {
+func (s *scheduler) run(changed <-chan struct{}) {
 	timer := time.NewTimer(0)
 	defer timer.Stop()
 	for {
@@ -97,7 +94,7 @@ func (s *scheduler) run() {
 		timer.Reset(wait)
 		select {
 		case <-timer.C:
-		case <-s.changed:
+		case <-changed:
 		}
 	}
 }
@@ -118,15 +115,15 @@ func (s *scheduler) stepDue() (time.Duration, bool) {
 		s.mu.Lock()
 		if again {
 			interval = max(interval, min(time.Duration(len(s.queue))*stepSpacing, maxStretched))
-			s.enqueue(c, s.origin.Add((now.Sub(s.origin) + interval).Round(s.gridNow())))
+			s.enqueue(c, s.origin.Add((now.Sub(s.origin) + interval).Round(s.gridSpacing())))
 		}
 	}
-	s.running = false
+	s.changed = nil
 	return 0, false
 }
 
-// gridNow is coarser when the steps are stretched anyway.
-func (s *scheduler) gridNow() time.Duration {
+// gridSpacing is wider with many flows, whose steps are stretched anyway.
+func (s *scheduler) gridSpacing() time.Duration {
 	return grid * time.Duration(min(1+len(s.queue)/250, 4))
 }
 

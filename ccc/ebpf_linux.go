@@ -51,21 +51,20 @@ func (f *feed) rest() (Sample, bool) {
 // A sender is Go's half of the ebpf datapath. It needs no descriptor.
 type sender struct {
 	feed
-	controller Controller
-	window     Bytes
+	loop       *Loop
 	timestamps bool
 	last       kernel.Record
 	rtt        time.Duration
 	algorithm  string // what the socket had before
 }
 
-func startSender(fd int, info *unix.TCPInfo, plan Plan, wake func()) (*sender, error) {
+func startSender(fd int, info *unix.TCPInfo, loop *Loop, atMostReno bool, wake func()) (*sender, error) {
 	programs, err := kernel.Load()
 	if err != nil {
 		return nil, err
 	}
 	s := &sender{
-		feed: feed{epoch: monotonic(), delivered: info.Bytes_acked}, controller: plan.Send,
+		feed: feed{epoch: monotonic(), delivered: info.Bytes_acked}, loop: loop,
 		timestamps: info.Options&optionTimestamps != 0, rtt: microseconds(info.Rtt),
 		last: kernel.Record{Segment: uint32(sendSegment(info)), Marks: info.Delivered_ce},
 	}
@@ -75,31 +74,31 @@ func startSender(fd int, info *unix.TCPInfo, plan Plan, wake func()) (*sender, e
 	if strings.HasPrefix(s.algorithm, kernel.NamePrefix) {
 		s.algorithm = "reno"
 	}
-	s.window = s.controller.Update(Sample{MinRTT: microseconds(info.Min_rtt), Segment: sendSegment(info)})
-	if s.tap, err = programs.Send(fd, int64(s.window), plan.AtMostReno, wake); err != nil {
+	s.loop.Update(Sample{MinRTT: microseconds(info.Min_rtt), Segment: sendSegment(info)})
+	if s.tap, err = programs.Send(fd, int64(s.loop.window), atMostReno, wake); err != nil {
 		return nil, err
 	}
 	return s, nil
 }
 
-func (s *sender) step() progress {
+func (s *sender) step() Progress {
 	records := s.tap.Take()
 	for i := range records {
-		s.window = s.controller.Update(s.read(&records[i]))
+		s.loop.Update(s.read(&records[i]))
 	}
 	if len(records) == 0 {
 		if rest, ok := s.rest(); ok {
 			rest.Segment, rest.InFlight = s.segment(), Bytes(s.last.InFlight)*s.segment()
 			rest.Drained = s.last.Drained != 0
-			s.window = s.controller.Update(rest)
+			s.loop.Update(rest)
 		} else {
-			s.window = windowAt(s.controller, s.now(), s.window)
+			s.loop.Window(s.now())
 		}
 	}
-	s.tap.Answer(int64(s.window), s.last.Losses)
+	s.tap.Answer(int64(s.loop.window), s.last.Losses)
 	// A small window leaves pauses, during which the controller may open it.
 	paused := s.last.At != 0 && s.last.Drained == 0 && s.at+s.epoch-time.Duration(s.last.At) < longestPause
-	return progress{rtt: s.rtt, active: len(records) > 0 || paused, over: s.tap.Released()}
+	return Progress{RTT: s.rtt, Active: len(records) > 0 || paused, Done: s.tap.Released()}
 }
 
 func (s *sender) segment() Bytes { return Bytes(max(s.last.Segment, 1)) }

@@ -1,0 +1,187 @@
+package ccc
+
+import (
+	"errors"
+	"os"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/neat-go/neat/ccc/internal/hostload"
+	"github.com/neat-go/neat/ccc/internal/kernel"
+)
+
+// A tcpDriver is the [Driver] for a kernel TCP socket. Its datapaths share at most
+// one TCP_INFO a step. Those that the plan does not use are nil.
+type tcpDriver struct {
+	socket   syscall.RawConn
+	plan     Plan
+	sender   *sender         // the ebpf datapath
+	pacer    *pacer          // the pacing datapath
+	receiver *receiver       // the rwnd datapath
+	probe    *probe          // takes the samples for receiver
+	watch    *hostload.Watch // nil on loopback
+	closing  bool            // only sender still runs
+}
+
+func newTCPDriver(socket syscall.RawConn, plan Plan) Driver {
+	return &tcpDriver{socket: socket, plan: plan}
+}
+
+func (d *tcpDriver) Start(send, receive *Loop, wake func()) (sendBy, receiveBy Datapath, err error) {
+	err = d.withInfo(func(fd int, info *unix.TCPInfo) (err error) {
+		d.watch = hostload.Start(fd)
+		if send != nil {
+			sendBy, err = d.startSending(fd, info, send, wake)
+		}
+		if receive != nil && err == nil {
+			receiveBy, err = ReceiveWindow, d.startReceiving(fd, info, receive, wake)
+		}
+		return err
+	})
+	if err != nil {
+		_ = d.Restore() // the first error is the one to report
+		d.Close()
+	}
+	return sendBy, receiveBy, err
+}
+
+func (d *tcpDriver) startSending(fd int, info *unix.TCPInfo, loop *Loop, wake func()) (_ Datapath, err error) {
+	loop.load = d.load(hostload.Sent)
+	if d.plan.EBPF {
+		d.sender, err = startSender(fd, info, loop, d.plan.AtMostReno, wake)
+		return EBPF, err
+	}
+	d.pacer = &pacer{loop: loop}
+	return Pacing, d.pacer.start(fd, info)
+}
+
+func (d *tcpDriver) startReceiving(fd int, info *unix.TCPInfo, loop *Loop, wake func()) (err error) {
+	loop.load = d.load(hostload.Received)
+	d.receiver = &receiver{loop: loop}
+	if err = d.receiver.start(fd, info); err == nil && d.plan.Probe && info.Options&optionTimestamps != 0 {
+		d.probe, err = startProbe(fd, info, d.receiver, wake)
+	}
+	return err
+}
+
+// load returns a function that reads the load of the socket's interface in one
+// direction, or nil if the socket crosses no interface.
+func (d *tcpDriver) load(dir hostload.Direction) func() Load {
+	if d.watch == nil {
+		return nil
+	}
+	return func() Load {
+		l := d.watch.Load()
+		return Load{Background: Rate(l.Background[dir]), Foreground: Rate(l.Foreground[dir]), Opposite: Rate(l.Bulk[1-dir])}
+	}
+}
+
+func (d *tcpDriver) Step(at time.Duration) (seen Progress, err error) {
+	if d.sender != nil {
+		seen = d.sender.step()
+		if d.closing || d.receiver == nil {
+			return seen, nil
+		}
+		seen.Done = false
+	}
+	err = d.withInfo(func(fd int, info *unix.TCPInfo) (err error) {
+		if d.pacer != nil {
+			if seen, err = d.pacer.step(fd, info, at); err != nil {
+				return err
+			}
+		}
+		var received Progress
+		if d.probe != nil {
+			received, err = d.probe.step(fd, info)
+		} else if d.receiver != nil {
+			received, err = d.receiver.step(fd, info, at)
+		}
+		seen = moreUrgent(seen, received)
+		return err
+	})
+	if errors.Is(err, unix.EAGAIN) { // see Plan.Start
+		return seen, nil
+	}
+	return seen, err
+}
+
+// moreUrgent returns the progress of the direction that needs the earlier step.
+func moreUrgent(p, q Progress) Progress {
+	if p.Active && (!q.Active || p.RTT < q.RTT) || !q.Active && q.RTT == 0 {
+		return p
+	}
+	return q
+}
+
+func (d *tcpDriver) Sleep() {
+	if d.sender != nil {
+		d.sender.tap.Sleep()
+	}
+	if d.probe != nil && !d.closing {
+		d.probe.tap.Sleep()
+	}
+}
+
+func (d *tcpDriver) Finish() (queued bool) {
+	_ = d.withInfo(func(_ int, info *unix.TCPInfo) error { // if it is closed, the kernel sees to the rest
+		queued = d.sender != nil && (info.Unacked > 0 || info.Notsent_bytes > 0)
+		return nil
+	})
+	d.closing = true
+	return queued
+}
+
+func (d *tcpDriver) Restore() error {
+	return onSocket(d.socket, func(fd int) (err error) {
+		if d.sender != nil {
+			err = kernel.SetCongestion(fd, d.sender.algorithm)
+		}
+		if d.pacer != nil {
+			err = d.pacer.restore(fd)
+		}
+		if d.probe != nil {
+			err = errors.Join(err, kernel.RemoveProbe(fd))
+		}
+		if d.receiver != nil {
+			err = errors.Join(err, d.receiver.restore(fd))
+		}
+		return err
+	})
+}
+
+func (d *tcpDriver) Close() {
+	d.watch.Stop()
+	if d.sender != nil {
+		d.sender.tap.Close()
+	}
+	if d.probe != nil {
+		d.probe.tap.Close()
+	}
+}
+
+func (d *tcpDriver) withInfo(do func(fd int, info *unix.TCPInfo) error) error {
+	return onSocket(d.socket, func(fd int) error {
+		info, err := unix.GetsockoptTCPInfo(fd, unix.IPPROTO_TCP, unix.TCP_INFO)
+		if err != nil {
+			return os.NewSyscallError("getsockopt TCP_INFO", err)
+		}
+		d.watch.Note(info)
+		return do(fd, info)
+	})
+}
+
+func checkEBPF() error {
+	_, err := kernel.Load()
+	return err
+}
+
+func hasTimestamps(socket syscall.RawConn) (has bool) {
+	d := tcpDriver{socket: socket}
+	_ = d.withInfo(func(_ int, info *unix.TCPInfo) error { // a closed socket has none
+		has = info.Options&optionTimestamps != 0
+		return nil
+	})
+	return has
+}
