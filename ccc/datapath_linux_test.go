@@ -81,11 +81,11 @@ func rateOver(transfer *meter.Transfer, settle, measure time.Duration) netem.Rat
 	return transfer.Rate(from, from.Add(measure))
 }
 
-// settledRate is rateOver, for up to half a minute until the rate is as wanted. A busy
-// machine holds packets up, and Cubic takes that for a queue and then grows slowly.
+// settledRate is rateOver. If the lab has stalled, it measures again, for up to half a
+// minute, until the rate is as wanted: Cubic takes a stall for a queue, and then grows slowly.
 func settledRate(transfer *meter.Transfer, settle, measure time.Duration, wanted func(netem.Rate) bool) (_ netem.Rate, ok bool) {
 	rate := rateOver(transfer, settle, measure)
-	for limit := time.Now().Add(30 * time.Second); !wanted(rate) && time.Now().Before(limit); {
+	for limit := time.Now().Add(30 * time.Second); !wanted(rate) && labtest.Stalled() && time.Now().Before(limit); {
 		rate = rateOver(transfer, 0, measure)
 	}
 	return rate, wanted(rate)
@@ -101,11 +101,11 @@ func TestThePeerSeesTheWindowUntilDetach(t *testing.T) {
 				want := netem.RateOf(window, 100*time.Millisecond)
 				transfer, control := controlled(t, n, d, func() ccc.Controller { return fixedWindow(window) }, nil)
 				if got, ok := settledRate(transfer, time.Second, 2*time.Second, func(r netem.Rate) bool { return r > want*6/10 && r < want*13/10 }); !ok {
-					t.Errorf("rate %v, want about %v", got, want)
+					labtest.Timingf(t, "rate %v, want about %v", got, want)
 				}
 				must(t, control.Detach())
 				if got, ok := settledRate(transfer, time.Second/2, time.Second, func(r netem.Rate) bool { return r > 3*want }); !ok {
-					t.Errorf("rate %v after Detach, want much more than %v", got, want)
+					labtest.Timingf(t, "rate %v after Detach, want much more than %v", got, want)
 				}
 			})
 		})
@@ -152,7 +152,7 @@ func TestScavengerFillsTheLinkAndGivesWay(t *testing.T) {
 				must(t, rival.Stop())
 				t.Logf("%v alone, adding %v; %v beside Cubic", alone, added, beside)
 				if alone < 6*netem.Mbps || added > 2*rtt || beside > 2*netem.Mbps {
-					t.Error("want most of 10 Mbit/s alone, adding about one RTT, and little beside Cubic")
+					labtest.Timingf(t, "want most of 10 Mbit/s alone, adding about one RTT, and little beside Cubic")
 				}
 			})
 		})
@@ -219,7 +219,7 @@ func TestARateLimitOnTheSocketStillHolds(t *testing.T) {
 		must(t, transfer.Stop())
 		(<-stop)()
 		if !ok {
-			t.Errorf("rate %v, want about %v", got, limit)
+			labtest.Timingf(t, "rate %v, want about %v", got, limit)
 		}
 	})
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/netem/meter"
+	"github.com/neat-go/neat/internal/testtool/labtest"
 )
 
 func tcpInfo(t testing.TB, conn syscall.Conn) (info *unix.TCPInfo) {
@@ -58,7 +59,7 @@ func TestOneWayDelayFollowsOnlyTheForwardQueue(t *testing.T) {
 					startPlan(t, n, forward, plan)
 					oneWay, base := delays(t, controller.during(time.Second/2, time.Second/2))
 					if base < rtt || base > rtt+10*time.Millisecond {
-						t.Errorf("RTT %v on an empty path of %v", base, rtt)
+						labtest.Timingf(t, "RTT %v on an empty path of %v", base, rtt)
 					}
 
 					// This window stands as a queue of about 70 ms.
@@ -75,7 +76,7 @@ func TestOneWayDelayFollowsOnlyTheForwardQueue(t *testing.T) {
 					}
 					t.Logf("RTT %v, then %v; the one-way delay rose by %v", base, rttNow, rise)
 					if rttNow-base < 30*time.Millisecond || (rise-want).Abs() > 10*time.Millisecond {
-						t.Errorf("want a queue, and a rise of %v", want)
+						labtest.Timingf(t, "want a queue, and a rise of %v", want)
 					}
 				})
 			})

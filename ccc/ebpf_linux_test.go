@@ -155,11 +155,11 @@ func TestEBPFGivesTheWindowInEachRoundTrip(t *testing.T) {
 				flow := upload(t, n, controller)
 				want := netem.RateOf(window, longRTT)
 				if got, ok := settledRate(flow.Transfer, time.Second/2, 2*time.Second, func(r netem.Rate) bool { return r >= want*7/10 && r <= want*115/100 }); !ok {
-					t.Errorf("the rate is %v, and window/RTT %v", got, want)
+					labtest.Timingf(t, "the rate is %v, and window/RTT %v", got, want)
 				}
 				must(t, flow.control.Detach())
 				if got, ok := settledRate(flow.Transfer, time.Second/2, time.Second/2, func(r netem.Rate) bool { return r >= want*5/4 }); !ok {
-					t.Errorf("rate %v after Detach", got)
+					labtest.Timingf(t, "rate %v after Detach", got)
 				}
 			})
 		})
@@ -176,11 +176,13 @@ func TestEBPFSpreadsAStepOfTheWindow(t *testing.T) {
 		time.Sleep(time.Second)
 		packets := slices.DeleteFunc(stop(), func(p netem.Packet) bool { return p.Direction != netem.ToServer })
 		if len(packets) < 300 {
-			t.Fatalf("only %d packets", len(packets))
+			labtest.Timingf(t, "only %d packets in a second", len(packets))
+			return
 		}
 		for i := range packets[150:] {
 			if took := packets[i+150].At.Sub(packets[i].At); took < 40*time.Millisecond {
-				t.Fatalf("150 packets left within %v", took)
+				labtest.Timingf(t, "150 packets left within %v", took)
+				return
 			}
 		}
 	})
@@ -249,19 +251,19 @@ func TestASilentControllerLeavesRenoUntilItSpeaks(t *testing.T) {
 		controller := newRecorder(segment / 4)
 		flow := upload(t, n, controller)
 		if got, ok := settledRate(flow.Transfer, time.Second/2, time.Second, func(r netem.Rate) bool { return r > 0 && r <= 100*netem.Kbps }); !ok {
-			t.Errorf("a quarter of a segment gives %v", got)
+			labtest.Timingf(t, "a quarter of a segment gives %v", got)
 		}
 		controller.frozen.Lock()
 		began := time.Now()
 		eventually(t, "the window grows", func() bool { return flow.cwnd(t) > pairWindow })
 		t.Logf("it grew after %v", time.Since(began))
 		if time.Since(began) > 2*time.Second {
-			t.Error("that is late")
+			labtest.Timingf(t, "that is late")
 		}
 		began = time.Now()
 		time.Sleep(time.Second)
 		if cwnd, most := flow.cwnd(t), pairWindow+2+int(time.Since(began)/longRTT); cwnd < 8 || cwnd > most {
-			t.Errorf("%d segments a second later, want Reno's, at most %d", cwnd, most)
+			labtest.Timingf(t, "%d segments a second later, want Reno's, at most %d", cwnd, most)
 		}
 		controller.frozen.Unlock()
 		eventually(t, "the controller is in charge again", func() bool { return flow.cwnd(t) == pairWindow })
@@ -273,8 +275,11 @@ func TestAnUntrustedWindowIsNoMoreThanRenos(t *testing.T) {
 		flow := startPlan(t, n, netem.ToServer, ccc.Plan{Send: fixedWindow(1 << 20), EBPF: true, AtMostReno: true})
 		rate, _ := settledRate(flow.Transfer, time.Second, time.Second, func(r netem.Rate) bool { return r >= 5*netem.Mbps })
 		// The path holds 35 segments.
-		if cwnd := flow.cwnd(t); cwnd > 50 || rate < 5*netem.Mbps {
+		if cwnd := flow.cwnd(t); cwnd > 50 {
 			t.Errorf("%d segments, at %v", cwnd, rate)
+		}
+		if rate < 5*netem.Mbps {
+			labtest.Timingf(t, "the rate is %v", rate)
 		}
 	})
 }

@@ -56,10 +56,10 @@ func TestAFractionOfASegmentSlowsAFlowWithoutDelayedACKs(t *testing.T) {
 		controller.window.Store(window)
 		want := netem.RateOf(window, longRTT)
 		if got, ok := settledRate(flow.Transfer, time.Second/4, time.Second, func(r netem.Rate) bool { return r >= want*7/10 && r <= want*13/10 }); !ok {
-			t.Errorf("the rate is %v, want %v", got, want)
+			labtest.Timingf(t, "the rate is %v, want %v", got, want)
 		}
 		if rtt := medianRTT(controller.during(0, time.Second)); rtt == 0 || rtt > longRTT+15*time.Millisecond {
-			t.Errorf("the RTT seems to be %v", rtt)
+			labtest.Timingf(t, "the RTT seems to be %v", rtt)
 		}
 	})
 }
@@ -81,7 +81,7 @@ func TestTheSmallestWindowOpensAgainSoon(t *testing.T) {
 		eventually(t, "the flow is back", func() bool { return tcpInfo(t, flow.conn).Data_segs_out > sent+20 })
 		pauses := map[bool]time.Duration{true: 2 * time.Second, false: 4 * time.Second}[plan.EBPF]
 		if took := time.Since(since); took > pauses+time.Second {
-			t.Errorf("it was back %v after the pause began, want %v", took, pauses)
+			labtest.Timingf(t, "it was back %v after the pause began, want %v", took, pauses)
 		}
 	})
 }

@@ -73,7 +73,7 @@ func TestRunHoldsBackRealPrograms(t *testing.T) {
 				// The transfer takes over 3 s. The window of the handshake can fill the queue for a moment.
 				t.Logf("pings were delayed for %v", delayed)
 				if spoiled := delayed > 1200*time.Millisecond; spoiled != (c.flags == "") {
-					t.Errorf("pings waited over %v for %v", queued, delayed)
+					labtest.Timingf(t, "pings waited over %v for %v", queued, delayed)
 				}
 			})
 		}

@@ -30,10 +30,11 @@ func must(t *testing.T, err error) {
 	}
 }
 
-func within[T ~int64 | ~int](t *testing.T, what string, got, low, high T) {
+// within checks a timing figure.
+func within[T ~int64](t *testing.T, what string, got, low, high T) {
 	t.Helper()
 	if got < low || got > high {
-		t.Errorf("%s is %v, want %v to %v", what, got, low, high)
+		labtest.Timingf(t, "%s is %v, want %v to %v", what, got, low, high)
 	}
 }
 
@@ -101,7 +102,9 @@ func TestLossDropsPackets(t *testing.T) {
 		answered := nextAnswers(t, p, 30)
 		first, last := answered[0], answered[len(answered)-1]
 		sent := p.Stop().Between(first.Sent, last.Sent)
-		within(t, "the percentage answered", 100*len(answered)/len(sent), 30, 70)
+		if percent := 100 * len(answered) / len(sent); percent < 30 || percent > 70 {
+			t.Errorf("%d%% of the pings were answered, want 30 to 70", percent)
+		}
 	})
 }
 

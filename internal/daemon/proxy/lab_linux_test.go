@@ -49,7 +49,7 @@ func TestScavengerGivesWay(t *testing.T) {
 				check(t, scavenger.Stop())
 				t.Logf("%v alone, then %v beside %v", alone, beside, rivals)
 				if alone < link.Rate/10 || beside > rivals/4 {
-					t.Error("it should use an idle link, and leave a busy one")
+					labtest.Timingf(t, "it should use an idle link, and leave a busy one")
 				}
 			})
 		})

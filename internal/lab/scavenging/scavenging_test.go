@@ -65,7 +65,8 @@ func reaches(t *testing.T, transfer *meter.Transfer, want netem.Rate) {
 			return
 		}
 		if now.Sub(began) > patience {
-			t.Fatalf("at best %v in %v, want %v", best, patience, want)
+			labtest.Timingf(t, "at best %v in %v, want %v", best, patience, want)
+			return
 		}
 	}
 }

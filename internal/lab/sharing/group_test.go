@@ -17,6 +17,7 @@ import (
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/netem/meter"
 	"github.com/neat-go/neat/internal/testtool/daemontest"
+	"github.com/neat-go/neat/internal/testtool/labtest"
 )
 
 const (
@@ -37,7 +38,8 @@ func threeToOne(t *testing.T, major, minor *meter.Sink) {
 			return
 		}
 		if now.Sub(began) > patience {
-			t.Fatalf("the flows have %v and %v after %v, want 3 to 1", more, less, patience)
+			labtest.Timingf(t, "the flows have %v and %v after %v, want 3 to 1", more, less, patience)
+			return
 		}
 	}
 }

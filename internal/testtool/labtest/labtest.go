@@ -14,14 +14,8 @@ import (
 	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
-const (
-	rolePrefix = "test:"
-
-	// stallLimit is the added delay at which Cubic may leave slow start, and a scavenger give way.
-	stallLimit  = 4 * time.Millisecond
-	stallNotice = "the lab is void: the machine held up its packets for"
-	maxLabs     = 3
-)
+// rolePrefix and the name of a test make the role of the process that runs it.
+const rolePrefix = "test:"
 
 // Require puts the test in the system tier, and checks that a lab can run here.
 // [Run] calls it, so only a test that starts a lab in another way needs to.
@@ -35,7 +29,7 @@ func Require(t testing.TB) {
 var started sync.Map
 
 // Run calls f in a new process that is the client of a network with the given
-// topology, and relays its output and its verdict. The test belongs to the
+// topology, and relays its output and its result. The test belongs to the
 // system tier.
 //
 // The new process is this test binary, told to run only t. Code on the way to
@@ -43,9 +37,7 @@ var started sync.Map
 // and the name of t the same from run to run. A test may call Run once; use
 // subtests for several networks.
 //
-// A failure says nothing if the machine kept the emulator waiting, as the link was
-// then not the one asked for. The lab is set up anew for that, at most twice. A
-// crash or a data race always counts.
+// Run repeats a test only for a figure that the test reports with [Timingf].
 func Run(t *testing.T, topology netem.Topology, f func(t *testing.T, n *netem.Network)) {
 	t.Helper()
 	if _, again := started.LoadOrStore(t, true); again {
@@ -62,11 +54,9 @@ func Run(t *testing.T, topology netem.Topology, f func(t *testing.T, n *netem.Ne
 		if err != nil {
 			t.Fatal(err)
 		}
+		network.Store(n)
 		// Not deferred: parallel subtests start after f returns.
 		t.Cleanup(func() {
-			if stall := longestStall(n); t.Failed() && stall > stallLimit {
-				t.Logf("%s %v", stallNotice, stall)
-			}
 			if err := n.Close(); err != nil {
 				t.Error(err)
 			}
@@ -75,38 +65,32 @@ func Run(t *testing.T, topology netem.Topology, f func(t *testing.T, n *netem.Ne
 	case strings.HasPrefix(t.Name(), name+"/"):
 		t.Fatal("labtest.Run was called inside a lab")
 	default:
-		// Another test on the way to ours, with a process of its own.
+		// This process runs a different test, so t has a process of its own.
 	}
 }
 
-func longestStall(n *netem.Network) (longest time.Duration) {
-	for _, path := range n.Paths {
-		longest = max(longest, path.Stats(netem.ToServer).Stall, path.Stats(netem.ToClient).Stall)
-	}
-	return longest
-}
-
+// runChild runs t in a new lab process, and again if that process passed but for
+// figures that a stall spoilt.
 func runChild(t *testing.T) {
 	t.Helper()
-	var out *relay
-	var err error
 	for range maxLabs {
 		cmd := netem.Self(t.Context(), rolePrefix+t.Name(), childFlags(t)...)
-		out = &relay{to: t.Output(), test: t.Name()}
+		out := &relay{to: t.Output(), test: t.Name()}
 		cmd.Stdout, cmd.Stderr = out, out
-		err = netem.Isolate(cmd)
-		if out.flush(); !out.stalled || out.crashed {
-			break
+		err := netem.Isolate(cmd)
+		out.flush()
+		switch {
+		case err != nil:
+			t.Fatalf("failed in the lab: %v", err)
+		case out.status == "SKIP":
+			t.Fatal("skipped in the lab, but the system tier forbids skipping")
+		case out.status != "PASS":
+			t.Fatal("the process in the lab did not finish this test; does its name vary?")
+		case !out.spoilt:
+			return
 		}
 	}
-	switch {
-	case err != nil:
-		t.Fatalf("failed in the lab: %v", err)
-	case out.verdict == "SKIP":
-		t.Skip("skipped in the lab")
-	case out.verdict != "PASS":
-		t.Fatal("the process in the lab did not finish this test; does its name vary?")
-	}
+	t.Fatalf("a timing figure was out of range in each of %d labs, all of which stalled", maxLabs)
 }
 
 func childFlags(t *testing.T) []string {
@@ -116,7 +100,7 @@ func childFlags(t *testing.T) []string {
 		flags = append(flags, fmt.Sprintf("-%s=%s", name, flag.Lookup(name).Value))
 	}
 	if deadline, ok := t.Deadline(); ok {
-		// The child times out first, since its stacks are the telling ones.
+		// The child times out first, since its stacks show where the test hangs.
 		flags = append(flags, fmt.Sprintf("-test.timeout=%v", time.Until(deadline)*9/10))
 	}
 	return flags

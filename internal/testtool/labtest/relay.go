@@ -9,20 +9,18 @@ import (
 )
 
 var (
-	verdictLine = regexp.MustCompile(`--- (PASS|FAIL|SKIP): (\S+) \(`)
-	crashLine   = regexp.MustCompile(`^(panic: |fatal error: |WARNING: DATA RACE)`)
+	statusLine = regexp.MustCompile(`--- (PASS|FAIL|SKIP): (\S+) \(`)
 	// The parent prints its own version of these.
 	framingLine = regexp.MustCompile(`^(=== (RUN|PAUSE|CONT|NAME) |(PASS|FAIL)$|coverage: )`)
 )
 
-// A relay passes on the output of a child line by line, and notes its verdict on one test.
+// A relay passes on the output of a child line by line, and notes the result of one test.
 type relay struct {
 	to      io.Writer
 	test    string
 	partial []byte
-	verdict string
-
-	stalled, crashed bool
+	status  string // PASS, FAIL or SKIP; empty if the test did not finish
+	spoilt  bool   // a stall spoilt a timing figure
 }
 
 func (r *relay) Write(p []byte) (int, error) {
@@ -44,16 +42,15 @@ func (r *relay) flush() {
 }
 
 func (r *relay) line(text string) {
-	r.stalled = r.stalled || strings.Contains(text, stallNotice)
-	r.crashed = r.crashed || crashLine.MatchString(text)
-	if m := verdictLine.FindStringSubmatch(text); m != nil && !strings.HasPrefix(m[2], r.test+"/") {
+	r.spoilt = r.spoilt || strings.Contains(text, spoiltNotice)
+	if m := statusLine.FindStringSubmatch(text); m != nil && !strings.HasPrefix(m[2], r.test+"/") {
 		if m[2] == r.test {
-			r.verdict = m[1]
+			r.status = m[1]
 		}
 		return
 	}
 	if !framingLine.MatchString(text) {
-		// The bar keeps tools from taking the child's verdicts for the parent's.
+		// The bar keeps tools from taking the child's results for the parent's.
 		_, _ = fmt.Fprintln(r.to, "|", text)
 	}
 }

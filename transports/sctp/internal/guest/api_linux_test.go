@@ -20,6 +20,7 @@ import (
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/testtool/labtest"
 )
 
 var onSCTP = api.WithTransports(api.SCTP)
@@ -211,6 +212,6 @@ func priorities(t *testing.T, n *netem.Network) {
 	share := (heavy - heavyBefore) / (heavy - heavyBefore + light - lightBefore)
 	t.Logf("priority 3 against 1 got %.1f%%", 100*share)
 	if share < 0.70 || share > 0.80 {
-		t.Error("want 75%")
+		labtest.Timingf(t, "the share of the rate is %.1f%%, want 75%%", 100*share)
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/testtool/labtest"
 	"github.com/neat-go/neat/transports"
 	"github.com/neat-go/neat/transports/sctp/internal/assoc"
 )
@@ -122,7 +123,7 @@ func shortBacklog(t *testing.T, n *netem.Network) {
 	}
 	// The median, because the emulator may be late in seeing packets.
 	if slices.Sort(backlog); len(backlog) < messages/10 || backlog[len(backlog)/2] > 15 {
-		t.Errorf("so many messages waited in the kernel: %v", backlog)
+		labtest.Timingf(t, "so many messages waited in the kernel: %v", backlog)
 	}
 	for range messages {
 		wantMessage(t, server, noise(size))

@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/testtool/labtest"
 	"github.com/neat-go/neat/transports"
 	"github.com/neat-go/neat/transports/sctp/internal/assoc"
 )
@@ -71,8 +72,11 @@ func failover(t *testing.T, n *netem.Network) {
 			cross(t, server, client, size)
 			t.Logf("the longest pause was %v", gap)
 			// Without quick failover the kernel would go back to the cut path five times.
-			if carried := len(sctpPackets(onSpare())); carried < messages/4 || gap > 10*time.Second {
+			if carried := len(sctpPackets(onSpare())); carried < messages/4 {
 				t.Errorf("the spare path carried %d packets", carried)
+			}
+			if gap > 10*time.Second {
+				labtest.Timingf(t, "the longest pause was %v", gap)
 			}
 		})
 	}
