@@ -72,9 +72,9 @@ func (o *origin) exchange(ctx context.Context, client *net.TCPConn, in *bufio.Re
 	_ = client.SetLinger(0) // so that the daemon's death is no clean end either
 	keep := !req.Close && req.ProtoMinor > 0 && req.Header.Get("Proxy-Connection") != "close"
 	uploaded, watched := make(chan struct{}), make(chan struct{})
-	go func() {
+	upload := func(req *http.Request) {
 		defer close(watched)
-		err := writeRequest(o.flow, req, in, keep)
+		err := writeRequest(o.flow, req, in)
 		if err != nil {
 			_ = o.flow.CloseWrite() // the server's reason may still come
 			return
@@ -89,9 +89,13 @@ func (o *origin) exchange(ctx context.Context, client *net.TCPConn, in *bufio.Re
 		case err != nil && !errors.Is(err, os.ErrDeadlineExceeded):
 			abort()
 		}
-	}()
-	_, silent := o.in.Peek(1)
-	again, err := relayResponse(client, o.in, req.Method, keep)
+	}
+	var silent error
+	f := forwarder{client: client, origin: o.in, keep: keep, send: func(req *http.Request) {
+		go upload(req)
+		_, silent = o.in.Peek(1)
+	}}
+	again, err := f.forward(req)
 	// A server may answer early, and go on reading until it closes.
 	if err != nil || !o.awaitUpload(uploaded, watched) {
 		again = false

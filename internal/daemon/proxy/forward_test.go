@@ -118,7 +118,8 @@ func TestAnUploadOutlastsAnEarlyAnswer(t *testing.T) {
 
 func TestBadResponseIsABadGateway(t *testing.T) {
 	r, origin := start(t), listen(t, "127.0.0.1:0")
-	for _, answer := range []string{"", "SSH-2.0\r\n\r\n", "HTTP/1.1 407 Pay\r\n\r\n", "HTTP/1.1 200 OK\r\nX: " + strings.Repeat("x", maxHead+8192)} {
+	for _, answer := range []string{"", "SSH-2.0\r\n\r\n", "HTTP/1.1 407 Pay\r\n\r\n",
+		"HTTP/1.1 200 OK\r\nContent-Length: 1\r\nContent-Length: 2\r\n\r\n", "HTTP/1.1 200 OK\r\nX: " + strings.Repeat("x", maxHead+8192)} {
 		client := connect(t, r.address, "GET http://"+origin.Addr().String()+"/ HTTP/1.1\r\n\r\n")
 		server := accept(t, origin)
 		_, err := readHead(bufio.NewReader(server))
@@ -143,15 +144,74 @@ func TestCutResponseIsAReset(t *testing.T) {
 	expectReset(t, client)
 }
 
+func TestForwardLeavesEndToEndFieldsAndTheQuery(t *testing.T) {
+	r, origin := start(t), listen(t, "127.0.0.1:0")
+	host := origin.Addr().String()
+	const fields = "Forwarded: for=a\r\nUser-Agent: b\r\nVia: 1.0 c\r\n"
+	connect(t, r.address, "GET http://"+host+"//a?z=1;y=%zz&x HTTP/1.1\r\n"+fields+
+		"X-Forwarded-For: d\r\nX-Forwarded-Host: e\r\nConnection: Upgrade, X-Forwarded-Host\r\nUpgrade: \xff\r\n\r\n")
+	expect(t, accept(t, origin), "GET //a?z=1;y=%zz&x HTTP/1.1\r\nHost: "+host+"\r\n"+fields+"Via: 1.1 neat\r\nX-Forwarded-For: d\r\n\r\n")
+}
+
+// respond returns a client whose request has reached a server that has sent text.
+func (r *rig) respond(t *testing.T, text string) (client, server *net.TCPConn) {
+	t.Helper()
+	origin := listen(t, "127.0.0.1:0")
+	client = connect(t, r.address, "GET http://"+origin.Addr().String()+"/ HTTP/1.1\r\n\r\n")
+	server = accept(t, origin)
+	_, err := readHead(bufio.NewReader(server))
+	check(t, err)
+	send(t, server, text)
+	return client, server
+}
+
+func TestResponseStreamsWithItsFraming(t *testing.T) {
+	r := start(t)
+	const via = "Via: 1.1 neat\r\n\r\n"
+	for sent, want := range map[string]string{
+		"HTTP/1.1 103 Hints\r\nConnection: X-Hop\r\nX-Hop: 1\r\n\r\n":                 "HTTP/1.1 103 Hints\r\n" + via,
+		"HTTP/1.1 200 OK\r\nConnection: close, X-Hop\r\nX-Hop: 1\r\n\r\npart":         "HTTP/1.1 200 OK\r\nConnection: close\r\n" + via + "part",
+		"HTTP/1.1 200 OK\r\nConnection: Content-Length\r\nContent-Length: 9\r\n\r\na": "HTTP/1.1 200 OK\r\nContent-Length: 9\r\n" + via + "a",
+		"HTTP/1.1 200 OK\r\nPragma: no-cache\r\nContent-Length: 0\r\n\r\n":            "HTTP/1.1 200 OK\r\nContent-Length: 0\r\nPragma: no-cache\r\n" + via,
+		"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\nTrailer: Sum\r\n\r\n0\r\nSum: 1\r\n\r\n": "HTTP/1.1 200 OK\r\nTrailer: Sum\r\n" +
+			"Transfer-Encoding: chunked\r\n" + via + "0\r\nSum: 1\r\n\r\n",
+		"HTTP/1.0 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n1\r\na\r\n": "HTTP/1.0 200 OK\r\nConnection: close\r\n" +
+			"Transfer-Encoding: chunked\r\nVia: 1.0 neat\r\n\r\n1\r\na\r\n",
+	} {
+		client, _ := r.respond(t, sent)
+		expect(t, client, want)
+	}
+}
+
+func TestResponseThatEndsEarlyIsAReset(t *testing.T) {
+	r := start(t)
+	for _, text := range []string{"Content-Length: 9\r\n\r\npart", "Transfer-Encoding: chunked\r\n\r\n4\r\npart\r\n"} {
+		client, server := r.respond(t, "HTTP/1.1 200 OK\r\n"+text)
+		check(t, server.Close())
+		expectReset(t, client)
+	}
+}
+
+func TestBytesAfterAResponseEndBothConnections(t *testing.T) {
+	client, _ := start(t).respond(t, "HTTP/1.1 200 OK\r\nContent-Length: 1\r\n\r\naHTTP/1.1 200 Unasked\r\n\r\n")
+	equal(t, "response", rest(t, client), "HTTP/1.1 200 OK\r\nContent-Length: 1\r\nVia: 1.1 neat\r\n\r\na")
+}
+
 func FuzzResponseHead(f *testing.F) {
 	f.Add("HTTP/1.1 200 OK\r\nConnection: a\r\nA: b\r\n c\r\n\r\n")
+	f.Add("HTTP/1.1 204 None\r\n\r\n")
 	f.Add("HTTP/1.0 103\nLink: x\n\n")
 	f.Fuzz(func(t *testing.T, input string) {
-		head, err := readResponseHead(bufio.NewReader(strings.NewReader(input)), http.MethodGet, true)
+		text, err := readHead(bufio.NewReader(strings.NewReader(input)))
 		if err != nil {
 			return
 		}
-		equal(t, "where the head ends", bytes.Index(head.text, []byte("\r\n\r\n")), len(head.text)-4)
-		equal(t, "closes", bytes.Contains(head.text, []byte("\r\nConnection: close\r\n")), head.final && !head.keep)
+		var out bytes.Buffer
+		f := forwarder{client: &out, origin: bufio.NewReader(bytes.NewReader(text)), keep: true, send: func(*http.Request) {}}
+		_, _ = f.forward(httptest.NewRequest(http.MethodGet, "http://a.test/", nil))
+		if head := out.String(); head != "" {
+			equal(t, "where the head ends", strings.Index(head, "\r\n\r\n"), len(head)-4)
+			equal(t, "closes", strings.Contains(head, "\r\nConnection: close\r\n"), f.response != nil && f.response.Close)
+		}
 	})
 }

@@ -277,8 +277,14 @@ func FuzzRequest(f *testing.F) {
 		if host, _, err := net.SplitHostPort(r.address); err != nil || !validHost(host) {
 			t.Fatalf("address %q: %v", r.address, err)
 		}
+		if r.forward == nil {
+			return
+		}
 		var sent bytes.Buffer
-		if r.forward == nil || writeRequest(&sent, r.forward, in, true) != nil {
+		f := forwarder{client: io.Discard, origin: bufio.NewReader(http.NoBody), keep: true, send: func(req *http.Request) {
+			err = writeRequest(&sent, req, in)
+		}}
+		if _, _ = f.forward(r.forward); err != nil {
 			return
 		}
 		in = bufio.NewReader(&sent)
