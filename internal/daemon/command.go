@@ -27,17 +27,17 @@ const (
 
 	// defaultDrain is short, since no other daemon can start meanwhile.
 	defaultDrain = 10 * time.Second
-	// lastRites bounds what follows the drain: resetting flows and storing the
-	// CIB. Only a disk that hangs needs longer.
-	lastRites = 5 * time.Second
-	// hurriedRites is the same after a second signal.
-	hurriedRites = 500 * time.Millisecond
+	// cleanupTimeout bounds the work after the drain: resetting flows and storing the CIB.
+	// Only a disk that hangs needs longer.
+	cleanupTimeout = 5 * time.Second
+	// forcedCleanupTimeout replaces cleanupTimeout after a second signal.
+	forcedCleanupTimeout = 500 * time.Millisecond
 )
 
 // Summary says what neatd does.
 const Summary = "Keep NEAT's policies and path records for all programs of a host, or of a user"
 
-// Flags returns those of neatd, to make its man page and completions from.
+// Flags returns neatd's flags, from which its man page and completions are made.
 func Flags() *pflag.FlagSet { return new(commandLine).flags() }
 
 type commandLine struct {
@@ -109,8 +109,8 @@ func (c *commandLine) parse(flags *pflag.FlagSet, args []string, stderr io.Write
 }
 
 func (c *commandLine) run() error {
-	// The folder is watched, so SIGHUP has nothing to ask for. SIGPIPE would
-	// end the daemon when the reader of its log goes away.
+	// SIGHUP is ignored since the policy folder is watched anyway. SIGPIPE would end the
+	// daemon when the reader of its log goes away.
 	signal.Ignore(syscall.SIGHUP, syscall.SIGPIPE)
 	signals := make(chan os.Signal, 2)
 	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
@@ -128,7 +128,7 @@ func (c *commandLine) run() error {
 		if err != nil {
 			return err
 		}
-	case <-signals: // as while a key is read from a pipe
+	case <-signals: // Start can block, for example while it reads a key from a pipe
 		return nil
 	}
 	if address := d.HTTPAddr(); address != "" {
@@ -153,18 +153,18 @@ func (c *commandLine) stop(d *Daemon, signals <-chan os.Signal) error {
 	defer cancel()
 	stopped := make(chan error, 1)
 	go func() { stopped <- d.Shutdown(ctx) }()
-	for draining, patience := ctx.Done(), (<-chan time.Time)(nil); ; {
+	for draining, timeout := ctx.Done(), (<-chan time.Time)(nil); ; {
 		select {
 		case err := <-stopped:
 			c.Log.Info("stopped")
 			return err
 		case <-draining:
-			draining, patience = nil, time.After(lastRites)
+			draining, timeout = nil, time.After(cleanupTimeout)
 		case <-signals:
-			// Not a bare exit, which would lose the newest path records.
+			// Exiting at once would lose the newest path records.
 			cancel()
-			draining, patience = nil, time.After(hurriedRites)
-		case <-patience:
+			draining, timeout = nil, time.After(forcedCleanupTimeout)
+		case <-timeout:
 			c.Log.Warn("stopped without tidying up; the newest path records may be lost")
 			return nil
 		}

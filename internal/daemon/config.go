@@ -50,7 +50,7 @@ func (c *Config) register(flags *pflag.FlagSet) {
 	flags.BoolVar(&c.MPTCPPathManager, "mptcp-path-manager", false, "manage the subflows of every MPTCP connection in this network namespace")
 }
 
-// needs pairs each flag with one without which it would be silently useless.
+// needs maps a flag to another flag without which it would have no effect.
 var needs = map[string]string{
 	"http-cert": "http", "http-key": "http-cert", "proxy-password-file": "proxy",
 	"bundle-url": "bundle-key", "bundle-key": "bundle-url", "bundle-interval": "bundle-url", "bundle-scope": "bundle-url",

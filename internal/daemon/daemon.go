@@ -33,11 +33,11 @@ import (
 
 // A Daemon runs from [Start] until [Daemon.Shutdown].
 type Daemon struct {
-	log     *slog.Logger
-	lock    *os.File
-	door    *door
-	ports   ports
-	metrics *metrics
+	log      *slog.Logger
+	lock     *os.File
+	acceptor *acceptor
+	ports    ports
+	metrics  *metrics
 
 	memory   *memory.Store
 	policies *policies.Store
@@ -48,11 +48,12 @@ type Daemon struct {
 
 	servers    []server
 	background sync.WaitGroup
-	stop       context.CancelFunc // ends the door, the watch and the polling
-	failed     chan error         // of a server that has stopped by itself
+	stop       context.CancelFunc // stops the acceptor, the policy watch and the bundle poller
+	failed     chan error         // gets the error of a server that has stopped by itself
 }
 
-// A server is a way into the daemon that has clients to wait for.
+// A server is one of the daemon's interfaces (gRPC, REST or the proxy), whose clients Shutdown
+// waits for.
 type server struct {
 	name     string
 	serve    func() error
@@ -62,8 +63,9 @@ type server struct {
 // Start returns once every listener is open and the policies are in force.
 func Start(config Config) (*Daemon, error) {
 	config.Log = cmp.Or(config.Log, slog.New(slog.DiscardHandler))
-	// On a busy machine the first load outlasts a client's patience, so it is done
-	// before any can connect. A failure is told to each who asks for the datapath.
+	// On a busy machine, loading the eBPF programs takes longer than a client waits, so it is
+	// done before any client can connect. A failure is reported later, to each flow that asks
+	// for that datapath.
 	_ = ccc.CheckEBPF()
 	// The socket comes next: a second daemon must touch nothing of the first's.
 	socket, lock, err := claimSocket(config.Socket)
@@ -71,9 +73,9 @@ func Start(config Config) (*Daemon, error) {
 		return nil, err
 	}
 	d := &Daemon{log: config.Log, lock: lock, metrics: newMetrics(), system: cib.New(), flows: flows.New(), failed: make(chan error, 1)}
-	d.door = &door{
-		listener: socket, grpc: newHandover(socket.Addr()), refused: d.metrics.refused, log: d.log,
-		limit: maxConnections, patience: greetingTimeout, warning: rate.Sometimes{First: 10, Interval: time.Minute}, open: make(map[int]int),
+	d.acceptor = &acceptor{
+		listener: socket, grpc: newConnListener(socket.Addr()), refused: d.metrics.refused, log: d.log,
+		limit: maxConnections, timeout: prefaceTimeout, warning: rate.Sometimes{First: 10, Interval: time.Minute}, open: make(map[int]int),
 	}
 	if err = d.ports.open(config); err == nil {
 		err = d.openStores(config)
@@ -96,8 +98,8 @@ func (d *Daemon) openStores(config Config) (err error) {
 	if d.memory, err = memory.Open(config.StateDir, d.log); err != nil {
 		return fmt.Errorf("%w; stop the other neatd, or give another --state-dir", err)
 	}
-	// The folder's scripts may need the bundle's libraries, so a kept bundle,
-	// which bundle.New applies, is part of the first load.
+	// The folder's scripts may need the bundle's libraries. So a stored bundle, which
+	// bundle.New applies, is part of the first load.
 	apply := func(b *policy.Bundle) (err error) {
 		if d.policies != nil {
 			return d.policies.SetBundle(b)
@@ -122,7 +124,7 @@ func (d *Daemon) openStores(config Config) (err error) {
 func (d *Daemon) assemble(config Config) error {
 	dialer := engine.New(engine.Config{Rules: d.policies.Rules, Memory: d.memory, Flows: d.flows, Paths: d.paths, Dialed: d.metrics.dialed})
 	service := rpc.New(rpc.Config{Engine: dialer, Flows: d.flows, Policies: d.policies, Memory: d.memory, System: d.system, Log: d.log})
-	d.door.session = dialer.ServeSession
+	d.acceptor.session = dialer.ServeSession
 	d.metrics.watch(d)
 
 	if d.ports.http != nil {
@@ -140,14 +142,14 @@ func (d *Daemon) assemble(config Config) error {
 		d.servers = append(d.servers, d.newProxy(dialer))
 	}
 	calls := rpc.NewServer(service, d.metrics.countCalls()...)
-	d.servers = append(d.servers, server{"gRPC", func() error { return calls.Serve(d.door.grpc) }, calls.Shutdown})
+	d.servers = append(d.servers, server{"gRPC", func() error { return calls.Serve(d.acceptor.grpc) }, calls.Shutdown})
 	return nil
 }
 
 func (d *Daemon) launch() {
 	var ctx context.Context
 	ctx, d.stop = context.WithCancel(context.Background())
-	d.background.Go(func() { d.door.serve(ctx) })
+	d.background.Go(func() { d.acceptor.serve(ctx) })
 	d.background.Go(func() { d.policies.Run(ctx) })
 	if d.bundle != nil {
 		d.background.Go(func() { d.bundle.Run(ctx) })
@@ -180,8 +182,8 @@ func (d *Daemon) ProxyAddr() string { return addressOf(d.ports.proxy) }
 // Shutdown takes no new work, and waits for the flows whose data the daemon
 // carries. When ctx ends it resets them. Call it once.
 //
-// The SDK's sessions are served to the last, and never waited for: without them
-// programs would dial past the deny rules, and their flows outlive the daemon.
+// The SDK's sessions are served until the end, since programs would otherwise dial without the
+// deny rules. Shutdown does not wait for them, since their flows outlive the daemon.
 func (d *Daemon) Shutdown(ctx context.Context) error {
 	var draining sync.WaitGroup
 	for _, s := range d.servers {
@@ -198,7 +200,8 @@ func (d *Daemon) Shutdown(ctx context.Context) error {
 	return d.release()
 }
 
-// release gives up the lock last, so that the next daemon finds all else free.
+// release closes all that the daemon has opened. It closes the lock last, so that the next
+// daemon finds everything else free.
 func (d *Daemon) release() (err error) {
 	defer d.lock.Close()
 	d.ports.close()

@@ -23,9 +23,9 @@ import (
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 
-// edition is the text of a file's nth edit. It spans several pages, and is
+// versionText returns the text of a file after its nth edit. It spans several pages, and is
 // empty where the edit is a deletion.
-func edition(n int) string {
+func versionText(n int) string {
 	if n%5 == 0 {
 		return ""
 	}
@@ -43,7 +43,7 @@ func (e *editor) edit(t *testing.T, d daemontest.Instance, token string, underWa
 	transport := new(http.Transport)
 	defer transport.CloseIdleConnections()
 	for {
-		method, text := http.MethodPut, edition(e.last+1)
+		method, text := http.MethodPut, versionText(e.last+1)
 		if text == "" {
 			method = http.MethodDelete
 		}
@@ -59,17 +59,18 @@ func (e *editor) edit(t *testing.T, d daemontest.Instance, token string, underWa
 	}
 }
 
-// audit accepts the last acknowledged edit, or the one that was in flight.
-func (e *editor) audit(t *testing.T, folder string) {
+// verify checks that the file holds the last acknowledged edit, or the edit that was in
+// flight.
+func (e *editor) verify(t *testing.T, folder string) {
 	t.Helper()
 	text, err := os.ReadFile(filepath.Join(folder, e.name))
 	if !os.IsNotExist(err) {
 		check(t, err)
 	}
-	if err == nil && len(text) == 0 || string(text) != edition(e.last) && string(text) != edition(e.last+1) {
+	if err == nil && len(text) == 0 || string(text) != versionText(e.last) && string(text) != versionText(e.last+1) {
 		t.Fatalf("after edit %d, %s has %d bytes: %.40q", e.last, e.name, len(text), text)
 	}
-	if string(text) == edition(e.last+1) {
+	if string(text) == versionText(e.last+1) {
 		e.last++
 	}
 }
@@ -104,7 +105,7 @@ func TestKillDuringEdits(t *testing.T) {
 				d.Kill()
 				editing.Wait()
 				for _, e := range editors {
-					e.audit(t, config.PolicyDir)
+					e.verify(t, config.PolicyDir)
 				}
 			}
 			answers(t, daemontest.Spawn(t, config).Instance)

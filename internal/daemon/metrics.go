@@ -59,7 +59,7 @@ func newMetrics() *metrics {
 	return m
 }
 
-// watch adds the figures that are read when they are asked for.
+// watch registers the gauges, which read the daemon's state at each scrape.
 func (m *metrics) watch(d *Daemon) {
 	gauge := func(name, help string, labels prometheus.Labels, read func() float64) {
 		m.factory.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help, ConstLabels: labels}, read)
@@ -70,7 +70,7 @@ func (m *metrics) watch(d *Daemon) {
 			func() float64 { return float64(d.flows.Counts()[origin]) })
 	}
 	gauge("neatd_connections", "Open connections to the Unix socket.", nil,
-		func() float64 { return float64(d.door.connections()) })
+		func() float64 { return float64(d.acceptor.connections()) })
 	gauge("neatd_cib_paths", "Path records of all users.", nil,
 		func() float64 { return float64(d.memory.Len()) })
 	gauge("neatd_policy_generation", "Rises each time that new rules come into force.", nil,
@@ -125,7 +125,8 @@ func (m *metrics) dialed(origin flows.Origin, took time.Duration, err error) {
 	m.dials.WithLabelValues(string(origin), result).Inc()
 }
 
-// countCalls sees only methods that exist, so no client can add a label.
+// countCalls returns interceptors that count gRPC calls. They see only methods that exist, so
+// no client can add a label.
 func (m *metrics) countCalls() []grpc.ServerOption {
 	count := func(method string, err error) { m.calls.WithLabelValues(method, status.Code(err).String()).Inc() }
 	return []grpc.ServerOption{

@@ -20,8 +20,8 @@ import (
 // maxPassword is the most that SOCKS5 can carry.
 const maxPassword = 255
 
-// ports are the daemon's TCP listeners, each nil if it was not asked for, and
-// what guards them.
+// ports are the daemon's TCP listeners, each nil if it was not asked for, with their
+// certificate and password.
 type ports struct {
 	http, proxy net.Listener
 	certificate *tls.Certificate
@@ -65,8 +65,8 @@ func (p *ports) close() {
 	}
 }
 
-// listenTCP judges the resolved address and binds that one, so that a name
-// cannot mean one thing to the check and another to the socket.
+// listenTCP listens on address, which must be loopback unless it is guarded. It checks and
+// binds the same resolved address, so that a name cannot resolve differently for the two.
 func listenTCP(address string, guarded bool, guard string) (net.Listener, error) {
 	resolved, err := net.ResolveTCPAddr("tcp", address)
 	if err != nil {
@@ -87,7 +87,7 @@ func addressOf(listener net.Listener) string {
 	return listener.Addr().String()
 }
 
-// dashboardURL is one that a browser on this host can open.
+// dashboardURL returns a URL of the dashboard that a browser on this host can open.
 func dashboardURL(address string, secure bool) string {
 	if host, port, _ := net.SplitHostPort(address); net.ParseIP(host).IsUnspecified() {
 		address = net.JoinHostPort("localhost", port)

@@ -70,8 +70,9 @@ func makeFolders(path string, mode fs.FileMode) error {
 	return os.Chmod(path, mode)
 }
 
-// lockSocket leaves its file for good: removing it would let two daemons lock
-// two files of one name. Nobody else may open it, or they could hold the lock.
+// lockSocket locks a file beside the socket. The file is never removed, since two daemons
+// could then lock two files of one name. Only its owner may open it, so that no other user can
+// hold the lock.
 func lockSocket(path string) (*os.File, error) {
 	lock, err := os.OpenFile(path+".lock", os.O_RDWR|os.O_CREATE|unix.O_NOFOLLOW|unix.O_NONBLOCK, 0o600)
 	if err != nil {
@@ -98,7 +99,7 @@ func socketExists(path string) (bool, error) {
 	return err == nil, err
 }
 
-// clearStale removes a socket only on the kernel's word that nothing listens.
+// clearStale removes a socket file, but only if a connection to it is refused.
 func clearStale(path string) error {
 	if exists, err := socketExists(path); !exists {
 		return err

@@ -132,7 +132,7 @@ func TestAUsersDaemonNeedsNoFlagsAndIsPrivate(t *testing.T) {
 	if _, err := daemontest.DialAs(daemontest.Bob, d.Socket); !errors.Is(err, fs.ErrPermission) || modeOf(t, d.Socket) != 0o600 {
 		t.Errorf("another user's connection gave %v, and the mode is %v", err, modeOf(t, d.Socket))
 	}
-	// Peer credentials keep him out even if the modes do not.
+	// Peer credentials keep the other user out even if the modes do not.
 	for path := d.Socket; path != home; path = filepath.Dir(path) {
 		check(t, os.Chmod(path, 0o777))
 	}

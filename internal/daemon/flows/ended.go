@@ -7,24 +7,25 @@ import (
 	"github.com/neat-go/neat/internal/util/peer"
 )
 
-// maxEnded flows are remembered, so that those who poll see short ones too.
+// maxEnded is the number of ended flows that are kept, so that clients that poll see short
+// flows too.
 const maxEnded = 100
 
-// An Ended flow is as it was last described.
+// An Ended is the last snapshot of a flow that has ended, with the time of its end.
 type Ended struct {
 	Snapshot
 	At time.Time
 }
 
-// Failed remembers a dial that gave no flow among those that ended. It gets no ID.
+// Failed records a failed dial among the ended flows. The dial gets no ID.
 func (r *Registry) Failed(dial Snapshot) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.remember(dial)
+	r.recordEnded(dial)
 }
 
-// remember needs r.mu.
-func (r *Registry) remember(last Snapshot) {
+// recordEnded adds a flow to the ring of ended flows. The caller holds r.mu.
+func (r *Registry) recordEnded(last Snapshot) {
 	if ended := (Ended{last, time.Now()}); len(r.ended) < maxEnded {
 		r.ended = append(r.ended, ended)
 	} else {
@@ -33,7 +34,7 @@ func (r *Registry) remember(last Snapshot) {
 	}
 }
 
-// Ended returns the viewer's among the last flows that ended, the latest first.
+// Ended returns the recently ended flows that the viewer may see, the latest first.
 func (r *Registry) Ended(viewer peer.Identity) []Ended {
 	r.mu.Lock()
 	ended := slices.Concat(r.ended[r.oldest:], r.ended[:r.oldest])

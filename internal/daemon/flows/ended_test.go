@@ -11,7 +11,7 @@ func TestTheLastFlowsThatEndedAreRemembered(t *testing.T) {
 	const all = 2*maxEnded + 50
 	r := New()
 	for i := range all {
-		r.Remove(r.Add(Snapshot{Owner: []peer.Identity{alice, bob}[i%2]}, new(keeper), 0), &session.Flow{BytesRead: 7})
+		r.Remove(r.Add(Snapshot{Owner: []peer.Identity{alice, bob}[i%2]}, new(holder), 0), &session.Flow{BytesRead: 7})
 	}
 	for viewer, step := range map[peer.Identity]int{root: 1, bob: 2} {
 		ended := r.Ended(viewer)

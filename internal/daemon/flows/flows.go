@@ -1,5 +1,5 @@
-// Package flows is the daemon's list of open flows, wherever their sockets are.
-// A user sees and steers only their own, and an administrator all.
+// Package flows is the daemon's list of open flows, whichever process holds their sockets. A
+// user can see and change only their own flows, and an administrator can see and change all.
 package flows
 
 import (
@@ -20,8 +20,8 @@ const (
 	// MaxPerUser bounds one user's flows, counting the dials in progress.
 	MaxPerUser = 32_768
 
-	// describeTimeout is how long a listing waits for programs to give fresh
-	// statistics. One that is stopped shows its last.
+	// describeTimeout is how long a listing waits for programs to give fresh statistics. A
+	// program that is stopped is listed with its last statistics.
 	describeTimeout = 500 * time.Millisecond
 )
 
@@ -53,15 +53,16 @@ type Snapshot struct {
 	session.Flow
 }
 
-// A Keeper holds the sockets of some flows, which it knows by its own IDs.
-type Keeper interface {
+// A SocketHolder is a process that holds the sockets of some flows, and knows those flows by
+// its own IDs.
+type SocketHolder interface {
 	Describe(context.Context, []session.FlowID) map[session.FlowID]session.Flow
 	Change(context.Context, session.FlowID, session.Change) error
 }
 
 type entry struct {
 	last   Snapshot
-	keeper Keeper
+	holder SocketHolder
 	local  session.FlowID
 }
 
@@ -117,7 +118,7 @@ func (r *Registry) count(uid, change int) {
 
 // Add lists a flow and gives it its ID. The caller holds a reservation for it,
 // or else checks [Registry.Exceeds].
-func (r *Registry) Add(flow Snapshot, keeper Keeper, local session.FlowID) ID {
+func (r *Registry) Add(flow Snapshot, holder SocketHolder, local session.FlowID) ID {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.entries == nil {
@@ -125,9 +126,9 @@ func (r *Registry) Add(flow Snapshot, keeper Keeper, local session.FlowID) ID {
 	}
 	r.lastID++
 	flow.ID = r.lastID
-	r.entries[flow.ID] = &entry{flow, keeper, local}
+	r.entries[flow.ID] = &entry{flow, holder, local}
 	r.count(flow.Owner.UID, +1)
-	r.announce(Event{Opened, flow})
+	r.publish(Event{Opened, flow})
 	return flow.ID
 }
 
@@ -144,8 +145,8 @@ func (r *Registry) Remove(id ID, final *session.Flow) {
 	if final != nil {
 		e.last.Flow = *final
 	}
-	r.remember(e.last)
-	r.announce(Event{Closed, e.last})
+	r.recordEnded(e.last)
+	r.publish(Event{Closed, e.last})
 }
 
 // List returns the viewer's flows with fresh statistics, the oldest first.
@@ -153,13 +154,15 @@ func (r *Registry) List(ctx context.Context, viewer peer.Identity) []Snapshot {
 	return r.ListAfter(ctx, viewer, 0, math.MaxInt)
 }
 
-// ListAfter returns a part of that list, and asks about no other flows.
+// ListAfter is like List, but returns no more than most flows, whose IDs are above after. It
+// fetches statistics only for those.
 func (r *Registry) ListAfter(ctx context.Context, viewer peer.Identity, after ID, most int) []Snapshot {
 	entries := r.between(viewer, after, math.MaxUint64)
 	return r.refresh(ctx, entries[:min(most, len(entries))])
 }
 
-// ListBefore is ListAfter from the other end: the newest comes first.
+// ListBefore is like ListAfter, but returns flows whose IDs are below before, the newest
+// first.
 func (r *Registry) ListBefore(ctx context.Context, viewer peer.Identity, before ID, most int) []Snapshot {
 	entries := r.between(viewer, 0, before)
 	slices.Reverse(entries)
@@ -194,21 +197,21 @@ func (r *Registry) between(viewer peer.Identity, after, before ID) []*entry {
 func (r *Registry) refresh(ctx context.Context, entries []*entry) []Snapshot {
 	ctx, cancel := context.WithTimeout(ctx, describeTimeout)
 	defer cancel()
-	byKeeper := make(map[Keeper][]*entry)
+	byHolder := make(map[SocketHolder][]*entry)
 	for _, e := range entries {
-		byKeeper[e.keeper] = append(byKeeper[e.keeper], e)
+		byHolder[e.holder] = append(byHolder[e.holder], e)
 	}
 	var asking sync.WaitGroup
-	for keeper, kept := range byKeeper {
+	for holder, held := range byHolder {
 		asking.Go(func() {
-			ids := make([]session.FlowID, len(kept))
-			for i, e := range kept {
+			ids := make([]session.FlowID, len(held))
+			for i, e := range held {
 				ids[i] = e.local
 			}
-			described := keeper.Describe(ctx, ids)
+			described := holder.Describe(ctx, ids)
 			r.mu.Lock()
 			defer r.mu.Unlock()
-			for _, e := range kept {
+			for _, e := range held {
 				if flow, ok := described[e.local]; ok {
 					e.last.Flow = flow
 				}
@@ -247,7 +250,7 @@ func (r *Registry) Get(ctx context.Context, viewer peer.Identity, id ID) (Snapsh
 func (r *Registry) Update(ctx context.Context, viewer peer.Identity, id ID, change session.Change) (Snapshot, error) {
 	e, err := r.find(viewer, id)
 	if err == nil {
-		err = e.keeper.Change(ctx, e.local, change)
+		err = e.holder.Change(ctx, e.local, change)
 	}
 	if err != nil {
 		return Snapshot{}, err

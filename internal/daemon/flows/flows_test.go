@@ -14,14 +14,14 @@ import (
 
 var root, alice, bob = peer.Identity{}, peer.Identity{UID: 70_001}, peer.Identity{UID: 70_002}
 
-// A keeper describes each flow as having read one byte, unless it is stopped.
-type keeper struct {
+// A holder describes each flow as having read one byte, unless it is stopped.
+type holder struct {
 	stopped bool
 	changes int
 	asked   int // flows
 }
 
-func (k *keeper) Describe(ctx context.Context, ids []session.FlowID) map[session.FlowID]session.Flow {
+func (k *holder) Describe(ctx context.Context, ids []session.FlowID) map[session.FlowID]session.Flow {
 	if k.stopped {
 		<-ctx.Done()
 		return nil
@@ -34,14 +34,14 @@ func (k *keeper) Describe(ctx context.Context, ids []session.FlowID) map[session
 	return flows
 }
 
-func (k *keeper) Change(context.Context, session.FlowID, session.Change) error {
+func (k *holder) Change(context.Context, session.FlowID, session.Change) error {
 	k.changes++
 	return nil
 }
 
 func TestAUserSeesAndSteersOnlyTheirOwn(t *testing.T) {
 	for viewer, want := range map[peer.Identity][]ID{alice: {1, 3}, bob: {2}, root: {1, 2, 3}, peer.Nobody(): nil} {
-		r, k := New(), new(keeper)
+		r, k := New(), new(holder)
 		events, stop := r.Watch(viewer)
 		var listed, got, changed, watched []ID
 		for _, owner := range []peer.Identity{alice, bob, alice} {
@@ -69,7 +69,7 @@ func TestAUserSeesAndSteersOnlyTheirOwn(t *testing.T) {
 }
 
 func TestAPartOfTheListAsksAboutNoOtherFlows(t *testing.T) {
-	r, k := New(), new(keeper)
+	r, k := New(), new(holder)
 	for range 100 {
 		r.Add(Snapshot{}, k, 0)
 	}
@@ -78,11 +78,11 @@ func TestAPartOfTheListAsksAboutNoOtherFlows(t *testing.T) {
 	}
 }
 
-func TestStoppedKeepersShareOneWait(t *testing.T) {
+func TestStoppedProgramsShareOneWait(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r, began := New(), time.Now()
 		for _, stopped := range []bool{true, true, false} {
-			r.Add(Snapshot{Origin: SDK}, &keeper{stopped: stopped}, 0)
+			r.Add(Snapshot{Origin: SDK}, &holder{stopped: stopped}, 0)
 		}
 		listed := r.List(t.Context(), root)
 		if len(listed) != 3 || listed[0].BytesRead != 0 || listed[2].BytesRead != 1 || time.Since(began) != describeTimeout || r.Counts()[SDK] != 3 {
@@ -91,7 +91,7 @@ func TestStoppedKeepersShareOneWait(t *testing.T) {
 	})
 }
 
-func TestASlowWatcherIsDismissed(t *testing.T) {
+func TestASlowWatcherIsRemoved(t *testing.T) {
 	r, count := New(), 0
 	events, stop := r.Watch(root)
 	defer stop()

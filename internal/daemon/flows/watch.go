@@ -5,7 +5,8 @@ import "github.com/neat-go/neat/internal/util/peer"
 const (
 	// watchBacklog is how many events a watcher may fall behind.
 	watchBacklog = 4096
-	// maxWatchers bounds the backlogs of a user who is no administrator.
+	// maxWatchers bounds the watchers, and so the memory, of a user who is not an
+	// administrator.
 	maxWatchers = 32
 )
 
@@ -29,9 +30,9 @@ type watcher struct {
 	events chan Event
 }
 
-// Watch sends the events of the viewer's flows until stop is called. It closes
-// the channel then, or if the viewer falls too far behind: flows never wait for it.
-// A viewer with too many watchers gets one that is closed already.
+// Watch sends the events of the viewer's flows until stop is called, and then closes the
+// channel. It also closes the channel if the viewer falls too far behind, so that flows never
+// wait for a viewer. A viewer with too many watchers gets a closed channel.
 func (r *Registry) Watch(viewer peer.Identity) (events <-chan Event, stop func()) {
 	w := &watcher{viewer, make(chan Event, watchBacklog)}
 	r.mu.Lock()
@@ -41,12 +42,12 @@ func (r *Registry) Watch(viewer peer.Identity) (events <-chan Event, stop func()
 	}
 	r.watchers[w] = struct{}{}
 	if !viewer.Admin() && r.watchersOf(viewer) > maxWatchers {
-		r.dismiss(w)
+		r.removeWatcher(w)
 	}
 	return w.events, func() {
 		r.mu.Lock()
 		defer r.mu.Unlock()
-		r.dismiss(w)
+		r.removeWatcher(w)
 	}
 }
 
@@ -59,14 +60,14 @@ func (r *Registry) watchersOf(viewer peer.Identity) (count int) {
 	return count
 }
 
-func (r *Registry) dismiss(w *watcher) {
+func (r *Registry) removeWatcher(w *watcher) {
 	if _, watching := r.watchers[w]; watching {
 		delete(r.watchers, w)
 		close(w.events)
 	}
 }
 
-func (r *Registry) announce(event Event) {
+func (r *Registry) publish(event Event) {
 	for w := range r.watchers {
 		if !visible(&event.Snapshot, w.viewer) {
 			continue
@@ -74,7 +75,7 @@ func (r *Registry) announce(event Event) {
 		select {
 		case w.events <- event:
 		default:
-			r.dismiss(w)
+			r.removeWatcher(w)
 		}
 	}
 }

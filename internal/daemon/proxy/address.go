@@ -12,8 +12,8 @@ import (
 // maxHost is the longest name that DNS, and SOCKS, can carry.
 const maxHost = 255
 
-// joinTarget checks a client's host and port, and returns them as "host:port".
-// An empty host would mean this machine, and a port's name a look-up.
+// joinTarget checks a client's host and port, and returns them as "host:port". It refuses an
+// empty host, which would mean this machine, and a service name, which would need a lookup.
 func joinTarget(host, port string) (string, error) {
 	number, err := strconv.ParseUint(port, 10, 16)
 	if err != nil || number == 0 {

@@ -49,8 +49,8 @@ func socksTunnel(b *testing.B, proxy string, origin *net.TCPListener) (client, s
 	return client, server
 }
 
-// pour sends chunk the given number of times, and receives it into scrap.
-func pour(b *testing.B, from, to net.Conn, chunk, scrap []byte, times int) {
+// transfer sends chunk the given number of times, and receives it into scrap.
+func transfer(b *testing.B, from, to net.Conn, chunk, buffer []byte, times int) {
 	go func() {
 		for range times {
 			if _, err := from.Write(chunk); err != nil {
@@ -59,7 +59,7 @@ func pour(b *testing.B, from, to net.Conn, chunk, scrap []byte, times int) {
 		}
 	}()
 	for left := times * len(chunk); left > 0; {
-		n, err := to.Read(scrap)
+		n, err := to.Read(buffer)
 		check(b, err)
 		left -= n
 	}
@@ -69,7 +69,7 @@ func pour(b *testing.B, from, to net.Conn, chunk, scrap []byte, times int) {
 func BenchmarkThroughput(b *testing.B) {
 	neat, _ := startProcess(b)
 	proxies := [][2]string{{"neat", neat}, {"microsocks", startMicrosocks(b)}}
-	chunk, scrap := noise(256<<10), make([]byte, 256<<10)
+	chunk, buffer := randomBytes(256<<10), make([]byte, 256<<10)
 	for _, direction := range []string{"upload", "download"} {
 		for _, proxy := range proxies {
 			b.Run(direction+"/"+proxy[0], func(b *testing.B) {
@@ -82,7 +82,7 @@ func BenchmarkThroughput(b *testing.B) {
 				}
 				b.SetBytes(int64(len(chunk)))
 				b.ResetTimer()
-				pour(b, from, to, chunk, scrap, b.N)
+				transfer(b, from, to, chunk, buffer, b.N)
 			})
 		}
 	}
@@ -97,8 +97,8 @@ func residentKB(b *testing.B, pid int) (kb float64) {
 	return kb * 1.024
 }
 
-// The target is 30 KB a flow. No collection is forced, and the kernel's memory
-// for the sockets is not counted.
+// The target is 30 KB a flow. No garbage collection is forced, and the kernel's memory for the
+// sockets is not counted.
 func BenchmarkIdleFlows(b *testing.B) {
 	var files unix.Rlimit
 	check(b, unix.Getrlimit(unix.RLIMIT_NOFILE, &files))
@@ -116,14 +116,14 @@ func BenchmarkIdleFlows(b *testing.B) {
 		ends[i][0], ends[i][1] = socksTunnel(b, address, origin)
 	}
 	b.ReportMetric(perFlow(), "KB/fresh-flow")
-	burst, scrap := noise(4*bufferSize), make([]byte, 4*bufferSize)
+	burst, buffer := randomBytes(4*bufferSize), make([]byte, 4*bufferSize)
 	for together := range slices.Chunk(ends, 200) {
 		for side := range 2 {
 			for _, end := range together {
 				go func() { _, _ = end[side].Write(burst) }()
 			}
 			for _, end := range together {
-				_, err := io.ReadFull(end[1-side], scrap)
+				_, err := io.ReadFull(end[1-side], buffer)
 				check(b, err)
 			}
 		}

@@ -10,11 +10,11 @@ import (
 
 const (
 	bufferSize = 64 << 10
-	// spliceTime is how long a direction keeps its pipe before it has to show
-	// again that it is busy.
+	// spliceTime is how long a direction splices before it releases its pipe. It splices again
+	// once a read fills a whole buffer.
 	spliceTime = 100 * time.Millisecond
-	// maxSplices keeps the pipes, of 1 MiB and two descriptors each, well within
-	// the 64 MiB that Linux allows a user by default. Others use a buffer.
+	// maxSplices keeps the pipes, of 1 MiB and two descriptors each, well within the 64 MiB
+	// that Linux allows a user by default. Further directions copy through a buffer.
 	maxSplices = 32
 )
 
@@ -62,7 +62,7 @@ func (t *tunnel) copyDown() error {
 	}.copy()
 }
 
-// copy returns nil at EOF.
+// copy moves data until an error, or until EOF, when it returns nil.
 func (d direction) copy() error {
 	for {
 		if err := d.wait(); err != nil {
@@ -70,7 +70,7 @@ func (d direction) copy() error {
 		}
 		n, err := d.copyOnce()
 		if err == nil && n == bufferSize {
-			err = d.spliceAWhile()
+			err = d.spliceBriefly()
 		}
 		if err != nil {
 			return ignoreEOF(err)
@@ -90,9 +90,9 @@ func (d direction) copyOnce() (int, error) {
 	return n, err
 }
 
-// spliceAWhile loses nothing at the deadline, which only stops a splice while
-// its pipe is empty.
-func (d direction) spliceAWhile() error {
+// spliceBriefly splices for spliceTime, if a pipe is free. No data is lost at the deadline,
+// which stops a splice only while its pipe is empty.
+func (d direction) spliceBriefly() error {
 	select {
 	case splices <- struct{}{}:
 		defer func() { <-splices }()
@@ -103,7 +103,7 @@ func (d direction) spliceAWhile() error {
 		return err
 	}
 	_, err := d.splice()
-	_ = d.from.SetReadDeadline(time.Time{}) // if it is closed, the next call says so
+	_ = d.from.SetReadDeadline(time.Time{}) // if the connection is closed, the next read fails
 	switch {
 	case err == nil:
 		return io.EOF

@@ -33,7 +33,7 @@ var anonymous = intent{profile: api.Default}
 // authorize checks a client's password, if one is required, and returns the
 // intent that its user name stands for.
 func authorize(user, password, required string) (intent, error) {
-	// Digests have one length, so the time taken tells nothing of the password's.
+	// Digests have a fixed length, so the time taken does not reveal the password's length.
 	given, wanted := sha256.Sum256([]byte(password)), sha256.Sum256([]byte(required))
 	if required != "" && subtle.ConstantTimeCompare(given[:], wanted[:]) != 1 {
 		return intent{}, refusef(unauthorized, "wrong password; give the proxy's password, with a profile or \"default\" as the user name")
@@ -41,8 +41,9 @@ func authorize(user, password, required string) (intent, error) {
 	return parseIntent(user, time.Now())
 }
 
-// isAccountName reports that a user name is no try at an intent. Java, when it has no
-// login, offers the name of its user's account and an empty password.
+// isAccountName reports whether a user name looks like an account's name, and not like a
+// misspelt intent. Java, when it has no login, offers the name of its user's account and an
+// empty password.
 func isAccountName(user string) bool {
 	return !strings.ContainsAny(user, ",=") && spell.Closest(strings.ToLower(user), stack.Profiles) == ""
 }

@@ -26,7 +26,8 @@ const (
 type origin struct {
 	flow *engine.Flow
 	in   *bufio.Reader
-	// address and login are those of the request that opened it, and rules those that allowed it.
+	// address and login come from the request that opened the flow, and rules are the rules
+	// that allowed it.
 	address, login string
 	rules          *policy.Rules
 	opened         time.Time
@@ -41,7 +42,8 @@ func (o *origin) serves(r request, rules *policy.Rules) bool {
 	return r.forward != nil && r.address == o.address && r.login == o.login && rules == o.rules && time.Since(o.opened) < maxOriginAge
 }
 
-// watchEnd calls ended if the server closes, or speaks out of turn. Stop reports whether it did.
+// watchEnd calls ended if the server closes or sends data that no request asked for. The stop
+// function ends the watch, and reports whether ended was called.
 func (o *origin) watchEnd(ended func()) (stop func() bool) {
 	over := make(chan bool)
 	go func() {
@@ -59,14 +61,14 @@ func (o *origin) watchEnd(ended func()) (stop func() bool) {
 	}
 }
 
-// exchange carries a request and its response. It reports whether both connections
-// can carry another, and else has ended the flow.
+// exchange carries a request and its response, and reports whether both connections can carry
+// another. If they cannot, it has closed the flow.
 func (o *origin) exchange(ctx context.Context, client *net.TCPConn, in *bufio.Reader, req *http.Request) (again bool) {
 	abort := sync.OnceFunc(func() { _ = o.flow.Abort() })
 	stop := context.AfterFunc(ctx, abort)
 	defer func() {
 		if !stop() {
-			abort() // waits for the one under way
+			abort() // waits for the abort that is under way
 		}
 	}()
 	_ = client.SetLinger(0) // so that the daemon's death is no clean end either
@@ -76,12 +78,12 @@ func (o *origin) exchange(ctx context.Context, client *net.TCPConn, in *bufio.Re
 		defer close(watched)
 		err := writeRequest(o.flow, req, in)
 		if err != nil {
-			_ = o.flow.CloseWrite() // the server's reason may still come
+			_ = o.flow.CloseWrite() // the server may still send a response that says why
 			return
 		}
 		close(uploaded)
 		for _, err = in.Peek(1); err == nil && !keep; _, err = in.Peek(1) {
-			_, _ = in.Discard(in.Buffered()) // no later request counts, but the client's end does
+			_, _ = in.Discard(in.Buffered()) // ignore further requests, but notice when the client closes
 		}
 		switch {
 		case errors.Is(err, io.EOF):
@@ -90,10 +92,10 @@ func (o *origin) exchange(ctx context.Context, client *net.TCPConn, in *bufio.Re
 			abort()
 		}
 	}
-	var silent error
+	var firstReadErr error
 	f := forwarder{client: client, origin: o.in, keep: keep, send: func(req *http.Request) {
 		go upload(req)
-		_, silent = o.in.Peek(1)
+		_, firstReadErr = o.in.Peek(1)
 	}}
 	again, err := f.forward(req)
 	// A server may answer early, and go on reading until it closes.
@@ -106,18 +108,19 @@ func (o *origin) exchange(ctx context.Context, client *net.TCPConn, in *bufio.Re
 
 	why, refused := errors.AsType[*refusal](err)
 	switch {
-	case silent != nil && o.used:
-		// The server closed as the request went out. The client knows what to do about that.
+	case firstReadErr != nil && o.used:
+		// The server closed a reused connection as the request went out. A plain close tells
+		// the client that it may retry.
 		closeCleanly(client)
 	case refused:
-		turnAway(client, (&httpProxy{method: req.Method}).refused(why))
+		sendAndLinger(client, (&httpProxy{method: req.Method}).refused(why))
 		closeCleanly(client)
 	case err != nil:
 		flush(client)
 		reset(client)
 	case !again:
 		_ = o.flow.Close()
-		turnAway(client, nil)
+		sendAndLinger(client, nil)
 		closeCleanly(client)
 	default:
 		_ = client.SetLinger(-1)

@@ -25,7 +25,7 @@ type forwarder struct {
 	// keep is whether the client wants to send another request.
 	keep bool
 
-	response *originResponse // the last that was read
+	response *originResponse // the latest, which may be an interim response
 	header   http.Header
 	err      error
 }
@@ -66,7 +66,8 @@ func (f *forwarder) rewrite(r *httputil.ProxyRequest) {
 	setOwnFields(out, r.In.ProtoMinor, in["Content-Length"], r.In.TransferEncoding, f.keep)
 }
 
-// setOwnFields sets the fields that the proxy itself answers for, in either direction.
+// setOwnFields sets the fields that describe the proxy's own connection, in either direction:
+// the framing, Via and Connection.
 func setOwnFields(header http.Header, minorVersion int, length, encoding []string, keep bool) {
 	header.Del("Proxy-Authentication-Info")
 	header["Content-Length"], header["Transfer-Encoding"] = length, encoding

@@ -51,7 +51,7 @@ func TestKeepAliveClientReachesEachHost(t *testing.T) {
 	r := start(t)
 	transport := &http.Transport{Proxy: http.ProxyURL(&url.URL{Scheme: "http", Host: r.address})}
 	defer transport.CloseIdleConnections()
-	payload := string(noise(1 << 20))
+	payload := string(randomBytes(1 << 20))
 	for _, name := range []string{"first", "second"} {
 		origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
 			body, _ := io.ReadAll(req.Body)

@@ -13,10 +13,10 @@ import (
 	"strings"
 )
 
-// withholdsLogin reports whether the git that sent a request has a login for this
-// proxy and waits to be asked for it. Nothing in the request tells it from a git that
-// has none, and would fail if asked. So this looks at the process, if it may.
-func withholdsLogin(conn *net.TCPConn, req *http.Request) (withholds, known bool) {
+// awaitsChallenge reports whether the git that sent a request has a login for this proxy and
+// waits to be asked for it. A git that has no login sends the same request, and would fail if
+// asked. So awaitsChallenge reads the environment of the process; known is false if it cannot.
+func awaitsChallenge(conn *net.TCPConn, req *http.Request) (awaits, known bool) {
 	own := addrPort(conn.LocalAddr())
 	socket, err := findSocket(addrPort(conn.RemoteAddr()), own)
 	if err != nil {
@@ -36,7 +36,7 @@ func withholdsLogin(conn *net.TCPConn, req *http.Request) (withholds, known bool
 	return false, false
 }
 
-// gitEnvironment returns that of git's HTTP helper that holds a socket, or nil.
+// gitEnvironment returns the environment of the git HTTP helper that holds a socket, or nil.
 func gitEnvironment(inode uint32) map[string]string {
 	processes, _ := filepath.Glob("/proc/[0-9]*")
 	for _, process := range processes {

@@ -20,8 +20,8 @@ import (
 const (
 	// lingerTime is how long a refused client may go on sending.
 	lingerTime = time.Second
-	// halfCloseGrace is what a dial has left once a client has stopped sending
-	// and it cannot be told whether that client still listens.
+	// halfCloseGrace is how long a dial may go on after a client has stopped sending, if the
+	// proxy cannot tell a half-close from a close.
 	halfCloseGrace = 3 * time.Second
 )
 
@@ -39,8 +39,8 @@ type request struct {
 
 // A protocol is SOCKS or HTTP.
 type protocol interface {
-	// read conducts the handshake up to the request. An error that the client
-	// should hear of is a [*refusal].
+	// read conducts the handshake up to the request. An error that is to be sent to the client
+	// is a [*refusal].
 	read(in *bufio.Reader, out io.Writer, password string) (request, error)
 	// granted and refused return the last message of the handshake.
 	granted(bound netip.AddrPort) []byte
@@ -63,20 +63,20 @@ func readRequest(in *bufio.Reader, out io.Writer, password string) (protocol, re
 
 // establish takes a client from its first byte to a tunnel, and on the way serves
 // any plain HTTP requests. It returns nil if the client was refused or has gone.
-func (s *Server) establish(ctx context.Context, conn *net.TCPConn, leaveLobby func()) *tunnel {
+func (s *Server) establish(ctx context.Context, conn *net.TCPConn, removePending func()) *tunnel {
 	in := bufio.NewReader(conn)
-	var kept *origin // of the last plain request
-	hangUp := func() {
+	var kept *origin // the flow that carried the last plain request
+	closeOrigin := func() {
 		if kept != nil {
 			_ = kept.flow.Close()
 			kept = nil
 		}
 	}
-	defer hangUp()
+	defer closeOrigin()
 	for {
 		_ = conn.SetDeadline(time.Now().Add(s.handshakeTimeout))
 		p, r, err := readRequest(in, conn, s.config.Password)
-		leaveLobby()
+		removePending()
 		_ = conn.SetDeadline(time.Time{})
 		if err == nil && r.anonymous != nil && strings.HasPrefix(r.anonymous.UserAgent(), "git/") {
 			err = s.challengeGit(conn, r.anonymous)
@@ -84,12 +84,12 @@ func (s *Server) establish(ctx context.Context, conn *net.TCPConn, leaveLobby fu
 		var flow *engine.Flow
 		rules := s.config.Rules()
 		if err == nil && (kept == nil || !kept.serves(r, rules)) {
-			hangUp()
+			closeOrigin()
 			flow, err = s.dial(ctx, conn, in, r)
 		}
 		switch {
 		case err != nil:
-			hangUp()
+			closeOrigin()
 			s.refuse(ctx, conn, p, r, err)
 			return nil
 		case r.forward == nil:
@@ -100,8 +100,8 @@ func (s *Server) establish(ctx context.Context, conn *net.TCPConn, leaveLobby fu
 		if !kept.exchange(ctx, conn, in, r.forward) {
 			return nil
 		}
-		if leaveLobby = s.lobby.enter(conn); s.isDraining() || !kept.awaitRequest(conn, in) {
-			leaveLobby()
+		if removePending = s.pending.add(conn); s.isDraining() || !kept.awaitRequest(conn, in) {
+			removePending()
 			return nil
 		}
 	}
@@ -109,8 +109,8 @@ func (s *Server) establish(ctx context.Context, conn *net.TCPConn, leaveLobby fu
 
 // challengeGit asks git for its login, if it has one.
 func (s *Server) challengeGit(conn *net.TCPConn, req *http.Request) error {
-	switch withholds, known := withholdsLogin(conn, req); {
-	case withholds:
+	switch awaits, known := awaitsChallenge(conn, req); {
+	case awaits:
 		return refusef(challenge, "give the login that the proxy's URL has")
 	case !known:
 		s.gitWarning.Do(func() {
@@ -123,8 +123,8 @@ func (s *Server) challengeGit(conn *net.TCPConn, req *http.Request) error {
 func (s *Server) refuse(ctx context.Context, conn *net.TCPConn, p protocol, r request, err error) {
 	if why, ok := errors.AsType[*refusal](err); ok {
 		s.config.Log.Log(ctx, why.level(), "proxy request refused", "client", conn.RemoteAddr(), "target", r.address, "cause", why.text)
-		defer s.lobby.enter(conn)()
-		turnAway(conn, p.refused(why))
+		defer s.pending.add(conn)()
+		sendAndLinger(conn, p.refused(why))
 	}
 }
 
@@ -138,7 +138,8 @@ func openTunnel(conn *net.TCPConn, in *bufio.Reader, flow *engine.Flow, p protoc
 	return t
 }
 
-// buffered returns a copy of what was read ahead, so that in can be dropped.
+// buffered returns a copy of the bytes that in has read ahead, so that the reader can be
+// freed.
 func buffered(in *bufio.Reader) []byte {
 	if in.Buffered() == 0 {
 		return nil
@@ -147,9 +148,9 @@ func buffered(in *bufio.Reader) []byte {
 	return bytes.Clone(ahead)
 }
 
-// turnAway sends the answer and then reads for a while: closing a socket with
+// sendAndLinger sends the answer and then reads for a while: closing a socket with
 // unread data resets it, and that can destroy the answer.
-func turnAway(conn *net.TCPConn, answer []byte) {
+func sendAndLinger(conn *net.TCPConn, answer []byte) {
 	_ = conn.SetDeadline(time.Now().Add(lingerTime))
 	if _, err := conn.Write(answer); err == nil {
 		_ = conn.CloseWrite()
@@ -178,9 +179,8 @@ func (s *Server) dial(ctx context.Context, conn *net.TCPConn, in *bufio.Reader, 
 	}
 }
 
-// identify returns the user behind a local client, and nobody for any other.
-// A local user who cannot be found out is refused, or else rules about that
-// user could be dodged.
+// identify returns the user behind a local client, and nobody for a remote client. It refuses
+// a local client whose user is unknown, who could otherwise evade the rules about that user.
 func (s *Server) identify(conn *net.TCPConn) (peer.Identity, error) {
 	if s.config.Borrower != nil {
 		if caller, found := s.config.Borrower(addrPort(conn.RemoteAddr()), addrPort(conn.LocalAddr())); found {
@@ -205,8 +205,8 @@ var (
 	errHungUp   = errors.New("the client has closed its socket")
 )
 
-// watchHangUp calls cancel if the client goes away. What the client sends
-// meanwhile stays in the buffer, and once that is full the watch is over.
+// watchHangUp calls cancel if the client goes away. What the client sends meanwhile stays in
+// the buffer. The watch ends when that buffer is full.
 func watchHangUp(conn *net.TCPConn, in *bufio.Reader, cancel func()) (stop func()) {
 	stopped, done := make(chan struct{}), make(chan struct{})
 	go func() {

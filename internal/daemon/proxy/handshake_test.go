@@ -48,7 +48,7 @@ func TestPipelinedBytesAndHalfCloseSurviveTheDial(t *testing.T) {
 			t.Run(fmt.Sprint(protocol, size), func(t *testing.T) {
 				r, origin := newRig(t, ""), listen(t, "127.0.0.1:0")
 				dials, release := r.holdDials()
-				hello, payload := httpConnect(origin.Addr().String(), ""), string(noise(size))
+				hello, payload := httpConnect(origin.Addr().String(), ""), string(randomBytes(size))
 				if protocol == "SOCKS" {
 					hello = socksLogin("", "") + socksConnect(origin.Addr().String())
 				}
@@ -243,13 +243,13 @@ func TestLoopIsRefused(t *testing.T) {
 }
 
 func TestHangingUpCancelsTheDial(t *testing.T) {
-	for name, hangUp := range map[string]func(*net.TCPConn){"close": func(c *net.TCPConn) { c.Close() }, "reset": reset} {
+	for name, disconnect := range map[string]func(*net.TCPConn){"close": func(c *net.TCPConn) { c.Close() }, "reset": reset} {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t, "")
 			dials, _ := r.holdDials()
 			client := connect(t, r.serve(t).address, httpConnect("a.test:80", "")+"early")
 			ctx := receive(t, dials)
-			hangUp(client)
+			disconnect(client)
 			receive(t, ctx.Done())
 			equal(t, "cause", ctx.Err(), context.Canceled)
 			r.awaitIdle(t)

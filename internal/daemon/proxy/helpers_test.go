@@ -26,8 +26,8 @@ import (
 	"github.com/neat-go/neat/policy"
 )
 
-// patience is how long anything may take on a busy machine.
-const patience = 20 * time.Second
+// testTimeout is how long anything may take on a busy machine.
+const testTimeout = 20 * time.Second
 
 func TestMain(m *testing.M) {
 	_ = os.Setenv("NEAT_SOCKET", "none")
@@ -50,7 +50,7 @@ func equal[T comparable](t testing.TB, what string, got, want T) {
 
 func eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
-	for end := time.Now().Add(patience); !holds(); time.Sleep(2 * time.Millisecond) {
+	for end := time.Now().Add(testTimeout); !holds(); time.Sleep(2 * time.Millisecond) {
 		if time.Now().After(end) {
 			t.Fatalf("still waiting until %s", what)
 		}
@@ -61,13 +61,13 @@ func receive[T any](t testing.TB, c <-chan T) (value T) {
 	t.Helper()
 	select {
 	case value = <-c:
-	case <-time.After(patience):
+	case <-time.After(testTimeout):
 		t.Fatal("nothing arrived")
 	}
 	return value
 }
 
-func noise(size int) []byte {
+func randomBytes(size int) []byte {
 	data := make([]byte, size)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(data)
 	return data
@@ -107,7 +107,7 @@ func (r *rig) serveOn(t testing.TB, listener net.Listener) *rig {
 	served := make(chan error, 1)
 	go func() { served <- r.Serve(listener) }()
 	t.Cleanup(func() {
-		_ = r.Shutdown(t.Context()) // which has ended
+		_ = r.Shutdown(t.Context()) // the context has ended, so this resets all clients
 		check(t, receive(t, served))
 		equal(t, "flows left", len(r.list()), 0)
 	})
@@ -127,7 +127,8 @@ func (r *rig) awaitIdle(t testing.TB) {
 	})
 }
 
-// holdDials makes each dial wait for release, and sends its context.
+// holdDials makes each dial wait until release is called, and sends the dial's context on
+// dials.
 func (r *rig) holdDials() (dials <-chan context.Context, release func()) {
 	contexts, gate, dial := make(chan context.Context, 1), make(chan struct{}), r.config.Dial
 	r.config.Dial = func(ctx context.Context, caller peer.Identity, address string, options ...api.Option) (*engine.Flow, error) {
@@ -159,13 +160,13 @@ func adopt(t testing.TB, conn net.Conn, err error) *net.TCPConn {
 	t.Helper()
 	check(t, err)
 	t.Cleanup(func() { conn.Close() })
-	check(t, conn.SetDeadline(time.Now().Add(patience)))
+	check(t, conn.SetDeadline(time.Now().Add(testTimeout)))
 	return conn.(*net.TCPConn)
 }
 
 func accept(t testing.TB, listener *net.TCPListener) *net.TCPConn {
 	t.Helper()
-	check(t, listener.SetDeadline(time.Now().Add(patience)))
+	check(t, listener.SetDeadline(time.Now().Add(testTimeout)))
 	conn, err := listener.Accept()
 	return adopt(t, conn, err)
 }
@@ -231,10 +232,10 @@ func basic(user, password string) string {
 	return "Proxy-Authorization: Basic " + base64.StdEncoding.EncodeToString([]byte(user+":"+password)) + "\r\n"
 }
 
-func counted(text string) string { return string([]byte{byte(len(text))}) + text }
+func lengthPrefixed(text string) string { return string([]byte{byte(len(text))}) + text }
 
 func socksLogin(user, password string) string {
-	return "\x05\x02\x00\x02" + "\x01" + counted(user) + counted(password)
+	return "\x05\x02\x00\x02" + "\x01" + lengthPrefixed(user) + lengthPrefixed(password)
 }
 
 func socksConnect(target string) string {
@@ -243,7 +244,7 @@ func socksConnect(target string) string {
 	port := string([]byte{byte(number >> 8), byte(number)})
 	switch ip := net.ParseIP(host); {
 	case ip == nil:
-		return "\x05\x01\x00\x03" + counted(host) + port
+		return "\x05\x01\x00\x03" + lengthPrefixed(host) + port
 	case ip.To4() != nil:
 		return "\x05\x01\x00\x01" + string(ip.To4()) + port
 	default:

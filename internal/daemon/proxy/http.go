@@ -107,8 +107,8 @@ func (*httpProxy) granted(netip.AddrPort) []byte {
 	return []byte("HTTP/1.1 200 Connection established\r\n\r\n")
 }
 
-// refused gives the cause in a header too, as few clients show the body of a
-// failed CONNECT.
+// refused returns an error response. It repeats the cause in a header, since few clients show
+// the body of a failed CONNECT.
 func (h *httpProxy) refused(why *refusal) []byte {
 	body := why.text + "\n"
 	response := fmt.Appendf(nil, "HTTP/1.1 %d %s\r\n", why.status, http.StatusText(why.status))
@@ -124,7 +124,7 @@ func (h *httpProxy) refused(why *refusal) []byte {
 	return append(response, body...)
 }
 
-// ascii leaves what a string of RFC 9651 may hold.
+// ascii replaces each character that a string of RFC 9651 may not hold.
 func ascii(text string) string {
 	return strings.Map(func(r rune) rune {
 		if r < ' ' || r > '~' {

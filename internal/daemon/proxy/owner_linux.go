@@ -45,7 +45,7 @@ func socketOwner(conn *net.TCPConn) (uid int, err error) {
 	}
 	socket, err := findSocket(client, own)
 	switch {
-	// Failing the connection, the kernel offers a listener on the client's port.
+	// If it finds no such connection, the kernel returns any listener on the client's port.
 	case errors.Is(err, unix.ENOENT), err == nil && socket.ID.DestinationPort == [2]byte{}:
 		if disconnected(conn) {
 			return 0, errHungUp
@@ -76,7 +76,7 @@ func findSocket(source, destination netip.AddrPort) (diagMessage, error) {
 	request.ID.Cookie = [2]uint32{^uint32(0), ^uint32(0)} // INET_DIAG_NOCOOKIE
 
 	var socket diagMessage
-	answer, err := askKernel(request)
+	answer, err := querySockDiag(request)
 	if err == nil {
 		_, err = binary.Decode(answer, binary.NativeEndian, &socket)
 	}
@@ -86,8 +86,9 @@ func findSocket(source, destination netip.AddrPort) (diagMessage, error) {
 // loopbackIndex is the same in every network namespace.
 const loopbackIndex = 1
 
-// askKernel returns the answer without its header.
-func askKernel(request diagRequest) ([]byte, error) {
+// querySockDiag sends a request to sock_diag, and returns the answer without its netlink
+// header.
+func querySockDiag(request diagRequest) ([]byte, error) {
 	question, err := binary.Append(nil, binary.NativeEndian, request)
 	if err != nil {
 		return nil, err
@@ -97,7 +98,7 @@ func askKernel(request diagRequest) ([]byte, error) {
 		return nil, os.NewSyscallError("open sock_diag", err)
 	}
 	defer unix.Close(fd)
-	// The kernel has answered by the time that this returns.
+	// The kernel has queued its answer by the time that Sendto returns.
 	if err := unix.Sendto(fd, question, 0, &unix.SockaddrNetlink{Family: unix.AF_NETLINK}); err != nil {
 		return nil, os.NewSyscallError("ask sock_diag", err)
 	}

@@ -26,11 +26,11 @@ func TestFlowBelongsToTheClientsUser(t *testing.T) {
 }
 
 func TestFlowOfAnotherUser(t *testing.T) {
-	const stranger = 4242
+	const otherUID = 4242
 	r := start(t)
 	var denied error
 	dialer := net.Dialer{Control: func(_, _ string, raw syscall.RawConn) error {
-		return raw.Control(func(fd uintptr) { denied = unix.Fchown(int(fd), stranger, stranger) })
+		return raw.Control(func(fd uintptr) { denied = unix.Fchown(int(fd), otherUID, otherUID) })
 	}}
 	conn, err := dialer.Dial("tcp", r.address)
 	client := adopt(t, conn, err)
@@ -39,7 +39,7 @@ func TestFlowOfAnotherUser(t *testing.T) {
 	}
 	send(t, client, httpConnect(listen(t, "127.0.0.1:0").Addr().String(), ""))
 	expect(t, client, established)
-	equal(t, "owner", r.list()[0].Owner.UID, stranger)
+	equal(t, "owner", r.list()[0].Owner.UID, otherUID)
 }
 
 func TestSocketOfTheDaemonIsItsBorrowers(t *testing.T) {
@@ -57,10 +57,10 @@ func TestSocketOfTheDaemonIsItsBorrowers(t *testing.T) {
 // The kernel reports a socket that nobody holds as root's.
 func TestClosedSocketHasNoOwner(t *testing.T) {
 	listener := listen(t, "127.0.0.1:0")
-	for name, hangUp := range map[string]func(*net.TCPConn){"close": func(c *net.TCPConn) { c.Close() }, "reset": reset} {
+	for name, disconnect := range map[string]func(*net.TCPConn){"close": func(c *net.TCPConn) { c.Close() }, "reset": reset} {
 		client := connect(t, listener.Addr().String(), "")
 		conn := accept(t, listener)
-		hangUp(client)
+		disconnect(client)
 		_, _ = conn.Read(make([]byte, 1))
 		_, err := socketOwner(conn)
 		equal(t, name, err, errHungUp)

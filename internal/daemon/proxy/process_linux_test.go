@@ -67,7 +67,7 @@ func TestSurvivesRunningOutOfDescriptors(t *testing.T) {
 	equal(t, "what the oldest gets", rest(t, silent[0]), "")
 
 	// There is no descriptor for a pipe either.
-	data := noise(4 << 20)
+	data := randomBytes(4 << 20)
 	go func() { _, _ = earlierServer.Write(data) }()
 	expect(t, earlier, string(data))
 

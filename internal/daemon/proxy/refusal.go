@@ -45,7 +45,7 @@ var (
 // maxCause is the most characters of a cause that are sent and logged.
 const maxCause = 1000
 
-// A refusal is a failure that the client is told of.
+// A refusal is a failure that is reported to the client.
 type refusal struct {
 	reason
 	text string // one printable line
@@ -63,7 +63,8 @@ func refusef(why reason, format string, args ...any) *refusal {
 	}, text)}
 }
 
-// level keeps out of the log the first try of a browser, which never has a password.
+// level returns the log level of a refusal. A challenge is logged only for debugging, since a
+// browser's first request never has a password.
 func (r *refusal) level() slog.Level {
 	if r.reason == challenge {
 		return slog.LevelDebug
@@ -73,8 +74,8 @@ func (r *refusal) level() slog.Level {
 
 func dialRefusal(err error) *refusal { return refusef(reasonOf(err), "%v", err) }
 
-// reasonOf classifies a failed dial. Where attempts failed in different ways,
-// the one that came closest to the host counts.
+// reasonOf classifies a failed dial. If attempts failed in different ways, the attempt that
+// came closest to the host decides.
 func reasonOf(err error) reason {
 	is := func(causes ...error) bool {
 		for _, cause := range causes {

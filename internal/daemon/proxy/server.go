@@ -1,9 +1,9 @@
 // Package proxy gives unmodified programs policy, racing and background
 // transfer. One port serves SOCKS5, HTTP CONNECT and plain http:// requests.
 //
-// A connection passes through three stages: a handshake, while it waits in the
-// lobby; the dial; and a tunnel, which carries its data. After a plain request
-// it returns to the lobby for the next.
+// A connection passes through three stages: the handshake, during which it counts as pending;
+// the dial; and a tunnel, which carries its data. After a plain HTTP request it is pending
+// again until the next request has been read.
 package proxy
 
 import (
@@ -27,11 +27,12 @@ import (
 type Config struct {
 	// Dial opens a flow for a client.
 	Dial func(ctx context.Context, caller peer.Identity, address string, options ...api.Option) (*engine.Flow, error)
-	// Borrower, if set, tells for whom the daemon holds the socket with the
-	// given addresses. To the kernel such a socket, as that of a gRPC flow to
-	// this proxy, is the daemon's.
+	// Borrower, if set, returns the user on whose behalf the daemon holds the socket with the
+	// given addresses. The kernel names the daemon as the owner of such a socket, for example
+	// that of a gRPC flow to this proxy.
 	Borrower func(local, remote netip.AddrPort) (caller peer.Identity, found bool)
-	// Rules, if set, returns those in force. Under new ones, a flow takes no further plain request.
+	// Rules, if set, returns the policy rules in force. Once they change, an open flow takes
+	// no further plain HTTP request.
 	Rules func() *policy.Rules
 	// Password is required of every client, unless it is empty.
 	Password string
@@ -41,8 +42,8 @@ type Config struct {
 
 // A Server is a proxy. It is safe for concurrent use.
 type Server struct {
-	config Config
-	lobby  lobby
+	config  Config
+	pending pendingConns
 
 	// handshakeTimeout leaves room for a few retransmissions.
 	handshakeTimeout time.Duration
@@ -54,7 +55,7 @@ type Server struct {
 
 	mu        sync.Mutex
 	listeners map[net.Listener]netip.AddrPort
-	clients   map[*net.TCPConn]func() // each with the way to end it at once
+	clients   map[*net.TCPConn]func() // each with a function that resets it
 	draining  bool
 	resetting bool // the time for draining is up
 }
@@ -69,7 +70,7 @@ func New(config Config) *Server {
 	}
 	return &Server{
 		config:           config,
-		lobby:            lobby{capacity: maxHandshakes},
+		pending:          pendingConns{capacity: maxHandshakes},
 		handshakeTimeout: 10 * time.Second,
 		dialTimeout:      30 * time.Second,
 		listeners:        make(map[net.Listener]netip.AddrPort),
@@ -107,7 +108,7 @@ func (s *Server) Serve(listener net.Listener) error {
 				warned = time.Now()
 				s.config.Log.Warn("the proxy cannot accept, and keeps trying; check the limit on open files", "error", err)
 			}
-			if !s.lobby.evict() {
+			if !s.pending.evict() {
 				time.Sleep(retryInterval)
 			}
 		}
@@ -115,11 +116,11 @@ func (s *Server) Serve(listener net.Listener) error {
 }
 
 func (s *Server) admit(conn *net.TCPConn) {
-	leave := s.lobby.enter(conn)
+	removePending := s.pending.add(conn)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.draining {
-		leave()
+		removePending()
 		_ = conn.Close()
 		return
 	}
@@ -128,7 +129,7 @@ func (s *Server) admit(conn *net.TCPConn) {
 	s.active.Add(1)
 	go func() {
 		defer cancel()
-		if t := s.establish(ctx, conn, leave); t != nil {
+		if t := s.establish(ctx, conn, removePending); t != nil {
 			s.onReset(conn, t.abort)
 			t.start(func() { s.forget(conn) })
 			return
@@ -138,7 +139,7 @@ func (s *Server) admit(conn *net.TCPConn) {
 	}()
 }
 
-// onReset replaces the way in which Shutdown ends a client.
+// onReset sets the function that Shutdown calls to reset a client.
 func (s *Server) onReset(conn *net.TCPConn, abort func()) {
 	s.mu.Lock()
 	s.clients[conn] = abort
@@ -172,7 +173,7 @@ func (s *Server) Shutdown(ctx context.Context) error {
 		_ = listener.Close()
 	}
 	s.mu.Unlock()
-	s.lobby.clear()
+	s.pending.clear()
 
 	cut := make(chan bool, 1)
 	stop := context.AfterFunc(ctx, func() { cut <- s.resetAll() })
@@ -194,9 +195,8 @@ func (s *Server) resetAll() bool {
 	return len(s.clients) > 0
 }
 
-// isLoop reports whether a connection ends at this proxy, which would then take
-// the daemon for the client. Judging the socket covers every name and spelling
-// of the address.
+// isLoop reports whether conn leads back to this proxy, which would then take the daemon for
+// the client. Checking the connected socket covers every name and spelling of the address.
 func (s *Server) isLoop(conn net.Conn) bool {
 	if _, isTCP := conn.RemoteAddr().(*net.TCPAddr); !isTCP {
 		return false

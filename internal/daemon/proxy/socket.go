@@ -2,7 +2,7 @@ package proxy
 
 import "net"
 
-// await blocks until ready, which is asked again after each event on the socket.
+// await blocks until ready returns true. It calls ready again after each event on the socket.
 func await(conn *net.TCPConn, ready func(fd uintptr) bool) error {
 	raw, err := conn.SyscallConn()
 	if err != nil {

@@ -6,7 +6,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// isReadable polls, since a peek would use up the socket's error.
+// isReadable reports whether a read would return at once. It polls, since a peek would clear
+// the socket's pending error.
 func isReadable(fd uintptr) bool {
 	for {
 		n, err := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}, 0)

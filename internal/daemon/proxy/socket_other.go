@@ -15,4 +15,4 @@ func isDisconnected(uintptr) bool { return false }
 
 func hasUnsent(uintptr) bool { return false }
 
-func withholdsLogin(*net.TCPConn, *http.Request) (withholds, known bool) { return false, false }
+func awaitsChallenge(*net.TCPConn, *http.Request) (awaits, known bool) { return false, false }

@@ -29,7 +29,7 @@ const (
 	addressIPv6 = 4
 )
 
-// SOCKS4 is known only well enough to say no.
+// SOCKS4 is recognised only to reject it.
 const (
 	socks4Version  = 4
 	socks4Rejected = 91
@@ -52,9 +52,9 @@ const (
 
 // socks is one SOCKS5 handshake. Its format bounds it to about 1 KiB.
 type socks struct {
-	// no is the refusal that fits the stage which the handshake is in. It is
-	// nil in the last stage, the only one with a choice of replies.
-	no []byte
+	// rejection is the failure message for the current stage of the handshake. It is nil in
+	// the last stage, where the reply depends on the cause.
+	rejection []byte
 }
 
 func (s *socks) read(in *bufio.Reader, out io.Writer, password string) (r request, err error) {
@@ -62,18 +62,18 @@ func (s *socks) read(in *bufio.Reader, out io.Writer, password string) (r reques
 	if r.intent, err = s.negotiate(m, out, password); err != nil {
 		return request{}, err
 	}
-	s.no = nil
+	s.rejection = nil
 	r.address, err = readConnect(m)
 	return r, err
 }
 
 func (s *socks) negotiate(m *message, out io.Writer, required string) (intent, error) {
 	if m.octet() == socks4Version {
-		s.no = []byte{0, socks4Rejected, 0, 0, 0, 0, 0, 0}
+		s.rejection = []byte{0, socks4Rejected, 0, 0, 0, 0, 0, 0}
 		return intent{}, refusef(malformed, "SOCKS4 is not served; use SOCKS5")
 	}
-	s.no = []byte{socksVersion, methodUnacceptable}
-	switch methods := m.counted(); {
+	s.rejection = []byte{socksVersion, methodUnacceptable}
+	switch methods := m.lengthPrefixed(); {
 	case m.err != nil:
 		return intent{}, m.err
 	case slices.Contains(methods, methodPassword): // first choice even if not required, as it carries the intent
@@ -92,11 +92,11 @@ func (s *socks) negotiate(m *message, out io.Writer, required string) (intent, e
 }
 
 func (s *socks) login(m *message, out io.Writer, required string) (intent, error) {
-	s.no = []byte{loginVersion, loginFailed}
+	s.rejection = []byte{loginVersion, loginFailed}
 	if version := m.octet(); m.err == nil && version != loginVersion {
 		return intent{}, refusef(malformed, "the SOCKS5 login has version %d, not %d", version, loginVersion)
 	}
-	user, password := m.counted(), m.counted()
+	user, password := m.lengthPrefixed(), m.lengthPrefixed()
 	if m.err != nil {
 		return intent{}, m.err
 	}
@@ -127,7 +127,7 @@ func readConnect(m *message) (address string, err error) {
 		host = netip.AddrFrom16([16]byte(m.bytes(16))).String()
 	case addressType == addressName:
 		// Some clients send an IPv6 address as a name, brackets included.
-		if host = string(m.counted()); strings.HasPrefix(host, "[") && strings.HasSuffix(host, "]") {
+		if host = string(m.lengthPrefixed()); strings.HasPrefix(host, "[") && strings.HasSuffix(host, "]") {
 			host = host[1 : len(host)-1]
 		}
 	default:
@@ -143,8 +143,8 @@ func readConnect(m *message) (address string, err error) {
 func (*socks) granted(bound netip.AddrPort) []byte { return replySucceeded.encode(bound) }
 
 func (s *socks) refused(why *refusal) []byte {
-	if s.no != nil {
-		return s.no
+	if s.rejection != nil {
+		return s.rejection
 	}
 	return why.reply.encode(netip.AddrPortFrom(netip.IPv4Unspecified(), 0))
 }
@@ -158,7 +158,8 @@ func (r socksReply) encode(bound netip.AddrPort) []byte {
 	return binary.BigEndian.AppendUint16(reply, bound.Port())
 }
 
-// A message reads fields. After the first error they are all zero.
+// A message reads the fields of a SOCKS message. After the first error, every field reads as
+// zero.
 type message struct {
 	in  io.Reader
 	err error
@@ -174,5 +175,5 @@ func (m *message) bytes(n int) []byte {
 
 func (m *message) octet() byte { return m.bytes(1)[0] }
 
-// counted reads a field that has its length in front.
-func (m *message) counted() []byte { return m.bytes(int(m.octet())) }
+// lengthPrefixed reads a field that has its length in front.
+func (m *message) lengthPrefixed() []byte { return m.bytes(int(m.octet())) }

@@ -11,8 +11,8 @@ import (
 )
 
 const (
-	// resetGrace is how long a client has to take what the server sent before
-	// a reset. That is often the explanation, such as a 413.
+	// resetGrace is how long a client has to read the data that the server sent before a
+	// reset. That data often explains the reset, as a 413 does.
 	resetGrace = 2 * time.Second
 	// probeTime is far longer than a write to a dead socket can block.
 	probeTime = time.Second
@@ -28,7 +28,7 @@ var errReset = errors.New("the connection was reset")
 type tunnel struct {
 	client *net.TCPConn
 	flow   *engine.Flow
-	// early is what the client sent behind its handshake.
+	// early is the data that the client sent right after its handshake.
 	early []byte
 
 	// uploaded and downloaded are set just before that direction's half-close.
@@ -43,8 +43,8 @@ func newTunnel(client *net.TCPConn, flow *engine.Flow) *tunnel {
 	return &tunnel{client: client, flow: flow, downloadOver: make(chan struct{})}
 }
 
-// start calls done when both sides are closed. It uses new goroutines, since
-// the caller's stack has grown in the dial and would stay that large.
+// start runs the tunnel, and calls done when both sides are closed. It uses new goroutines,
+// since the caller's stack has grown in the dial and would stay that large.
 func (t *tunnel) start(done func()) {
 	go func() {
 		defer close(t.downloadOver)
@@ -98,8 +98,8 @@ func (t *tunnel) runDownload() error {
 
 func (t *tunnel) clientWasReset() bool { return disconnected(t.client) && !t.downloaded.Load() }
 
-// flowWasReset tries an empty write. That queues behind a write of the upload,
-// and if it has to wait for long, the flow is alive.
+// flowWasReset reports whether the server reset the flow, by trying an empty write. That write
+// queues behind any write of the upload, so a long wait means that the flow is alive.
 func (t *tunnel) flowWasReset() bool {
 	if t.uploaded.Load() {
 		return false
@@ -117,7 +117,8 @@ func (t *tunnel) flowWasReset() bool {
 	}
 }
 
-// letDownloadDrain waits for what a dead flow still holds to be passed on.
+// letDownloadDrain waits until the data that a failed flow has received is passed to the
+// client, for resetGrace at most.
 func (t *tunnel) letDownloadDrain() {
 	if disconnected(t.client) {
 		return
@@ -133,7 +134,7 @@ func (t *tunnel) flushAndAbort() {
 	t.abort()
 }
 
-// flush lets a socket empty before a reset, which discards what is unsent.
+// flush waits for a socket's send queue to empty, since a reset discards unsent data.
 func flush(conn *net.TCPConn) {
 	for end := time.Now().Add(resetGrace); unsent(conn) && time.Now().Before(end); {
 		time.Sleep(retryInterval)

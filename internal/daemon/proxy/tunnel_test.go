@@ -27,7 +27,7 @@ func bothWays(t *testing.T, f func(t *testing.T, r *rig, near, far *net.TCPConn)
 	}
 }
 
-// fill writes until the way is blocked, and returns how much went.
+// fill writes until the connection blocks, and returns the number of bytes written.
 func fill(t *testing.T, conn net.Conn) (total int) {
 	t.Helper()
 	for chunk := make([]byte, 1<<20); ; {
@@ -46,10 +46,10 @@ func TestHalfCloseStillGetsTheWholeReply(t *testing.T) {
 		send(t, near, "question")
 		check(t, near.CloseWrite())
 		equal(t, "question", rest(t, far), "question")
-		reply := noise(8 << 20)
+		reply := randomBytes(8 << 20)
 		go func() {
 			_, _ = far.Write(reply[:len(reply)/2])
-			time.Sleep(2 * spliceTime) // out of the pipe, and into it again
+			time.Sleep(2 * spliceTime) // long enough for the splice to end and start again
 			_, _ = far.Write(reply[len(reply)/2:])
 			_ = far.Close()
 		}()
@@ -174,7 +174,7 @@ func TestShutdownCancelsDials(t *testing.T) {
 
 func TestSilentClientsCannotKeepOthersOut(t *testing.T) {
 	r := newRig(t, "")
-	r.lobby.capacity, r.handshakeTimeout = 4, time.Hour
+	r.pending.capacity, r.handshakeTimeout = 4, time.Hour
 	earlier, earlierServer := r.serve(t).tunnel(t)
 	oldest := connect(t, r.address, "")
 	for range 6 {

@@ -34,11 +34,11 @@ func (s *Service) Accept(stream neatv1.FlowService_AcceptServer) error {
 // unaccepted holds the flows that Listen has announced. The zero value is ready.
 type unaccepted struct {
 	mu    sync.Mutex
-	flows map[claim]waiting
+	flows map[flowKey]waiting
 }
 
-// A claim has the user in it, so that not even root can take another's flow.
-type claim struct {
+// A flowKey includes the user, so that not even root can accept another user's flow.
+type flowKey struct {
 	uid int
 	id  flows.ID
 }
@@ -49,52 +49,53 @@ type waiting struct {
 	expiry  *time.Timer
 }
 
-// A backlog has an element for each flow of one listener that waits.
+// A backlog is a semaphore that counts the unaccepted flows of one listener.
 type backlog chan struct{}
 
-// add takes over flow, and its place in b, for at most patience.
-func (u *unaccepted) add(uid int, flow *engine.Flow, b backlog, patience time.Duration) {
+// add holds flow, which has taken a slot in b, until it is accepted. After timeout it resets
+// the flow.
+func (u *unaccepted) add(uid int, flow *engine.Flow, b backlog, timeout time.Duration) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	if u.flows == nil {
-		u.flows = make(map[claim]waiting)
+		u.flows = make(map[flowKey]waiting)
 	}
-	c := claim{uid, flow.ID}
-	u.flows[c] = waiting{flow, b, time.AfterFunc(patience, func() { u.reset(c) })}
+	key := flowKey{uid, flow.ID}
+	u.flows[key] = waiting{flow, b, time.AfterFunc(timeout, func() { u.reset(key) })}
 }
 
-// take returns nil if no such flow waits.
+// take removes and returns an unaccepted flow, or nil if there is no such flow.
 func (u *unaccepted) take(uid int, id flows.ID) *engine.Flow {
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	w, ok := u.flows[claim{uid, id}]
+	w, ok := u.flows[flowKey{uid, id}]
 	if !ok {
 		return nil
 	}
-	delete(u.flows, claim{uid, id})
+	delete(u.flows, flowKey{uid, id})
 	w.expiry.Stop()
 	<-w.backlog
 	return w.flow
 }
 
-func (u *unaccepted) reset(c claim) {
-	if flow := u.take(c.uid, c.id); flow != nil {
-		_ = flow.Abort() // there is nobody to tell
+func (u *unaccepted) reset(key flowKey) {
+	if flow := u.take(key.uid, key.id); flow != nil {
+		_ = flow.Abort() // no call is left to report an error to
 	}
 }
 
 // resetAll resets the flows that wait in b.
 func (u *unaccepted) resetAll(b backlog) {
-	var claims []claim
+	var keys []flowKey
 	u.mu.Lock()
-	for c, w := range u.flows {
+	for key, w := range u.flows {
 		if w.backlog == b {
-			claims = append(claims, c)
+			keys = append(keys, key)
 		}
 	}
 	u.mu.Unlock()
-	for _, c := range claims {
-		u.reset(c)
+	for _, key := range keys {
+		u.reset(key)
 	}
 }
 

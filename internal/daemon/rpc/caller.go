@@ -21,7 +21,8 @@ func WithCaller(ctx context.Context, caller peer.Identity) context.Context {
 	return context.WithValue(ctx, callerKey{}, caller)
 }
 
-// callerOf never falls back to the zero identity, which is root's.
+// callerOf returns the user who makes a call. It never falls back to the zero identity, which
+// is root's.
 func callerOf(ctx context.Context) (peer.Identity, error) {
 	if caller, ok := ctx.Value(callerKey{}).(peer.Identity); ok {
 		return caller, nil

@@ -12,7 +12,8 @@ import (
 
 const (
 	maxFaults = 100
-	// maxPreview leaves room in a reply for the other one, and for the warnings.
+	// maxPreview bounds each of the two previews, so that both and the warnings fit in a
+	// reply.
 	maxPreview = maxReply / 3
 )
 
@@ -48,7 +49,8 @@ func (s *Service) CheckPolicy(ctx context.Context, request *neatv1.CheckPolicyRe
 	return response, err
 }
 
-// dialToPreview returns nil if the request names none.
+// dialToPreview returns the dial that the request wants explained, or nil if it names no
+// address.
 func dialToPreview(ctx context.Context, request *neatv1.CheckPolicyRequest) (*engine.Request, error) {
 	caller, err := callerOf(ctx)
 	if err != nil || request.GetAddress() == "" {

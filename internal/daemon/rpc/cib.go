@@ -14,7 +14,7 @@ import (
 	"github.com/neat-go/neat/transports"
 )
 
-// The store ignores figures beyond these. A client should hear of it instead.
+// The store would silently ignore figures above these, so RecordPath refuses them.
 const (
 	maxDelayMs    = 600_000
 	maxThroughput = 100e12
@@ -121,7 +121,7 @@ func measurementOf(request *neatv1.RecordPathRequest) (cib.Measurement, error) {
 	}, nil
 }
 
-// findPath gives the key under which a dial from here and now would look.
+// findPath returns the key that a dial to the request's address would look up now.
 func (s *Service) findPath(request *neatv1.RecordPathRequest) (cib.PathKey, error) {
 	transport, err := transports.ParseName(request.GetTransport())
 	if err != nil {

@@ -29,7 +29,8 @@ func (s *Service) Dial(stream neatv1.FlowService_DialServer) error {
 	return s.relay(ctx, flow, dialStream{stream})
 }
 
-// checkOpen judges the first message of a flow's call.
+// checkOpen returns an error unless the first message of a Dial or Accept call arrived and is
+// an open message.
 func checkOpen(isOpen bool, err error) error {
 	switch {
 	case err != nil && !errors.Is(err, io.EOF):

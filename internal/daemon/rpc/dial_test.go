@@ -132,7 +132,7 @@ func TestFailedDialTellsWhy(t *testing.T) {
 	}
 }
 
-// certificate returns a self-signed one for 127.0.0.1, and its key, as PEM.
+// certificate returns a self-signed certificate for 127.0.0.1, and its key, as PEM.
 func certificate() (cert, key []byte) {
 	public, private, _ := ed25519.GenerateKey(nil)
 	template := &x509.Certificate{IPAddresses: []net.IP{{127, 0, 0, 1}}, NotAfter: time.Now().Add(time.Hour), IsCA: true, BasicConstraintsValid: true}

@@ -24,7 +24,7 @@ import (
 
 var errDraining = status.Error(codes.Unavailable, "the daemon is stopping: try again when it is back")
 
-// ended is the status of a call whose context has ended.
+// ended returns the status of a call whose context has ended.
 func ended(ctx context.Context) error { return status.FromContextError(ctx.Err()).Err() }
 
 func invalidf(format string, args ...any) error {
@@ -59,7 +59,7 @@ func errorText(message string) string {
 	return safe.String()
 }
 
-// A budget is the bytes that a message may still take.
+// A budget is the number of bytes that are left for a message.
 type budget int
 
 // fit returns the leading messages that the budget has room for.

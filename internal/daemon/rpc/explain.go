@@ -64,7 +64,7 @@ func candidateMessage(c selection.Ranked) (*neatv1.Candidate, error) {
 	}, nil
 }
 
-// valueMessage goes through JSON, which is the form that policy files define.
+// valueMessage converts a value by way of JSON, which is the form that policy files define.
 func valueMessage(value policy.Value) (*structpb.Value, error) {
 	encoded, err := value.MarshalJSON()
 	if err != nil {

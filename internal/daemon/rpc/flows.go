@@ -17,7 +17,8 @@ import (
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 
-// maxEndedFlows bytes fit in the margin that maxReply leaves.
+// maxEndedFlows bounds the bytes of the ended flows in a reply. It fits in the margin that
+// maxReply leaves.
 const maxEndedFlows = 512 << 10
 
 // ListFlows implements [neatv1.FlowServiceServer].
@@ -26,8 +27,8 @@ func (s *Service) ListFlows(ctx context.Context, request *neatv1.ListFlowsReques
 	if err != nil {
 		return nil, err
 	}
-	// Asking about all flows for each page would cost the square of their number.
-	// What is wrong with the request is for page to say.
+	// Only the flows of this page are described, since describing all for each page would take
+	// quadratic time. A bad token is ignored here, and reported by page.
 	var after [8]byte
 	token, _ := parseToken(request.GetPageToken())
 	copy(after[:], token)
@@ -104,7 +105,7 @@ func changeOf(request *neatv1.UpdateFlowRequest) (session.Change, error) {
 	if err := checkKnown(request); err != nil {
 		return change, err
 	}
-	if err := checkUrgency(request.GetPriority(), request.GetDeadline()); err != nil {
+	if err := checkPriorityAndDeadline(request.GetPriority(), request.GetDeadline()); err != nil {
 		return change, err
 	}
 	if change.Size < 0 {
@@ -119,7 +120,8 @@ func changeOf(request *neatv1.UpdateFlowRequest) (session.Change, error) {
 	return change, checkProfile(change.Profile)
 }
 
-// flowFailure makes another user's flow look like none at all.
+// flowFailure returns the status for an error about one flow. Another user's flow is reported
+// as not found.
 func flowFailure(id uint64, err error) error {
 	code := codes.FailedPrecondition
 	switch {

@@ -94,17 +94,17 @@ func TestWatchFollowsOwnFlows(t *testing.T) {
 	await("its end", func(e *neatv1.WatchFlowsResponse) bool { return e.GetClosed().GetBytesWritten() == 5 })
 }
 
-// silentKeeper stands for a program that does not answer.
-type silentKeeper struct{ flows.Keeper }
+// silentHolder stands for a program that does not answer.
+type silentHolder struct{ flows.SocketHolder }
 
-func (silentKeeper) Describe(context.Context, []session.FlowID) map[session.FlowID]session.Flow {
+func (silentHolder) Describe(context.Context, []session.FlowID) map[session.FlowID]session.Flow {
 	return nil
 }
 
 func (d *daemon) addFlows(count int) (ids []flows.ID) {
 	flow := flows.Snapshot{Owner: alice, Origin: flows.SDK, Flow: session.Flow{Target: strings.Repeat("t", 250), Group: strings.Repeat("g", 250)}}
 	for i := range count {
-		ids = append(ids, d.Flows.Add(flow, silentKeeper{}, session.FlowID(i)))
+		ids = append(ids, d.Flows.Add(flow, silentHolder{}, session.FlowID(i)))
 	}
 	return ids
 }

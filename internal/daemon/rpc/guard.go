@@ -12,9 +12,9 @@ import (
 	"google.golang.org/grpc/status"
 )
 
-// A guard registers services so that each call is counted against its user,
-// must send its first message in time, and may panic. Interceptors would not
-// do: the unary ones run only once the request has come.
+// A guard registers services so that each call is counted against its user, must send its
+// first message in time, and cannot crash the daemon with a panic. Interceptors cannot do
+// this, since a unary interceptor runs only once the request has arrived.
 type guard struct {
 	*grpc.Server
 	limits              limits
@@ -54,10 +54,11 @@ func (g *guard) run(ctx context.Context, calls *quota, limit int, kind string, h
 		return err
 	}
 	defer release()
-	return contain(g.log, handle)
+	return catchPanic(g.log, handle)
 }
 
-// receiveFirst gives up on a silent client. Its goroutine ends with the call.
+// receiveFirst receives a call's first message, or fails if that does not arrive in time. Its
+// goroutine ends with the call.
 func (g *guard) receiveFirst(receive func(any) error, message any) error {
 	received := spawn(g.log, func() error { return receive(message) })
 	timer := time.NewTimer(g.limits.firstMessage)
@@ -84,8 +85,8 @@ func (s *guardedStream) RecvMsg(message any) error {
 	return s.guard.receiveFirst(s.ServerStream.RecvMsg, message)
 }
 
-// contain turns a panic into the failure of one call.
-func contain(log *slog.Logger, work func() error) (err error) {
+// catchPanic turns a panic into the failure of one call.
+func catchPanic(log *slog.Logger, work func() error) (err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			log.Error("a gRPC call panicked", "cause", cause, "stack", string(debug.Stack()))
@@ -98,6 +99,6 @@ func contain(log *slog.Logger, work func() error) (err error) {
 // spawn runs a part of a call in a goroutine, whose result need not be collected.
 func spawn(log *slog.Logger, work func() error) <-chan error {
 	result := make(chan error, 1)
-	go func() { result <- contain(log, work) }()
+	go func() { result <- catchPanic(log, work) }()
 	return result
 }

@@ -27,8 +27,8 @@ import (
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 
-// patience bounds what should happen at once, on however busy a machine.
-const patience = time.Minute
+// timeout bounds what should happen at once, on however busy a machine.
+const timeout = time.Minute
 
 var (
 	admin = peer.Identity{UID: 0, PID: 1}
@@ -67,7 +67,7 @@ func errorOf[T any](_ T, err error) error { return err }
 func eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
 	for start := time.Now(); !holds(); time.Sleep(2 * time.Millisecond) {
-		if time.Since(start) > patience {
+		if time.Since(start) > timeout {
 			t.Fatalf("still not so: %s", what)
 		}
 	}
@@ -91,7 +91,7 @@ type daemon struct {
 
 func newDaemon(t testing.TB, adjust ...func(*Service)) *daemon {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	ctx, cancel := context.WithTimeout(t.Context(), timeout)
 	d := &daemon{t: t, ctx: ctx, policyDir: t.TempDir()}
 	d.Config = Config{
 		Flows: flows.New(), System: cib.New(), Memory: must(memory.Open("", nil)),
@@ -118,7 +118,7 @@ func (d *daemon) unixListener() net.Listener {
 	return must(net.Listen("unix", filepath.Join(dir, "socket")))
 }
 
-// socket returns the path of one whose every client counts as user.
+// socket returns the path of a socket on which every client counts as user.
 func (d *daemon) socket(user peer.Identity) string {
 	listener := d.unixListener()
 	go func() { _ = d.server.Serve(userListener{listener, user}) }()
@@ -197,13 +197,13 @@ func tcpListener(t testing.TB) net.Listener {
 }
 
 func acceptTCP(t testing.TB, listener net.Listener) *net.TCPConn {
-	check(t, listener.(*net.TCPListener).SetDeadline(time.Now().Add(patience)))
+	check(t, listener.(*net.TCPListener).SetDeadline(time.Now().Add(timeout)))
 	return bounded(t, must(listener.Accept()))
 }
 
 func bounded(t testing.TB, conn net.Conn) *net.TCPConn {
 	t.Cleanup(func() { _ = conn.Close() })
-	check(t, conn.SetDeadline(time.Now().Add(patience)))
+	check(t, conn.SetDeadline(time.Now().Add(timeout)))
 	return conn.(*net.TCPConn)
 }
 
@@ -245,7 +245,8 @@ func finish[R response](t testing.TB, receive func() (R, error)) *neatv1.Flow {
 	return last.GetClosed()
 }
 
-// firstError is for a streaming call, whose status comes in place of a message.
+// firstError returns the error of a streaming call, whose status arrives in place of its first
+// message.
 func firstError[R any, S interface{ Recv() (R, error) }](stream S, err error) error {
 	if err != nil {
 		return err

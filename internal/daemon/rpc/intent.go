@@ -29,8 +29,8 @@ const (
 	listening
 )
 
-// engineRequest checks what only this interface can get wrong. The SDK's options
-// check their own values.
+// engineRequest converts a call's address and intent. It checks only what is specific to gRPC,
+// since the options check their own values.
 func engineRequest(caller peer.Identity, address string, intent *neatv1.Intent, end role) (engine.Request, error) {
 	if _, _, err := net.SplitHostPort(address); err != nil || len(address) > maxAddress {
 		return engine.Request{}, invalidf("address %.64q must have the form HOST:PORT, in at most %d bytes", address, maxAddress)
@@ -113,7 +113,7 @@ func checkIntent(intent *neatv1.Intent) error {
 	if len(intent.GetGroup()) > maxGroup {
 		return invalidf("a group's name may take %d bytes", maxGroup)
 	}
-	return checkUrgency(intent.GetPriority(), intent.GetDeadline())
+	return checkPriorityAndDeadline(intent.GetPriority(), intent.GetDeadline())
 }
 
 // checkKnown refuses what a newer client asks for, rather than ignore it.
@@ -126,7 +126,7 @@ func checkKnown(messages ...proto.Message) error {
 	return nil
 }
 
-func checkUrgency(priority float64, deadline *timestamppb.Timestamp) error {
+func checkPriorityAndDeadline(priority float64, deadline *timestamppb.Timestamp) error {
 	if !(priority >= 0 && priority <= math.MaxFloat64) {
 		return invalidf("priority %v is no weight: give a positive number", priority)
 	}
@@ -143,7 +143,7 @@ func featureOptions(features *neatv1.Features) []api.Option {
 			options = append(options, option(api.Feature(strings.ToLower(name))))
 		}
 	}
-	// The later option counts, and a wish must not displace a requirement.
+	// A later option overrides an earlier one, so requirements come after preferences.
 	add(api.Prefer, features.GetPrefer())
 	add(api.Avoid, features.GetAvoid())
 	add(api.Require, features.GetRequire())
@@ -186,8 +186,8 @@ func namedOptions(intent *neatv1.Intent) []api.Option {
 	return options
 }
 
-// checkProfile is for a change, where an error may come back from another
-// process as bare text, and a wrong name would pass for a refusal by policy.
+// checkProfile checks the profile of a change before the change is sent. Another process
+// returns errors as bare text, so a wrong name would look like a refusal by policy.
 func checkProfile(name string) error {
 	if _, err := stack.ParseProfile(name); err != nil && name != "" {
 		return invalidf("%w", err)

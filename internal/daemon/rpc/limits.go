@@ -40,17 +40,18 @@ type limits struct {
 
 var defaultLimits = limits{
 	connections: 512, streams: 4096, unaryCalls: 256, listeners: 64, watches: 16, backlog: 128,
-	// Both are local, so only a stuck client comes near them.
+	// Clients are on this host, so only a stuck client comes near these timeouts.
 	firstMessage: 10 * time.Second, accept: 30 * time.Second,
 }
 
-// A quota counts what each user holds of one thing. The zero value is ready.
+// A quota counts how much of one resource each user holds. The zero value is ready.
 type quota struct {
 	mu   sync.Mutex
 	held map[int]int
 }
 
-// take claims one for a user. release may be called more than once.
+// take counts one more unit against a user, or fails at the limit. release may be called more
+// than once.
 func (q *quota) take(uid, limit int, things string) (release func(), err error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()

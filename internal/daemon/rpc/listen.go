@@ -42,7 +42,8 @@ func (s *Service) Listen(request *neatv1.ListenRequest, stream neatv1.FlowServic
 	if err := stream.Send(&neatv1.ListenResponse{Kind: &neatv1.ListenResponse_Listening_{Listening: ready}}); err != nil {
 		return err
 	}
-	// Apart, so that a client that has stopped reading cannot keep the port.
+	// Announcing runs in its own goroutine, so that a client that has stopped reading cannot
+	// keep the port open.
 	announced := spawn(s.config.Log, func() error { return s.announce(ctx, caller.UID, listener, stream) })
 	select {
 	case err := <-announced:
@@ -56,11 +57,11 @@ func (s *Service) Listen(request *neatv1.ListenRequest, stream neatv1.FlowServic
 
 // announce tells the client of each connection, until ctx ends or the listener closes.
 func (s *Service) announce(ctx context.Context, uid int, listener *engine.Listener, stream neatv1.FlowService_ListenServer) error {
-	places := make(backlog, s.limits.backlog)
-	defer s.unaccepted.resetAll(places)
+	slots := make(backlog, s.limits.backlog)
+	defer s.unaccepted.resetAll(slots)
 	for {
 		select {
-		case places <- struct{}{}:
+		case slots <- struct{}{}:
 		case <-ctx.Done():
 			return ended(ctx)
 		}
@@ -68,14 +69,15 @@ func (s *Service) announce(ctx context.Context, uid int, listener *engine.Listen
 		if err != nil {
 			return err
 		}
-		s.unaccepted.add(uid, flow, places, s.limits.accept)
+		s.unaccepted.add(uid, flow, slots, s.limits.accept)
 		if err := stream.Send(&neatv1.ListenResponse{Kind: &neatv1.ListenResponse_Incoming{Incoming: s.describe(ctx, flow)}}); err != nil {
 			return err
 		}
 	}
 }
 
-// nextFlow outlasts the failure of one connection, which any peer can cause.
+// nextFlow accepts the next flow. It retries after the failure of one connection, which any
+// peer can cause.
 func (s *Service) nextFlow(ctx context.Context, listener *engine.Listener) (*engine.Flow, error) {
 	for {
 		flow, err := listener.Accept()

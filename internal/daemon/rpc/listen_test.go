@@ -68,7 +68,7 @@ func TestOnlyTheListenersUserAccepts(t *testing.T) {
 	_, _, err = worker.accept(id)
 	wantStatus(t, err, codes.NotFound, "accept each once")
 
-	listener.cancel() // an accepted flow outlives it
+	listener.cancel() // an accepted flow outlives its listener
 	exchange(t, dialled, accepted)
 }
 
@@ -96,7 +96,7 @@ func TestUnacceptedFlowsAreBounded(t *testing.T) {
 func TestUnacceptedFlowIsResetInTime(t *testing.T) {
 	c := newDaemon(t, func(s *Service) { s.limits.backlog, s.limits.accept = 1, 20*time.Millisecond }).client(alice)
 	listener := c.listen(nil)
-	for range 2 { // the first gives its place back
+	for range 2 { // the second flow needs the backlog slot that the first has freed
 		if conn, err := net.Dial("tcp", listener.address); err == nil { // else the reset came first
 			wantReset(t, bounded(t, conn))
 		}

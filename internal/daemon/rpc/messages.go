@@ -15,11 +15,11 @@ import (
 	"github.com/neat-go/neat/selection"
 )
 
-// text makes a string fit for protobuf. One path or name that is not UTF-8
-// would otherwise fail a whole list, also for those who do not own it.
+// text replaces invalid UTF-8, which protobuf refuses. One such path or name would otherwise
+// fail a whole list, for every user.
 func text[S ~string](s S) string { return strings.ToValidUTF8(string(s), "\uFFFD") }
 
-// addressText is empty for the zero value of a type of package netip.
+// addressText formats a value of package netip, and returns "" for the zero value.
 func addressText[A interface {
 	fmt.Stringer
 	IsValid() bool
@@ -32,7 +32,8 @@ func addressText[A interface {
 
 func milliseconds(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
 
-// timestamp is nil for the zero time, and for one that JSON could not carry.
+// timestamp converts t. It returns nil for the zero time, and for a time that JSON cannot
+// carry.
 func timestamp(t time.Time) *timestamppb.Timestamp {
 	if stamp := timestamppb.New(t); !t.IsZero() && stamp.IsValid() {
 		return stamp

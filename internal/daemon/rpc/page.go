@@ -36,17 +36,17 @@ func page[T any, M proto.Message](request pageRequest, list []T, key func(T) str
 		return nil, "", err
 	}
 
-	type place struct {
+	type keyedIndex struct {
 		key   string
 		index int
 	}
-	var rest []place
+	var rest []keyedIndex
 	for i, entry := range list {
 		if k := key(entry); k > after {
-			rest = append(rest, place{k, i})
+			rest = append(rest, keyedIndex{k, i})
 		}
 	}
-	slices.SortFunc(rest, func(a, b place) int { return strings.Compare(a.key, b.key) })
+	slices.SortFunc(rest, func(a, b keyedIndex) int { return strings.Compare(a.key, b.key) })
 
 	room := budget(maxReply)
 	for i, p := range rest {

@@ -12,14 +12,14 @@ import (
 )
 
 const (
-	// A flow waits for data with a small buffer, and borrows a large one while
-	// data keeps coming. That one holds any datagram.
+	// A flow waits for data with a small buffer, and takes a large buffer from a pool while
+	// data keeps coming. The large buffer holds any datagram.
 	idleChunk = 4 << 10
 	busyChunk = 256 << 10
 
-	// cancelGrace is how long the end of a client's stream waits to count as a
-	// half-close. Node's client ends its stream just before it cancels, and that
-	// must not reach the peer as a clean end.
+	// cancelGrace is the delay before the end of a client's stream is passed on as a
+	// half-close. Node's client ends its stream just before it cancels, and that must not
+	// reach the peer as a clean end.
 	cancelGrace = 250 * time.Millisecond
 )
 
@@ -62,7 +62,8 @@ func (p *pipes) upload(ctx context.Context) error {
 	}
 }
 
-// refuseMore follows upload, so that data after the half-close is not lost in silence.
+// refuseMore fails the call if the client sends data after its half-close, so that the data is
+// not silently lost.
 func (p *pipes) refuseMore() error {
 	_, _, err := p.stream.receive()
 	switch {
@@ -85,7 +86,8 @@ func (p *pipes) closeWrite() error {
 	})
 }
 
-// write repeats a step that [pipes.endOfData] has interrupted.
+// write runs a step that writes to the flow, and repeats it if [pipes.endOfData] interrupts
+// it.
 func (p *pipes) write(step func() error) error {
 	for {
 		p.writeMu.Lock()
@@ -125,7 +127,7 @@ func (p *pipes) download() error {
 	}
 }
 
-// downloadMessages passes on SCTP's, which no buffer of ours need hold.
+// downloadMessages passes on SCTP messages whole, whatever their size.
 func (p *pipes) downloadMessages() error {
 	for {
 		message, err := p.flow.ReadMessage()
@@ -140,7 +142,8 @@ func (p *pipes) downloadMessages() error {
 	}
 }
 
-// forward passes one read on. gRPC has copied the buffer when it returns.
+// forward reads once from the flow and sends the data to the client. The buffer may be reused
+// when it returns.
 func (p *pipes) forward(buffer []byte) (busy bool, err error) {
 	n, err := p.flow.Read(buffer)
 	if n > 0 || p.datagrams && err == nil {
@@ -154,9 +157,9 @@ func (p *pipes) forward(buffer []byte) (busy bool, err error) {
 	return p.datagrams || n >= idleChunk, nil
 }
 
-// endOfData tells a half-close from a reset. The kernel reports a reset only
-// once: if a write got it, a read sees a clean end. So any write that is under
-// way is made to return first.
+// endOfData handles EOF from the flow, which may be a half-close or a reset. The kernel
+// reports a reset only once: if a write got the error, a read sees a clean end. So endOfData
+// interrupts any write that is under way, and checks its result.
 func (p *pipes) endOfData() error {
 	_ = p.flow.SetWriteDeadline(time.Unix(1, 0)) // it fails only on a closed flow
 	p.writeMu.Lock()

@@ -69,7 +69,7 @@ func (s *Service) PutPolicy(ctx context.Context, request *neatv1.PutPolicyReques
 	return &neatv1.PutPolicyResponse{Policy: policyMessage(file), Created: created, Warnings: warningsOf(name, s.config.Policies.Status().Warnings)}, nil
 }
 
-// warningsOf picks those of one file.
+// warningsOf returns the warnings about one file.
 func warningsOf(name string, all []string) []string {
 	return warningTexts(slices.DeleteFunc(slices.Clone(all), func(warning string) bool {
 		return !strings.Contains(warning, string(filepath.Separator)+name+":")
@@ -95,8 +95,8 @@ func checkEditor(ctx context.Context) error {
 	return err
 }
 
-// checkUTF8 is for REST, where protobuf has not checked the text. GetPolicy could
-// not return it as it was put.
+// checkUTF8 refuses text that is not UTF-8, which GetPolicy could not return unchanged.
+// Protobuf checks this for gRPC, but not for REST.
 func checkUTF8(name, content string) error {
 	number := 0
 	for line := range strings.Lines(content) {

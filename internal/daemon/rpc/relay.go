@@ -21,8 +21,8 @@ type flowStream interface {
 	sendClosed(*neatv1.Flow) error
 }
 
-// relay carries a flow's data until both sides have finished, and closes the
-// flow. Every other way out resets it, so that no peer takes a part for the whole.
+// relay carries a flow's data until both sides have finished, and closes the flow. On any
+// error it resets the flow, so that the peer does not take truncated data for complete.
 func (s *Service) relay(ctx context.Context, flow *engine.Flow, stream flowStream) error {
 	finished := false
 	defer func() {
@@ -35,8 +35,8 @@ func (s *Service) relay(ctx context.Context, flow *engine.Flow, stream flowStrea
 		return err
 	}
 
-	// Each direction handles one message at a time, which is the back-pressure.
-	// One that is blocked when this returns ends with the flow or with the call.
+	// Each direction handles one message at a time, which gives back-pressure. A direction
+	// that is blocked when relay returns ends with the flow or with the call.
 	p := &pipes{flow: flow, stream: stream, datagrams: report.Transport == api.UDP}
 	up := spawn(s.config.Log, func() error { return p.upload(ctx) })
 	down := spawn(s.config.Log, p.download)
@@ -76,16 +76,18 @@ func (s *Service) relay(ctx context.Context, flow *engine.Flow, stream flowStrea
 	return stream.sendClosed(final)
 }
 
-// describe tells of a flow that the call holds, with more of TLS than the registry keeps.
+// describe returns the message for a flow that the call holds. It has more details of TLS than
+// the registry keeps.
 func (s *Service) describe(ctx context.Context, flow *engine.Flow) *neatv1.Flow {
-	caller, _ := callerOf(ctx)                              // it has been admitted
-	snapshot, _ := s.config.Flows.Get(ctx, caller, flow.ID) // it is listed until it is closed
+	caller, _ := callerOf(ctx)                              // admit has checked the caller
+	snapshot, _ := s.config.Flows.Get(ctx, caller, flow.ID) // the flow is listed until it is closed
 	message := flowMessage(snapshot)
 	message.Tls = tlsMessage(flow.Report().TLS)
 	return message
 }
 
-// A peerError comes from the flow. Other errors are the call's, and a status already.
+// A peerError is an error of the flow. Any other error belongs to the gRPC call, and is
+// already a status.
 type peerError struct{ error }
 
 func (e peerError) Unwrap() error { return e.error }

@@ -41,8 +41,8 @@ func TestHalfClosedClientGetsTheWholeReply(t *testing.T) {
 	}
 }
 
-// stall sends until back-pressure stops it, and returns the count of what went.
-// The sender goes on to send total bytes and half-close.
+// stall sends until back-pressure stops it, and returns the number of bytes sent. The sender
+// goes on in the background, until it has sent total bytes, and then half-closes.
 func stall(t *testing.T, total int64, write func([]byte) error, end func() error) int64 {
 	var sent atomic.Int64
 	go func() {

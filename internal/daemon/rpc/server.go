@@ -16,8 +16,8 @@ const (
 	// streamWindow is what a client may send ahead of a stalled peer. It is
 	// fixed, since gRPC's own estimate would let it grow to 16 MiB a flow.
 	streamWindow = 512 << 10
-	// connectionWindow holds no memory back: it is returned as data arrives, so
-	// that a stalled flow stops no other.
+	// connectionWindow does not bound memory: gRPC returns the credit as data arrives, so that
+	// a stalled flow stops no other flow.
 	connectionWindow = 8 << 20
 	// ioBuffer lets one system call carry many frames.
 	ioBuffer = 128 << 10
@@ -39,8 +39,8 @@ func NewServer(service *Service, options ...grpc.ServerOption) *Server {
 		grpc.ConnectionTimeout(service.limits.firstMessage),
 		grpc.MaxRecvMsgSize(maxMessage),
 		grpc.MaxHeaderListSize(maxHeaders),
-		// Above what a user may hold, so that a client gets an error where it
-		// would otherwise wait in silence for a free stream.
+		// This is above a user's quota, so that a client gets an error where it would
+		// otherwise wait silently for a free stream.
 		grpc.MaxConcurrentStreams(uint32(2 * (service.limits.streams + service.limits.unaryCalls))),
 		grpc.StaticStreamWindowSize(streamWindow),
 		grpc.StaticConnWindowSize(connectionWindow),
@@ -66,9 +66,9 @@ func (s *Server) Drain() { s.service.Drain() }
 // ends first, it resets them and returns ctx's error.
 func (s *Server) Shutdown(ctx context.Context) error {
 	s.Drain()
-	spare := context.AfterFunc(ctx, s.Stop)
+	cancelStop := context.AfterFunc(ctx, s.Stop)
 	s.GracefulStop()
-	if !spare() {
+	if !cancelStop() {
 		return ctx.Err()
 	}
 	return nil

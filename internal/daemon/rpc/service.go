@@ -23,7 +23,7 @@ type Config struct {
 	Flows    *flows.Registry
 	Policies *policies.Store
 	Memory   *memory.Store
-	// System tells the interfaces and the routes.
+	// System provides the interfaces and the routes.
 	System *cib.Base
 	Log    *slog.Logger
 }
@@ -52,8 +52,8 @@ func New(config Config) *Service {
 	return &Service{config: config, limits: defaultLimits, draining: make(chan struct{})}
 }
 
-// Drain makes health NOT_SERVING, ends listeners and watches, and refuses new
-// ones and new dials. Open flows go on, and can still be listed and steered.
+// Drain sets health to NOT_SERVING, ends listeners and watches, and refuses new listeners,
+// watches and dials. Open flows go on, and can still be listed and updated.
 func (s *Service) Drain() { s.drainOnce.Do(func() { close(s.draining) }) }
 
 func (s *Service) drained() bool {
@@ -65,7 +65,7 @@ func (s *Service) drained() bool {
 	}
 }
 
-// admit returns the caller of a call that would start lasting work.
+// admit returns the caller of a long-running call, or an error if the daemon is draining.
 func (s *Service) admit(ctx context.Context) (peer.Identity, error) {
 	if s.drained() {
 		return peer.Identity{}, errDraining

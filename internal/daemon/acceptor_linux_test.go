@@ -14,15 +14,15 @@ import (
 	"github.com/neat-go/neat/internal/util/peer"
 )
 
-// A testDoor's sessions echo.
-type testDoor struct {
-	*door
+// A testAcceptor's sessions echo.
+type testAcceptor struct {
+	*acceptor
 	t        *testing.T
 	refusals chan refusal
 }
 
-func openDoor(t *testing.T, limit int, patience time.Duration) testDoor {
-	folder, err := os.MkdirTemp("", "door") //nolint:usetesting // t.TempDir may be too long for a socket
+func startAcceptor(t *testing.T, limit int, timeout time.Duration) testAcceptor {
+	folder, err := os.MkdirTemp("", "sock") //nolint:usetesting // t.TempDir may be too long for a socket
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -31,9 +31,9 @@ func openDoor(t *testing.T, limit int, patience time.Duration) testDoor {
 		t.Fatal(err)
 	}
 	refusals := make(chan refusal, 8)
-	d := &door{
-		listener: listener, grpc: newHandover(listener.Addr()), log: slog.New(slog.DiscardHandler),
-		limit: limit, patience: patience, open: make(map[int]int), refused: func(r refusal) { refusals <- r },
+	d := &acceptor{
+		listener: listener, grpc: newConnListener(listener.Addr()), log: slog.New(slog.DiscardHandler),
+		limit: limit, timeout: timeout, open: make(map[int]int), refused: func(r refusal) { refusals <- r },
 		session: func(_ context.Context, conn *net.UnixConn, _ peer.Identity) error {
 			_, err := io.Copy(conn, conn)
 			return err
@@ -42,10 +42,10 @@ func openDoor(t *testing.T, limit int, patience time.Duration) testDoor {
 	done := make(chan struct{})
 	go func() { defer close(done); d.serve(t.Context()) }()
 	t.Cleanup(func() { <-done; _ = lock.Close(); _ = os.RemoveAll(folder) })
-	return testDoor{d, t, refusals}
+	return testAcceptor{d, t, refusals}
 }
 
-func (d testDoor) knock(greeting string) net.Conn {
+func (d testAcceptor) connect(greeting string) net.Conn {
 	conn, err := net.Dial("unix", d.listener.Addr().String())
 	if err != nil {
 		d.t.Fatal(err)
@@ -55,7 +55,7 @@ func (d testDoor) knock(greeting string) net.Conn {
 	return conn
 }
 
-func (d testDoor) reads(conn net.Conn, want string) {
+func (d testAcceptor) reads(conn net.Conn, want string) {
 	d.t.Helper()
 	got := make([]byte, len(want))
 	if _, err := io.ReadFull(conn, got); err != nil || string(got) != want {
@@ -63,7 +63,7 @@ func (d testDoor) reads(conn net.Conn, want string) {
 	}
 }
 
-func (d testDoor) refuses(conn net.Conn, want refusal) {
+func (d testAcceptor) refuses(conn net.Conn, want refusal) {
 	d.t.Helper()
 	if reply, _ := io.ReadAll(conn); len(reply) > 0 {
 		d.t.Errorf("the reply is %q", reply)
@@ -73,26 +73,26 @@ func (d testDoor) refuses(conn net.Conn, want refusal) {
 	}
 }
 
-func TestDoorSortsAndBounds(t *testing.T) {
-	d := openDoor(t, 3, time.Hour)
-	d.knock("") // one that never speaks holds up nobody, and not the end either
-	split := d.knock(session.Preface[:3])
-	d.knock("PRI * HTTP/2.0")
+func TestAcceptorDispatchesAndLimits(t *testing.T) {
+	d := startAcceptor(t, 3, time.Hour)
+	d.connect("") // a silent client delays neither other clients nor the shutdown
+	split := d.connect(session.Preface[:3])
+	d.connect("PRI * HTTP/2.0")
 	served, _ := d.grpc.Accept()
 	d.reads(served, "PRI * HTTP/2.0")
 	_, _ = io.WriteString(split, session.Preface[3:]+"hello")
 	d.reads(split, "hello")
 
-	d.refuses(d.knock(session.Preface), overLimit)
+	d.refuses(d.connect(session.Preface), overLimit)
 	_, _ = served.Close(), served.Close()
 	if n := d.connections(); n != 2 {
 		t.Errorf("%d connections are counted, want 2", n)
 	}
-	d.refuses(d.knock("NEAT/9\r\n"), unknownProtocol)
+	d.refuses(d.connect("NEAT/9\r\n"), unknownProtocol)
 }
 
-func TestDoorDropsTheSilent(t *testing.T) {
-	d := openDoor(t, 3, 20*time.Millisecond)
-	d.refuses(d.knock(""), silent)
-	d.refuses(d.knock("NEAT"), silent)
+func TestAcceptorDropsSilentClients(t *testing.T) {
+	d := startAcceptor(t, 3, 20*time.Millisecond)
+	d.refuses(d.connect(""), silent)
+	d.refuses(d.connect("NEAT"), silent)
 }

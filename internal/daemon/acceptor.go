@@ -17,17 +17,17 @@ import (
 )
 
 const (
-	// maxConnections is for each user. A program needs only one.
+	// maxConnections bounds the connections of each user. A program needs only one.
 	maxConnections = 1024
-	// greetingTimeout is how long a client may take to say what it speaks. It
-	// allows for one that is started on a machine deep in swap.
-	greetingTimeout = 10 * time.Second
+	// prefaceTimeout is how long a client may take to send the first bytes of its protocol. It
+	// allows for a client that starts on a machine that is swapping heavily.
+	prefaceTimeout = 10 * time.Second
 	// acceptPause follows a failed accept, which mostly means that descriptors
 	// ran out and that some flow has to end first.
 	acceptPause = 50 * time.Millisecond
 )
 
-// A refusal is why the door turned a connection away. It is a metric's label.
+// A refusal is the reason why the acceptor refused a connection. It is a metric's label.
 type refusal string
 
 const (
@@ -40,16 +40,16 @@ const (
 // servesEveryone reports whether this is the host's daemon, and not one user's.
 func servesEveryone() bool { return os.Geteuid() == 0 }
 
-// A door admits connections to the Unix socket, and sorts them by their first
-// bytes into the SDK's sessions and gRPC.
-type door struct {
+// An acceptor accepts connections to the Unix socket, and dispatches each by its first bytes
+// to an SDK session or to gRPC.
+type acceptor struct {
 	listener *net.UnixListener
-	grpc     *handover
+	grpc     *connListener
 	session  func(context.Context, *net.UnixConn, peer.Identity) error
 	refused  func(refusal)
 	log      *slog.Logger
 	limit    int
-	patience time.Duration
+	timeout  time.Duration
 
 	warning rate.Sometimes // so that no client can fill the log
 
@@ -57,16 +57,17 @@ type door struct {
 	open map[int]int // by user
 }
 
-// serve returns when ctx has ended, and with it the listener and every session.
-func (d *door) serve(ctx context.Context) {
-	var guests sync.WaitGroup
-	defer guests.Wait()
-	guests.Go(func() { <-ctx.Done(); _ = d.listener.Close() })
+// serve accepts connections until ctx ends. It returns once the listener and every session are
+// closed.
+func (d *acceptor) serve(ctx context.Context) {
+	var handlers sync.WaitGroup
+	defer handlers.Wait()
+	handlers.Go(func() { <-ctx.Done(); _ = d.listener.Close() })
 	for ctx.Err() == nil {
 		conn, err := d.listener.AcceptUnix()
 		if err == nil {
 			if c := d.admit(conn); c != nil {
-				guests.Go(func() { d.usher(ctx, c) })
+				handlers.Go(func() { d.dispatch(ctx, c) })
 			}
 		} else if ctx.Err() == nil {
 			d.warn("the socket cannot accept, and keeps trying; check the limit on open files", "error", err)
@@ -75,61 +76,62 @@ func (d *door) serve(ctx context.Context) {
 	}
 }
 
-func (d *door) admit(conn *net.UnixConn) *guest {
+func (d *acceptor) admit(conn *net.UnixConn) *clientConn {
 	caller, err := peer.Of(conn)
 	var reason refusal
 	switch {
-	// The socket's mode says the same, but it is set a moment after the socket exists.
+	// The socket's mode keeps other users out too, but it is set a moment after the socket
+	// exists.
 	case err != nil, !servesEveryone() && !caller.Admin():
 		reason = otherUser
-	case !d.enter(caller.UID):
+	case !d.acquire(caller.UID):
 		reason = overLimit
 	default:
-		return &guest{conn, caller, sync.OnceFunc(func() { d.leave(caller.UID) })}
+		return &clientConn{conn, caller, sync.OnceFunc(func() { d.release(caller.UID) })}
 	}
 	d.refuse(reason, caller)
 	_ = conn.Close()
 	return nil
 }
 
-func (d *door) usher(ctx context.Context, g *guest) {
-	stop := context.AfterFunc(ctx, func() { _ = g.Close() })
-	_ = g.SetReadDeadline(time.Now().Add(d.patience))
-	first, err := peek(g.UnixConn)
+func (d *acceptor) dispatch(ctx context.Context, c *clientConn) {
+	stop := context.AfterFunc(ctx, func() { _ = c.Close() })
+	_ = c.SetReadDeadline(time.Now().Add(d.timeout))
+	first, err := peek(c.UnixConn)
 	var preface [len(session.Preface)]byte
 	isGRPC := first == 'P' // of HTTP/2's "PRI *"; gRPC checks the rest
 	if err == nil && !isGRPC {
-		_, err = io.ReadFull(g, preface[:])
+		_, err = io.ReadFull(c, preface[:])
 	}
-	_ = g.SetReadDeadline(time.Time{})
+	_ = c.SetReadDeadline(time.Time{})
 	stop()
 	switch {
 	case errors.Is(err, os.ErrDeadlineExceeded):
-		d.refuse(silent, g.caller)
-	case err != nil: // it left
+		d.refuse(silent, c.caller)
+	case err != nil: // the client has closed
 	case isGRPC:
-		d.grpc.give(g)
+		d.grpc.deliver(c)
 		return
 	case string(preface[:]) != session.Preface:
-		d.refuse(unknownProtocol, g.caller)
+		d.refuse(unknownProtocol, c.caller)
 	default:
-		if err := d.session(ctx, g.UnixConn, g.caller); err != nil {
-			d.warn("a program's session failed", "uid", g.caller.UID, "pid", g.caller.PID, "error", err)
+		if err := d.session(ctx, c.UnixConn, c.caller); err != nil {
+			d.warn("a program's session failed", "uid", c.caller.UID, "pid", c.caller.PID, "error", err)
 		}
 	}
-	_ = g.Close()
+	_ = c.Close()
 }
 
-func (d *door) refuse(reason refusal, caller peer.Identity) {
+func (d *acceptor) refuse(reason refusal, caller peer.Identity) {
 	d.refused(reason)
 	d.warn("a connection to the socket was refused", "reason", string(reason), "uid", caller.UID, "pid", caller.PID)
 }
 
-func (d *door) warn(message string, args ...any) {
+func (d *acceptor) warn(message string, args ...any) {
 	d.warning.Do(func() { d.log.Warn(message, args...) })
 }
 
-func (d *door) enter(uid int) bool {
+func (d *acceptor) acquire(uid int) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.open[uid] >= d.limit {
@@ -139,7 +141,7 @@ func (d *door) enter(uid int) bool {
 	return true
 }
 
-func (d *door) leave(uid int) {
+func (d *acceptor) release(uid int) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.open[uid]--; d.open[uid] == 0 {
@@ -147,7 +149,7 @@ func (d *door) leave(uid int) {
 	}
 }
 
-func (d *door) connections() (n int) {
+func (d *acceptor) connections() (n int) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	for _, count := range d.open {
@@ -156,17 +158,17 @@ func (d *door) connections() (n int) {
 	return n
 }
 
-// A guest is a connection that counts against its user's limit until it is closed.
-type guest struct {
+// A clientConn is a connection that counts against its user's limit until it is closed.
+type clientConn struct {
 	*net.UnixConn
-	caller peer.Identity
-	leave  func()
+	caller  peer.Identity
+	release func()
 }
 
 // Identity tells gRPC who is calling.
-func (g *guest) Identity() peer.Identity { return g.caller }
+func (c *clientConn) Identity() peer.Identity { return c.caller }
 
-func (g *guest) Close() error {
-	g.leave()
-	return g.UnixConn.Close()
+func (c *clientConn) Close() error {
+	c.release()
+	return c.UnixConn.Close()
 }
