@@ -59,7 +59,8 @@ linters:
           allow:
             - github.com/neat-go/neat/internal/util/errno
             - github.com/neat-go/neat/internal/util/hostname
-            - github.com/neat-go/neat/internal/multipath/subflow
+            - github.com/neat-go/neat/internal/util/tcpsock
+            - github.com/neat-go/neat/internal/util/version
             - github.com/neat-go/neat/transports
           deny: *ours
         ccc:
@@ -74,8 +75,6 @@ linters:
             - github.com/neat-go/neat/cib
             - github.com/neat-go/neat/internal/util/errno
             - github.com/neat-go/neat/internal/util/hostname
-            - github.com/neat-go/neat/internal/multipath/steering
-            - github.com/neat-go/neat/internal/multipath/subflow
             - github.com/neat-go/neat/policy$
             - github.com/neat-go/neat/selection
             - github.com/neat-go/neat/transports
@@ -88,8 +87,7 @@ linters:
             - github.com/neat-go/neat/ccc
             - github.com/neat-go/neat/cib
             - github.com/neat-go/neat/internal/util/peer
-            - github.com/neat-go/neat/internal/multipath/steering
-            - github.com/neat-go/neat/internal/multipath/subflow
+            - github.com/neat-go/neat/internal/util/tcpsock
             - github.com/neat-go/neat/internal/util/paths
             - github.com/neat-go/neat/internal/session
             - github.com/neat-go/neat/internal/stack

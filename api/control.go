@@ -166,13 +166,13 @@ func (f *Flow) adopt(revised *selection.Connection) error {
 	old := f.connection
 	revised, err := revised.Apply()
 	if err == nil {
-		err = f.multipath.schedule(context.Background(), revised.Candidate, f.host)
+		err = f.schedule(context.Background(), revised.Candidate)
 	}
 	if err == nil {
 		err = f.switchControl(old, revised)
 	}
 	if err != nil {
-		_ = f.multipath.schedule(context.Background(), old.Candidate, f.host) // if that fails too, the report says so
+		_ = f.schedule(context.Background(), old.Candidate) // if that fails too, the report says so
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()

@@ -6,6 +6,8 @@ import (
 	"math"
 	"net"
 	"os"
+
+	"github.com/neat-go/neat/transports/mptcp"
 )
 
 // ReadFrom sends all of r. Between plain TCP, files and other flows the data
@@ -46,7 +48,7 @@ func hasMessages(r io.Reader) bool {
 
 func (f *Flow) readFrom(r io.Reader) (int64, error) {
 	socket, plain := f.plainSocket()
-	plain = plain && (f.multipath == nil || f.multipath.steered.Load() == nil)
+	plain = plain && (f.multipath == nil || !f.multipath.Steered())
 	limited, isLimited := r.(*io.LimitedReader)
 	source, _ := r.(*Flow)
 	if isLimited {
@@ -65,9 +67,9 @@ func (f *Flow) readFrom(r io.Reader) (int64, error) {
 			r = inner
 		}
 	}
-	f.beginWrite()
+	f.watch.BeginWrite()
 	n, err := socket.ReadFrom(r)
-	f.endWrite(err)
+	f.watch.EndWrite(err)
 	f.bytesWritten.Add(n)
 	if source != nil {
 		source.bytesRead.Add(n)
@@ -141,8 +143,8 @@ func (f *Flow) isPlainTCP() bool {
 
 // plainSocket returns the TCP or MPTCP socket of a flow without TLS.
 func (f *Flow) plainSocket() (*net.TCPConn, bool) {
-	if c, ok := f.conn.Data.(*steerable); ok {
-		return c.socket, true
+	if _, ok := f.conn.Data.(*mptcp.Conn); ok {
+		return f.conn.Socket.(*net.TCPConn), true
 	}
 	socket, ok := f.conn.Data.(*net.TCPConn)
 	return socket, ok

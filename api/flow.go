@@ -13,8 +13,10 @@ import (
 	"github.com/neat-go/neat/cib"
 	"github.com/neat-go/neat/internal/session"
 	"github.com/neat-go/neat/internal/steer"
+	"github.com/neat-go/neat/internal/util/tcpsock"
 	"github.com/neat-go/neat/selection"
 	"github.com/neat-go/neat/transports"
+	"github.com/neat-go/neat/transports/mptcp"
 )
 
 // A Flow is a connection that NEAT chose. It is a [net.Conn], and like any it
@@ -24,7 +26,7 @@ type Flow struct {
 	conn      transports.Conn
 	messages  bool         // it keeps their boundaries
 	pieces    *pieceReader // only for messages on SCTP
-	multipath *steerable   // only if it began as MPTCP
+	multipath *mptcp.Conn  // only if it began as MPTCP
 
 	// Only for a flow that a daemon lists.
 	host    session.Host
@@ -38,7 +40,7 @@ type Flow struct {
 	bytesRead, bytesWritten atomic.Int64
 	// unproven is set while a flow without a handshake has not heard its peer.
 	unproven atomic.Bool
-	watch    breakWatch
+	watch    tcpsock.BreakWatch
 
 	updating sync.Mutex // held through an Update, and taken before mu
 
@@ -60,8 +62,9 @@ type Flow struct {
 func newFlow(ctx context.Context, connection *selection.Connection, host session.Host, target string) (*Flow, error) {
 	control, unmet, err := attach(ctx, connection, host)
 	f := &Flow{conn: connection.Conn, connection: connection, unmet: unmet, heldBack: control != nil}
+	f.watch.Socket, _ = f.conn.Socket.(*net.TCPConn)
 	if err == nil && f.conn.Transport == MPTCP {
-		f.multipath, err = newSteerable(ctx, connection, host)
+		err = f.startMultipath(ctx, connection, host)
 	}
 	if err != nil {
 		_ = f.reset()
@@ -69,7 +72,6 @@ func newFlow(ctx context.Context, connection *selection.Connection, host session
 	}
 	if f.multipath != nil {
 		f.conn = f.conn.Over(f.multipath)
-		watchSubflows(f)
 	}
 	f.control.Store(control)
 	f.messages = f.conn.Transport == UDP
@@ -108,9 +110,9 @@ func (f *Flow) Read(p []byte) (n int, err error) {
 
 func (f *Flow) Write(p []byte) (int, error) {
 	f.wake()
-	f.beginWrite()
+	f.watch.BeginWrite()
 	n, err := f.conn.Data.Write(p)
-	f.endWrite(err)
+	f.watch.EndWrite(err)
 	f.bytesWritten.Add(int64(n))
 	if err != nil && f.unproven.Load() {
 		f.learn(err)
@@ -147,9 +149,9 @@ func (f *Flow) learn(err error) {
 // it fails with [errors.ErrUnsupported].
 func (f *Flow) CloseWrite() error {
 	f.wake()
-	f.beginWrite() // TLS sends an alert
+	f.watch.BeginWrite() // TLS sends an alert
 	err := f.conn.CloseWrite()
-	f.endWrite(err)
+	f.watch.EndWrite(err)
 	return err
 }
 
@@ -198,7 +200,7 @@ func (f *Flow) end() {
 		if f.bytesRead.Load()+f.bytesWritten.Load() > 0 || f.copies > 0 { // an unused flow has shown nothing new
 			measured, _ = f.conn.Stats()
 		}
-		f.final, f.finalSubflows, f.closed = f.statsFrom(measured), f.multipath.subflows(), true
+		f.final, f.finalSubflows, f.closed = f.statsFrom(measured), f.subflows(), true
 		f.connection.Measure(measured, f.heldBack)
 		if control := f.control.Load(); control != nil {
 			control.Stop()
@@ -230,10 +232,10 @@ func (f *Flow) reset() error {
 	// after the close, so calls that are under way end as they do on TCP.
 	if copied, err := socket.File(); err == nil {
 		defer copied.Close()
-		defer session.Disconnect(copied)
+		defer tcpsock.Disconnect(copied)
 	}
 	if f.multipath != nil {
-		return f.multipath.close()
+		return f.multipath.CloseNow()
 	}
 	return socket.Close()
 }
@@ -247,7 +249,7 @@ func (f *Flow) RemoteAddr() net.Addr { return f.conn.Data.RemoteAddr() }
 
 // SetDeadline sets the read and write deadlines, as for any [net.Conn].
 func (f *Flow) SetDeadline(t time.Time) error {
-	f.multipath.noteDeadline(t)
+	f.setCloseDeadline(t)
 	return f.conn.Data.SetDeadline(t)
 }
 
@@ -257,7 +259,7 @@ func (f *Flow) SetReadDeadline(t time.Time) error { return f.conn.Data.SetReadDe
 // SetWriteDeadline sets when writes time out. The flow stays usable after a
 // timeout, also with TLS.
 func (f *Flow) SetWriteDeadline(t time.Time) error {
-	f.multipath.noteDeadline(t)
+	f.setCloseDeadline(t)
 	return f.conn.Data.SetWriteDeadline(t)
 }
 

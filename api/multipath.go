@@ -12,11 +12,10 @@ import (
 
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/cib"
-	"github.com/neat-go/neat/internal/multipath/steering"
-	"github.com/neat-go/neat/internal/multipath/subflow"
 	"github.com/neat-go/neat/internal/session"
 	"github.com/neat-go/neat/policy"
 	"github.com/neat-go/neat/selection"
+	"github.com/neat-go/neat/transports/mptcp"
 )
 
 // A Scheduler chooses the subflow for each piece of what an MPTCP flow sends.
@@ -25,11 +24,11 @@ type Scheduler string
 // The schedulers. All but the kernel's need a daemon with --mptcp-path-manager.
 const (
 	// STTF takes the subflow on which the data will arrive first.
-	STTF = Scheduler(steering.STTF)
+	STTF = Scheduler(mptcp.STTF)
 	// LowestRTT takes the one with the lowest RTT that has room in its window.
-	LowestRTT = Scheduler(steering.LowestRTT)
+	LowestRTT = Scheduler(mptcp.LowestRTT)
 	// KernelScheduler is Linux's own, which fills every path.
-	KernelScheduler = Scheduler(steering.Kernel)
+	KernelScheduler = Scheduler(mptcp.Kernel)
 )
 
 // WithScheduler requires MPTCP with a scheduler, whatever the profile would
@@ -38,7 +37,7 @@ func WithScheduler(scheduler Scheduler) Option {
 	if scheduler == "" {
 		return Option{func(s *settings) error { s.unset(selection.KeyScheduler); return nil }}
 	}
-	name, err := steering.ParseScheduler(string(scheduler))
+	name, err := mptcp.ParseScheduler(string(scheduler))
 	if err != nil {
 		return invalid(err)
 	}
@@ -68,31 +67,17 @@ func (f *Flow) Subflows() []Subflow {
 	if f.closed {
 		return slices.Clone(f.finalSubflows)
 	}
-	return f.multipath.subflows()
+	return f.subflows()
 }
 
-func (c *steerable) subflows() (subflows []Subflow) {
-	if c == nil {
+func (f *Flow) subflows() (subflows []Subflow) {
+	if f.multipath == nil {
 		return nil
 	}
-	var found []steering.Subflow
-	if steered := c.steered.Load(); steered != nil {
-		found = steered.Report().Subflows
-	} else if raw, err := c.socket.SyscallConn(); err == nil {
-		state, _ := subflow.Read(raw) // there are none after a fallback
-		for _, stats := range state.Subflows {
-			found = append(found, steering.Subflow{Stats: stats})
-		}
-	}
 	interfaces, _ := embedded.cib.Interfaces()
-	first, _ := c.socket.LocalAddr().(*net.TCPAddr)
-	for _, s := range found {
-		// The kernel forgets the source address of a subflow that has ended.
-		if s.Local.Addr().IsUnspecified() && first != nil && int(s.Local.Port()) == first.Port {
-			s.Local = netip.AddrPortFrom(first.AddrPort().Addr().Unmap(), s.Local.Port())
-		}
+	for _, s := range f.multipath.Subflows() {
 		described := Subflow{
-			Local: s.Local, Remote: s.Remote, RTT: s.RTT, Window: ccc.Bytes(s.Window * s.MSS),
+			Local: s.Local, Remote: s.Remote, RTT: s.RTT, Window: ccc.Bytes(s.Window),
 			BytesDelivered: s.BytesDelivered, BytesReceived: s.BytesReceived, Backup: s.Backup,
 		}
 		if at := slices.IndexFunc(interfaces, func(i cib.Interface) bool { return i.Has(s.Local.Addr()) }); at >= 0 {
@@ -103,11 +88,70 @@ func (c *steerable) subflows() (subflows []Subflow) {
 	return subflows
 }
 
+// startMultipath wraps the flow's MPTCP socket, and starts the scheduler that policy chose.
+func (f *Flow) startMultipath(ctx context.Context, connection *selection.Connection, host session.Host) error {
+	socket := connection.Conn.Socket.(*net.TCPConn)
+	if connection.Roams() {
+		if manager, err := pathManagerOf(host); err == nil {
+			_ = manager.Unbind(ctx, socket) // if it fails, the flow keeps to its first path, as Subflows shows
+		}
+	}
+	f.multipath = mptcp.NewConn(socket, hostPaths{host}, multipathOwner{f})
+	return f.schedule(ctx, connection.Candidate)
+}
+
+// schedule puts a candidate's scheduler in effect on an MPTCP flow. It fails only if
+// that scheduler is required, or if ctx ends.
+func (f *Flow) schedule(ctx context.Context, candidate *selection.Candidate) error {
+	if f.multipath == nil {
+		return nil
+	}
+	scheduler, isRequired := schedulerOf(candidate)
+	switch err := f.multipath.SetScheduler(ctx, scheduler); {
+	case err == nil || ctx.Err() != nil:
+		return err
+	case isRequired:
+		return schedulerError{scheduler, err}
+	}
+	return nil
+}
+
+func (f *Flow) setCloseDeadline(t time.Time) {
+	if f.multipath != nil {
+		f.multipath.SetCloseDeadline(t)
+	}
+}
+
+// A multipathOwner is a flow as an [mptcp.Owner].
+type multipathOwner struct{ flow *Flow }
+
+func (o multipathOwner) BytesRead() int64 { return o.flow.bytesRead.Load() }
+func (o multipathOwner) Writing() bool    { return o.flow.watch.Writing() }
+func (o multipathOwner) TimedOut()        { o.flow.watch.SetCause(syscall.ETIMEDOUT) }
+
+func (o multipathOwner) UnlessUpdating(f func()) {
+	if o.flow.updating.TryLock() {
+		defer o.flow.updating.Unlock()
+		f()
+	}
+}
+
+// hostPaths is an [mptcp.PathManager] that finds the host's at the time of each call.
+type hostPaths struct{ host session.Host }
+
+func (p hostPaths) Steer(ctx context.Context, socket syscall.Conn) (mptcp.SubflowController, error) {
+	manager, err := pathManagerOf(p.host)
+	if err != nil {
+		return nil, err
+	}
+	return manager.Steer(ctx, socket)
+}
+
 // A pathManager is the daemon's, seen from inside it or across a session.
 type pathManager interface {
 	ManagesPaths() bool
-	Steer(context.Context, syscall.Conn) (steering.Switch, error)
-	Roam(context.Context, syscall.Conn) error
+	mptcp.PathManager
+	Unbind(context.Context, syscall.Conn) error
 }
 
 var errNoPathManager = errors.New("no path manager runs here; start neatd with --mptcp-path-manager")
@@ -126,19 +170,19 @@ func pathManagerOf(host session.Host) (pathManager, error) {
 }
 
 // schedulerOf returns the one that policy chose.
-func schedulerOf(c *selection.Candidate) (_ steering.Scheduler, isRequired bool) {
+func schedulerOf(c *selection.Candidate) (_ mptcp.Scheduler, isRequired bool) {
 	property, _ := c.Properties.Get(selection.KeyScheduler)
 	name, _ := property.Value.Text()
-	scheduler, err := steering.ParseScheduler(name)
+	scheduler, err := mptcp.ParseScheduler(name)
 	if err != nil { // selection has dropped all wrong names
-		return steering.Kernel, false
+		return mptcp.Kernel, false
 	}
 	return scheduler, property.Precedence == policy.Immutable
 }
 
 // A schedulerError says that a required scheduler cannot be had.
 type schedulerError struct {
-	scheduler steering.Scheduler
+	scheduler mptcp.Scheduler
 	cause     error
 }
 
@@ -149,7 +193,7 @@ func (e schedulerError) Error() string {
 func (e schedulerError) Unwrap() error { return e.cause }
 
 func checkScheduler(c *selection.Candidate, host session.Host) error {
-	if scheduler, isRequired := schedulerOf(c); c.Transport == MPTCP && isRequired && scheduler != steering.Kernel {
+	if scheduler, isRequired := schedulerOf(c); c.Transport == MPTCP && isRequired && scheduler != mptcp.Kernel {
 		if _, err := pathManagerOf(host); err != nil {
 			return schedulerError{scheduler, err}
 		}
@@ -161,12 +205,12 @@ func checkScheduler(c *selection.Candidate, host session.Host) error {
 func (f *Flow) reportScheduler(report *Report, c *selection.Candidate) {
 	wanted, _ := schedulerOf(c)
 	if report.Transport != MPTCP {
-		if wanted != steering.Kernel && c.Transport != MPTCP {
+		if wanted != mptcp.Kernel && c.Transport != MPTCP {
 			report.Unmet = append(report.Unmet, fmt.Sprintf("%s: it needs MPTCP, and the flow is on %s", selection.KeyScheduler, report.Transport))
 		}
 		return
 	}
-	scheduler, reason := f.multipath.status()
+	scheduler, reason := f.multipath.Scheduler()
 	if report.Scheduler = Scheduler(scheduler); scheduler != wanted {
 		report.Unmet = append(report.Unmet, fmt.Sprintf("%s: the kernel's runs in place of %s: %s", selection.KeyScheduler, wanted, reason))
 	}

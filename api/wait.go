@@ -3,6 +3,7 @@ package api
 import (
 	"context"
 
+	"github.com/neat-go/neat/internal/util/tcpsock"
 	"github.com/neat-go/neat/transports"
 )
 
@@ -24,5 +25,5 @@ func (f *Flow) WaitReadable() error {
 	if err != nil {
 		return err
 	}
-	return raw.Read(isReadable)
+	return raw.Read(tcpsock.IsReadable)
 }

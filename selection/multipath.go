@@ -7,10 +7,9 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/cib"
-	"github.com/neat-go/neat/internal/multipath/steering"
-	"github.com/neat-go/neat/internal/multipath/subflow"
 	"github.com/neat-go/neat/policy"
 	"github.com/neat-go/neat/transports"
+	"github.com/neat-go/neat/transports/mptcp"
 )
 
 // The properties that concern MPTCP.
@@ -35,11 +34,11 @@ func (c *Candidate) configureMultipath(w *wish) error {
 	}
 	if property, ok := c.given(KeyScheduler); ok {
 		name, _ := property.Value.Text()
-		scheduler, err := steering.ParseScheduler(name)
+		scheduler, err := mptcp.ParseScheduler(name)
 		if err != nil {
 			return wrongValue(property, `"sttf", "lowest-rtt" or "kernel"`)
 		}
-		c.steered = c.Transport == transports.MPTCP && scheduler != steering.Kernel
+		c.steered = c.Transport == transports.MPTCP && scheduler != mptcp.Kernel
 	}
 	if c.Transport == transports.MPTCP && !c.endpoint.Listening && c.endpoint.routed() && w.pinsPath() {
 		c.settings.Interface = c.Interface // or further subflows would leave by others
@@ -105,23 +104,19 @@ func favourShortest(ranked []*entrant) {
 // measureSubflows tells the CIB of the other paths that an MPTCP connection has
 // used. It returns the RTT of the one that was dialled, or zero.
 func (c *Connection) measureSubflows(now time.Time) (dialled time.Duration) {
-	raw, err := c.Conn.Socket.SyscallConn()
-	if err != nil {
-		return 0
-	}
-	state, _ := subflow.Read(raw)
+	subflows := mptcp.Subflows(c.Conn.Socket)
 	e := c.Candidate.endpoint
 	for _, route := range c.selector.routes(e.Address.Addr()) {
-		at := slices.IndexFunc(state.Subflows, func(s subflow.Stats) bool {
+		at := slices.IndexFunc(subflows, func(s mptcp.Subflow) bool {
 			return s.Remote == e.Address && route.Interface.Has(s.Local.Addr()) && s.RTT > 0 && s.Timeouts == 0
 		})
 		switch {
 		case at < 0:
 		case route.Network == e.Route.Network:
-			dialled = state.Subflows[at].RTT
+			dialled = subflows[at].RTT
 		default:
 			key := cib.PathKey{Network: route.Network, Remote: e.Address, Transport: cib.Transport(transports.MPTCP)}
-			c.selector.observe(Observation{key, cib.Succeeded, cib.Measurement{RTT: state.Subflows[at].RTT}}, now)
+			c.selector.observe(Observation{key, cib.Succeeded, cib.Measurement{RTT: subflows[at].RTT}}, now)
 		}
 	}
 	return dialled

@@ -5,8 +5,8 @@ import (
 	"errors"
 
 	"github.com/neat-go/neat/cib"
-	"github.com/neat-go/neat/internal/multipath/manager"
 	"github.com/neat-go/neat/internal/session"
+	"github.com/neat-go/neat/transports/mptcp/pathmanager"
 )
 
 func examineSteering(ctx context.Context) finding {
@@ -15,7 +15,7 @@ func examineSteering(ctx context.Context) finding {
 		managed = client.ManagesPaths()
 		client.Close()
 	}
-	return findingOf("mptcp-steering", "STTF, and subflows on every interface", checkSteering(cib.Probe(cib.MPTCP), managed, manager.InUserspace()))
+	return findingOf("mptcp-steering", "STTF, and subflows on every interface", checkSteering(cib.Probe(cib.MPTCP), managed, pathmanager.InUserspace()))
 }
 
 func checkSteering(mptcp cib.Support, managed, inUserspace bool) error {

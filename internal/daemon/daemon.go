@@ -25,10 +25,10 @@ import (
 	"github.com/neat-go/neat/internal/daemon/rest"
 	"github.com/neat-go/neat/internal/daemon/rpc"
 	"github.com/neat-go/neat/internal/daemon/secret"
-	"github.com/neat-go/neat/internal/multipath/manager"
 	"github.com/neat-go/neat/internal/stack"
 	"github.com/neat-go/neat/policy"
 	_ "github.com/neat-go/neat/policy/rego" // lets the policy folder hold scripts
+	"github.com/neat-go/neat/transports/mptcp/pathmanager"
 )
 
 // A Daemon runs from [Start] until [Daemon.Shutdown].
@@ -44,7 +44,7 @@ type Daemon struct {
 	bundle   *bundle.Poller // nil without a URL
 	system   *cib.Base
 	flows    *flows.Registry
-	paths    *manager.Manager // nil unless asked for
+	paths    *pathmanager.Manager // nil unless asked for
 
 	servers    []server
 	background sync.WaitGroup

@@ -7,7 +7,8 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/internal/daemon/engine"
-	"github.com/neat-go/neat/internal/multipath/manager"
+	"github.com/neat-go/neat/internal/daemon/mptcphost"
+	"github.com/neat-go/neat/transports/mptcp/pathmanager"
 )
 
 const (
@@ -20,7 +21,7 @@ const (
 // openPaths comes after the store, whose lock shows that no other daemon uses
 // the state folder.
 func (d *Daemon) openPaths(config Config) (err error) {
-	recovered, err := manager.Recover(config.StateDir)
+	recovered, err := pathmanager.Recover(config.StateDir)
 	if err != nil {
 		// Without the flag, the rest of the daemon is still of use. With it, Start fails too.
 		d.log.Warn("cannot undo the settings of an MPTCP path manager that crashed", "error", err)
@@ -30,7 +31,7 @@ func (d *Daemon) openPaths(config Config) (err error) {
 	if !config.MPTCPPathManager {
 		return nil
 	}
-	d.paths, err = manager.Start(manager.Config{Policy: engine.PathPolicy(d.policies.Rules), StateDir: config.StateDir, Log: d.log})
+	d.paths, err = pathmanager.Start(pathmanager.Config{Host: mptcphost.New(), Policy: engine.PathPolicy(d.policies.Rules), StateDir: config.StateDir, Log: d.log})
 	if err != nil {
 		return fmt.Errorf("--mptcp-path-manager: %w", err)
 	}

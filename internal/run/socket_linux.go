@@ -13,7 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/neat-go/neat/internal/session"
+	"github.com/neat-go/neat/internal/util/tcpsock"
 )
 
 // A holder is a descriptor of some process.
@@ -188,7 +188,7 @@ func (s *socket) Close() error {
 
 // disconnect resets a connection, so that neither end takes the cut for the end of the data.
 func disconnect(fd uintptr) {
-	if !session.DisconnectDescriptor(fd) {
+	if !tcpsock.DisconnectDescriptor(fd) {
 		_ = unix.Shutdown(int(fd), unix.SHUT_RDWR) // Linux 6.4 and 6.5 refuse while a thread waits on it
 	}
 }

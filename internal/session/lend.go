@@ -8,6 +8,7 @@ import (
 	"syscall"
 
 	"github.com/neat-go/neat/internal/session/wire"
+	"github.com/neat-go/neat/internal/util/tcpsock"
 )
 
 // An Algorithm is a congestion controller with its parameters.
@@ -43,7 +44,7 @@ func (c *Client) callLending(ctx context.Context, socket syscall.Conn, request *
 	}
 	reply, err := c.link.callWith(ctx, request, envelope.rights())
 	if taken := !envelope.discard(); taken && errors.Is(err, ErrSilent) {
-		Disconnect(socket)
+		tcpsock.Disconnect(socket)
 		return nil, ErrSocketHeld
 	}
 	return reply, err

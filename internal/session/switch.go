@@ -9,12 +9,12 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/neat-go/neat/internal/multipath/steering"
 	"github.com/neat-go/neat/internal/session/wire"
+	"github.com/neat-go/neat/transports/mptcp"
 )
 
-// switchPatience is short, because a write waits for the call.
-const switchPatience = time.Second
+// steerTimeout is short, because a write waits for the call.
+const steerTimeout = time.Second
 
 // ErrNoPathManager means that the daemon cannot steer MPTCP connections.
 var ErrNoPathManager = errors.New("steering is not available; start a current neatd with --mptcp-path-manager")
@@ -36,10 +36,10 @@ func (c *Client) ManagesPaths() bool {
 	return err == nil
 }
 
-// Steer returns the Switch of an MPTCP socket, which is also a [steering.Dropper].
+// Steer returns the controller of an MPTCP socket's subflows.
 // The daemon sees the socket once, and keeps no copy.
-func (c *Client) Steer(ctx context.Context, socket syscall.Conn) (steering.Switch, error) {
-	s := remoteSwitch{c.link, c.paths.connections.Add(1)}
+func (c *Client) Steer(ctx context.Context, socket syscall.Conn) (mptcp.SubflowController, error) {
+	s := remoteController{c.link, c.paths.connections.Add(1)}
 	if err := c.steer(ctx, socket, &wire.Steer{Connection: s.connection}); err != nil {
 		_ = s.Close() // the daemon may yet grant it
 		return nil, err
@@ -47,8 +47,8 @@ func (c *Client) Steer(ctx context.Context, socket syscall.Conn) (steering.Switc
 	return s, nil
 }
 
-// Roam lets an MPTCP socket that is bound to an interface have subflows on others.
-func (c *Client) Roam(ctx context.Context, socket syscall.Conn) error {
+// Unbind lets an MPTCP socket that is bound to an interface have subflows on others.
+func (c *Client) Unbind(ctx context.Context, socket syscall.Conn) error {
 	return c.steer(ctx, socket, &wire.Steer{Roam: true})
 }
 
@@ -60,24 +60,24 @@ func (c *Client) steer(ctx context.Context, socket syscall.Conn, request *wire.S
 	return err
 }
 
-type remoteSwitch struct {
+type remoteController struct {
 	link       *link
 	connection uint64
 }
 
-func (s remoteSwitch) SetBackup(local, remote netip.AddrPort, backup bool) error {
+func (s remoteController) SetBackup(local, remote netip.AddrPort, backup bool) error {
 	if backup {
 		return s.call(local, remote, wire.SteerSubflow_ACTION_BACKUP)
 	}
 	return s.call(local, remote, wire.SteerSubflow_ACTION_ACTIVE)
 }
 
-func (s remoteSwitch) Drop(local, remote netip.AddrPort) error {
+func (s remoteController) Drop(local, remote netip.AddrPort) error {
 	return s.call(local, remote, wire.SteerSubflow_ACTION_DROP)
 }
 
-func (s remoteSwitch) call(local, remote netip.AddrPort, action wire.SteerSubflow_Action) error {
-	ctx, cancel := context.WithTimeout(context.Background(), switchPatience)
+func (s remoteController) call(local, remote netip.AddrPort, action wire.SteerSubflow_Action) error {
+	ctx, cancel := context.WithTimeout(context.Background(), steerTimeout)
 	defer cancel()
 	request := &wire.SteerSubflow{Connection: s.connection, Action: action}
 	request.Local, _ = local.MarshalBinary() // it cannot fail
@@ -85,15 +85,15 @@ func (s remoteSwitch) call(local, remote netip.AddrPort, action wire.SteerSubflo
 	reply, err := s.link.call(ctx, &wire.Frame{Body: &wire.Frame_SteerSubflow{SteerSubflow: request}})
 	switch {
 	case ctx.Err() != nil && err != nil:
-		return fmt.Errorf("the daemon gave no answer in %v", switchPatience)
+		return fmt.Errorf("the daemon gave no answer in %v", steerTimeout)
 	case reply.GetSteered().GetReserved():
-		return steering.ErrReserved
+		return mptcp.ErrReserved
 	}
 	return err
 }
 
 // Close does not wait. If the session has ended, so has the steering.
-func (s remoteSwitch) Close() error {
+func (s remoteController) Close() error {
 	_ = s.link.send(&wire.Frame{Body: &wire.Frame_Unsteer{Unsteer: &wire.Unsteer{Connection: s.connection}}})
 	return nil
 }

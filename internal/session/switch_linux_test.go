@@ -8,8 +8,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/neat-go/neat/internal/multipath/steering"
 	"github.com/neat-go/neat/internal/session/wire"
+	"github.com/neat-go/neat/transports/mptcp"
 )
 
 // A diary is a path manager and its one claim, which tells what it is asked.
@@ -19,11 +19,11 @@ type diary struct {
 	done  chan struct{}
 }
 
-func (*diary) ManagesPaths() bool                  { return true }
-func (d *diary) Claim(syscall.Conn) (Claim, error) { return d, nil }
-func (d *diary) Unbind(syscall.Conn) error         { d.calls <- []any{"unbind"}; return nil }
-func (d *diary) Done() <-chan struct{}             { return d.done }
-func (d *diary) Close() error                      { d.calls <- []any{"close"}; close(d.done); return nil }
+func (*diary) ManagesPaths() bool                              { return true }
+func (d *diary) Steer(syscall.Conn) (SubflowController, error) { return d, nil }
+func (d *diary) Unbind(syscall.Conn) error                     { d.calls <- []any{"unbind"}; return nil }
+func (d *diary) Done() <-chan struct{}                         { return d.done }
+func (d *diary) Close() error                                  { d.calls <- []any{"close"}; close(d.done); return nil }
 
 func (d *diary) Drop(local, remote netip.AddrPort) error {
 	d.calls <- []any{"drop", local, remote}
@@ -32,7 +32,7 @@ func (d *diary) Drop(local, remote netip.AddrPort) error {
 
 func (d *diary) SetBackup(local, remote netip.AddrPort, backup bool) error {
 	if d.calls <- []any{backup, local, remote}; !backup {
-		return steering.ErrReserved
+		return mptcp.ErrReserved
 	}
 	return nil
 }
@@ -41,7 +41,7 @@ func TestTheFramesOfSteeringAreStillServed(t *testing.T) {
 	d := &diary{calls: make(chan []any, 8), done: make(chan struct{})}
 	client := connect(t, d)
 	socket, peer := socketPair(t)
-	same(t, client.Roam(t.Context(), socket), nil)
+	same(t, client.Unbind(t.Context(), socket), nil)
 	same(t, <-d.calls, []any{"unbind"})
 	flags := must(client.Steer(t.Context(), socket))
 	same(t, socket.Close(), nil)
@@ -49,8 +49,8 @@ func TestTheFramesOfSteeringAreStillServed(t *testing.T) {
 
 	local := netip.MustParseAddrPort("192.0.2.2:5")
 	same(t, flags.SetBackup(local, sampleRemote, true), nil)
-	same(t, flags.SetBackup(local, sampleRemote, false), steering.ErrReserved)
-	same(t, flags.(steering.Dropper).Drop(local, sampleRemote), nil)
+	same(t, flags.SetBackup(local, sampleRemote, false), mptcp.ErrReserved)
+	same(t, flags.Drop(local, sampleRemote), nil)
 	for stored := bytes.NewReader(must(os.ReadFile("testdata/v1-steering.frames"))); stored.Len() > 0; {
 		frame := must(nextFrame(stored))
 		if frame.GetUnsteer() == nil {
@@ -80,7 +80,7 @@ func TestAnOlderDaemonIsAskedOnceAndGetsNoSocket(t *testing.T) {
 		})
 	}()
 	socket, _ := socketPair(t)
-	same(t, client.Roam(t.Context(), socket), ErrNoPathManager)
+	same(t, client.Unbind(t.Context(), socket), ErrNoPathManager)
 	same(t, client.ManagesPaths(), false)
 	client.Close()
 	<-older.ended

@@ -7,22 +7,21 @@ import (
 	"sync"
 	"syscall"
 
-	"github.com/neat-go/neat/internal/multipath/steering"
 	"github.com/neat-go/neat/internal/session/wire"
+	"github.com/neat-go/neat/transports/mptcp"
 )
 
 // A PathHandler is a [Handler] that may be able to steer MPTCP connections.
 type PathHandler interface {
 	ManagesPaths() bool
-	// Claim and Unbind are what [Client.Steer] and [Client.Roam] ask for.
-	Claim(syscall.Conn) (Claim, error)
+	// Steer and Unbind are what [Client.Steer] and [Client.Unbind] ask for.
+	Steer(syscall.Conn) (SubflowController, error)
 	Unbind(syscall.Conn) error
 }
 
-// A Claim is the daemon's hold on a steered connection.
-type Claim interface {
-	steering.Switch
-	steering.Dropper
+// A SubflowController is the daemon's hold on a steered connection.
+type SubflowController interface {
+	mptcp.SubflowController
 	// Done is closed by Close, or by the connection's end.
 	Done() <-chan struct{}
 }
@@ -41,13 +40,13 @@ type switches struct{ claims sync.Map }
 
 func (s *switches) close(connection uint64) {
 	if claim, ok := s.claims.LoadAndDelete(connection); ok {
-		_ = claim.(Claim).Close()
+		_ = claim.(SubflowController).Close()
 	}
 }
 
 func (s *switches) closeAll() {
 	for _, claim := range s.claims.Range {
-		_ = claim.(Claim).Close()
+		_ = claim.(SubflowController).Close()
 	}
 }
 
@@ -72,7 +71,7 @@ func (s *Server) steer(handler Handler, request *wire.Steer) error {
 			return nil
 		}
 		s.switches.close(name)
-		claim, err := paths.Claim(socket)
+		claim, err := paths.Steer(socket)
 		if err != nil {
 			return err
 		}
@@ -95,7 +94,7 @@ func (s *Server) steerSubflow(ctx context.Context, request *wire.SteerSubflow) (
 	if err != nil {
 		return nil, err
 	}
-	switch claim, action := held.(Claim), request.GetAction(); action {
+	switch claim, action := held.(SubflowController), request.GetAction(); action {
 	case wire.SteerSubflow_ACTION_ACTIVE, wire.SteerSubflow_ACTION_BACKUP:
 		err = claim.SetBackup(local, remote, action == wire.SteerSubflow_ACTION_BACKUP)
 	case wire.SteerSubflow_ACTION_DROP:
@@ -103,7 +102,7 @@ func (s *Server) steerSubflow(ctx context.Context, request *wire.SteerSubflow) (
 	default:
 		err = errUnknownRequest
 	}
-	reserved := errors.Is(err, steering.ErrReserved)
+	reserved := errors.Is(err, mptcp.ErrReserved)
 	if reserved {
 		err = nil
 	}

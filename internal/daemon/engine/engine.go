@@ -9,11 +9,11 @@ import (
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/daemon/flows"
 	"github.com/neat-go/neat/internal/daemon/memory"
-	"github.com/neat-go/neat/internal/multipath/manager"
 	"github.com/neat-go/neat/internal/session"
 	"github.com/neat-go/neat/internal/steer"
 	"github.com/neat-go/neat/internal/util/peer"
 	"github.com/neat-go/neat/policy"
+	"github.com/neat-go/neat/transports/mptcp/pathmanager"
 )
 
 // Config is what an [Engine] works with.
@@ -23,7 +23,7 @@ type Config struct {
 	Memory *memory.Store
 	Flows  *flows.Registry
 	// Paths is nil unless the daemon manages MPTCP's paths.
-	Paths *manager.Manager
+	Paths *pathmanager.Manager
 	// Dialed, if set, is told of each dial that the daemon itself made.
 	Dialed func(origin flows.Origin, took time.Duration, err error)
 }

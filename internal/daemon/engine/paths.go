@@ -6,41 +6,42 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/cib"
-	"github.com/neat-go/neat/internal/multipath/manager"
-	"github.com/neat-go/neat/internal/multipath/steering"
+	"github.com/neat-go/neat/internal/daemon/mptcphost"
 	"github.com/neat-go/neat/internal/session"
 	"github.com/neat-go/neat/internal/stack"
 	"github.com/neat-go/neat/policy"
 	"github.com/neat-go/neat/selection"
 	"github.com/neat-go/neat/transports"
+	"github.com/neat-go/neat/transports/mptcp"
+	"github.com/neat-go/neat/transports/mptcp/pathmanager"
 )
 
 // PathPolicy answers the path manager as policy would answer an MPTCP dial or
 // listener with no intent and no name. A path that it would deny is off.
-func PathPolicy(rules func() *policy.Rules) func(manager.Question) manager.Rule {
-	return func(q manager.Question) manager.Rule {
+func PathPolicy(rules func() *policy.Rules) func(pathmanager.Question) pathmanager.Rule {
+	return func(q pathmanager.Question) pathmanager.Rule {
 		knowledge := selection.Knowledge{
 			Rules: rules(), Caller: policy.Caller{UID: q.UID}, Transports: stack.Transports,
 			Path: func(cib.PathKey, time.Time) cib.Path { return cib.Path{} },
 		}
 		advice := knowledge.Advise(context.Background(), selection.Question{
 			Transports: []transports.Name{transports.MPTCP},
-			Endpoints:  []selection.Endpoint{{Listening: q.Accepted, Address: q.Address, Route: q.Route}},
+			Endpoints:  []selection.Endpoint{{Listening: q.Accepted, Address: q.Address, Route: mptcphost.CIBRoute(q.Route)}},
 		}, time.Now())
 		candidates := advice[0].Decision.Candidates
 		if len(candidates) == 0 {
-			return manager.Rule{Use: manager.Off}
+			return pathmanager.Rule{Use: pathmanager.Off}
 		}
 		property, _ := candidates[0].Properties.Get("allow_bypass")
 		bypass, _ := property.Value.Number()
-		rule := manager.Rule{AllowBypass: bypass != 0}
+		rule := pathmanager.Rule{AllowBypass: bypass != 0}
 		if use, ok := candidates[0].Properties.Get(selection.KeySubflow); ok {
 			switch name, _ := use.Value.Text(); name {
 			case "active":
 			case "backup":
-				rule.Use = manager.Backup
+				rule.Use = pathmanager.Backup
 			default: // also a misspelling, which must not cost money
-				rule.Use = manager.Off
+				rule.Use = pathmanager.Off
 			}
 		}
 		return rule
@@ -50,8 +51,8 @@ func PathPolicy(rules func() *policy.Rules) func(manager.Question) manager.Rule 
 // ManagesPaths reports whether MPTCP connections can be steered.
 func (a adviser) ManagesPaths() bool { return a.engine.config.Paths != nil }
 
-// Claim takes on the steering of one of the caller's connections.
-func (a adviser) Claim(socket syscall.Conn) (session.Claim, error) {
+// Steer gives the caller control of the subflows of one of its connections.
+func (a adviser) Steer(socket syscall.Conn) (session.SubflowController, error) {
 	if !a.ManagesPaths() {
 		return nil, session.ErrNoPathManager
 	}
@@ -59,16 +60,16 @@ func (a adviser) Claim(socket syscall.Conn) (session.Claim, error) {
 	if err != nil {
 		return nil, err
 	}
-	claim, err := a.engine.config.Paths.Claim(socket)
+	controller, err := a.engine.config.Paths.Steer(socket)
 	if err != nil {
 		release()
 		return nil, err
 	}
 	go func() {
-		<-claim.Done()
+		<-controller.Done()
 		release()
 	}()
-	return claim, nil
+	return controller, nil
 }
 
 // Unbind lets a bound connection have subflows on other interfaces.
@@ -76,13 +77,15 @@ func (a adviser) Unbind(socket syscall.Conn) error {
 	if !a.ManagesPaths() {
 		return session.ErrNoPathManager
 	}
-	return a.engine.config.Paths.Roam(socket)
+	return a.engine.config.Paths.Unbind(socket)
 }
 
 // Steer is [session.Client.Steer] for the daemon's own flows.
-func (h *host) Steer(_ context.Context, socket syscall.Conn) (steering.Switch, error) {
-	return h.Claim(socket)
+func (h *host) Steer(_ context.Context, socket syscall.Conn) (mptcp.SubflowController, error) {
+	return h.adviser.Steer(socket)
 }
 
-// Roam is [session.Client.Roam] for the daemon's own flows.
-func (h *host) Roam(_ context.Context, socket syscall.Conn) error { return h.Unbind(socket) }
+// Unbind is [session.Client.Unbind] for the daemon's own flows.
+func (h *host) Unbind(_ context.Context, socket syscall.Conn) error {
+	return h.adviser.Unbind(socket)
+}

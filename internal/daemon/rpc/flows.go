@@ -12,9 +12,9 @@ import (
 
 	"github.com/neat-go/neat/internal/daemon/engine"
 	"github.com/neat-go/neat/internal/daemon/flows"
-	"github.com/neat-go/neat/internal/multipath/steering"
 	"github.com/neat-go/neat/internal/session"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
+	"github.com/neat-go/neat/transports/mptcp"
 )
 
 // maxEndedFlows bounds the bytes of the ended flows in a reply. It fits in the margin that
@@ -114,7 +114,7 @@ func changeOf(request *neatv1.UpdateFlowRequest) (session.Change, error) {
 	if change == (session.Change{}) {
 		return change, invalidf("nothing to change: give a profile, a priority, a deadline, a size or a scheduler")
 	}
-	if _, err := steering.ParseScheduler(change.Scheduler); change.Scheduler != "" && err != nil {
+	if _, err := mptcp.ParseScheduler(change.Scheduler); change.Scheduler != "" && err != nil {
 		return change, invalidf("%v", err)
 	}
 	return change, checkProfile(change.Profile)

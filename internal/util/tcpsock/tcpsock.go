@@ -1,0 +1,23 @@
+// Package tcpsock does to TCP and MPTCP sockets what package net cannot: it polls
+// them, resets them, and tells a broken connection from one that ended cleanly.
+package tcpsock
+
+import "syscall"
+
+// Disconnect resets a connection at once, even if another process holds a copy of
+// the socket. It does nothing on systems other than Linux.
+func Disconnect(socket syscall.Conn) {
+	if raw, err := socket.SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) { DisconnectDescriptor(fd) }) // it fails if the socket is closed
+	}
+}
+
+// Disconnected reports whether the connection has ended in both directions, or the
+// socket has been closed. Only Linux tells the former.
+func Disconnected(socket syscall.Conn) (ended bool) {
+	if raw, err := socket.SyscallConn(); err == nil {
+		ended = true // stands if the socket is closed
+		_ = raw.Control(func(fd uintptr) { ended = isDisconnected(fd) })
+	}
+	return ended
+}

@@ -1,0 +1,37 @@
+package tcpsock
+
+import (
+	"errors"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// DisconnectDescriptor is [Disconnect] for a descriptor, and reports whether the kernel agreed.
+func DisconnectDescriptor(fd uintptr) bool {
+	nowhere := unix.RawSockaddr{Family: unix.AF_UNSPEC}
+	_, _, failed := unix.Syscall(unix.SYS_CONNECT, fd, uintptr(unsafe.Pointer(&nowhere)), unsafe.Sizeof(nowhere))
+	return failed == 0
+}
+
+// IsReadable reports whether a read would return at once. It polls, since a peek
+// would take a pending error away from the next read.
+func IsReadable(fd uintptr) bool {
+	for {
+		n, err := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}, 0)
+		if !errors.Is(err, unix.EINTR) {
+			return n > 0 || err != nil
+		}
+	}
+}
+
+// isDisconnected polls, since MPTCP answers getpeername for its first subflow,
+// which may have closed while others work.
+func isDisconnected(fd uintptr) bool {
+	fds := []unix.PollFd{{Fd: int32(fd)}}
+	for {
+		if _, err := unix.Poll(fds, 0); !errors.Is(err, unix.EINTR) {
+			return fds[0].Revents&unix.POLLHUP != 0
+		}
+	}
+}

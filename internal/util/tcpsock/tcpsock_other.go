@@ -1,0 +1,11 @@
+//go:build !linux
+
+package tcpsock
+
+// DisconnectDescriptor needs Linux.
+func DisconnectDescriptor(uintptr) bool { return false }
+
+// IsReadable cannot tell here, and reports true so that callers do not wait.
+func IsReadable(uintptr) bool { return true }
+
+func isDisconnected(uintptr) bool { return false }

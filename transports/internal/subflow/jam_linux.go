@@ -1,0 +1,30 @@
+package subflow
+
+import (
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+func growBufferIfStalled(fd int) (gap bool) {
+	var memory struct{ used, size uint32 } // the start of SO_MEMINFO
+	length := uint32(unsafe.Sizeof(memory))
+	_, _, errno := unix.Syscall6(unix.SYS_GETSOCKOPT, uintptr(fd), unix.SOL_SOCKET, unix.SO_MEMINFO,
+		uintptr(unsafe.Pointer(&memory)), uintptr(unsafe.Pointer(&length)), 0)
+	if readable, err := unix.IoctlGetInt(fd, unix.SIOCINQ); errno != 0 || err != nil || readable > 0 || memory.used == 0 {
+		return false
+	}
+	if memory.used >= memory.size {
+		makeRoom(fd, 2*int(memory.used))
+	}
+	return true
+}
+
+// makeRoom uses the low-water mark, for which Linux enlarges the receive buffer.
+// SO_RCVBUF would end its automatic tuning, and is capped for ordinary users.
+func makeRoom(fd, bytes int) {
+	if mark, err := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVLOWAT); err == nil {
+		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVLOWAT, bytes) // it needs Linux 6.7
+		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVLOWAT, mark)
+	}
+}

@@ -1,0 +1,166 @@
+package steering
+
+import (
+	"math"
+	"time"
+
+	"github.com/neat-go/neat/transports/internal/subflow"
+	"github.com/neat-go/neat/transports/mptcp/internal/sttf"
+)
+
+// Facts of Linux's TCP.
+const (
+	minRTO        = 200 * time.Millisecond
+	initialWindow = 10
+	rttGain       = 1.0 / 8
+)
+
+const (
+	// riseAfter is how long an RTT must stay high to be believed. One late
+	// acknowledgement must not move the traffic.
+	riseAfter = 300 * time.Millisecond
+	// rateMemory is how long a rate stands against lower measurements.
+	rateMemory = 2 * time.Second
+)
+
+// A path is a subflow, and what has been learnt by watching it.
+type path struct {
+	subflow.Stats
+	flag     flag
+	reserved time.Time // when policy last refused it
+	dropped  bool
+
+	// rtt leaves out the queue that our own data makes. The kernel's smoothed
+	// RTT includes it, and its minimum takes minutes to rise.
+	rtt      time.Duration
+	measured time.Time
+	rising   time.Time     // since when all samples were above rtt, or zero
+	risenTo  time.Duration // the least of those
+	load     int           // the most bytes that were outstanding of late
+	loaded   time.Time
+
+	rate      int64 // bytes per second
+	rated     time.Time
+	saturated bool // our data has queued, so rate is the path's and not the window's
+
+	probed     time.Time
+	progressed time.Time // when it last owed no acknowledgement, or gave one
+	silence    time.Duration
+}
+
+func newPath(s subflow.Stats, now time.Time) *path {
+	p := &path{Stats: s, rtt: s.RTT, measured: now, progressed: now}
+	if s.MinRTT > 0 {
+		p.rtt = s.MinRTT
+	}
+	return p
+}
+
+// update takes in the kernel's latest account.
+func (p *path) update(s subflow.Stats, now time.Time) {
+	old := p.Stats
+	p.Stats = s
+	acked := s.SegmentsDelivered - old.SegmentsDelivered
+	if acked != 0 || old.InFlight == 0 {
+		p.progressed = now
+	}
+	p.silence = 0
+	if s.InFlight > 0 {
+		p.silence = min(now.Sub(p.progressed), s.SinceAck)
+	}
+	if load := old.InFlight*old.MSS + int(s.BytesSent-old.BytesSent); load >= p.load {
+		p.load, p.loaded = load, now
+	}
+	if acked > 0 {
+		p.takeRate(old.Unsent > 0 && s.Unsent > 0 && p.load > initialWindow*s.MSS, now)
+		p.takeRTT(unsmooth(old, s), now)
+		// A queue shows in the samples until the data that made it is acknowledged.
+		if s.InFlight == 0 || now.Sub(p.loaded) > 2*s.RTT {
+			p.load = 0
+		}
+	}
+}
+
+// unsmooth recovers the mean of the RTT samples between two readings. A lone
+// probe moves the smoothed RTT only an eighth of the way.
+func unsmooth(old, s subflow.Stats) time.Duration {
+	if s.MinRTT < old.MinRTT {
+		return s.MinRTT
+	}
+	weight := 1 - math.Pow(1-rttGain, float64(s.SegmentsDelivered-old.SegmentsDelivered))
+	return max(old.RTT+time.Duration(float64(s.RTT-old.RTT)/weight), s.MinRTT)
+}
+
+func (p *path) takeRTT(sample time.Duration, now time.Time) {
+	unused := now.Sub(p.measured) > 2*riseAfter
+	p.measured = now
+	if p.load > initialWindow*p.MSS && sample > p.rtt+p.rtt/4 {
+		p.saturated = true
+	}
+	unloaded := sample
+	if p.rate > 0 {
+		unloaded -= timeFor(max(p.load-p.MSS, 0), p.rate)
+	}
+	switch {
+	case unloaded <= p.rtt:
+		p.rtt, p.rising = min(p.rtt, sample), time.Time{}
+	case p.rising.IsZero():
+		p.rising, p.risenTo = now, unloaded
+	case unused || now.Sub(p.rising) >= riseAfter:
+		p.rtt, p.rising = min(p.risenTo, unloaded), time.Time{}
+	default:
+		p.risenTo = min(p.risenTo, unloaded)
+	}
+}
+
+// takeRate believes a lower rate only of a busy path. The kernel does not mark
+// a subflow's samples as limited by the application, as it does TCP's.
+func (p *path) takeRate(busy bool, now time.Time) {
+	if p.DeliveryRate >= p.rate || busy && now.Sub(p.rated) > rateMemory {
+		p.rate, p.rated = p.DeliveryRate, now
+	}
+}
+
+func timeFor(bytes int, rate int64) time.Duration {
+	return time.Duration(float64(bytes) / float64(rate) * float64(time.Second))
+}
+
+// rto is about the kernel's retransmission timeout, before any back-off.
+func (p *path) rto() time.Duration { return p.RTT + max(minRTO, 4*p.Jitter) }
+
+// dead reports whether an acknowledgement is overdue.
+func (p *path) dead() bool { return p.Timeouts > 0 || p.silence > p.rto() }
+
+// segments returns how many it takes to carry the bytes.
+func (p *path) segments(bytes int) int { return (bytes + p.payload() - 1) / p.payload() }
+
+func (p *path) payload() int { return max(p.MSS, 1) }
+
+// model describes the path to the scheduler. Doubt favours the best path:
+// too little on a long path costs far less than too much.
+func (p *path) model(best, restarts bool) sttf.Path {
+	m := sttf.Path{
+		RTT: p.rtt, Window: p.Window, Threshold: p.Threshold, Recovering: p.Recovering,
+		InFlight: p.InFlight, Queued: p.segments(p.Unsent),
+	}
+	if !best && p.InFlight == 0 {
+		m.RTT = max(p.rtt, p.RTT)
+	}
+	if restarts && p.InFlight == 0 {
+		// The kernel halves an idle window for each timeout, but only when it next sends.
+		m.Window = max(m.Window>>(p.SinceSend/p.rto()), min(m.Window, initialWindow))
+	}
+	rate := p.rate
+	switch {
+	case !p.saturated && best:
+		rate = 0 // only its window limits it, as far as is known
+	case !p.saturated:
+		rate = p.PacingRate
+	case !best:
+		rate = min(rate, p.PacingRate)
+	}
+	if rate > 0 {
+		m.Spacing = timeFor(p.MSS, rate)
+	}
+	return m
+}

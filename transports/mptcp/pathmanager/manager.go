@@ -1,0 +1,226 @@
+// Package pathmanager is an MPTCP path manager for one network namespace. It gives
+// every connection there the subflows that routes and policy allow, keeps them
+// alive, and lets the owner of a connection steer it. docs/mptcp.md describes it.
+package pathmanager
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"maps"
+	"os"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/neat-go/neat/transports/mptcp/internal/pm"
+)
+
+const (
+	// tick is how soon a change of routes or policy is noticed.
+	tick = 100 * time.Millisecond
+	// eventQueue lets the kernel's buffer drain while the loop is busy.
+	eventQueue = 4096
+)
+
+// Config is what a [Manager] works with. Only Host is required. By default it
+// manages the process's namespace, and uses every interface.
+type Config struct {
+	// Host reports interfaces and routes. The Manager closes it.
+	Host Host
+	// Enter calls f on a thread of the namespace to manage, as netem.Host.Do does.
+	Enter func(f func() error) error
+	// Policy says how to use a path. Answers are kept until [Manager.Reload].
+	Policy func(Question) Rule
+	// StateDir keeps what [Recover] needs after a crash.
+	StateDir string
+	Log      *slog.Logger
+}
+
+// A Manager runs from [Start] until [Manager.Close].
+type Manager struct {
+	log    *slog.Logger
+	kernel *pm.Conn
+	// lookup is apart from lister, so that steering never waits for a survey.
+	lister, lookup *pm.Diag
+	reload         atomic.Bool
+	nudges         chan pm.Token // connections that their owner has changed
+	stop           func()
+	ended          chan struct{}
+	err            error // of the loop, once it has ended
+
+	// Only the loop uses these.
+	view   view
+	survey survey
+	tended int // the generation that all connections have been tended for
+
+	mu          sync.Mutex
+	connections map[pm.Token]*connection // nil after the end
+}
+
+// Start takes over from the kernel's path manager, for connections made from
+// now on and for those that an earlier Manager left.
+func Start(config Config) (*Manager, error) {
+	stopping, ready := make(chan struct{}), make(chan struct{})
+	m := &Manager{
+		log: cmp.Or(config.Log, slog.New(slog.DiscardHandler)), view: view{host: config.Host, policy: config.Policy},
+		stop: sync.OnceFunc(func() { close(stopping) }), ended: make(chan struct{}), connections: make(map[pm.Token]*connection),
+		nudges: make(chan pm.Token, eventQueue),
+	}
+	enter := config.Enter
+	if enter == nil {
+		enter = func(f func() error) error { return f() }
+	}
+	go func() {
+		defer close(m.ended)
+		m.err = enter(func() error { return m.run(config.StateDir, ready, stopping) })
+	}()
+	select {
+	case <-ready:
+		return m, nil
+	case <-m.ended:
+		if errors.Is(m.err, os.ErrPermission) {
+			return nil, fmt.Errorf("%w; the path manager needs root, with CAP_NET_ADMIN", m.err)
+		}
+		return nil, m.err
+	}
+}
+
+// Reload has the policy asked again, and applied to open connections.
+func (m *Manager) Reload() { m.reload.Store(true) }
+
+// Done is closed when the Manager has ended. If that was a fault, Close tells it.
+func (m *Manager) Done() <-chan struct{} { return m.ended }
+
+// Close ends all steering, and restores the kernel's settings. Open connections
+// keep the subflows that they have.
+func (m *Manager) Close() error {
+	m.stop()
+	<-m.ended
+	return m.err
+}
+
+func (m *Manager) run(stateDir string, ready chan<- struct{}, stopping <-chan struct{}) (err error) {
+	defer m.view.host.Close()
+	// The subscription comes first: without one the kernel would refuse joins.
+	events, err := pm.Subscribe()
+	if err != nil {
+		return fmt.Errorf("follow MPTCP's events: %w", err)
+	}
+	defer events.Close()
+	closeSockets, err := m.open()
+	defer closeSockets()
+	if err != nil {
+		return err
+	}
+	restore, err := takeOver(m.kernel, stateDir)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, restore()) }()
+	defer m.releaseAll()
+
+	queue := make(chan news, eventQueue)
+	go forward(events, queue)
+	defer func() {
+		_ = events.Close()
+		for range queue { // until forward has ended
+		}
+	}()
+	close(ready)
+	return m.loop(queue, stopping)
+}
+
+func (m *Manager) open() (closeAll func(), err error) {
+	var opened []io.Closer
+	closeAll = func() {
+		for _, socket := range opened {
+			_ = socket.Close()
+		}
+	}
+	if m.kernel, err = pm.Open(); err != nil {
+		return closeAll, err
+	}
+	opened = append(opened, m.kernel)
+	for _, diag := range []**pm.Diag{&m.lister, &m.lookup} {
+		if *diag, err = pm.OpenDiag(); err != nil {
+			return closeAll, err
+		}
+		opened = append(opened, *diag)
+	}
+	if _, err := m.lister.List(); err != nil {
+		return closeAll, fmt.Errorf("list TCP sockets: %w; load the kernel's tcp_diag module", err)
+	}
+	return closeAll, nil
+}
+
+type news struct {
+	events []pm.Event
+	err    error
+}
+
+func forward(events *pm.Events, queue chan<- news) {
+	defer close(queue)
+	for {
+		batch, err := events.Next()
+		if queue <- (news{batch, err}); err != nil && !errors.Is(err, pm.ErrOverrun) {
+			return
+		}
+	}
+}
+
+func (m *Manager) loop(queue <-chan news, stopping <-chan struct{}) error {
+	ticker := time.NewTicker(tick)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-stopping:
+			return nil
+		case n := <-queue:
+			if errors.Is(n.err, pm.ErrOverrun) {
+				m.log.Debug("MPTCP events were lost; reading the connections anew")
+				m.survey.wanted = true
+			} else if n.err != nil {
+				return fmt.Errorf("follow MPTCP's events: %w", n.err)
+			}
+			m.view.refresh(false)
+			for _, event := range n.events {
+				m.handle(event)
+			}
+		case token := <-m.nudges:
+			m.tendToken(token)
+		case <-ticker.C:
+			if m.view.refresh(m.reload.Swap(false)); m.tended != m.view.generation {
+				m.tendAll()
+			}
+			if m.survey.due(time.Now()) {
+				m.sweep()
+			}
+		}
+	}
+}
+
+// tendAll applies a new view without waiting for a survey, which may be resting.
+func (m *Manager) tendAll() {
+	m.tended = m.view.generation
+	for _, token := range m.tokens() {
+		m.tendToken(token)
+	}
+}
+
+func (m *Manager) tokens() []pm.Token {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return slices.Collect(maps.Keys(m.connections))
+}
+
+func (m *Manager) tendToken(token pm.Token) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if c := m.connections[token]; c != nil {
+		m.tend(c, time.Now())
+	}
+}
