@@ -55,7 +55,8 @@ func TestAFractionOfASegmentSlowsAFlowWithoutDelayedACKs(t *testing.T) {
 		const window = 2 * segment / 3
 		controller.window.Store(window)
 		want := netem.RateOf(window, longRTT)
-		if got, ok := settledRate(flow.Transfer, time.Second/4, time.Second, func(r netem.Rate) bool { return r >= want*7/10 && r <= want*13/10 }); !ok {
+		// On pacing, the flow takes over a second to reach the new rate.
+		if got, ok := settledRate(flow.Transfer, 2*time.Second, time.Second, func(r netem.Rate) bool { return r >= want*7/10 && r <= want*13/10 }); !ok {
 			labtest.Timingf(t, "the rate is %v, want %v", got, want)
 		}
 		if rtt := medianRTT(controller.during(0, time.Second)); rtt == 0 || rtt > longRTT+15*time.Millisecond {
