@@ -44,6 +44,28 @@ linters:
           deny:
             - pkg: github.com/open-policy-agent/opa
               desc: only policy/rego links OPA
+        product:
+          list-mode: lax
+          files:
+            - "!$test"
+            - "!**/cmd/neat-lab/**"
+            - "!**/internal/lab/**"
+            - "!**/internal/sim/**"
+            - "!**/internal/testtool/**"
+            - "!**/packaging/**"
+          deny:
+            - pkg: github.com/neat-go/neat/internal/lab
+              desc: only neat-lab links the lab
+            - pkg: github.com/neat-go/neat/internal/sim
+              desc: only tests and the simulator's own commands use the simulator
+            - pkg: github.com/neat-go/neat/internal/testtool
+              desc: only tests use the test tools
+        neat:
+          list-mode: lax
+          files: ["**/cmd/neat/*.go", "**/internal/cli/**", "**/internal/netem/**", "**/internal/run/**", "**/internal/transfer/**", "!$test"]
+          deny:
+            - pkg: github.com/neat-go/neat/internal/daemon
+              desc: neat talks to the daemon, and does not link it
         cib:
           list-mode: lax
           files: ["**/cib/*.go", "**/cib/**/*.go", "!$test"]

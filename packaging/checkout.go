@@ -94,7 +94,7 @@ func buildEnvironment(arch architecture) []string {
 		"GOFLAGS=-trimpath -buildvcs=false", "GOWORK=off", "GOFIPS140=off"}
 }
 
-var programNames = []string{"neat", "neatd"}
+var programNames = []string{"neat", "neat-lab", "neatd"}
 
 func (c checkout) compile(arch architecture) (programs []file, err error) {
 	folder, err := os.MkdirTemp("", "neat-packaging")

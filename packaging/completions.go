@@ -10,13 +10,14 @@ import (
 
 	"github.com/neat-go/neat/internal/cli"
 	"github.com/neat-go/neat/internal/daemon"
+	"github.com/neat-go/neat/internal/lab/labcli"
 )
 
 // completions returns the scripts for bash, zsh and fish. Those of neat ask the
 // program as the user types. Those of neatd list its flags.
 func completions(l layout) ([]file, error) {
 	var bash, zsh, fish bytes.Buffer
-	root := cli.Command()
+	root := cli.Command(labcli.Command())
 	err := errors.Join(root.GenBashCompletionV2(&bash, true), root.GenZshCompletion(&zsh), root.GenFishCompletion(&fish, true))
 	flags := daemonFlags()
 	return []file{

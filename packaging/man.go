@@ -12,6 +12,7 @@ import (
 
 	"github.com/neat-go/neat/internal/cli"
 	"github.com/neat-go/neat/internal/daemon"
+	"github.com/neat-go/neat/internal/lab/labcli"
 )
 
 // A manPage has the parts of a command's help.
@@ -37,7 +38,7 @@ type appendix struct {
 }
 
 func manPages(l layout) []manPage {
-	root := cli.Command()
+	root := cli.Command(labcli.Command())
 	root.InitDefaultCompletionCmd()
 	root.InitDefaultVersionFlag()
 	pages := commandPages(root)

@@ -12,6 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/neat-go/neat/internal/cli/usage"
 	"github.com/neat-go/neat/internal/stack"
 	"github.com/neat-go/neat/internal/util/progress"
 	"github.com/neat-go/neat/internal/util/version"
@@ -23,8 +24,8 @@ const (
 	exitOK      = 0
 	exitFailure = 1
 	exitUsage   = 2
-	// ExitInterrupted follows a signal, and is what a shell reports for SIGINT.
-	ExitInterrupted = 130
+	// exitInterrupted follows a signal, and is what a shell reports for SIGINT.
+	exitInterrupted = 130
 )
 
 // Streams are the standard streams.
@@ -33,7 +34,7 @@ type Streams struct {
 	Out, Err io.Writer
 }
 
-// An app is one run of the command.
+// An app holds the state of one run of the command.
 type app struct {
 	Streams
 	started bool // the arguments were understood
@@ -43,10 +44,10 @@ type app struct {
 	report *flowReport
 }
 
-// Run runs the command and returns its exit code.
-func Run(ctx context.Context, args []string, streams Streams) int {
+// Run runs neat with lab as its "lab" command, and returns the exit code.
+func Run(ctx context.Context, lab *cobra.Command, args []string, streams Streams) int {
 	a := &app{Streams: streams}
-	root := a.rootCommand()
+	root := a.rootCommand(lab)
 	root.SetArgs(args)
 	command, err := root.ExecuteContextC(ctx)
 	stack.Leave()
@@ -54,21 +55,17 @@ func Run(ctx context.Context, args []string, streams Streams) int {
 	code := exitOK
 	if err != nil {
 		code = exitFailure
-		for line := range strings.Lines(strings.TrimSpace(err.Error())) {
-			if line = strings.TrimRight(line, "\n"); line != "" {
-				a.notef("neat: %s", strings.ReplaceAll(line, "\t", "  "))
-			}
-		}
+		a.printError(err)
 		if _, ok := errors.AsType[x509.UnknownAuthorityError](err); ok {
 			a.notef("neat: to trust a private authority, give its certificate with --tls-ca")
 		}
-		if _, wrongUse := errors.AsType[usageError](err); wrongUse || !a.started {
+		if _, wrongUse := errors.AsType[usage.Error](err); wrongUse || !a.started {
 			code = exitUsage
 			a.notef("Run '%s --help' for usage.", strings.TrimSuffix(command.CommandPath(), " help"))
 		} else if own, ok := errors.AsType[exitError](err); ok {
 			code = own.code
 		} else if ctx.Err() != nil {
-			code = ExitInterrupted
+			code = exitInterrupted
 		}
 	}
 	if a.report == nil && code == exitUsage && wantsReport(command, args) {
@@ -80,7 +77,7 @@ func Run(ctx context.Context, args []string, streams Streams) int {
 	return code
 }
 
-func (a *app) rootCommand() *cobra.Command {
+func (a *app) rootCommand(lab *cobra.Command) *cobra.Command {
 	root := &cobra.Command{
 		Use:   "neat",
 		Short: "Say what you need of the network, and get the connection that suits it",
@@ -91,7 +88,7 @@ func (a *app) rootCommand() *cobra.Command {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 		PersistentPreRunE: func(command *cobra.Command, args []string) error {
-			err := checkUsage(command, args)
+			err := usage.Check(command, args)
 			a.started = err == nil
 			return err
 		},
@@ -100,15 +97,24 @@ func (a *app) rootCommand() *cobra.Command {
 	root.SetOut(a.Out)
 	root.SetErr(a.Err)
 	root.AddCommand(a.getCommand(), a.runCommand(), a.sendCommand(), a.receiveCommand(), a.connectCommand(), a.listenCommand(), a.explainCommand(),
-		a.policyCommand(), a.flowsCommand(), a.cibCommand(), a.doctorCommand(), a.demoCommand(), a.labCommand())
-	addCompletions(root)
+		a.policyCommand(), a.flowsCommand(), a.cibCommand(), a.doctorCommand(), a.demoCommand(), lab)
+	completions.AddTo(root)
 	return root
 }
 
-// Command returns the tree of commands, to make man pages and completions from.
-func Command() *cobra.Command { return new(app).rootCommand() }
+// Command returns the tree of commands, with lab as its "lab" command. The man
+// pages and the completion scripts are made from it.
+func Command(lab *cobra.Command) *cobra.Command { return new(app).rootCommand(lab) }
 
-// notef prints one line on Err, with nothing in it that a terminal would obey.
+func (a *app) printError(err error) {
+	for line := range strings.Lines(strings.TrimSpace(err.Error())) {
+		if line = strings.TrimRight(line, "\n"); line != "" {
+			a.notef("neat: %s", strings.ReplaceAll(line, "\t", "  "))
+		}
+	}
+}
+
+// notef prints one line on Err, without any control characters.
 func (a *app) notef(format string, args ...any) {
 	a.mu.Lock()
 	defer a.mu.Unlock()

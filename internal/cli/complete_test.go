@@ -30,11 +30,6 @@ func TestCompletion(t *testing.T) {
 		{"run --cc ", "ledbat++", "", nothingElse},
 		{"send --datapath ", "socket", "rwnd", nothingElse},
 		{"listen --scheduler ", "sttf", "", nothingElse},
-		{"lab run ", "background", "", nothingElse},
-		{"lab run background ", "", "background", nothingElse},
-		{"lab run --datapath ", "rwnd", "socket", nothingElse},
-		{"lab run background --case ", "cubic-joins", "", nothingElse},
-		{"lab run mptcp --case ", "", "cubic-joins", nothingElse},
 		{"policy builtin ", "scavenger.profile", "", nothingElse},
 		{"policy get ", "", "scavenger.profile", nothingElse}, // there is no daemon
 		{"get --deadline ", "", "", nothingElse},

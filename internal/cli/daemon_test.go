@@ -148,7 +148,7 @@ func TestHalfAnUploadIsReset(t *testing.T) {
 	client := launch(t, idle(t, "half"), "connect", peer(t, receive))
 	<-arrived
 	client.interrupt()
-	client.exits(ExitInterrupted)
+	client.exits(exitInterrupted)
 
 	failing := io.MultiReader(strings.NewReader("half"), iotest.ErrReader(errors.New("bad disk")))
 	launch(t, failing, "connect", peer(t, receive)).exits(exitFailure, "bad disk")

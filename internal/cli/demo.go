@@ -16,7 +16,6 @@ import (
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/cib"
-	"github.com/neat-go/neat/internal/lab/scenario"
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/util/memdns"
 	"github.com/neat-go/neat/internal/util/paths"
@@ -37,7 +36,7 @@ func (a *app) demoCommand() *cobra.Command {
 			"can run, show a download and a ping with and without the scavenger. Nothing leaves this machine.",
 		Args: cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
-			// A daemon's rules could spoil the show, and its CIB would keep it.
+			// A daemon's policy could change what the demo shows, and its CIB would record the demo's dials.
 			if err := os.Setenv(paths.SocketVariable, paths.NoSocket); err != nil {
 				return err
 			}
@@ -54,8 +53,7 @@ func (a *app) demoCommand() *cobra.Command {
 			if err := p.flush(); err != nil {
 				return err
 			}
-			_, err := scenario.Demo(command.Context(), a.Out)
-			return err
+			return demoOnLink(command.Context(), a.Out)
 		},
 	}
 	command.Flags().BoolVar(&skipLab, "no-lab", false, "leave out the part on an emulated link")

@@ -14,6 +14,7 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/neat-go/neat/api"
+	"github.com/neat-go/neat/internal/cli/usage"
 	"github.com/neat-go/neat/internal/stack"
 	"github.com/neat-go/neat/internal/steer"
 	"github.com/neat-go/neat/internal/util/progress"
@@ -26,7 +27,7 @@ const unknown = "-"
 func (a *app) flowsCommand() *cobra.Command {
 	var format replyFormat
 	var watch watchFlags
-	command := group("flows", "List the open flows that the daemon knows, or change one", a.flowsSetCommand())
+	command := usage.Group("flows", "List the open flows that the daemon knows, or change one", a.flowsSetCommand())
 	command.Long = "List your open flows with their statistics. Root and the daemon's owner see everyone's."
 	command.Example = "  neat flows\n  neat flows --watch"
 	command.RunE = func(command *cobra.Command, _ []string) error {
@@ -70,12 +71,12 @@ func (a *app) flowsSetCommand() *cobra.Command {
 		Short:   "Change the profile, priority, deadline, size or scheduler of an open flow",
 		Long:    "Change an open flow. Its transport and path stay, and policy may refuse. A size\ncounts from the flow's start. --deadline none takes the deadline away, and leaves\nthe flow in the background.",
 		Example: "  neat flows set 12 --profile scavenger\n  neat flows set 12 --deadline 06:00 --size 4GiB",
-		Args:    oneArgument("flow ID"),
+		Args:    usage.OneArgument("flow ID"),
 	}
 	command.RunE = func(command *cobra.Command, args []string) error {
 		id, err := strconv.ParseUint(args[0], 10, 64)
 		if err != nil {
-			return usagef("%q is no flow ID: neat flows lists them", args[0])
+			return usage.Errorf("%q is no flow ID: neat flows lists them", args[0])
 		}
 		request, err := flowChange(id, profileName, scheduler, &terms)
 		if err != nil {
@@ -116,11 +117,11 @@ func flowChange(id uint64, profile, scheduler string, terms *termFlags) (request
 	}
 	switch {
 	case terms.sizeText != "" && terms.size == 0:
-		err = usagef("--size is 0: give all that the flow carries, from its start")
+		err = usage.Errorf("--size is 0: give all that the flow carries, from its start")
 	case profile != "":
-		request.Profile, err = oneOf("--profile", profile, stack.Profiles...)
+		request.Profile, err = usage.OneOf("--profile", profile, stack.Profiles...)
 	case *terms == termFlags{} && scheduler == "" && !clearDeadline:
-		err = usagef("nothing to change: give --profile, --priority, --deadline, --size or --scheduler")
+		err = usage.Errorf("nothing to change: give --profile, --priority, --deadline, --size or --scheduler")
 	}
 	return request, err
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/neat-go/neat/internal/cli/usage"
 	"github.com/neat-go/neat/internal/util/progress"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
@@ -30,9 +31,9 @@ func (w *watchFlags) register(command *cobra.Command) {
 func (w *watchFlags) check(command *cobra.Command) error {
 	switch {
 	case !w.on && command.Flags().Changed("interval"):
-		return usagef("--interval needs --watch")
+		return usage.Errorf("--interval needs --watch")
 	case w.interval < shortestInterval:
-		return usagef("--interval is %v: give %v or more", w.interval, shortestInterval)
+		return usage.Errorf("--interval is %v: give %v or more", w.interval, shortestInterval)
 	}
 	return nil
 }

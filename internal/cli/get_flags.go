@@ -18,6 +18,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/neat-go/neat/api"
+	"github.com/neat-go/neat/internal/cli/usage"
 	"github.com/neat-go/neat/internal/transfer/download"
 	"github.com/neat-go/neat/internal/transfer/httpclient"
 )
@@ -88,22 +89,22 @@ func (f *getFlags) checkURLs(urls []string) (err error) {
 	for _, url := range urls {
 		switch name, secure, err := download.Inspect(url); {
 		case err != nil:
-			return usageError{err}
+			return usage.Errorf("%w", err)
 		case f.intent.tls.wanted() && !secure:
-			return usagef("TLS was asked for, but the URL is http: write https, or leave out --tls, --tls-* and security=true")
+			return usage.Errorf("TLS was asked for, but the URL is http: write https, or leave out --tls, --tls-* and security=true")
 		case named[name] && f.output != "-":
-			return usagef("two URLs would both be saved as %s: fetch one of them apart, with -o", name)
+			return usage.Errorf("two URLs would both be saved as %s: fetch one of them apart, with -o", name)
 		default:
 			named[name] = true
 		}
 	}
 	if info, err := os.Stat(cmp.Or(f.output, ".")); len(urls) > 1 && f.output != "-" && (err != nil || !info.IsDir()) {
-		return usagef("with several URLs, -o must be an existing folder, or - for stdout")
+		return usage.Errorf("with several URLs, -o must be an existing folder, or - for stdout")
 	}
 	if len(f.checksums) > 0 && len(f.checksums) != len(urls) {
-		return usagef("give one --checksum for each URL, in the same order")
+		return usage.Errorf("give one --checksum for each URL, in the same order")
 	}
-	if _, err := someOf("--alpn", f.intent.tls.protocols, httpclient.HTTP2, httpclient.HTTP1); err != nil {
+	if _, err := usage.SomeOf("--alpn", f.intent.tls.protocols, httpclient.HTTP2, httpclient.HTTP1); err != nil {
 		return err
 	}
 	f.tls, err = f.intent.tls.config(tlsClient)
@@ -155,9 +156,9 @@ func parseHeaders(given []string) (http.Header, error) {
 			name, value = http.CanonicalHeaderKey(strings.TrimSpace(name)), strings.TrimSpace(value)
 			switch {
 			case !valued && !empty || !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value):
-				return nil, usagef("--header must be one line of the form 'NAME: VALUE', or @FILE")
+				return nil, usage.Errorf("--header must be one line of the form 'NAME: VALUE', or @FILE")
 			case name == "Range" || name == "If-Range":
-				return nil, usagef("--header: get sets %s itself, to resume; leave it out", name)
+				return nil, usage.Errorf("--header: get sets %s itself, to resume; leave it out", name)
 			case value == "" && !empty:
 				header[name] = nil
 			default:
@@ -172,7 +173,7 @@ func parseChecksum(text string) (*download.Checksum, error) {
 	digits, found := strings.CutPrefix(strings.ToLower(strings.TrimSpace(text)), "sha256:")
 	sum, err := hex.DecodeString(digits)
 	if !found || err != nil || len(sum) != len(download.Checksum{}) {
-		return nil, usagef("--checksum must be sha256: and 64 hexadecimal digits, as sha256sum prints them")
+		return nil, usage.Errorf("--checksum must be sha256: and 64 hexadecimal digits, as sha256sum prints them")
 	}
 	return (*download.Checksum)(sum), nil
 }

@@ -86,7 +86,7 @@ func TestGetResumesAfterInterrupt(t *testing.T) {
 	p := neat(t, "get", "-o", path, "--json", site)
 	p.await(func() bool { info, err := os.Stat(path + ".part"); return err == nil && info.Size() == first })
 	p.interrupt()
-	p.exits(ExitInterrupted, "run the command again").reports(nil)
+	p.exits(exitInterrupted, "run the command again").reports(nil)
 	if _, err := os.Stat(path); err == nil {
 		t.Error("half a file has the final name")
 	}

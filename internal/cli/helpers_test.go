@@ -90,7 +90,7 @@ func launch(t *testing.T, stdin io.Reader, args ...string) *process {
 	p := &process{t: t, interrupt: cancel, done: make(chan struct{})}
 	go func() {
 		defer close(p.done)
-		p.code = Run(ctx, args, Streams{stdin, &p.out, &p.err})
+		p.code = Run(ctx, labPlaceholder(), args, Streams{stdin, &p.out, &p.err})
 	}()
 	t.Cleanup(func() { cancel(); <-p.done })
 	return p

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/neat-go/neat/api"
+	"github.com/neat-go/neat/internal/cli/usage"
 	"github.com/neat-go/neat/internal/stack"
 	"github.com/neat-go/neat/internal/steer"
 	"github.com/neat-go/neat/policy"
@@ -38,7 +39,7 @@ type intentFlags struct {
 var (
 	transportNames = []api.Transport{"tcp", "mptcp", "udp", "sctp", "sctp/udp"}
 	controllers    = steer.Controllers()
-	schedulers     = texts([]api.Scheduler{api.STTF, api.LowestRTT, api.KernelScheduler})
+	schedulers     = usage.Strings([]api.Scheduler{api.STTF, api.LowestRTT, api.KernelScheduler})
 )
 
 func (f *intentFlags) register(command *cobra.Command, jsonUsage string) {
@@ -63,16 +64,16 @@ const reportUsage = "print the flow's report as the last line of stderr"
 
 // options returns the intent apart from TLS, which it leaves to f.tls.
 func (f *intentFlags) options() ([]api.Option, error) {
-	profile, profileErr := oneOf("--profile", f.profile, stack.Profiles...)
-	names, transportErr := someOf("--transport", f.transports, transportNames...)
-	controller, controllerErr := oneOf("--cc", cmp.Or(f.controller, "none"), controllers...)
-	datapath, datapathErr := oneOf("--datapath", f.datapath, steer.DatapathNames...)
+	profile, profileErr := usage.OneOf("--profile", f.profile, stack.Profiles...)
+	names, transportErr := usage.SomeOf("--transport", f.transports, transportNames...)
+	controller, controllerErr := usage.OneOf("--cc", cmp.Or(f.controller, "none"), controllers...)
+	datapath, datapathErr := usage.OneOf("--datapath", f.datapath, steer.DatapathNames...)
 	scheduler, schedulerErr := parseScheduler(f.scheduler)
 	if err := errors.Join(profileErr, transportErr, controllerErr, datapathErr, schedulerErr); err != nil {
 		return nil, err
 	}
 	if f.timeout < 0 {
-		return nil, usagef("--connect-timeout is negative: give 0 for no limit")
+		return nil, usage.Errorf("--connect-timeout is negative: give 0 for no limit")
 	}
 	options := []api.Option{api.WithProfile(api.Profile(profile)), api.WithTransports(names...), api.WithPolicyDir(f.policyDir), api.WithUDPPort(int(f.udpPort))}
 	options = append(options, api.WithScheduler(api.Scheduler(scheduler)))
@@ -90,7 +91,7 @@ func (f *intentFlags) options() ([]api.Option, error) {
 	for _, text := range f.properties {
 		property, err := policy.ParseProperty(text)
 		if err != nil {
-			return nil, usagef("--property: %w", err)
+			return nil, usage.Errorf("--property: %w", err)
 		}
 		if stack.AsksForTLS(property) {
 			f.tls.on = true
@@ -107,7 +108,7 @@ func parseScheduler(name string) (string, error) {
 	if name == "" {
 		return "", nil
 	}
-	return oneOf("--scheduler", name, schedulers...)
+	return usage.OneOf("--scheduler", name, schedulers...)
 }
 
 // optionsFor returns the whole intent for one end of a flow.

@@ -1,108 +1,129 @@
 package cli
 
 import (
-	"errors"
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"fmt"
+	"os"
+	"os/exec"
+	"os/signal"
+	"path/filepath"
+	"regexp"
+	"runtime"
+	"runtime/debug"
 	"slices"
-	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/neat-go/neat/internal/lab/scenario"
-	"github.com/neat-go/neat/internal/netem"
-	"github.com/neat-go/neat/internal/netem/meter"
+	"github.com/neat-go/neat/internal/cli/usage"
 )
 
-func (a *app) labCommand() *cobra.Command {
-	list := &cobra.Command{
-		Use:   "list",
-		Short: "List the scenarios",
-		Args:  cobra.NoArgs,
-		RunE: func(*cobra.Command, []string) error {
-			p := newPage(a.Out)
-			for _, s := range scenario.List() {
-				p.row(s.Name, s.Summary)
-				if len(s.Cases) > 0 {
-					p.row("", "cases: "+strings.Join(texts(s.Cases), ", "))
-				}
-			}
-			return p.flush()
-		},
+const (
+	// LabSummary describes the lab in the list of commands.
+	LabSummary = "Measure NEAT on real sockets over an emulated link"
+	// AsNeat, as the first argument of neat-lab, says that the others are a whole
+	// command line of neat. neat passes on its own command line in this way, and
+	// the lab's scenarios use it to measure "neat run".
+	AsNeat = "--as-neat"
+
+	labProgram = "neat-lab"
+	labPackage = "github.com/neat-go/neat/cmd/" + labProgram
+)
+
+// labPlaceholder returns a command that puts "lab" into neat's help and completions.
+func labPlaceholder() *cobra.Command { return usage.Group("lab", LabSummary) }
+
+// isForLab reports whether a command line runs the lab command, asks for its
+// help or asks for its completions.
+func isForLab(args []string) bool {
+	if !slices.Contains(args, "lab") {
+		return false
 	}
-	return group("lab", "Measure NEAT on real sockets over an emulated link", list, a.labRunCommand())
+	switch args[0] {
+	case "help":
+		args = args[1:]
+	case cobra.ShellCompRequestCmd, cobra.ShellCompNoDescRequestCmd:
+		args = args[1 : len(args)-1] // the last word is unfinished
+	}
+	lab := labPlaceholder()
+	found, _, _ := Command(lab).Find(args)
+	return found == lab
 }
 
-func (a *app) labRunCommand() *cobra.Command {
-	options := scenario.Options{Out: a.Out}
-	var links, directions, datapaths, controllers, cases []string
-	var load uint16
-	var rival, peer string
-	command := &cobra.Command{
-		Use:   "run [flags] NAME",
-		Short: "Run a scenario, and print each figure beside its baseline and its target",
-		Long: "Run a scenario in private network namespaces, which needs no privilege and leaves nothing\n" +
-			"behind but NAME.json and its plots. It fails if a target is missed.",
-		Example: "  neat lab run scavenger --link 20/40/200 --direction download\n" +
-			"  neat lab run background --datapath rwnd --case alone,cubic-joins",
-		Args: oneArgument("scenario NAME (see 'neat lab list')"),
-		RunE: func(command *cobra.Command, args []string) error {
-			for _, text := range links {
-				link, err := netem.ParseLink(text)
-				if err != nil {
-					return usagef("--link: %w", err)
-				}
-				options.Links = append(options.Links, link)
-			}
-			var names []string
-			for _, s := range scenario.List() {
-				names = append(names, s.Name)
-			}
-			name, err := oneOf("scenario", args[0], names...)
-			if err != nil {
-				return err
-			}
-			chosen := scenario.List()[slices.Index(names, name)]
-			if len(chosen.Cases) == 0 && len(cases) > 0 {
-				return usagef("--case: %s has no cases", name)
-			}
-			errs := make([]error, 4)
-			options.Directions, errs[0] = someOf("--direction", directions, scenario.Download, scenario.Upload)
-			options.Datapaths, errs[1] = someOf("--datapath", datapaths, scenario.Rwnd, scenario.EBPF, scenario.Pacing)
-			options.Cases, errs[2] = someOf("--case", cases, chosen.Cases...)
-			options.Controllers, errs[3] = someOf("--cc", controllers, chosen.Controllers()...)
-			if err := errors.Join(errs...); err != nil {
-				return err
-			}
-			if options.Duration < time.Second || options.Parallel < 0 || load < 1 || options.Runs < 1 {
-				return usagef("--duration must be at least 1s, --load and --runs at least 1, and --parallel not negative")
-			}
-			if !command.Flags().Changed("duration") {
-				options.Duration = 0 // the scenario's own
-			}
-			options.Load = netem.Rate(load) * netem.Mbps
-			options.Rival, options.Peer = meter.Congestion(rival), meter.Congestion(peer)
-			result, err := scenario.Run(command.Context(), name, options)
-			if err == nil && !result.Met() {
-				return errors.New("a target was missed")
-			}
-			return err
-		},
+// runLab passes a command line to neat-lab. On Unix, neat-lab replaces this
+// process, so runLab returns only with an error.
+func runLab(args []string) (code int, err error) {
+	program, err := findLab()
+	if err != nil {
+		return 0, err
 	}
-	flags := command.Flags()
-	flags.SortFlags = false
-	flags.StringVar(&options.Dir, "out", "lab-results", "write the JSON and the plots to this `folder`")
-	flags.StringArrayVar(&links, "link", nil, "use this link, as `rate/RTT/buffer` in Mbit/s, ms and ms, and settings such as ,queue=codel or ,bursts=4; may be repeated")
-	flags.StringArrayVar(&options.Traces, "trace", nil, "for the case lte, a Mahimahi trace in this `file`, in place of the synthetic one; may be repeated")
-	flags.IntVar(&options.Runs, "runs", 1, "measure each figure this many times, each with the next seed, and give the median and the worst")
-	flags.StringSliceVar(&directions, "direction", nil, "only this `list` of download and upload")
-	flags.StringSliceVar(&datapaths, "datapath", nil, "only this `list` of rwnd, ebpf and pacing")
-	flags.StringSliceVar(&cases, "case", nil, "only this `list` of cases (see 'neat lab list')")
-	flags.StringSliceVar(&controllers, "cc", nil, "measure this `list` of controllers in place of the scenario's")
-	flags.DurationVar(&options.Duration, "duration", scenario.DefaultDuration, "time over which a figure is taken; other stretches keep their proportion; for soak, the whole time in place of 10m")
-	flags.StringVar(&rival, "rival", string(meter.Cubic), "the kernel's congestion control, by `name`, for rivals and baselines in the scavenger scenario")
-	flags.StringVar(&peer, "peer", string(meter.Cubic), "the same for the scavenger's peer, by `name`")
-	flags.Uint16Var(&load, "load", uint16(scenario.DefaultLoad().Mbps()), "run trials at once up to this many `Mbit/s`, counting 60 more than its link for each")
-	flags.IntVar(&options.Parallel, "parallel", 0, "run at most this many trials at once")
-	flags.Uint64Var(&options.Seed, "seed", 1, "seed of loss, jitter, bursts and the timing of short flows")
-	return command
+	if code, err = execute(program, append([]string{AsNeat}, args...)); err != nil {
+		return 0, fmt.Errorf("run %s: %w", program, err)
+	}
+	return code, nil
+}
+
+// findLab returns the path of neat-lab. It prefers the copy that is most likely
+// to have the version of this program.
+func findLab() (string, error) {
+	if self, err := executable(); err == nil {
+		sibling, err := exec.LookPath(filepath.Join(filepath.Dir(self), labProgram))
+		if err == nil && hasTrustedOwner(sibling, self) {
+			return sibling, nil
+		}
+		if dir, err := os.Getwd(); err == nil && wasBuiltIn(dir, self) {
+			return buildLab(dir)
+		}
+	}
+	// LookPath refuses what a relative entry of PATH, such as ".", would find.
+	if program, err := exec.LookPath(labProgram); err == nil {
+		return program, nil
+	}
+	return "", fmt.Errorf("the lab is the program %s, which is neither beside neat nor in PATH: "+
+		"install NEAT's package, or run 'go install ./cmd/...' in a clone", labProgram)
+}
+
+func executable() (string, error) {
+	self, err := os.Executable()
+	if err != nil {
+		return "", err
+	}
+	return filepath.EvalSymlinks(self)
+}
+
+// wasBuiltIn reports whether this program, whose file is self, was compiled from
+// the checkout that holds dir. The user has then chosen to run that code already.
+// A go.mod with the right module path would prove nothing, as anyone can write one.
+func wasBuiltIn(dir, self string) bool {
+	if info, ok := debug.ReadBuildInfo(); !ok || info.Main.Sum != "" {
+		return false // the source was downloaded, as by "go run PACKAGE@VERSION"
+	}
+	if _, source, _, _ := runtime.Caller(0); filepath.IsAbs(source) {
+		inside, err := filepath.Rel(filepath.Join(source, "../../.."), dir)
+		if err == nil && filepath.IsLocal(inside) {
+			return true
+		}
+	}
+	// With -trimpath the source has no path. But "go run" compiles the module of
+	// the working directory, and starts the result from its work folder or its cache.
+	return regexp.MustCompile(`/(go-build\d+/b\d+/exe|[0-9a-f]{64}-d)$`).MatchString(filepath.ToSlash(filepath.Dir(self)))
+}
+
+// buildLab compiles neat-lab in dir, into the user's cache folder. "go run" would
+// do without that file, but would pass on neither signals nor the exit code.
+func buildLab(dir string) (string, error) {
+	cache, err := os.UserCacheDir()
+	if err != nil {
+		return "", fmt.Errorf("no folder to compile %s into (%w): run 'go run ./cmd/%[1]s' instead", labProgram, err)
+	}
+	folder := filepath.Join(cache, "neat", fmt.Sprintf("lab-%.8x", sha256.Sum256([]byte(dir))))
+	ctx, stop := signal.NotifyContext(context.Background(), stopSignals...)
+	defer stop()
+	build := exec.CommandContext(ctx, "go", "build", "-o", folder+string(filepath.Separator), labPackage)
+	build.Stderr = os.Stderr
+	if err := build.Run(); err != nil || ctx.Err() != nil {
+		return "", fmt.Errorf("compile %s: %w; install it with 'go install ./cmd/...'", labProgram, cmp.Or(ctx.Err(), err))
+	}
+	return exec.LookPath(filepath.Join(folder, labProgram))
 }

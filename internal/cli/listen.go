@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/neat-go/neat/api"
+	"github.com/neat-go/neat/internal/cli/usage"
 )
 
 // acceptPause follows a failed accept, which mostly means that descriptors ran
@@ -57,7 +58,7 @@ func (a *app) listen(ctx context.Context, address string, intent *intentFlags) (
 	if err != nil {
 		return nil, err
 	}
-	a.notef("listening on %s (%s)", listener.Addr(), strings.Join(texts(listener.Transports()), ", "))
+	a.notef("listening on %s (%s)", listener.Addr(), strings.Join(usage.Strings(listener.Transports()), ", "))
 	a.noteMissing(listener)
 	return listener, nil
 }

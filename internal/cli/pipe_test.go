@@ -125,7 +125,7 @@ func TestBrokenStdinIsAnError(t *testing.T) {
 func TestInterrupt(t *testing.T) {
 	unused, _ := listening(t, nil, "--json")
 	unused.interrupt()
-	unused.exits(ExitInterrupted).reports(map[string]any{"error": "interrupted"})
+	unused.exits(exitInterrupted).reports(map[string]any{"error": "interrupted"})
 
 	server, address := listening(t, nil, "--echo")
 	var clients [2]*process
@@ -134,11 +134,11 @@ func TestInterrupt(t *testing.T) {
 		clients[i].await(func() bool { return clients[i].out.String() == "x" })
 	}
 	clients[0].interrupt()
-	clients[0].exits(ExitInterrupted).reports(map[string]any{"error": "interrupted", "bytes_read": 1.0})
+	clients[0].exits(exitInterrupted).reports(map[string]any{"error": "interrupted", "bytes_read": 1.0})
 	server.interrupt() // with a flow still open
 	server.exits(exitOK)
 
 	reader := launch(t, idle(t, ""), "policy", "eval", "--pib", t.TempDir(), "-")
 	reader.interrupt()
-	reader.exits(ExitInterrupted)
+	reader.exits(exitInterrupted)
 }

@@ -9,11 +9,12 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/neat-go/neat/internal/cli/usage"
 	"github.com/neat-go/neat/policy"
 )
 
 func (a *app) policyCommand() *cobra.Command {
-	return group("policy", "Evaluate and check policy files, and edit the daemon's",
+	return usage.Group("policy", "Evaluate and check policy files, and edit the daemon's",
 		a.policyEvalCommand(), a.policyCheckCommand(), a.policyBuiltinCommand(),
 		a.policyListCommand(), a.policyGetCommand(), a.policyPutCommand(), a.policyDeleteCommand())
 }
@@ -26,7 +27,7 @@ func (a *app) policyEvalCommand() *cobra.Command {
 		Long: "Print the candidates for a request as NEAT's policy manager does. Neither the built-in\n" +
 			"profiles nor this machine play a part. A request of - is read from stdin.",
 		Example: "  neat policy eval --pib rules --cib facts request.json",
-		Args:    oneArgument("request file"),
+		Args:    usage.OneArgument("request file"),
 		RunE:    func(c *cobra.Command, args []string) error { return a.evaluate(c.Context(), sources, args[0]) },
 	}
 	command.Flags().StringVar(&sources.PolicyDir, "pib", "", "`folder` of .profile and .policy files")
@@ -103,7 +104,7 @@ func (a *app) policyBuiltinCommand() *cobra.Command {
 					return err
 				}
 			}
-			return usagef("there is no built-in file %q: use one of %s", args[0], strings.Join(names, ", "))
+			return usage.Errorf("there is no built-in file %q: use one of %s", args[0], strings.Join(names, ", "))
 		},
 	}
 }

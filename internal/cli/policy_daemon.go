@@ -13,6 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/neat-go/neat/internal/cli/usage"
 	"github.com/neat-go/neat/internal/util/progress"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
@@ -67,7 +68,7 @@ func (c daemonClient) allPolicies(ctx context.Context) (*neatv1.ListPoliciesResp
 
 func (a *app) policyGetCommand() *cobra.Command {
 	var format replyFormat
-	command := &cobra.Command{Use: "get NAME", Short: "Print one of the daemon's policy files", Args: oneArgument("file name")}
+	command := &cobra.Command{Use: "get NAME", Short: "Print one of the daemon's policy files", Args: usage.OneArgument("file name")}
 	command.RunE = func(command *cobra.Command, args []string) error {
 		var reply *neatv1.GetPolicyResponse
 		if err := callDaemon(command.Context(), func(ctx context.Context, daemon daemonClient) (err error) {
@@ -117,7 +118,7 @@ func (a *app) policyPutCommand() *cobra.Command {
 		name, source := args[0], args[len(args)-1]
 		if len(args) == 1 {
 			if name = filepath.Base(source); source == "-" {
-				return usagef("stdin has no name: write neat policy put NAME -")
+				return usage.Errorf("stdin has no name: write neat policy put NAME -")
 			}
 		}
 		text, err := a.readInput(command.Context(), source)
@@ -150,7 +151,7 @@ func (a *app) policyPutCommand() *cobra.Command {
 func (a *app) policyDeleteCommand() *cobra.Command {
 	var format replyFormat
 	var ifMatch string
-	command := &cobra.Command{Use: "delete [flags] NAME", Short: "Remove one of the daemon's policy files", Args: oneArgument("file name")}
+	command := &cobra.Command{Use: "delete [flags] NAME", Short: "Remove one of the daemon's policy files", Args: usage.OneArgument("file name")}
 	command.RunE = func(command *cobra.Command, args []string) error {
 		return callDaemon(command.Context(), func(ctx context.Context, daemon daemonClient) error {
 			reply, err := daemon.DeletePolicy(ctx, &neatv1.DeletePolicyRequest{Name: validName(args[0]), IfMatch: ifMatch})

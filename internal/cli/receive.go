@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/neat-go/neat/api"
+	"github.com/neat-go/neat/internal/cli/usage"
 	"github.com/neat-go/neat/internal/transfer/backup"
 )
 
@@ -41,9 +42,9 @@ func (a *app) receive(ctx context.Context, address string, f *receiveFlags) erro
 	config := f.config
 	switch {
 	case config.Dir == "":
-		return usagef("say where to store the files: give --dir")
+		return usage.Errorf("say where to store the files: give --dir")
 	case config.KeepPartial <= 0:
-		return usagef("--keep-partial must be positive, such as 48h")
+		return usage.Errorf("--keep-partial must be positive, such as 48h")
 	}
 	options, err := f.intent.streamOptions(tlsServer)
 	if err != nil {
@@ -68,7 +69,7 @@ func (a *app) receive(ctx context.Context, address string, f *receiveFlags) erro
 	if !bound.Addr().IsLoopback() && config.Token == "" && f.intent.tls.authority == "" {
 		a.notef("neat: warning: anyone who can reach this port can write in %s; give --token-file, or listen on 127.0.0.1", config.Dir)
 	}
-	a.notef("listening on %s (%s)", listener.Addr(), strings.Join(texts(listener.Transports()), ", "))
+	a.notef("listening on %s (%s)", listener.Addr(), strings.Join(usage.Strings(listener.Transports()), ", "))
 	a.noteMissing(listener)
 	receiver.Serve(ctx, listener)
 	return nil

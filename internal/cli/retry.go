@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/neat-go/neat/internal/cli/usage"
 	"github.com/neat-go/neat/internal/transfer/retry"
 )
 
@@ -22,7 +23,7 @@ func (f *retryFlag) register(flags *pflag.FlagSet) {
 // policy lets a transfer with a deadline wait for a peer that is not there yet.
 func (f *retryFlag) policy(deadline time.Time) (retry.Policy, error) {
 	if f.limit < 0 {
-		return retry.Policy{}, usagef("--retry-for is negative: give 0 for no retry")
+		return retry.Policy{}, usage.Errorf("--retry-for is negative: give 0 for no retry")
 	}
 	policy := retry.Policy{For: f.limit, FromStart: !deadline.IsZero()}
 	if !f.flag.Changed {

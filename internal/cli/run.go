@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/neat-go/neat/internal/cli/usage"
 	"github.com/neat-go/neat/internal/run"
 )
 
@@ -25,10 +26,6 @@ type exitError struct {
 
 // fixedByTheCommand are the flags of an intent that a connection has settled by the time we see it.
 var fixedByTheCommand = []string{"scheduler", "udp-port", "interface", "tls", "tls-ca", "tls-cert", "tls-key", "tls-server-name", "alpn"}
-
-// PassesSignals reports whether the arguments are those of neat run, for which
-// the process must leave every signal as it found it.
-func PassesSignals(args []string) bool { return len(args) > 0 && args[0] == "run" }
 
 func (a *app) runCommand() *cobra.Command {
 	var intent intentFlags
@@ -80,10 +77,10 @@ func (a *app) newJob(command *cobra.Command, intent *intentFlags, args []string)
 		return run.Job{}, err
 	}
 	if at := slices.IndexFunc(fixedByTheCommand, command.Flags().Changed); at >= 0 {
-		return run.Job{}, usagef("--%s is up to the command, which opens its own connections: leave it out", fixedByTheCommand[at])
+		return run.Job{}, usage.Errorf("--%s is up to the command, which opens its own connections: leave it out", fixedByTheCommand[at])
 	}
 	if intent.tls.wanted() || len(intent.transports) > 0 && !slices.ContainsFunc(intent.transports, func(name string) bool { return strings.EqualFold(name, "tcp") }) {
-		return run.Job{}, usagef("the transport and its security are up to the command, and neat run steers only TCP: leave them out")
+		return run.Job{}, usage.Errorf("the transport and its security are up to the command, and neat run steers only TCP: leave them out")
 	}
 	job := run.Job{
 		Command: args, Options: options, PolicyDir: intent.policyDir, Grouped: intent.group != "",

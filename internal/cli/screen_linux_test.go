@@ -37,7 +37,7 @@ func TestAWatchRedrawsATerminalAtItsSize(t *testing.T) {
 	code := make(chan int, 1)
 	go func() {
 		defer terminal.Close()
-		code <- Run(ctx, []string{"flows", "--watch", "--interval=100ms"}, Streams{nil, terminal, &p.err})
+		code <- Run(ctx, labPlaceholder(), []string{"flows", "--watch", "--interval=100ms"}, Streams{nil, terminal, &p.err})
 	}()
 	go func() {
 		defer close(p.done)

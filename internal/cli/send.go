@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/neat-go/neat/api"
+	"github.com/neat-go/neat/internal/cli/usage"
 	"github.com/neat-go/neat/internal/transfer/backup"
 	"github.com/neat-go/neat/internal/util/progress"
 )
@@ -67,9 +68,9 @@ func (f *sendFlags) complete() (err error) {
 	r := &f.request
 	switch {
 	case r.Parallel < 1 || r.Parallel > backup.MaxParallel:
-		return usagef("--parallel must be from 1 to %d", backup.MaxParallel)
+		return usage.Errorf("--parallel must be from 1 to %d", backup.MaxParallel)
 	case f.intent.sizeText != "":
-		return usagef("send counts the bytes itself: leave --size out")
+		return usage.Errorf("send counts the bytes itself: leave --size out")
 	}
 	if r.Options, err = f.intent.streamOptions(tlsClient); err != nil {
 		return err
@@ -80,7 +81,7 @@ func (f *sendFlags) complete() (err error) {
 	for _, pattern := range f.exclude {
 		exclusion, err := backup.ParseExclusion(pattern)
 		if err != nil {
-			return usagef("--exclude %.64q: %w", pattern, err)
+			return usage.Errorf("--exclude %.64q: %w", pattern, err)
 		}
 		r.Exclude = append(r.Exclude, exclusion)
 	}
@@ -91,7 +92,7 @@ func (f *sendFlags) complete() (err error) {
 
 // streamOptions is optionsFor, for the commands that cannot work over datagrams.
 func (f *intentFlags) streamOptions(end tlsEnd) ([]api.Option, error) {
-	if _, err := someOf[api.Transport]("--transport for files", f.transports, "tcp", "mptcp", "sctp", "sctp/udp"); err != nil {
+	if _, err := usage.SomeOf[api.Transport]("--transport for files", f.transports, "tcp", "mptcp", "sctp", "sctp/udp"); err != nil {
 		return nil, err
 	}
 	return f.optionsFor(end)

@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/neat-go/neat/api"
+	"github.com/neat-go/neat/internal/cli/usage"
 	"github.com/neat-go/neat/internal/steer"
 	"github.com/neat-go/neat/internal/terms"
 	"github.com/neat-go/neat/internal/util/progress"
@@ -47,7 +48,7 @@ func parseFlag[T any](name, text string, parse func(string) (T, error)) (value T
 		return value, nil
 	}
 	if value, err = parse(text); err != nil {
-		err = usagef("%s %.64q %w", name, text, err)
+		err = usage.Errorf("%s %.64q %w", name, text, err)
 	}
 	return value, err
 }
@@ -63,7 +64,7 @@ func (f *intentFlags) termOptions(sized bool) (options []api.Option, err error) 
 	}
 	if !f.deadline.IsZero() {
 		if f.size == 0 && !sized && !f.learnsSize {
-			return nil, usagef("--deadline needs to know how much there is to transfer: add --size, such as --size 4GiB")
+			return nil, usage.Errorf("--deadline needs to know how much there is to transfer: add --size, such as --size 4GiB")
 		}
 		// It is made once, since it cannot be made when the time has passed.
 		if f.deadlineOption == nil {
@@ -73,7 +74,7 @@ func (f *intentFlags) termOptions(sized bool) (options []api.Option, err error) 
 	}
 	if f.group != "" {
 		if err := steer.CheckGroup(f.group); err != nil {
-			return nil, usagef("--group: %w", err)
+			return nil, usage.Errorf("--group: %w", err)
 		}
 		options = append(options, api.WithGroup(f.group))
 	}

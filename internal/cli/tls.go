@@ -6,6 +6,8 @@ import (
 	"fmt"
 
 	"github.com/spf13/pflag"
+
+	"github.com/neat-go/neat/internal/cli/usage"
 )
 
 type tlsEnd int
@@ -38,7 +40,7 @@ func (f *tlsFlags) config(end tlsEnd) (*tls.Config, error) {
 	config := &tls.Config{MinVersion: tls.VersionTLS12, ServerName: f.serverName, NextProtos: f.protocols}
 	switch {
 	case end == tlsServer && f.serverName != "":
-		return nil, usagef("a listener verifies no name: leave --tls-server-name out")
+		return nil, usage.Errorf("a listener verifies no name: leave --tls-server-name out")
 	case f.certificate != "":
 		pair, err := f.keyPair()
 		if err != nil {
@@ -46,7 +48,7 @@ func (f *tlsFlags) config(end tlsEnd) (*tls.Config, error) {
 		}
 		config.Certificates = []tls.Certificate{pair}
 	case end == tlsServer || f.key != "":
-		return nil, usagef("TLS needs a certificate here: give --tls-cert and --tls-key")
+		return nil, usage.Errorf("TLS needs a certificate here: give --tls-cert and --tls-key")
 	}
 	if f.authority == "" {
 		return config, nil

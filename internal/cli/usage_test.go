@@ -34,12 +34,6 @@ func TestUsageErrors(t *testing.T) {
 		"send --exclude [z-a] . 127.0.0.1:1":                    "no valid pattern",
 		"policy eval request.json":                              "pib",
 		"policy builtin nope":                                   "scavenger.profile",
-		"lab run":                                               "neat lab list",
-		"lab run nope":                                          "dead-ipv6",
-		"lab run scavenger --link 20":                           "--link",
-		"lab run scavenger --direction up":                      "upload",
-		"lab run scavenger --case nope":                         "rival-joins",
-		"lab run scavenger --duration 1ms":                      "--duration",
 	} {
 		t.Run(line, func(t *testing.T) { neat(t, strings.Fields(line)...).exits(exitUsage, says, "--help").received(nil) })
 	}
@@ -80,6 +74,6 @@ func TestHelp(t *testing.T) {
 			visit(child)
 		}
 	}
-	visit(new(app).rootCommand())
+	visit(Command(labPlaceholder()))
 	neat(t, "--version").exits(exitOK).prints("neat version")
 }

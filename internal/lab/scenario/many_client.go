@@ -18,6 +18,7 @@ import (
 	"golang.org/x/net/proxy"
 
 	"github.com/neat-go/neat/api"
+	"github.com/neat-go/neat/internal/cli"
 	"github.com/neat-go/neat/internal/netem"
 )
 
@@ -101,7 +102,8 @@ func (o scriptOrder) asPrograms(ctx context.Context, run runner) (map[int]record
 	return records, errors.Join(errs...)
 }
 
-// underRun puts "neat run" before a plain client. This program must therefore be neat.
+// underRun puts "neat run" before a plain client. This program must be neat-lab,
+// which can act as neat.
 func underRun(run runner) runner {
 	return func(cmd *exec.Cmd) error {
 		self, err := os.Executable()
@@ -110,7 +112,7 @@ func underRun(run runner) runner {
 		}
 		// The role is for the command, and not for neat run.
 		i := slices.IndexFunc(cmd.Env, func(setting string) bool { return strings.HasSuffix(setting, "="+string(plainClient)) })
-		cmd.Args = append(cmd.Args, "run", "--profile", string(api.Scavenger), "--", "env", cmd.Env[i], self)
+		cmd.Args = append(cmd.Args, cli.AsNeat, "run", "--profile", string(api.Scavenger), "--", "env", cmd.Env[i], self)
 		cmd.Env = slices.Delete(cmd.Env, i, i+1)
 		return run(cmd)
 	}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/internal/cli"
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/netem/meter"
 )
@@ -41,14 +42,15 @@ func runCommand(ctx context.Context, o Options, r *Result) error {
 }
 
 // wrappedClient has "neat run" steer a "neat connect" that asks for nothing, and so
-// is a static program with a plain socket. This program must therefore be neat.
+// is a static program with a plain socket. This program must be neat-lab, which
+// can act as neat.
 func (s subject) wrappedClient(n *netem.Network, report *flowReport) meter.Client {
 	return func(ctx context.Context, address string, sink io.Writer) error {
-		args := []string{"run", "--json", "--profile", "scavenger"}
+		args := []string{cli.AsNeat, "run", "--json", "--profile", "scavenger"}
 		if s.Controller != "" {
 			args = append(args, "--cc", s.Controller)
 		}
-		cmd := netem.Self(ctx, "", append(args, "--", "/proc/self/exe", "connect", address)...)
+		cmd := netem.Self(ctx, "", append(args, "--", "/proc/self/exe", cli.AsNeat, "connect", address)...)
 		if sink == nil {
 			zeros, err := os.Open("/dev/zero")
 			if err != nil {

@@ -1,0 +1,13 @@
+// Command neat-lab measures NEAT on real sockets over an emulated link. It is
+// the program that "neat lab" runs, and takes the same arguments. Run
+// "neat-lab --help".
+package main
+
+import (
+	"os"
+
+	"github.com/neat-go/neat/internal/cli"
+	"github.com/neat-go/neat/internal/lab/labcli"
+)
+
+func main() { os.Exit(cli.LabMain(labcli.Command(), os.Args[1:])) }
