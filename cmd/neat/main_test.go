@@ -18,6 +18,9 @@ import (
 // asCommand makes this test binary act as neat.
 const asCommand = "NEAT_TEST_AS_COMMAND"
 
+// timeout only keeps a broken test from hanging.
+const timeout = time.Minute
+
 func TestMain(m *testing.M) {
 	if os.Getenv(asCommand) != "" {
 		main()
@@ -29,7 +32,7 @@ func command(t testing.TB, args ...string) *exec.Cmd {
 	t.Helper()
 	self, err := os.Executable()
 	check(t, err)
-	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	ctx, cancel := context.WithTimeout(t.Context(), timeout)
 	t.Cleanup(cancel)
 	cmd := exec.CommandContext(ctx, self, append(args, "--policy-dir", t.TempDir())...)
 	cmd.Env = append(os.Environ(), asCommand+"=1", "NEAT_SOCKET=none")
@@ -43,6 +46,24 @@ func check(t testing.TB, err error) {
 	}
 }
 
+// poll reports whether condition comes true in time. It is for state that gives
+// no event, such as another process's entry in /proc or an option of a socket.
+func poll(within time.Duration, condition func() bool) bool {
+	for deadline := time.Now().Add(within); !condition(); time.Sleep(2 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			return false
+		}
+	}
+	return true
+}
+
+func eventually(t *testing.T, what string, condition func() bool) {
+	t.Helper()
+	if !poll(timeout, condition) {
+		t.Fatalf("still waiting until %s", what)
+	}
+}
+
 func TestSignals(t *testing.T) {
 	for _, signal := range []os.Signal{os.Interrupt, syscall.SIGTERM} {
 		cmd := command(t, "listen", "--json", "127.0.0.1:0")
@@ -50,7 +71,7 @@ func TestSignals(t *testing.T) {
 		check(t, err)
 		check(t, cmd.Start())
 		lines := bufio.NewScanner(stderr)
-		lines.Scan() // it is listening
+		lines.Scan() // the first line says that neat is listening
 		check(t, cmd.Process.Signal(signal))
 		var last string
 		for lines.Scan() {
@@ -74,7 +95,7 @@ func TestClosedStdout(t *testing.T) {
 		cmd := command(t, append([]string{"get", "-o-", server.URL}, flags...)...)
 		cmd.Stdout, cmd.Stderr = writer, &stderr
 		check(t, cmd.Start())
-		_ = cmd.Wait() // the status says more
+		_ = cmd.Wait() // the caller checks the wait status instead
 		return cmd.ProcessState.Sys().(syscall.WaitStatus), stderr.String()
 	}
 	if status, stderr := run(); status.Signal() != syscall.SIGPIPE || stderr != "" {

@@ -84,20 +84,20 @@ func TestRunFindsItsCommandAsAShellDoes(t *testing.T) {
 
 func TestRunPassesEachSignalOnce(t *testing.T) {
 	t.Parallel()
-	cmd := scavenge(t)
+	cmd := scavengerCommand(t)
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
-	s := newStage(t, cmd, nil)
-	s.do("echo-signals")
-	for _, number := range echoed {
+	p := startProgram(t, cmd, nil)
+	p.do("echo-signals")
+	for _, number := range echoedSignals {
 		for _, target := range []int{cmd.Process.Pid, -cmd.Process.Pid} {
 			awaitWitness(t, cmd.Process.Pid)
 			check(t, unix.Kill(target, number))
-			s.expect(number.String())
-			check(t, cmd.Process.Signal(fence)) // it follows a duplicate, if there is one
-			s.expect(fence.String())
+			p.expect(number.String())
+			check(t, cmd.Process.Signal(markerSignal)) // a duplicate would be printed before the marker
+			p.expect(markerSignal.String())
 		}
 	}
-	s.do("echo-signals")
+	p.do("echo-signals")
 }
 
 // awaitWitness waits until the shell beside neat run has got as far as reading.
@@ -129,10 +129,10 @@ func TestRunKeepsIgnoredSignalsIgnored(t *testing.T) {
 
 func TestKillingRunKillsItsCommand(t *testing.T) {
 	t.Parallel()
-	s := newStage(t, scavenge(t), nil)
-	_, keeper := statOf(s.pid)
-	check(t, s.cmd.Process.Kill())
-	eventually(t, "both have ended", func() bool { return hasEnded(s.pid) && hasEnded(keeper) })
+	p := startProgram(t, scavengerCommand(t), nil)
+	_, keeper := statOf(p.pid)
+	check(t, p.cmd.Process.Kill())
+	eventually(t, "both have ended", func() bool { return hasEnded(p.pid) && hasEnded(keeper) })
 }
 
 func TestRunKeepsSocketActivationTrue(t *testing.T) {
@@ -155,7 +155,7 @@ func TestRunPassesDescriptorsAndKeepsNone(t *testing.T) {
 	check(t, err)
 	check(t, cmd.Start())
 	check(t, writer.Close())
-	check(t, reader.SetReadDeadline(time.Now().Add(patience)))
+	check(t, reader.SetReadDeadline(time.Now().Add(timeout)))
 	if text, err := io.ReadAll(reader); string(text) != "three\none\n" || err != nil {
 		t.Errorf("read %q and then %v, while the command still runs", text, err)
 	}
@@ -166,7 +166,7 @@ func TestRunUnderAShellsJobControl(t *testing.T) {
 	t.Parallel()
 	tier.Program(t, "bash")
 	keyboard, terminal := openTerminal(t)
-	inner := scavenge(t)
+	inner := scavengerCommand(t)
 	shell := exec.CommandContext(t.Context(), "bash", "--norc", "--noediting", "-i")
 	shell.Env = slices.Concat(inner.Env, []string{"PS1=", "HISTFILE="})
 	shell.Stdin, shell.Stdout, shell.Stderr = terminal, terminal, terminal
@@ -194,7 +194,7 @@ func TestRunUnderAShellsJobControl(t *testing.T) {
 		_, keeper := statOf(pid)
 		_, standIn := statOf(keeper)
 		awaitWitness(t, standIn)
-		eventually(t, "the keeper is out of the keys' reach", func() bool { session, _ := unix.Getsid(keeper); return session == keeper })
+		eventually(t, "the keeper has left the terminal's session", func() bool { session, _ := unix.Getsid(keeper); return session == keeper })
 		if stoppedBefore {
 			check(t, unix.Kill(pid, unix.SIGSTOP))
 			eventually(t, "the command has stopped", stopped)
@@ -202,8 +202,8 @@ func TestRunUnderAShellsJobControl(t *testing.T) {
 		if press("\x1a", "Stopped"); !stopped() {
 			t.Error("the command runs on after ^Z")
 		}
-		press("fg\n", puppetArgument)
-		press("nonsense\n", "unknown order")
+		press("fg\n", testProgramArgument)
+		press("nonsense\n", "unknown request")
 		_, err = keyboard.WriteString("\x03")
 		check(t, err)
 		eventually(t, "the command has ended", func() bool { return hasEnded(pid) })
@@ -219,7 +219,7 @@ func openTerminal(t *testing.T) (keyboard, terminal *os.File) {
 	t.Helper()
 	keyboard, err := os.OpenFile("/dev/ptmx", os.O_RDWR|unix.O_NOCTTY, 0)
 	tier.Require(t, err)
-	check(t, keyboard.SetReadDeadline(time.Now().Add(patience)))
+	check(t, keyboard.SetReadDeadline(time.Now().Add(timeout)))
 	raw, err := keyboard.SyscallConn()
 	check(t, err)
 	check(t, raw.Control(func(fd uintptr) {

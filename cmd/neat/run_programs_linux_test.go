@@ -23,7 +23,7 @@ import (
 )
 
 // Each program moves a file over a link whose buffer Cubic would fill. A ping beside
-// it shows whether it was held back; a busy machine only holds it back further.
+// the transfer shows whether neat run kept the queue short.
 func TestRunHoldsBackRealPrograms(t *testing.T) {
 	t.Parallel()
 	const rtt, queued = 30 * time.Millisecond, 100 * time.Millisecond
@@ -72,7 +72,7 @@ func TestRunHoldsBackRealPrograms(t *testing.T) {
 				}
 				// The transfer takes over 3 s. The window of the handshake can fill the queue for a moment.
 				t.Logf("pings were delayed for %v", delayed)
-				if spoiled := delayed > 1200*time.Millisecond; spoiled != (c.flags == "") {
+				if congested := delayed > 1200*time.Millisecond; congested != (c.flags == "") {
 					labtest.Timingf(t, "pings waited over %v for %v", queued, delayed)
 				}
 			})
@@ -119,10 +119,10 @@ func serveRsync(t testing.TB, n *netem.Network, folder string) (address string) 
 		socket, _ := conn.(*net.TCPConn).File()
 		defer socket.Close()
 		server := exec.CommandContext(t.Context(), "rsync", "--daemon", "--config", config)
-		// In a user namespace it is not root, and so does not try to become nobody.
+		// In a user namespace rsync is not root, and so does not try to become nobody.
 		server.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWUSER, UidMappings: []syscall.SysProcIDMap{{ContainerID: 1, Size: 1}}}
 		server.Stdin, server.Stdout = socket, socket
-		_ = server.Run() // the client tells
+		_ = server.Run() // the client reports any failure
 	}()
 	return listener.Addr().String()
 }

@@ -28,54 +28,54 @@ func expectEnd(t *testing.T, conn net.Conn) {
 
 func TestRunFollowsAConnectionAndLetsItClose(t *testing.T) {
 	t.Parallel()
-	s := newStage(t, scavenge(t), nil)
-	_, keeper := statOf(s.pid)
+	p := startProgram(t, scavengerCommand(t), nil)
+	_, keeper := statOf(p.pid)
 	descriptors := func() int {
 		entries, err := os.ReadDir(fmt.Sprintf("/proc/%d/fd", keeper))
 		check(t, err)
 		return len(entries)
 	}
-	conn := s.connect("dial")
-	s.do("await-steering", "move", "await-steering", "close")
+	conn := p.connect("dial")
+	p.do("await-control", "renumber", "await-control", "close")
 	expectEnd(t, conn)
 
 	before := descriptors()
 	for range 8 {
-		s.tell("accept")
-		conn, err := net.Dial("tcp", s.answer())
+		p.send("accept")
+		conn, err := net.Dial("tcp", p.answer())
 		check(t, err)
-		s.expect("done")
-		s.do("await-steering", "close")
+		p.expect("done")
+		p.do("await-control", "close")
 		expectEnd(t, conn)
 		check(t, conn.Close())
 	}
 	eventually(t, "the keeper has closed what it opened", func() bool { return descriptors() <= before })
-	if stderr := s.end(); stderr != "" {
+	if stderr := p.end(); stderr != "" {
 		t.Errorf("stderr has %q", stderr)
 	}
 }
 
-func TestRunStaysWithWhatTheCommandLeaves(t *testing.T) {
+func TestRunControlsAChildThatOutlivesTheCommand(t *testing.T) {
 	t.Parallel()
-	s := newStage(t, scavenge(t), nil)
-	_, keeper := statOf(s.pid)
-	s.connect("dial")
-	s.do("await-steering")
-	s.tell("bequeath")
-	s.answer()
-	check(t, s.cmd.Wait())
-	if stderr, err := io.ReadAll(s.errors); len(stderr) > 0 || err != nil {
+	p := startProgram(t, scavengerCommand(t), nil)
+	_, keeper := statOf(p.pid)
+	p.connect("dial")
+	p.do("await-control")
+	p.send("pass-to-child")
+	p.answer()
+	check(t, p.cmd.Wait())
+	if stderr, err := io.ReadAll(p.errors); len(stderr) > 0 || err != nil {
 		t.Errorf("stderr has %q, and then %v", stderr, err)
 	}
-	s.do("await-steering")
-	s.connect("dial")
-	s.do("await-steering")
+	p.do("await-control")
+	p.connect("dial")
+	p.do("await-control")
 
 	eventually(t, "the keeper has left", func() bool { _ = unix.Kill(keeper, unix.SIGTERM); return hasEnded(keeper) })
-	s.do("await-release")
+	p.do("await-release")
 }
 
-func TestRunHandsBackAConnectionThatItWasGiven(t *testing.T) {
+func TestRunRestoresAnInheritedConnection(t *testing.T) {
 	t.Parallel()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	check(t, err)
@@ -88,11 +88,11 @@ func TestRunHandsBackAConnectionThatItWasGiven(t *testing.T) {
 	check(t, err)
 	defer peer.Close()
 
-	cmd := scavenge(t)
+	cmd := scavengerCommand(t)
 	cmd.ExtraFiles = []*os.File{file}
-	s := newStage(t, cmd, nil)
-	s.do("await-steering", "close")
-	eventually(t, "it is an ordinary one again", func() bool { return isOrdinary(int(file.Fd())) })
+	p := startProgram(t, cmd, nil)
+	p.do("await-control", "close")
+	eventually(t, "the socket has its old options again", func() bool { return isOrdinary(int(file.Fd())) })
 	check(t, file.Close())
 	expectEnd(t, peer)
 }
@@ -100,16 +100,16 @@ func TestRunHandsBackAConnectionThatItWasGiven(t *testing.T) {
 func TestRunSaysWhatItCannotControl(t *testing.T) {
 	t.Parallel()
 	labtest.Run(t, netem.Topology{}, func(t *testing.T, n *netem.Network) {
-		cmd := runCommand(t, "--json --profile scavenger", self(t), puppetArgument)
-		s := newStage(t, cmd, n.Client.StartUnprivileged)
-		s.connect("dial-mptcp")
-		s.expectWarning("cannot control a connection of", "MPTCP")
-		s.do("hide")
-		s.expectWarning("cannot control", "as root")
+		cmd := runCommand(t, "--json --profile scavenger", self(t), testProgramArgument)
+		p := startProgram(t, cmd, n.Client.StartUnprivileged)
+		p.connect("dial-mptcp")
+		p.expectWarning("cannot control a connection of", "MPTCP")
+		p.do("forbid-ptrace")
+		p.expectWarning("cannot control", "as root")
 		var report struct {
 			Run struct{ Uncontrolled []string }
 		}
-		check(t, json.Unmarshal([]byte(s.end()), &report))
+		check(t, json.Unmarshal([]byte(p.end()), &report))
 		if len(report.Run.Uncontrolled) != 2 {
 			t.Errorf("the report has %q", report.Run.Uncontrolled)
 		}
@@ -122,9 +122,9 @@ func TestRunMeetsOneDeadlineThroughTheDaemon(t *testing.T) {
 	labtest.Run(t, netem.Topology{}, func(t *testing.T, n *netem.Network) {
 		const size, first = 50_000_000, 2_000_000
 		d := daemontest.Start(t, daemontest.Config(t))
-		cmd := runCommand(t, "--deadline 1h --size "+strconv.Itoa(size), self(t), puppetArgument)
+		cmd := runCommand(t, "--deadline 1h --size "+strconv.Itoa(size), self(t), testProgramArgument)
 		cmd.Env = append(cmd.Env, "NEAT_SOCKET="+d.Socket)
-		s := newStage(t, cmd, n.Client.StartUnprivileged)
+		p := startProgram(t, cmd, n.Client.StartUnprivileged)
 		client := neatv1.NewFlowServiceClient(d.GRPC())
 		listed := func(conn net.Conn, wanted func(*neatv1.Flow) bool) func() bool {
 			return func() bool {
@@ -139,19 +139,19 @@ func TestRunMeetsOneDeadlineThroughTheDaemon(t *testing.T) {
 			}
 		}
 
-		one := s.connect("dial")
+		one := p.connect("dial")
 		eventually(t, "the first has the whole size, on ebpf", listed(one, func(f *neatv1.Flow) bool {
 			return f.GetSize() == size && f.GetDatapath().GetSend() == "ebpf" && strings.HasPrefix(f.GetGroup(), "run-")
 		}))
-		s.tell("send " + strconv.Itoa(first))
+		p.send("send " + strconv.Itoa(first))
 		_, err := io.CopyN(io.Discard, one, first)
 		check(t, err)
-		s.expect("done")
-		eventually(t, "it has been seen", listed(one, func(f *neatv1.Flow) bool { return f.GetBytesDelivered() >= first }))
-		s.do("close")
+		p.expect("done")
+		eventually(t, "the daemon has counted the bytes", listed(one, func(f *neatv1.Flow) bool { return f.GetBytesDelivered() >= first }))
+		p.do("close")
 		expectEnd(t, one)
 
-		two := s.connect("dial")
+		two := p.connect("dial")
 		eventually(t, "the second has the rest", listed(two, func(f *neatv1.Flow) bool { return f.GetSize() == size-first }))
 	})
 }
@@ -160,41 +160,41 @@ func TestRunEndsWhatPolicyDenies(t *testing.T) {
 	t.Parallel()
 	rules := t.TempDir()
 	check(t, os.WriteFile(rules+"/no.policy", []byte(`{"match": {"profile": {"value": "scavenger"}}, "properties": [[]]}`), 0o600))
-	s := newStage(t, runCommand(t, "--profile scavenger --policy-dir "+rules, self(t), puppetArgument), nil)
+	p := startProgram(t, runCommand(t, "--profile scavenger --policy-dir "+rules, self(t), testProgramArgument), nil)
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	check(t, err)
 	defer listener.Close()
-	s.tell("dial " + listener.Addr().String())
-	s.answer() // the reset may come before the dial has returned
+	p.send("dial " + listener.Addr().String())
+	p.answer() // the reset may come before the dial has returned
 	conn, err := listener.Accept()
 	check(t, err)
 	defer conn.Close()
 	if _, err := io.Copy(io.Discard, conn); !errors.Is(err, unix.ECONNRESET) {
 		t.Errorf("the peer saw %v, want a reset", err)
 	}
-	s.expectWarning("ended a connection of", "denied by no.policy")
-	s.end()
-	if _ = s.cmd.Wait(); s.cmd.ProcessState.ExitCode() != 125 {
-		t.Errorf("the command succeeded, and neat run has %v", s.cmd.ProcessState)
+	p.expectWarning("ended a connection of", "denied by no.policy")
+	p.end()
+	if _ = p.cmd.Wait(); p.cmd.ProcessState.ExitCode() != 125 {
+		t.Errorf("the command succeeded, and neat run has %v", p.cmd.ProcessState)
 	}
 }
 
 func TestRunOutlivesTheKeepersTrouble(t *testing.T) {
 	t.Parallel()
-	s := newStage(t, runCommand(t, "--profile scavenger --datapath socket", "sh", "-c", `"$@"; exit`, "sh", self(t), puppetArgument), nil)
-	_, shell := statOf(s.pid)
+	p := startProgram(t, runCommand(t, "--profile scavenger --datapath socket", "sh", "-c", `"$@"; exit`, "sh", self(t), testProgramArgument), nil)
+	_, shell := statOf(p.pid)
 	_, keeper := statOf(shell)
-	conn := s.connect("dial")
+	conn := p.connect("dial")
 	go func() { _, _ = io.Copy(io.Discard, conn) }()
-	s.do("await-steering")
+	p.do("await-control")
 
 	check(t, unix.Kill(keeper, unix.SIGSTOP))
-	s.expectWarning("was stopped")
-	s.do("await-steering")
+	p.expectWarning("was stopped")
+	p.do("await-control")
 
 	check(t, unix.Kill(keeper, unix.SIGKILL))
-	s.expectWarning("has died")
-	s.do("await-steering")
-	check(t, s.cmd.Process.Signal(unix.SIGTERM))
-	s.do("await-release")
+	p.expectWarning("has died")
+	p.do("await-control")
+	check(t, p.cmd.Process.Signal(unix.SIGTERM))
+	p.do("await-release")
 }

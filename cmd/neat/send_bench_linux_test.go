@@ -23,7 +23,7 @@ func BenchmarkSmallFiles(b *testing.B) {
 		inside := netem.Self(b.Context(), b.Name(), "-test.run=^$", "-test.bench=^"+b.Name()+"$", "-test.benchtime=1x")
 		inside.Stdout, inside.Stderr = os.Stdout, os.Stderr
 		check(b, netem.Isolate(inside))
-		b.SkipNow() // the figures are those above
+		b.SkipNow() // the process in the lab has printed the figures
 	}
 	n, err := netem.New(netem.Topology{Links: []netem.Link{{Rate: 20 * netem.Mbps, RTT: 40 * time.Millisecond, Buffer: 200 * time.Millisecond}}})
 	check(b, err)
@@ -41,7 +41,7 @@ func BenchmarkSmallFiles(b *testing.B) {
 	check(b, err)
 	check(b, n.Server.Do(receiver.Start))
 	defer kill(receiver)
-	_, _ = bufio.NewReader(notes).ReadString('\n') // it listens
+	_, _ = bufio.NewReader(notes).ReadString('\n') // the first line says that the receiver is listening
 
 	seconds := func(cmd *exec.Cmd) float64 {
 		syscall.Sync() // so that neither pays for what was written before it

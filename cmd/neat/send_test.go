@@ -16,7 +16,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
-	"time"
 )
 
 // startReceiver returns the process and its address.
@@ -43,31 +42,31 @@ func kill(cmd *exec.Cmd) {
 	_ = cmd.Wait()
 }
 
-// A gate relays flows to a receiver that may move, and swallows what a flow
-// sends beyond a limit.
-type gate struct {
+// A limitingRelay forwards connections to a receiver, whose address may change. It
+// discards whatever a connection sends beyond a limit.
+type limitingRelay struct {
 	to            atomic.Pointer[string]
 	limit, passed atomic.Int64
 }
 
-func (g *gate) open(t *testing.T) (address string) {
+func (relay *limitingRelay) open(t *testing.T) (address string) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	check(t, err)
 	var running sync.WaitGroup
 	t.Cleanup(func() { _ = listener.Close(); running.Wait() })
 	running.Go(func() {
-		for near, err := listener.Accept(); err == nil; near, err = listener.Accept() {
-			far, err := net.Dial("tcp", *g.to.Load())
+		for client, err := listener.Accept(); err == nil; client, err = listener.Accept() {
+			server, err := net.Dial("tcp", *relay.to.Load())
 			if err != nil {
-				_ = near.Close()
+				_ = client.Close()
 				continue
 			}
-			running.Go(func() { _, _ = io.Copy(near, far); _ = near.Close() })
+			running.Go(func() { _, _ = io.Copy(client, server); _ = client.Close() })
 			running.Go(func() {
-				n, _ := io.CopyN(far, near, g.limit.Load())
-				g.passed.Add(n)
-				_, _ = io.Copy(io.Discard, near)
-				_ = far.Close()
+				n, _ := io.CopyN(server, client, relay.limit.Load())
+				relay.passed.Add(n)
+				_, _ = io.Copy(io.Discard, client)
+				_ = server.Close()
 			})
 		}
 	})
@@ -82,45 +81,42 @@ func TestSendSurvivesKills(t *testing.T) {
 		t.Run(victim, func(t *testing.T) {
 			file, dir := filepath.Join(t.TempDir(), "f"), t.TempDir()
 			check(t, os.WriteFile(file, data, 0o600))
-			var g gate
-			through := g.open(t)
+			var relay limitingRelay
+			through := relay.open(t)
 			receiver, address := startReceiver(t, dir)
-			g.to.Store(&address)
-			g.limit.Store(half + 4096)
+			relay.to.Store(&address)
+			relay.limit.Store(half + 4096)
 			sender := command(t, "send", file, through)
 			check(t, sender.Start())
-			for end := time.Now().Add(time.Minute); arrived(dir) < half; time.Sleep(2 * time.Millisecond) {
-				if time.Now().After(end) {
-					t.Fatal("nothing arrives")
-				}
-			}
-			g.limit.Store(2 * size)
+			eventually(t, "half the file has arrived", func() bool { return arrived(dir) >= half })
+			relay.limit.Store(2 * size)
 			if victim == "sender" {
 				kill(sender)
 			} else {
 				kill(receiver)
 			}
 			if _, err := os.Lstat(filepath.Join(dir, "f")); err == nil {
-				t.Error("half a file has its name")
+				t.Error("the incomplete file has its final name")
 			}
 			if victim == "sender" {
 				sender = command(t, "send", file, through)
 				check(t, sender.Start())
 			} else {
 				_, moved := startReceiver(t, dir)
-				g.to.Store(&moved)
+				relay.to.Store(&moved)
 			}
 			check(t, sender.Wait())
 			if got, err := os.ReadFile(filepath.Join(dir, "f")); err != nil || !bytes.Equal(got, data) {
 				t.Errorf("got %d bytes: %v", len(got), err)
 			}
-			if passed := g.passed.Load(); passed > size+half/2 {
+			if passed := relay.passed.Load(); passed > size+half/2 {
 				t.Errorf("%d bytes crossed for a file of %d", passed, size)
 			}
 		})
 	}
 }
 
+// arrived returns the total size of the partial files that a receiver keeps in dir.
 func arrived(dir string) (size int64) {
 	partials, _ := filepath.Glob(filepath.Join(dir, ".neat-receive", "v1", "*.part"))
 	for _, name := range partials {

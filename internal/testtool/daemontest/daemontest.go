@@ -22,7 +22,7 @@ import (
 	"github.com/neat-go/neat/internal/daemon"
 )
 
-// AnyPort turns REST or the proxy on, as the value of their field in a Config.
+// AnyPort, as the HTTP or Proxy field of a Config, turns that server on at a free port.
 const AnyPort = "127.0.0.1:0"
 
 // Config returns a configuration on fresh folders, of which the policy folder
@@ -55,7 +55,7 @@ type Daemon struct {
 	daemon *daemon.Daemon
 }
 
-// Start runs a daemon until the test ends. Unless config has a log, it uses the test's.
+// Start runs a daemon until the test ends. Unless config has a logger, the daemon logs to t.
 func Start(t testing.TB, config daemon.Config) *Daemon {
 	t.Helper()
 	if config.Log == nil {

@@ -17,8 +17,8 @@ import (
 const (
 	// asDaemon makes any test binary that imports this package act as neatd.
 	asDaemon = "NEAT_TEST_AS_DAEMON"
-	// patience only keeps a broken test from hanging.
-	patience = time.Minute
+	// timeout only keeps a broken test from hanging.
+	timeout = time.Minute
 )
 
 func init() {
@@ -87,20 +87,20 @@ func Launch(t testing.TB, cmd *exec.Cmd) *Process {
 	ready := make(chan daemon.Config, 1)
 	go func() {
 		defer close(p.exited)
-		p.follow(stderr, ready)
-		_ = cmd.Wait() // ProcessState says more
+		p.readLog(stderr, ready)
+		_ = cmd.Wait() // callers read ProcessState instead
 	}()
 	select {
 	case p.Config = <-ready:
 	case <-p.exited:
 		t.Fatalf("neatd ended with %v:\n%s", cmd.ProcessState, p.Output())
-	case <-time.After(patience):
+	case <-time.After(timeout):
 		t.Fatalf("neatd is not ready:\n%s", p.Output())
 	}
 	return p
 }
 
-func (p *Process) follow(stderr io.Reader, ready chan<- daemon.Config) {
+func (p *Process) readLog(stderr io.Reader, ready chan<- daemon.Config) {
 	for lines := bufio.NewReader(stderr); ; {
 		line, err := lines.ReadBytes('\n')
 		p.mu.Lock()
@@ -137,14 +137,14 @@ func (p *Process) Wait() int {
 	p.t.Helper()
 	select {
 	case <-p.exited:
-	case <-time.After(patience):
+	case <-time.After(timeout):
 		p.t.Fatalf("neatd does not end:\n%s", p.Output())
 	}
 	return p.cmd.ProcessState.ExitCode()
 }
 
-// Kill is kill -9, and waits for the end.
+// Kill sends SIGKILL, and waits until the daemon has exited.
 func (p *Process) Kill() {
-	_ = p.cmd.Process.Kill() // it may have ended
+	_ = p.cmd.Process.Kill() // the daemon may have exited already
 	<-p.exited
 }

@@ -14,7 +14,7 @@ import (
 	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
-// Two users who own nothing on the machine.
+// Alice and Bob are users who own nothing on the machine.
 const (
 	Alice = 61_001
 	Bob   = 61_002
@@ -42,7 +42,8 @@ func DialAs(uid int, socket string) (conn net.Conn, err error) {
 	return conn, errors.Join(failure, err)
 }
 
-// actAs changes one thread's user, which the raw call does and [unix.Setresuid] does not.
+// actAs calls f on a thread whose effective user is uid. It makes the raw system
+// call, because [unix.Setresuid] would change every thread.
 func actAs(uid int, f func()) error {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()

@@ -20,8 +20,8 @@ import (
 	"strings"
 )
 
-// A listed is what go list says of a package.
-type listed struct {
+// A listedPackage is what go list says of a package.
+type listedPackage struct {
 	ImportPath, Dir string
 	GoFiles         []string
 	ImportMap       map[string]string
@@ -45,7 +45,7 @@ func run(patterns []string) error {
 	c := checker{token.NewFileSet(), map[string]*types.Package{"unsafe": types.Unsafe}}
 	// Each package is listed after those that it imports.
 	for packages := json.NewDecoder(bytes.NewReader(listing)); packages.More(); {
-		var p listed
+		var p listedPackage
 		if err := packages.Decode(&p); err != nil {
 			return err
 		}
@@ -64,7 +64,7 @@ type checker struct {
 	checked   map[string]*types.Package
 }
 
-func (c checker) check(p listed) error {
+func (c checker) check(p listedPackage) error {
 	var files []*ast.File
 	for _, name := range p.GoFiles {
 		file, err := parser.ParseFile(c.positions, filepath.Join(p.Dir, name), nil, parser.SkipObjectResolution)
@@ -73,10 +73,10 @@ func (c checker) check(p listed) error {
 		}
 		files = append(files, file)
 	}
-	var faults []error
+	var problems []error
 	config := types.Config{
 		IgnoreFuncBodies: !p.Module.Main,
-		Error:            func(err error) { faults = append(faults, err) },
+		Error:            func(err error) { problems = append(problems, err) },
 		Importer: importer(func(path string) *types.Package {
 			if variant, ok := p.ImportMap[path]; ok {
 				path = variant
@@ -86,7 +86,7 @@ func (c checker) check(p listed) error {
 	}
 	path, _, _ := strings.Cut(p.ImportPath, " ") // a variant for a test is "path [path.test]"
 	c.checked[p.ImportPath], _ = config.Check(path, c.positions, files, nil)
-	return errors.Join(faults...)
+	return errors.Join(problems...)
 }
 
 type importer func(path string) *types.Package

@@ -15,10 +15,10 @@ import (
 	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
-// Main runs the tests, unless this process is the first of a guest. That one
+// Main runs the tests, unless this process is the first of a guest. That process
 // sets the guest up, runs the tests in a child, and ends the guest.
 func Main(m *testing.M) {
-	// The first process of a lab in a guest has the same number, but has flags.
+	// The first process of a lab in a guest also has PID 1, but has arguments.
 	if Kernel() == "" || os.Getpid() != 1 || len(os.Args) > 1 || os.Args[0] != initPath {
 		m.Run()
 		return

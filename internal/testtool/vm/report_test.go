@@ -34,7 +34,7 @@ func TestOutcome(t *testing.T) {
 }
 
 func TestOnlyACleanRunCounts(t *testing.T) {
-	for _, c := range []struct{ outcome, console, verdict, fault string }{
+	for _, c := range []struct{ outcome, console, status, fault string }{
 		{"pass", "", "PASS", "<nil>"},
 		{"pass", "Kernel panic - not syncing", "PASS", "Kernel panic"},
 		{"fail", "", "FAIL", "did not succeed"},
@@ -61,8 +61,8 @@ func TestOnlyACleanRunCounts(t *testing.T) {
 			if len(r.tests) != 3 {
 				t.Fatalf("%d tests in:\n%s", len(r.tests), out)
 			}
-			if inner := r.tests[2]; inner.verdict != c.verdict || !strings.Contains(inner.output, "the message") || strings.Contains(inner.output, "another") {
-				t.Errorf("got %+v, want %q and its own message", inner, c.verdict)
+			if inner := r.tests[2]; inner.status != c.status || !strings.Contains(inner.output, "the message") || strings.Contains(inner.output, "another") {
+				t.Errorf("got %+v, want %q and its own message", inner, c.status)
 			}
 		})
 	}

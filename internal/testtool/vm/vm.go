@@ -27,7 +27,7 @@ import (
 
 const (
 	qemu = "qemu-system-x86_64"
-	// guestVariable has the kernel's series, in a guest.
+	// guestVariable holds the kernel's series. It is set only in a guest.
 	guestVariable = "NEAT_GUEST"
 	// testTimeout is several times what a busy machine needs. The guest's tests
 	// then print their stacks, and bootTimeout later QEMU is ended.
@@ -45,7 +45,7 @@ func Kernel() string { return os.Getenv(guestVariable) }
 // the kernel's series: -run 'TestX/6.1/name' selects one. A skip in a guest is
 // a failure. The test belongs to the system tier.
 //
-// Each call boots anew, so a package should have one, in a top-level test.
+// Each call boots new guests, so a package should call Run once, in a top-level test.
 func Run(t *testing.T, f func(t *testing.T)) {
 	t.Helper()
 	if Kernel() != "" {
@@ -70,7 +70,7 @@ func Run(t *testing.T, f func(t *testing.T)) {
 				report := parse(output)
 				report.relay(t, top)
 				if err := errors.Join(err, report.check(top, console)); err != nil {
-					t.Errorf("%v\n%s\nThe kernel's console:\n%s", err, report.stray, console)
+					t.Errorf("%v\n%s\nThe kernel's console:\n%s", err, report.other, console)
 				}
 			})
 		})

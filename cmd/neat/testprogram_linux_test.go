@@ -9,30 +9,28 @@ import (
 	"os/signal"
 	"strconv"
 	"strings"
-	"time"
 
 	"golang.org/x/sys/unix"
 )
 
-// puppetArgument makes this test binary a program that knows nothing of NEAT. It
-// takes an order from each line of stdin, and answers with a line.
-const puppetArgument = "puppet"
+// testProgramArgument, as the first argument, makes this test binary a [testProgram].
+const testProgramArgument = "test-program"
 
-const patience = time.Minute
+// echoedSignals are the signals that the test program prints as they arrive.
+var echoedSignals = []unix.Signal{unix.SIGINT, unix.SIGTERM, unix.SIGQUIT, unix.SIGHUP, unix.SIGUSR1, unix.SIGTSTP, unix.SIGABRT, 39}
 
-// The puppet can name these signals as they come. The fence's number is above the others.
-var echoed = []unix.Signal{unix.SIGINT, unix.SIGTERM, unix.SIGQUIT, unix.SIGHUP, unix.SIGUSR1, unix.SIGTSTP, unix.SIGABRT, 39}
-
-const fence = unix.Signal(40)
+// markerSignal is printed too. Its number is the highest, so the kernel delivers
+// it after any other signal that is pending.
+const markerSignal = unix.Signal(40)
 
 func init() {
-	if len(os.Args) < 2 || os.Args[1] != puppetArgument {
+	if len(os.Args) < 2 || os.Args[1] != testProgramArgument {
 		return
 	}
-	p := &puppet{fd: 3} // if it was given one
+	p := &testProgram{fd: 3} // the inherited socket, if there is one
 	fmt.Println(os.Getpid())
-	for orders := bufio.NewScanner(os.Stdin); orders.Scan(); {
-		verb, object, _ := strings.Cut(orders.Text(), " ")
+	for requests := bufio.NewScanner(os.Stdin); requests.Scan(); {
+		verb, object, _ := strings.Cut(requests.Text(), " ")
 		if err := p.do(verb, object); err != nil {
 			fmt.Println(err)
 		} else {
@@ -42,9 +40,11 @@ func init() {
 	os.Exit(0)
 }
 
-type puppet struct{ fd int }
+// A testProgram stands for an unmodified program that knows nothing of NEAT. It reads
+// a request from each line of stdin, and answers with a line. It has one socket, fd.
+type testProgram struct{ fd int }
 
-func (p *puppet) do(verb, object string) (err error) {
+func (p *testProgram) do(verb, object string) (err error) {
 	switch verb {
 	case "dial", "dial-mptcp":
 		var dialer net.Dialer
@@ -57,7 +57,7 @@ func (p *puppet) do(verb, object string) (err error) {
 		}
 		fmt.Println(listener.Addr())
 		return p.take(listener.Accept())
-	case "await-steering": // it lifts the cap, which only a running controller puts back
+	case "await-control": // remove the pacing limit, which only a running controller puts back
 		_ = unix.SetsockoptInt(p.fd, unix.SOL_SOCKET, unix.SO_MAX_PACING_RATE, -1)
 		return p.await(func() bool { _, _ = unix.Write(p.fd, []byte{0}); return isCapped(p.fd) })
 	case "await-release":
@@ -65,24 +65,24 @@ func (p *puppet) do(verb, object string) (err error) {
 	case "send":
 		size, _ := strconv.Atoi(object)
 		_, err = unix.Write(p.fd, make([]byte, size))
-	case "move": // and have something else take its number
+	case "renumber": // move the socket to a new descriptor, and reuse the old one for stdin
 		old := p.fd
 		if p.fd, err = unix.Dup(old); err == nil {
 			err = unix.Dup3(unix.Stdin, old, 0)
 		}
-	case "bequeath": // to a child, which takes the next orders
-		heir := exec.Command("/proc/self/exe", puppetArgument)
-		heir.Stdin, heir.Stdout, heir.ExtraFiles = os.Stdin, os.Stdout, []*os.File{os.NewFile(uintptr(p.fd), "socket")}
-		if err = heir.Start(); err == nil {
+	case "pass-to-child": // exit, and leave the socket and the next requests to a child
+		child := exec.Command("/proc/self/exe", testProgramArgument)
+		child.Stdin, child.Stdout, child.ExtraFiles = os.Stdin, os.Stdout, []*os.File{os.NewFile(uintptr(p.fd), "socket")}
+		if err = child.Start(); err == nil {
 			os.Exit(0)
 		}
 	case "close":
 		err = unix.Close(p.fd)
-	case "hide":
+	case "forbid-ptrace":
 		err = unix.Prctl(unix.PR_SET_DUMPABLE, 0, 0, 0, 0)
 	case "echo-signals":
 		signals := make(chan os.Signal, 8)
-		for _, number := range append(echoed, fence) {
+		for _, number := range append(echoedSignals, markerSignal) {
 			signal.Notify(signals, number)
 		}
 		go func() {
@@ -91,13 +91,13 @@ func (p *puppet) do(verb, object string) (err error) {
 			}
 		}()
 	default:
-		err = fmt.Errorf("unknown order %q", verb)
+		err = fmt.Errorf("unknown request %q", verb)
 	}
 	return err
 }
 
-// take keeps only a blocking descriptor, as a C program would.
-func (p *puppet) take(conn net.Conn, err error) error {
+// take replaces conn with a plain blocking descriptor, such as a C program would have.
+func (p *testProgram) take(conn net.Conn, err error) error {
 	if err != nil {
 		return err
 	}
@@ -107,11 +107,9 @@ func (p *puppet) take(conn net.Conn, err error) error {
 	return unix.SetNonblock(p.fd, false)
 }
 
-func (p *puppet) await(condition func() bool) error {
-	for limit := time.Now().Add(patience / 2); !condition(); time.Sleep(5 * time.Millisecond) {
-		if time.Now().After(limit) {
-			return os.ErrDeadlineExceeded
-		}
+func (p *testProgram) await(condition func() bool) error {
+	if !poll(timeout/2, condition) {
+		return os.ErrDeadlineExceeded
 	}
 	return nil
 }
@@ -121,6 +119,7 @@ func isCapped(fd int) bool {
 	return err == nil && rate != -1
 }
 
+// isOrdinary reports whether the socket has none of the options that NEAT sets.
 func isOrdinary(fd int) bool {
 	class, err := unix.GetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TOS)
 	locks, _ := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_BUF_LOCK)
