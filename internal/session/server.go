@@ -28,10 +28,10 @@ type Handler interface {
 
 // A Server is the daemon's end of a session.
 type Server struct {
-	link     *link
-	quota    *Quota
-	seats    roster
-	switches switches
+	link    *link
+	quota   *Quota
+	seats   roster
+	steered steeredConns
 }
 
 // NewServer takes a connection whose [Preface] has been read, and its user's quota.
@@ -46,7 +46,7 @@ func (s *Server) Serve(ctx context.Context, handler Handler) error {
 	defer answering.Wait()
 	defer cancel()
 	defer s.vacateSeats()
-	defer s.switches.closeAll()
+	defer s.steered.closeAll()
 	context.AfterFunc(ctx, func() { _ = s.link.conn.Close() })
 
 	err := s.link.receive(func(frame *wire.Frame) {
@@ -96,7 +96,7 @@ func (s *Server) Serve(ctx context.Context, handler Handler) error {
 			reply, err := s.steerSubflow(ctx, body.SteerSubflow)
 			s.link.respond(request, reply, err)
 		case *wire.Frame_Unsteer:
-			s.switches.close(body.Unsteer.GetConnection())
+			s.steered.close(body.Unsteer.GetConnection())
 		default:
 			s.link.respond(request, nil, errUnknownRequest)
 		}

@@ -16,8 +16,8 @@ import (
 	"github.com/neat-go/neat/transports/mptcp/pathmanager"
 )
 
-// PathPolicy answers the path manager as policy would answer an MPTCP dial or
-// listener with no intent and no name. A path that it would deny is off.
+// PathPolicy returns the path manager's policy. Each path is judged as an MPTCP dial or
+// listener with no intent and no host name. A path that policy would deny is off.
 func PathPolicy(rules func() *policy.Rules) func(pathmanager.Question) pathmanager.Rule {
 	return func(q pathmanager.Question) pathmanager.Rule {
 		knowledge := selection.Knowledge{
@@ -40,7 +40,7 @@ func PathPolicy(rules func() *policy.Rules) func(pathmanager.Question) pathmanag
 			case "active":
 			case "backup":
 				rule.Use = pathmanager.Backup
-			default: // also a misspelling, which must not cost money
+			default: // a misspelt value counts as off, so that it cannot cost money
 				rule.Use = pathmanager.Off
 			}
 		}

@@ -12,25 +12,25 @@ import (
 	"github.com/neat-go/neat/transports/mptcp"
 )
 
-// A diary is a path manager and its one claim, which tells what it is asked.
-type diary struct {
+// A fakePathManager is a path manager and its only controller. It records each call.
+type fakePathManager struct {
 	recorder
 	calls chan []any
 	done  chan struct{}
 }
 
-func (*diary) ManagesPaths() bool                              { return true }
-func (d *diary) Steer(syscall.Conn) (SubflowController, error) { return d, nil }
-func (d *diary) Unbind(syscall.Conn) error                     { d.calls <- []any{"unbind"}; return nil }
-func (d *diary) Done() <-chan struct{}                         { return d.done }
-func (d *diary) Close() error                                  { d.calls <- []any{"close"}; close(d.done); return nil }
+func (*fakePathManager) ManagesPaths() bool                              { return true }
+func (d *fakePathManager) Steer(syscall.Conn) (SubflowController, error) { return d, nil }
+func (d *fakePathManager) Unbind(syscall.Conn) error                     { d.calls <- []any{"unbind"}; return nil }
+func (d *fakePathManager) Done() <-chan struct{}                         { return d.done }
+func (d *fakePathManager) Close() error                                  { d.calls <- []any{"close"}; close(d.done); return nil }
 
-func (d *diary) Drop(local, remote netip.AddrPort) error {
+func (d *fakePathManager) Drop(local, remote netip.AddrPort) error {
 	d.calls <- []any{"drop", local, remote}
 	return nil
 }
 
-func (d *diary) SetBackup(local, remote netip.AddrPort, backup bool) error {
+func (d *fakePathManager) SetBackup(local, remote netip.AddrPort, backup bool) error {
 	if d.calls <- []any{backup, local, remote}; !backup {
 		return mptcp.ErrReserved
 	}
@@ -38,19 +38,19 @@ func (d *diary) SetBackup(local, remote netip.AddrPort, backup bool) error {
 }
 
 func TestTheFramesOfSteeringAreStillServed(t *testing.T) {
-	d := &diary{calls: make(chan []any, 8), done: make(chan struct{})}
+	d := &fakePathManager{calls: make(chan []any, 8), done: make(chan struct{})}
 	client := connect(t, d)
 	socket, peer := socketPair(t)
 	same(t, client.Unbind(t.Context(), socket), nil)
 	same(t, <-d.calls, []any{"unbind"})
-	flags := must(client.Steer(t.Context(), socket))
+	controller := must(client.Steer(t.Context(), socket))
 	same(t, socket.Close(), nil)
 	wantEnd(t, peer)
 
 	local := netip.MustParseAddrPort("192.0.2.2:5")
-	same(t, flags.SetBackup(local, sampleRemote, true), nil)
-	same(t, flags.SetBackup(local, sampleRemote, false), mptcp.ErrReserved)
-	same(t, flags.Drop(local, sampleRemote), nil)
+	same(t, controller.SetBackup(local, sampleRemote, true), nil)
+	same(t, controller.SetBackup(local, sampleRemote, false), mptcp.ErrReserved)
+	same(t, controller.Drop(local, sampleRemote), nil)
 	for stored := bytes.NewReader(must(os.ReadFile("testdata/v1-steering.frames"))); stored.Len() > 0; {
 		frame := must(nextFrame(stored))
 		if frame.GetUnsteer() == nil {
@@ -65,7 +65,7 @@ func TestTheFramesOfSteeringAreStillServed(t *testing.T) {
 		}
 	}
 	same(t, <-d.calls, []any{"close"})
-	same(t, flags.SetBackup(local, sampleRemote, true).Error(), errNotSteered.Error())
+	same(t, controller.SetBackup(local, sampleRemote, true).Error(), errNotSteered.Error())
 }
 
 func TestAnOlderDaemonIsAskedOnceAndGetsNoSocket(t *testing.T) {

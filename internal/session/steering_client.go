@@ -13,7 +13,7 @@ import (
 	"github.com/neat-go/neat/transports/mptcp"
 )
 
-// steerTimeout is short, because a write waits for the call.
+// steerTimeout bounds a call about a subflow. It is short, because a write waits for the call.
 const steerTimeout = time.Second
 
 // ErrNoPathManager means that the daemon cannot steer MPTCP connections.
@@ -24,7 +24,7 @@ type pathsClient struct {
 	connections atomic.Uint64
 }
 
-// ManagesPaths reports whether the daemon is a path manager. It asks only once.
+// ManagesPaths reports whether the daemon is a path manager. The first answer is cached.
 func (c *Client) ManagesPaths() bool {
 	if known := c.paths.managed.Load(); known != nil {
 		return *known
@@ -41,7 +41,7 @@ func (c *Client) ManagesPaths() bool {
 func (c *Client) Steer(ctx context.Context, socket syscall.Conn) (mptcp.SubflowController, error) {
 	s := remoteController{c.link, c.paths.connections.Add(1)}
 	if err := c.steer(ctx, socket, &wire.Steer{Connection: s.connection}); err != nil {
-		_ = s.Close() // the daemon may yet grant it
+		_ = s.Close() // the daemon may still grant the request
 		return nil, err
 	}
 	return s, nil
@@ -92,7 +92,8 @@ func (s remoteController) call(local, remote netip.AddrPort, action wire.SteerSu
 	return err
 }
 
-// Close does not wait. If the session has ended, so has the steering.
+// Close tells the daemon to end the steering, and does not wait for an answer. If the session
+// has ended, the steering already has.
 func (s remoteController) Close() error {
 	_ = s.link.send(&wire.Frame{Body: &wire.Frame_Unsteer{Unsteer: &wire.Unsteer{Connection: s.connection}}})
 	return nil

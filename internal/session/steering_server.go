@@ -14,12 +14,12 @@ import (
 // A PathHandler is a [Handler] that may be able to steer MPTCP connections.
 type PathHandler interface {
 	ManagesPaths() bool
-	// Steer and Unbind are what [Client.Steer] and [Client.Unbind] ask for.
+	// Steer and Unbind serve [Client.Steer] and [Client.Unbind].
 	Steer(syscall.Conn) (SubflowController, error)
 	Unbind(syscall.Conn) error
 }
 
-// A SubflowController is the daemon's hold on a steered connection.
+// A SubflowController is the daemon's side of a steered connection.
 type SubflowController interface {
 	mptcp.SubflowController
 	// Done is closed by Close, or by the connection's end.
@@ -35,18 +35,19 @@ func pathsOf(handler Handler) (PathHandler, error) {
 	return nil, ErrNoPathManager
 }
 
-// switches are a session's claims, by the client's names for them.
-type switches struct{ claims sync.Map }
+// steeredConns holds the controllers of a session, by the ID that the client gave each
+// connection.
+type steeredConns struct{ byID sync.Map }
 
-func (s *switches) close(connection uint64) {
-	if claim, ok := s.claims.LoadAndDelete(connection); ok {
-		_ = claim.(SubflowController).Close()
+func (s *steeredConns) close(connection uint64) {
+	if controller, ok := s.byID.LoadAndDelete(connection); ok {
+		_ = controller.(SubflowController).Close()
 	}
 }
 
-func (s *switches) closeAll() {
-	for _, claim := range s.claims.Range {
-		_ = claim.(SubflowController).Close()
+func (s *steeredConns) closeAll() {
+	for _, controller := range s.byID.Range {
+		_ = controller.(SubflowController).Close()
 	}
 }
 
@@ -70,22 +71,22 @@ func (s *Server) steer(handler Handler, request *wire.Steer) error {
 		if name == 0 {
 			return nil
 		}
-		s.switches.close(name)
-		claim, err := paths.Steer(socket)
+		s.steered.close(name)
+		controller, err := paths.Steer(socket)
 		if err != nil {
 			return err
 		}
-		s.switches.claims.Store(name, claim)
+		s.steered.byID.Store(name, controller)
 		go func() {
-			<-claim.Done()
-			s.switches.claims.CompareAndDelete(name, claim)
+			<-controller.Done()
+			s.steered.byID.CompareAndDelete(name, controller)
 		}()
 		return nil
 	})
 }
 
 func (s *Server) steerSubflow(ctx context.Context, request *wire.SteerSubflow) (*wire.Frame, error) {
-	held, ok := s.switches.claims.Load(request.GetConnection())
+	stored, ok := s.steered.byID.Load(request.GetConnection())
 	if !ok {
 		return nil, errNotSteered
 	}
@@ -94,11 +95,11 @@ func (s *Server) steerSubflow(ctx context.Context, request *wire.SteerSubflow) (
 	if err != nil {
 		return nil, err
 	}
-	switch claim, action := held.(SubflowController), request.GetAction(); action {
+	switch controller, action := stored.(SubflowController), request.GetAction(); action {
 	case wire.SteerSubflow_ACTION_ACTIVE, wire.SteerSubflow_ACTION_BACKUP:
-		err = claim.SetBackup(local, remote, action == wire.SteerSubflow_ACTION_BACKUP)
+		err = controller.SetBackup(local, remote, action == wire.SteerSubflow_ACTION_BACKUP)
 	case wire.SteerSubflow_ACTION_DROP:
-		err = claim.Drop(local, remote)
+		err = controller.Drop(local, remote)
 	default:
 		err = errUnknownRequest
 	}
