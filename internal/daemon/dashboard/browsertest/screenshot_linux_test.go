@@ -1,4 +1,4 @@
-package dashboard_test
+package browsertest
 
 import (
 	"errors"
@@ -14,6 +14,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/chromedp/chromedp"
 	"golang.org/x/sys/unix"
 
 	"github.com/neat-go/neat/internal/netem"
@@ -21,15 +22,16 @@ import (
 	"github.com/neat-go/neat/internal/testtool/labtest"
 )
 
-// TestScreenshots takes pictures of real downloads in the lab, as docs/dashboard.md tells.
+// TestScreenshots takes pictures of real downloads in the lab, as docs/dashboard.md describes.
 func TestScreenshots(t *testing.T) {
 	folder := os.Getenv("NEAT_SCREENSHOTS")
 	if folder == "" {
 		t.Skip("NEAT_SCREENSHOTS names no folder for them")
 	}
-	neat := filepath.Join(folder, "neat")
+	neat, err := filepath.Abs(filepath.Join(folder, "neat"))
+	check(t, err)
 	if netem.Role() == "" {
-		if output, err := exec.Command("go", "build", "-o", neat, "github.com/neat-go/neat/cmd/neat").CombinedOutput(); err != nil {
+		if output, err := exec.Command("go", "-C", "../../../..", "build", "-o", neat, "./cmd/neat").CombinedOutput(); err != nil {
 			t.Fatalf("%v: %s", err, output)
 		}
 		defer os.Remove(neat)
@@ -56,9 +58,8 @@ func TestScreenshots(t *testing.T) {
 		shoot := func(name string) {
 			for _, scheme := range []string{"light", "dark"} {
 				p.prefer(scheme)
-				var picture struct{ Data []byte }
-				check(t, shared.browser.call(p.session, "Page.captureScreenshot", nil, &picture))
-				check(t, os.WriteFile(filepath.Join(folder, name+"-"+scheme+".png"), picture.Data, 0o644))
+				picture := run(p, chromedp.CaptureScreenshot())
+				check(t, os.WriteFile(filepath.Join(folder, name+"-"+scheme+".png"), picture, 0o644))
 			}
 		}
 		shoot("signin")

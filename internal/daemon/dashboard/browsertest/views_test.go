@@ -1,4 +1,4 @@
-package dashboard_test
+package browsertest
 
 import (
 	"errors"
@@ -53,7 +53,7 @@ func TestTheBrowserEnforcesTheContentPolicy(t *testing.T) {
 	p.await(`(document.body.setAttribute("style", "margin: 9px"), getComputedStyle(document.body).margin === "0px")`)
 	// This also shows that the other tests would notice.
 	var seen string
-	for deadline := time.Now().Add(patience); !strings.Contains(seen, "style-src"); time.Sleep(10 * time.Millisecond) {
+	for deadline := time.Now().Add(testTimeout); !strings.Contains(seen, "style-src"); time.Sleep(10 * time.Millisecond) {
 		if seen += strings.Join(p.takeProblems(), "\n"); time.Now().After(deadline) {
 			t.Fatalf("only this was reported: %s", seen)
 		}
