@@ -98,15 +98,15 @@ func BenchmarkFastPath(b *testing.B) {
 		}
 		return time.Since(began)
 	}
-	var plain, steered time.Duration
+	var plain, byEBPF time.Duration
 	controller := newRecorder(4 << 20)
 	for b.Loop() {
 		plain += transfer(ccc.Plan{})
-		steered += transfer(ccc.Plan{Send: controller, EBPF: true})
+		byEBPF += transfer(ccc.Plan{Send: controller, EBPF: true})
 	}
-	b.ReportMetric(float64(plain)/float64(steered), "x-cubic")
-	b.ReportMetric(8*size*float64(b.N)/float64(steered), "Gbit/s")
-	b.ReportMetric(float64(len(controller.take()))/steered.Seconds(), "samples/s")
+	b.ReportMetric(float64(plain)/float64(byEBPF), "x-cubic")
+	b.ReportMetric(8*size*float64(b.N)/float64(byEBPF), "Gbit/s")
+	b.ReportMetric(float64(len(controller.take()))/byEBPF.Seconds(), "samples/s")
 }
 
 func processorTime(b *testing.B) time.Duration {

@@ -4,6 +4,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/neat-go/neat/ccc/internal/tcpconst"
 )
 
 // A Direction is the state of control over what a flow sends, or receives. It is
@@ -27,9 +29,8 @@ const (
 	minInterval   = 4 * time.Millisecond
 	maxInterval   = 100 * time.Millisecond
 
-	// idleAfter is the silence after which a flow is no longer polled. It is
-	// TCP's initial retransmission timeout.
-	idleAfter = time.Second
+	// idleAfter is the silence after which a flow is no longer polled.
+	idleAfter = tcpconst.InitialRTO
 )
 
 // A Control applies controllers to a flow, through a [Driver]. It is safe for concurrent use.
@@ -84,8 +85,8 @@ func (c *Control) Status() Status {
 	return Status{Send: c.send.direction(c.sendBy), Receive: c.receive.direction(c.receiveBy), Err: c.err}
 }
 
-// Done is closed when control has ended. If it only sends, by eBPF, it ends by
-// itself when the socket is gone or has been given another congestion control.
+// Done returns a channel that is closed when control has ended. Control of sending alone, by
+// eBPF, ends by itself when the socket is gone or has been given another congestion control.
 func (c *Control) Done() <-chan struct{} { return c.done }
 
 // Stop ends control just before the transport closes. Data that is still queued stays

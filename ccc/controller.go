@@ -15,10 +15,11 @@ type Rate float64
 // A Load is what a flow's network interface has lately carried. It shows a rival
 // on this host even where the bottleneck hides it. The zero value means unknown.
 type Load struct {
-	// Background and Foreground go in the flow's direction. The first is that of all
-	// background flows, and the second the rest that may share their bottleneck.
+	// Background and Foreground go in the flow's direction. Background is the rate of all
+	// background flows, and Foreground the rate of the other traffic that may share their
+	// bottleneck.
 	Background, Foreground Rate
-	// Opposite is that of foreground bulk transfers in the other direction.
+	// Opposite is the rate of foreground bulk transfers in the other direction.
 	Opposite Rate
 }
 
@@ -52,9 +53,9 @@ type Sample struct {
 	// between the two clocks, so it may be negative. It is valid if HasOneWay.
 	OneWay    time.Duration
 	HasOneWay bool
-	// PeerClock is when the peer sent the segment, by its own TCP timestamps,
-	// and Echoed is the time, on At's scale, of the segment of ours that it
-	// last saw then. Both are valid if HasOneWay.
+	// PeerClock is when the peer sent the segment, by its own TCP timestamps. Echoed is when
+	// this end sent the timestamp that the segment echoes, on At's scale. Both are valid if
+	// HasOneWay.
 	PeerClock, Echoed time.Duration
 
 	// Load is the latest that is known, and so repeats from sample to sample.
@@ -87,8 +88,8 @@ type Controller interface {
 	Update(Sample) (window Bytes)
 }
 
-// A Shared controller is one flow's part of something larger, so its window also
-// moves between its own samples.
+// A Shared controller is one flow's part of a group, so its window can also change between
+// that flow's samples.
 type Shared interface {
 	Controller
 	// Window stands in for Update when nothing has happened up to the given time.

@@ -8,10 +8,11 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/neat-go/neat/ccc/internal/kernel"
+	"github.com/neat-go/neat/ccc/internal/tcpconst"
 )
 
-// A feed puts a tap's records on a controller's scale of time and bytes.
-type feed struct {
+// A recordReader puts a tap's records on a controller's scale of time and bytes.
+type recordReader struct {
 	tap       *kernel.Tap
 	epoch     time.Duration // the kernel's clock when control began
 	at        time.Duration // of the last sample
@@ -26,13 +27,13 @@ func monotonic() time.Duration {
 }
 
 // now returns the present on the controller's scale. No later sample is older.
-func (f *feed) now() time.Duration {
+func (f *recordReader) now() time.Duration {
 	f.at = max(f.at, monotonic()-f.epoch)
 	return f.at
 }
 
 // sample begins the sample for a time on the kernel's clock and a total of bytes.
-func (f *feed) sample(at time.Duration, delivered uint64) Sample {
+func (f *recordReader) sample(at time.Duration, delivered uint64) Sample {
 	f.at = max(f.at, at-f.epoch)
 	s := Sample{At: f.at}
 	if delivered > f.delivered {
@@ -41,16 +42,16 @@ func (f *feed) sample(at time.Duration, delivered uint64) Sample {
 	return s
 }
 
-// rest returns a sample for the bytes that no record has told of, because they
-// came close behind one or the ring was full.
-func (f *feed) rest() (Sample, bool) {
+// unreported returns a sample for the delivered bytes that have had no record, because they
+// came too soon after the last record or the ring was full.
+func (f *recordReader) unreported() (Sample, bool) {
 	s := f.sample(f.epoch, f.tap.Delivered())
 	return s, s.Delivered > 0
 }
 
-// A sender is Go's half of the ebpf datapath. It needs no descriptor.
-type sender struct {
-	feed
+// An ebpfSender is Go's half of the ebpf datapath. It needs no descriptor.
+type ebpfSender struct {
+	recordReader
 	loop       *Loop
 	timestamps bool
 	last       kernel.Record
@@ -58,13 +59,13 @@ type sender struct {
 	algorithm  string // what the socket had before
 }
 
-func startSender(fd int, info *unix.TCPInfo, loop *Loop, atMostReno bool, wake func()) (*sender, error) {
+func startEBPFSender(fd int, info *unix.TCPInfo, loop *Loop, atMostReno bool, wake func()) (*ebpfSender, error) {
 	programs, err := kernel.Load()
 	if err != nil {
 		return nil, err
 	}
-	s := &sender{
-		feed: feed{epoch: monotonic(), delivered: info.Bytes_acked}, loop: loop,
+	s := &ebpfSender{
+		recordReader: recordReader{epoch: monotonic(), delivered: info.Bytes_acked}, loop: loop,
 		timestamps: info.Options&optionTimestamps != 0, rtt: microseconds(info.Rtt),
 		last: kernel.Record{Segment: uint32(sendSegment(info)), Marks: info.Delivered_ce},
 	}
@@ -81,29 +82,29 @@ func startSender(fd int, info *unix.TCPInfo, loop *Loop, atMostReno bool, wake f
 	return s, nil
 }
 
-func (s *sender) step() Progress {
+func (s *ebpfSender) step() Progress {
 	records := s.tap.Take()
 	for i := range records {
 		s.loop.Update(s.read(&records[i]))
 	}
 	if len(records) == 0 {
-		if rest, ok := s.rest(); ok {
-			rest.Segment, rest.InFlight = s.segment(), Bytes(s.last.InFlight)*s.segment()
-			rest.Drained = s.last.Drained != 0
-			s.loop.Update(rest)
+		if sample, ok := s.unreported(); ok {
+			sample.Segment, sample.InFlight = s.segment(), Bytes(s.last.InFlight)*s.segment()
+			sample.Drained = s.last.Drained != 0
+			s.loop.Update(sample)
 		} else {
 			s.loop.Window(s.now())
 		}
 	}
-	s.tap.Answer(int64(s.loop.window), s.last.Losses)
+	s.tap.SetWindow(int64(s.loop.window), s.last.Losses)
 	// A small window leaves pauses, during which the controller may open it.
-	paused := s.last.At != 0 && s.last.Drained == 0 && s.at+s.epoch-time.Duration(s.last.At) < longestPause
+	paused := s.last.At != 0 && s.last.Drained == 0 && s.at+s.epoch-time.Duration(s.last.At) < tcpconst.MaxPause
 	return Progress{RTT: s.rtt, Active: len(records) > 0 || paused, Done: s.tap.Released()}
 }
 
-func (s *sender) segment() Bytes { return Bytes(max(s.last.Segment, 1)) }
+func (s *ebpfSender) segment() Bytes { return Bytes(max(s.last.Segment, 1)) }
 
-func (s *sender) read(r *kernel.Record) Sample {
+func (s *ebpfSender) read(r *kernel.Record) Sample {
 	before := s.last
 	s.last = *r
 	sample := s.sample(time.Duration(r.At), r.Delivered)

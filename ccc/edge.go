@@ -2,14 +2,14 @@ package ccc
 
 import "time"
 
-// maxEdges bounds the marks that wait for a sender that has stopped.
+// maxEdges bounds the window edges that are kept while a sender has stopped.
 const maxEdges = 64
 
-// An edgeTimer measures the RTT at a receiver without TCP timestamps. Data
-// beyond the edge of the offered window cannot arrive sooner than one round
-// trip after the offer, and arrives just then if the window is what limits the
-// sender. If it is not, the estimate is too high, the controller shrinks the
-// window, and soon it is. The zero value is ready for use.
+// An edgeTimer measures the RTT at a receiver without TCP timestamps. Data beyond the edge of
+// the offered window cannot arrive sooner than one round trip after the offer, and arrives
+// just then if the window limits the sender. If something else limits the sender, the estimate
+// is too high, and the controller shrinks the window until the window is the limit. The zero
+// value is ready for use.
 type edgeTimer struct {
 	edges []mark // offers, oldest first
 	last  mark   // what had been received at the last observation

@@ -10,10 +10,11 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/neat-go/neat/ccc/internal/kernel"
+	"github.com/neat-go/neat/ccc/internal/tcpconst"
 )
 
-// unsentLimit bounds what waits in the socket. That much is sent at the last
-// rate after Close, when nobody is left to steer it.
+// unsentLimit bounds the data that waits in the socket. After Close that data is sent at the
+// last rate, because control has ended.
 const unsentLimit = 128 << 10
 
 const (
@@ -23,15 +24,9 @@ const (
 	pacingHeadroom = 1.25
 )
 
-// longestPause bounds the time between two pairs of segments at a small window,
-// here and in the ebpf datapath. The kernel waits out a pause at the rate that it
-// began with, and takes up a higher cap only at the next acknowledgement. So a
-// flow whose window opens can be two pauses late here, and one there.
-const longestPause = 2 * time.Second
-
-// shortestPath is the shortest round trip that steps can steer: on a shorter one,
-// window/RTT would flood the link from one step to the next whenever the queue is
-// empty. So the rate and the controller get an RTT that is padded up to it.
+// shortestPath is the shortest round trip that polling can control. On a shorter path,
+// window/RTT would flood the link from one step to the next whenever the queue is empty. So
+// the rate and the controller get an RTT that is padded up to shortestPath.
 const shortestPath = 2 * minInterval
 
 // The kernel's states of congestion: TCP_CA_Open and TCP_CA_Recovery.
@@ -49,15 +44,15 @@ type pacer struct {
 	sampled time.Duration
 	losses  lossEpisodes
 	rate    float64 // the cap, in bytes per second
-	// stopBursts is tried once. If it works, segments leave singly.
-	triedSingly, singly bool
+	// disableGSO is tried once. If it works, segments leave one at a time.
+	triedGSOOff, gsoOff bool
 
 	// What the socket had before.
 	ceiling   uint64 // bytes per second
 	algorithm string // empty if we left it alone
 	unsent    int
 
-	standIn string // runs in the place of algorithm
+	replacement string // runs in the place of algorithm
 }
 
 func (p *pacer) start(fd int, info *unix.TCPInfo) error {
@@ -65,9 +60,9 @@ func (p *pacer) start(fd int, info *unix.TCPInfo) error {
 	// Under a cap, BBR takes the cap for the link's rate and then needs many
 	// round trips to follow it up again. Reno is open to every user.
 	if name, _ := unix.GetsockoptString(fd, unix.IPPROTO_TCP, unix.TCP_CONGESTION); strings.HasPrefix(name, "bbr") {
-		for _, standIn := range []string{"cubic", "reno"} {
-			if kernel.SetCongestion(fd, standIn) == nil {
-				p.algorithm, p.standIn = name, standIn
+		for _, replacement := range []string{"cubic", "reno"} {
+			if kernel.SetCongestion(fd, replacement) == nil {
+				p.algorithm, p.replacement = name, replacement
 				break
 			}
 		}
@@ -88,13 +83,13 @@ func (p *pacer) step(fd int, info *unix.TCPInfo, at time.Duration) (Progress, er
 	delivered := max(arrived(info)-p.arrived, 0)
 	p.arrived += delivered
 	rtt := p.roundTrip(info, &before)
-	if !p.triedSingly && info.Notsent_bytes > 0 && burstsQueue(info, rtt, p.rate) {
-		p.triedSingly, p.singly = true, stopBursts(fd) == nil
+	if !p.triedGSOOff && info.Notsent_bytes > 0 && burstsQueue(info, rtt, p.rate) {
+		p.triedGSOOff, p.gsoOff = true, disableGSO(fd) == nil
 	}
 	lost := p.losses.began(congested(info, &before), at, padded(info, rtt))
 	seen := Progress{RTT: rtt, Active: delivered > 0 || info.Unacked > 0 || info.Notsent_bytes > 0}
 	if delivered == 0 && !lost {
-		return seen, p.follow(fd, info, at, rtt)
+		return seen, p.refresh(fd, info, at, rtt)
 	}
 	onPadding := Bytes(float64(delivered) * float64(padding(info)) / float64(max(at-p.sampled, minInterval)))
 	p.sampled = at
@@ -103,7 +98,7 @@ func (p *pacer) step(fd int, info *unix.TCPInfo, at time.Duration) (Progress, er
 		Delivered: delivered, Segment: sendSegment(info), Lost: lost,
 		InFlight: inFlight(info) + onPadding, Drained: info.Notsent_bytes == 0,
 	})
-	p.makeRoom(fd, info)
+	p.resetSsthresh(fd, info)
 	return seen, p.apply(fd, info, rtt)
 }
 
@@ -112,9 +107,9 @@ func (p *pacer) roundTrip(info, before *unix.TCPInfo) time.Duration {
 	// Each RTT sample took a segment from the peer, and acknowledged one of ours.
 	samples := min(info.Segs_in-before.Segs_in, info.Delivered-before.Delivered)
 	rtt := unsmooth(microseconds(before.Rtt), microseconds(info.Rtt), samples)
-	if p.singly {
-		// The kernel times the older of the segments that an ACK covers, and the peer
-		// may have held that ACK until the next one came. It is no queue.
+	if p.gsoOff {
+		// The kernel times the older of the segments that an ACK covers, and the peer may have
+		// held that ACK until the next segment came. That wait is not queueing delay.
 		rtt -= time.Duration(float64(sendSegment(info)) / p.rate * float64(time.Second))
 	}
 	return max(rtt, microseconds(info.Min_rtt))
@@ -127,18 +122,18 @@ func congested(info, before *unix.TCPInfo) bool {
 	return info.Lost > before.Lost || info.Delivered_ce != before.Delivered_ce || repairing && info.Total_retrans != before.Total_retrans
 }
 
-// makeRoom keeps the stand-in for BBR from holding back a controller, which
-// answers loss itself. BBR would not have lowered
-// the slow-start threshold, and choosing it for a moment clears that.
-func (p *pacer) makeRoom(fd int, info *unix.TCPInfo) {
-	if p.standIn != "" && info.Ca_state == stateOpen && info.Snd_ssthresh <= info.Snd_cwnd &&
+// resetSsthresh keeps the algorithm that replaced BBR from holding back the controller, which
+// responds to loss itself. BBR would not have lowered the slow-start threshold, and selecting
+// BBR for a moment clears the threshold.
+func (p *pacer) resetSsthresh(fd int, info *unix.TCPInfo) {
+	if p.replacement != "" && info.Ca_state == stateOpen && info.Snd_ssthresh <= info.Snd_cwnd &&
 		Bytes(info.Snd_cwnd)*sendSegment(info) < p.loop.window && kernel.SetCongestion(fd, p.algorithm) == nil {
-		_ = kernel.SetCongestion(fd, p.standIn) // it was allowed before, and BBR under the cap does no harm
+		_ = kernel.SetCongestion(fd, p.replacement) // this succeeded before, and BBR under the cap does no harm
 	}
 }
 
-// follow applies a window that has changed without a sample.
-func (p *pacer) follow(fd int, info *unix.TCPInfo, at, rtt time.Duration) error {
+// refresh applies a window that has changed without a sample.
+func (p *pacer) refresh(fd int, info *unix.TCPInfo, at, rtt time.Duration) error {
 	before := p.loop.window
 	if p.loop.Window(at) == before {
 		return nil
@@ -162,7 +157,7 @@ func (p *pacer) apply(fd int, info *unix.TCPInfo, rtt time.Duration) error {
 		perRTT = min(window, float64(info.Delivery_rate)*padded(info, rtt).Seconds())
 	}
 	perRTT = min(max(perRTT+correction*gap, window/4), pacingHeadroom*window)
-	p.rate = min(max(perRTT/padded(info, rtt).Seconds(), 2*segment/longestPause.Seconds()), float64(p.ceiling))
+	p.rate = min(max(perRTT/padded(info, rtt).Seconds(), 2*segment/tcpconst.MaxPause.Seconds()), float64(p.ceiling))
 	return setPacingRate(fd, uint64(p.rate))
 }
 

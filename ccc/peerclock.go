@@ -9,10 +9,9 @@ var ticks = [...]float64{1e-6, 1e-3, 1.0 / 500, 1.0 / 300, 1.0 / 250, 1.0 / 200,
 // maxSkew is how far two clocks may run apart. NTP slews by half as much.
 const maxSkew = 1e-3
 
-// A peerClock turns the peer's TCP timestamps into time. Each was taken between
-// two moments of ours, which bounds the clock's period whatever the queues do.
-// It is known once only one of the usual periods fits. The zero value is ready
-// for use.
+// A peerClock turns the peer's TCP timestamps into time. The peer took each timestamp between
+// two known local times, which bounds the period of its clock whatever the queues do. The
+// period is known once only one of the usual periods fits. The zero value is ready for use.
 type peerClock struct {
 	begun         bool
 	after, before time.Duration // around the first timestamp
@@ -48,7 +47,7 @@ func (c *peerClock) read(stamp uint32, after, before time.Duration) (time.Durati
 	return time.Duration(float64(c.count) * c.tick * float64(time.Second)), true
 }
 
-// minTicks keeps a clock that stands still from passing for a slow one.
+// minTicks keeps a stopped clock from being mistaken for a slow one.
 const minTicks = 8
 
 func (c *peerClock) fits(tick float64, after, before time.Duration) bool {

@@ -21,9 +21,9 @@ type Plan struct {
 	Send, Receive Controller
 	// EBPF sends by the [EBPF] datapath, not by [Pacing].
 	EBPF bool
-	// AtMostReno keeps a window on that datapath within what Reno would have, for
-	// a controller that is not trusted. On the others the kernel's own
-	// algorithm is always an upper bound.
+	// AtMostReno limits the window on the [EBPF] datapath to what Reno would have, for a
+	// controller that is not trusted. On the other datapaths the kernel's own algorithm is
+	// always an upper bound.
 	AtMostReno bool
 	// Probe gives the receiving controller a sample for each segment. It needs
 	// eBPF, and TCP timestamps.
@@ -42,9 +42,9 @@ func (p Plan) Signals(timestamps bool) (send, receive Signals) {
 // [errors.ErrUnsupported] on systems other than Linux. If it fails, no [Shared]
 // controller is told to leave.
 //
-// A plan that only sends, by eBPF, has no more use for the socket until
-// [Control.Detach], so the caller may close its copy of one that lives on elsewhere.
-// A socket that is only borrowed may fail a later call with EAGAIN, which skips that step.
+// A plan that only sends, by eBPF, does not use the socket again until [Control.Detach], so
+// the caller may close its copy of a socket that stays open elsewhere. If the socket belongs
+// to another process, its Control method may fail with EAGAIN, which skips that step.
 func (p Plan) Start(socket syscall.Conn) (*Control, error) {
 	raw, err := socket.SyscallConn()
 	if err != nil {

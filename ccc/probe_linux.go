@@ -12,7 +12,7 @@ import (
 const (
 	optionMicrosecondTimestamps = 64 // TCPI_OPT_USEC_TS
 
-	// maxEchoAge rules out an echo that cannot be ours.
+	// An echoed timestamp that is older than maxEchoAge cannot be one that this end sent.
 	maxEchoAge = time.Minute
 	// maxArrivals, at one a millisecond, cover a round trip of a second.
 	maxArrivals = 1024
@@ -20,7 +20,7 @@ const (
 
 // A probe gives the rwnd datapath a sample for each segment that arrives.
 type probe struct {
-	feed
+	recordReader
 	receiver *receiver
 	last     kernel.Record
 
@@ -36,7 +36,7 @@ func startProbe(fd int, info *unix.TCPInfo, r *receiver, wake func()) (*probe, e
 	if err != nil {
 		return nil, err
 	}
-	p := &probe{feed: feed{epoch: monotonic()}, receiver: r, tick: time.Millisecond}
+	p := &probe{recordReader: recordReader{epoch: monotonic()}, receiver: r, tick: time.Millisecond}
 	if info.Options&optionMicrosecondTimestamps != 0 {
 		p.tick = time.Microsecond
 	}
@@ -87,11 +87,11 @@ func (p *probe) step(fd int, info *unix.TCPInfo) (Progress, error) {
 		update(p.read(&records[i]))
 	}
 	if len(records) == 0 {
-		rest, ok := p.rest()
+		sample, ok := p.unreported()
 		if !ok {
-			return Progress{RTT: r.rtt}, r.follow(fd, info, p.now())
+			return Progress{RTT: r.rtt}, r.refresh(fd, info, p.now())
 		}
-		update(rest)
+		update(sample)
 	}
 	r.last = *info
 	return Progress{RTT: r.rtt, Active: true}, r.apply(fd, info)
@@ -120,8 +120,8 @@ func (p *probe) read(r *kernel.Record) Sample {
 	return s
 }
 
-// sentAt returns when we first sent a timestamp. The first data to arrive in that
-// tick drew the acknowledgement, which is more exact than the tick itself.
+// sentAt returns when this end first sent a timestamp. The first data to arrive in that tick
+// caused the acknowledgement, so its time of arrival is more exact than the tick itself.
 func (p *probe) sentAt(stamp uint32, now time.Duration) (time.Duration, bool) {
 	age := time.Duration(int32(uint32(now/p.tick)+p.offset-stamp)) * p.tick
 	if age < 0 || age > maxEchoAge {

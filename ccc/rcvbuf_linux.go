@@ -16,17 +16,17 @@ const (
 	bufferPerWindow = 4
 )
 
-// A receiveBuffer keeps autotuning away from a socket, since that would
-// overwrite the window clamp, and does its job of growing the buffer.
+// A receiveBuffer turns autotuning off for a socket, because autotuning would overwrite the
+// window clamp, and grows the buffer in its place.
 type receiveBuffer struct {
-	// ours is false if the size is fixed for good: by the application, or by us
-	// on a kernel without SO_BUF_LOCK.
-	ours  bool
-	locks int // as they were before
-	asked Bytes
-	eased bool // it is unlocked for now
-	// cramped is set while it is too small, and only autotuning may grow it.
-	cramped bool
+	// resizable is false if the size is fixed for good: by the application, or by lock on a
+	// kernel without SO_BUF_LOCK.
+	resizable bool
+	locks     int // as they were before
+	asked     Bytes
+	unlocked  bool // for the time being, by unlockIfFull
+	// tooSmall is set while the buffer is too small, and only autotuning may grow it.
+	tooSmall bool
 }
 
 func (b *receiveBuffer) lock(fd int) (err error) {
@@ -40,25 +40,25 @@ func (b *receiveBuffer) lock(fd int) (err error) {
 	case b.locks&lockReceiveBuffer != 0:
 		return nil
 	}
-	b.ours = true
+	b.resizable = true
 	return setLocks(fd, b.locks|lockReceiveBuffer)
 }
 
-// fit grows the buffer to hold window. SO_RCVBUF would stop at rmem_max, which
-// is 208 KiB on most systems. Raising the low-water mark of an unlocked socket
-// makes the kernel grow it as far as autotuning may. If that fails, the flow is
-// only slower. A blocking read that saw the mark would wait for that much data,
-// so another program's blocking socket is left to autotuning until it has grown.
-func (b *receiveBuffer) fit(fd int, window Bytes) {
-	if b.cramped = false; !b.ours || window*bufferPerWindow/2 <= b.asked {
+// grow enlarges the buffer to hold window. SO_RCVBUF would stop at rmem_max, which is 208 KiB
+// on most systems. Raising the low-water mark of an unlocked socket makes the kernel grow the
+// buffer as far as autotuning may. If that fails, the flow is only slower. A blocking read
+// that saw the mark would wait for that much data, so another program's blocking socket is
+// left to autotuning until its buffer has grown.
+func (b *receiveBuffer) grow(fd int, window Bytes) {
+	if b.tooSmall = false; !b.resizable || window*bufferPerWindow/2 <= b.asked {
 		return
 	}
 	if blocks(fd) {
 		size, _ := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF)
-		b.asked, b.cramped = Bytes(size), Bytes(size) < window*bufferPerWindow/2
+		b.asked, b.tooSmall = Bytes(size), Bytes(size) < window*bufferPerWindow/2
 		return
 	}
-	b.eased, b.asked = false, min(window*bufferPerWindow, maxReceiveWindow)
+	b.unlocked, b.asked = false, min(window*bufferPerWindow, maxReceiveWindow)
 	mark, err := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVLOWAT)
 	if err != nil {
 		return
@@ -69,19 +69,19 @@ func (b *receiveBuffer) fit(fd int, window Bytes) {
 	_ = setLocks(fd, b.locks|lockReceiveBuffer)
 }
 
-// ease unlocks the buffer while the reader lets it fill. The kernel may have offered
-// more than fits. It would grow an unlocked buffer for that, but drops the data from a
-// locked one, and the sender then sleeps through ever longer timeouts.
-func (b *receiveBuffer) ease(fd int, offered, window Bytes) {
-	wanted := b.cramped
-	if !wanted && b.ours && offered < window*3/4 {
+// unlockIfFull unlocks the buffer while a slow reader lets it fill. The kernel may have
+// offered more than fits. It grows an unlocked buffer to hold that data, but drops the data if
+// the buffer is locked, and the sender then waits through ever longer timeouts.
+func (b *receiveBuffer) unlockIfFull(fd int, offered, window Bytes) {
+	wanted := b.tooSmall
+	if !wanted && b.resizable && offered < window*3/4 {
 		unread, _ := unix.IoctlGetInt(fd, unix.SIOCINQ)
 		wanted = Bytes(unread) > window
 	}
-	if wanted == b.eased {
+	if wanted == b.unlocked {
 		return
 	}
-	if b.eased = wanted; wanted {
+	if b.unlocked = wanted; wanted {
 		_ = setLocks(fd, b.locks)
 	} else {
 		_ = setLocks(fd, b.locks|lockReceiveBuffer)
@@ -91,7 +91,7 @@ func (b *receiveBuffer) ease(fd int, offered, window Bytes) {
 // unlock lets autotuning resume, and returns the buffer's size.
 func (b *receiveBuffer) unlock(fd int) (Bytes, error) {
 	size, err := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF)
-	if err != nil || !b.ours {
+	if err != nil || !b.resizable {
 		return Bytes(size), os.NewSyscallError("getsockopt SO_RCVBUF", err)
 	}
 	return Bytes(size), setLocks(fd, b.locks)

@@ -43,7 +43,7 @@ func (r *receiver) step(fd int, info *unix.TCPInfo, at time.Duration) (Progress,
 	// A segment out of order is the only sign of loss that we can see. Linux counts ECN marks from 6.18.
 	lost := r.losses.began(info.Rcv_ooopack != before.Rcv_ooopack || info.Received_ce != before.Received_ce, at, r.rtt)
 	rtt := r.measure(info, &before, at)
-	if before.Rcv_ssthresh <= leastClamp {
+	if before.Rcv_ssthresh <= minClamp {
 		// Under a throttle the RTT includes the sender's wait, and the small buffer may drop data.
 		rtt, lost, r.losses.quietUntil = 0, false, at+2*r.rtt
 	}
@@ -52,7 +52,7 @@ func (r *receiver) step(fd int, info *unix.TCPInfo, at time.Duration) (Progress,
 	}
 	seen := Progress{RTT: r.rtt, Active: info.Data_segs_in != before.Data_segs_in}
 	if delivered == 0 && !lost {
-		return seen, r.follow(fd, info, at)
+		return seen, r.refresh(fd, info, at)
 	}
 	r.loop.Update(Sample{
 		At: at, RTT: rtt, MinRTT: newMinRTT(info, &before),
@@ -61,8 +61,8 @@ func (r *receiver) step(fd int, info *unix.TCPInfo, at time.Duration) (Progress,
 	return seen, r.apply(fd, info)
 }
 
-// follow applies a window that has changed without a sample.
-func (r *receiver) follow(fd int, info *unix.TCPInfo, at time.Duration) error {
+// refresh applies a window that has changed without a sample.
+func (r *receiver) refresh(fd int, info *unix.TCPInfo, at time.Duration) error {
 	before := r.loop.window
 	if r.loop.Window(at) == before && !r.throttled(info) {
 		return nil
@@ -101,13 +101,13 @@ func (r *receiver) measure(info, before *unix.TCPInfo, at time.Duration) time.Du
 func (r *receiver) apply(fd int, info *unix.TCPInfo) error {
 	if r.throttled(info) {
 		r.throttle.step(fd, info, r.rtt)
-		return setWindowClamp(fd, leastClamp)
+		return setWindowClamp(fd, minClamp)
 	}
 	r.liftThrottle(fd)
 	// The peer may send segments larger than any so far, and waits until a whole one fits.
 	window := min(max(r.loop.window, Bytes(info.Advmss)), maxReceiveWindow)
-	r.buffer.fit(fd, window)
-	r.buffer.ease(fd, Bytes(info.Rcv_wnd), window)
+	r.buffer.grow(fd, window)
+	r.buffer.unlockIfFull(fd, Bytes(info.Rcv_wnd), window)
 	return setWindowClamp(fd, window)
 }
 
@@ -117,7 +117,7 @@ func (r *receiver) throttled(info *unix.TCPInfo) bool { return r.loop.window < r
 func (r *receiver) liftThrottle(fd int) {
 	if r.throttle.on() {
 		r.throttle.lift(fd)
-		r.buffer.asked, r.buffer.eased = 0, false // setting a size has locked it
+		r.buffer.asked, r.buffer.unlocked = 0, false // setting a size has locked it
 	}
 }
 

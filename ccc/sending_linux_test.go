@@ -18,7 +18,8 @@ func (r sharedRecorder) Window(time.Duration) ccc.Bytes { return ccc.Bytes(r.win
 
 func (sharedRecorder) Leave() {}
 
-// onSendingDatapaths runs f for each, with a plan that lacks only its controller.
+// onSendingDatapaths runs f for ebpf and for pacing, with a plan that lacks only its
+// controller.
 func onSendingDatapaths(t *testing.T, link netem.Link, f func(*testing.T, *netem.Network, ccc.Plan)) {
 	t.Helper()
 	t.Parallel()

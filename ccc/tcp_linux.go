@@ -17,7 +17,7 @@ import (
 type tcpDriver struct {
 	socket   syscall.RawConn
 	plan     Plan
-	sender   *sender         // the ebpf datapath
+	sender   *ebpfSender     // the ebpf datapath
 	pacer    *pacer          // the pacing datapath
 	receiver *receiver       // the rwnd datapath
 	probe    *probe          // takes the samples for receiver
@@ -50,7 +50,7 @@ func (d *tcpDriver) Start(send, receive *Loop, wake func()) (sendBy, receiveBy D
 func (d *tcpDriver) startSending(fd int, info *unix.TCPInfo, loop *Loop, wake func()) (_ Datapath, err error) {
 	loop.load = d.load(hostload.Sent)
 	if d.plan.EBPF {
-		d.sender, err = startSender(fd, info, loop, d.plan.AtMostReno, wake)
+		d.sender, err = startEBPFSender(fd, info, loop, d.plan.AtMostReno, wake)
 		return EBPF, err
 	}
 	d.pacer = &pacer{loop: loop}

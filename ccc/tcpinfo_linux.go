@@ -32,7 +32,7 @@ func (e *lossEpisodes) began(symptom bool, at, rtt time.Duration) bool {
 	if !symptom || at < e.quietUntil {
 		return false
 	}
-	// One round trip to repair it, and one for the smaller window to act.
+	// It takes one round trip to repair the loss, and one for the smaller window to act.
 	e.quietUntil = at + 2*rtt
 	return true
 }

@@ -7,21 +7,20 @@ import (
 )
 
 const (
-	// leastClamp is the lowest TCP_WINDOW_CLAMP that the kernel takes.
-	leastClamp = leastBuffer / 2
+	// minClamp is the lowest TCP_WINDOW_CLAMP that the kernel takes.
+	minClamp = minBuffer / 2
 
-	// The sizes that a throttle tries for the buffer begin at the kernel's least, and
-	// end above a segment in a page of its own. Each step is a little less than
-	// the range of sizes that work.
-	leastBuffer = 2304 // SOCK_MIN_RCVBUF
+	// A throttle tries buffer sizes from the kernel's minimum up to more than a segment in a
+	// page of its own. Each step is a little smaller than the range of sizes that work.
+	minBuffer   = 2304 // SOCK_MIN_RCVBUF
 	bufferStep  = 512
 	bufferSizes = 10
-	// usualHolding is the size that works where a packet takes 2 KiB.
-	usualHolding = 2
+	// usualHoldingSize is the size that works where a packet takes 2 KiB.
+	usualHoldingSize = 2
 
-	// longestMark bounds how late the end of a response can reach the reader. It is
+	// maxLowWaterTime bounds how late the end of a response can reach the reader. It is
 	// well below idleAfter, so a step comes in time to lower the mark.
-	longestMark = 500 * time.Millisecond
+	maxLowWaterTime = 500 * time.Millisecond
 )
 
 // A throttle brings a socket's offer below one segment. The sender then waits for its
@@ -40,7 +39,7 @@ type throttle struct {
 	entering, holding int
 	short             bool
 	triedFrom         uint64 // the bytes received when this size was set
-	marked            bool
+	lowWaterRaised    bool
 }
 
 func (t *throttle) on() bool { return t.size > 0 }
@@ -66,37 +65,37 @@ func (t *throttle) step(fd int, info *unix.TCPInfo, rtt time.Duration) {
 	if t.short = short; resize {
 		index := t.entering
 		if t.triedFrom = info.Bytes_received; short {
-			index = usualHolding + t.holding
+			index = usualHoldingSize + t.holding
 		}
-		setBuffer(fd, leastBuffer+index%bufferSizes*bufferStep)
+		setBuffer(fd, minBuffer+index%bufferSizes*bufferStep)
 	}
-	t.mark(fd, info, rtt)
+	t.raiseLowWater(fd, info, rtt)
 }
 
-// mark raises the low-water mark until the offer is short, since that makes the kernel
+// raiseLowWater raises the low-water mark until the offer is short, since that makes the kernel
 // acknowledge at once. After a sender's pause it does so anyway. A blocking read that
 // saw the mark would go on waiting for that much, so such a socket is left to chance.
-func (t *throttle) mark(fd int, info *unix.TCPInfo, rtt time.Duration) {
-	wanted := !t.short && time.Duration(info.Last_data_recv)*time.Millisecond < min(2*rtt, longestMark)
+func (t *throttle) raiseLowWater(fd int, info *unix.TCPInfo, rtt time.Duration) {
+	wanted := !t.short && time.Duration(info.Last_data_recv)*time.Millisecond < min(2*rtt, maxLowWaterTime)
 	if !wanted {
-		t.unmark(fd)
-	} else if !t.marked && !blocks(fd) {
+		t.resetLowWater(fd)
+	} else if !t.lowWaterRaised && !blocks(fd) {
 		if mark, _ := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVLOWAT); mark == 1 {
-			t.marked = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVLOWAT, int(info.Advmss)) == nil
+			t.lowWaterRaised = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVLOWAT, int(info.Advmss)) == nil
 		}
 	}
 }
 
-func (t *throttle) unmark(fd int) {
-	if t.marked {
-		t.marked = false
+func (t *throttle) resetLowWater(fd int) {
+	if t.lowWaterRaised {
+		t.lowWaterRaised = false
 		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVLOWAT, 1) // which wakes the reader
 	}
 }
 
 // lift gives the buffer its size back, as far as net.core.rmem_max allows.
 func (t *throttle) lift(fd int) {
-	t.unmark(fd)
+	t.resetLowWater(fd)
 	setBuffer(fd, t.size)
 	t.size = 0
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/ccc/internal/tcpconst"
 )
 
 const (
@@ -17,13 +18,13 @@ const (
 
 	// A limited member may double what it uses, or send TCP's initial window.
 	limitedGrowth = 2
-	restartWindow = 10 // segments
 
-	// What is divided may be usableLead times what can be used. It is at least pipeLead
-	// times what fills the link without a queue, and leastUsable of the window.
-	usableLead  = 1.1
-	pipeLead    = 1.25
-	leastUsable = 0.5
+	// The window that is divided may be usableLead times what the members can use. It is at
+	// least pipeLead times what fills the link without a queue, and at least minUsable of the
+	// common window.
+	usableLead = 1.1
+	pipeLead   = 1.25
+	minUsable  = 0.5
 
 	// Below pairedWindow segments, the allowance for ACKs shrinks with the window.
 	pairedWindow = 4
@@ -37,7 +38,7 @@ const (
 	settleRounds = 2
 )
 
-// A division is how a bundle's window is shared out.
+// A division is how a subgroup's window is shared out.
 type division struct {
 	at    time.Duration
 	stale bool
@@ -45,21 +46,21 @@ type division struct {
 	settled time.Duration
 
 	unacknowledged ccc.Bytes // of all members
-	limited        ccc.Bytes // what the limited ones use
-	starting       float64   // the priorities of those among them that have just been let in
-	// usable bounds the window of the others: see [bundle.usable].
+	limited        ccc.Bytes // what the limited members use
+	starting       float64   // the sum of the priorities of the limited members that have just resumed
+	// usable bounds the total window of the busy members: see [subgroup.usable].
 	usable float64
-	// The number of the others, and the sums over them.
+	// The number of busy members, which are those not limited, and the sums over them.
 	busy                int
 	priorities, weights float64
 }
 
-func (b *bundle) reprioritize() {
+func (b *subgroup) reprioritize() {
 	b.division.stale, b.division.settled = true, 0
 }
 
 // share returns m's window, and what its priority alone would give it.
-func (b *bundle) share(m *Member, now time.Duration) (window, fair ccc.Bytes) {
+func (b *subgroup) share(m *Member, now time.Duration) (window, fair ccc.Bytes) {
 	d := &b.division
 	if d.stale && len(b.members) <= promptMembers || now-d.at >= max(b.rounds(reviewRounds), time.Duration(len(b.members))*reviewPerMember) {
 		b.review(now, m.segment)
@@ -70,30 +71,30 @@ func (b *bundle) share(m *Member, now time.Duration) (window, fair ccc.Bytes) {
 	if m.turn.waiting {
 		return waitingWindow, waitingWindow
 	}
-	rest, stretch, least := b.rest(), b.stretch(m), m.segment
+	available, factor, least := b.busyWindow(), b.rttFactor(m), m.segment
 	if m.use.sends {
 		least = 1
 	}
 	if m.use.limited {
-		fair = ccc.Bytes(stretch * min(rest+float64(m.use.inFlight), float64(b.window)) * m.priority() / (d.priorities + max(d.starting, m.priority())))
-		return max(min(fair, max(limitedGrowth*m.use.inFlight, restartWindow*m.segment)), least, 1), fair
+		fair = ccc.Bytes(factor * min(available+float64(m.use.inFlight), float64(b.window)) * m.priority() / (d.priorities + max(d.starting, m.priority())))
+		return max(min(fair, max(limitedGrowth*m.use.inFlight, tcpconst.InitialWindow*m.segment)), least, 1), fair
 	}
-	// A peer acknowledges in pairs, so about one segment of each window only waits.
-	// One flow would lose that once, and so must the group.
-	rest = min(rest, d.usable)
+	// A peer acknowledges segments in pairs, so about one segment of each window only waits
+	// for its ACK. A single flow pays that cost once, and the group should pay no more.
+	available = min(available, d.usable)
 	part := m.weight / max(d.weights, m.weight)
-	window = max(ccc.Bytes(stretch*rest*part), least, 1)
+	window = max(ccc.Bytes(factor*available*part), least, 1)
 	if m.use.sends {
 		window += ccc.Bytes(float64(min(window/pairedWindow, m.segment)) * (1 - part))
 	}
-	return window, ccc.Bytes(stretch * rest * m.priority() / max(d.priorities, m.priority()))
+	return window, ccc.Bytes(factor * available * m.priority() / max(d.priorities, m.priority()))
 }
 
-// rest is the window for the busy members. The limited ones must not squeeze them
-// out when the window shrinks.
-func (b *bundle) rest() float64 { return float64(max(b.window-b.division.limited, b.window/4)) }
+// busyWindow returns the window for the busy members. The limited members must not squeeze
+// them out when the common window shrinks.
+func (b *subgroup) busyWindow() float64 { return float64(max(b.window-b.division.limited, b.window/4)) }
 
-func (b *bundle) review(now time.Duration, segment ccc.Bytes) {
+func (b *subgroup) review(now time.Duration, segment ccc.Bytes) {
 	d := &b.division
 	if b.count(now); b.coordinator != nil {
 		segment = b.coordinator.segment
@@ -114,7 +115,7 @@ func (b *bundle) review(now time.Duration, segment ccc.Bytes) {
 }
 
 // count sums up what the members use.
-func (b *bundle) count(now time.Duration) {
+func (b *subgroup) count(now time.Duration) {
 	d := &b.division
 	*d = division{at: now, settled: cmp.Or(d.settled, now+b.rounds(settleRounds))}
 	for _, m := range b.members {
@@ -132,11 +133,11 @@ func (b *bundle) count(now time.Duration) {
 	}
 }
 
-// usable returns the most that can be divided by priority. A server may send less than
-// is offered: BBR keeps to twice its share of the empty path, and Cubic takes long to
-// grow. Members of lower priority would then fill the queue, and get the rest. That
-// gains the group little, so they are held to their part of what the others do use.
-func (b *bundle) usable() float64 {
+// usable returns the most that can be divided by priority. A server may send less than is
+// offered: BBR keeps to twice its share of the empty path, and Cubic takes long to grow.
+// Members of lower priority would then fill the queue and take the rest. That gains the group
+// little, so they are held in proportion to what the members of higher priority really use.
+func (b *subgroup) usable() float64 {
 	usable, lowest, rate := math.Inf(1), math.Inf(1), 0.0
 	for _, m := range b.members {
 		if !m.use.limited {
@@ -148,11 +149,11 @@ func (b *bundle) usable() float64 {
 			usable = min(usable, usableLead*float64(u.inFlight+m.segment)*b.division.priorities/m.priority())
 		}
 	}
-	return max(usable, pipeLead*rate*b.base.Seconds(), leastUsable*b.rest())
+	return max(usable, pipeLead*rate*b.base.Seconds(), minUsable*b.busyWindow())
 }
 
 // account brings each member's lag and weight up to date.
-func (b *bundle) account(now time.Duration) {
+func (b *subgroup) account(now time.Duration) {
 	var delivered, lag, priorities, inFlight float64
 	for _, m := range b.members {
 		counts := m.use.busy > settleRounds && now >= b.division.settled

@@ -4,7 +4,7 @@ package coupled
 func (g *Group) Len() (n int) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	for _, b := range g.bundles {
+	for _, b := range g.subgroups {
 		n += len(b.members)
 	}
 	return n

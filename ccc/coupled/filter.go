@@ -2,10 +2,10 @@ package coupled
 
 import "time"
 
-// A smoothed RTT follows its samples within about a round trip, however many.
-type smoothed struct{ value, at time.Duration }
+// A smoothedRTT follows its samples within about a round trip, however many samples there are.
+type smoothedRTT struct{ value, at time.Duration }
 
-func (r *smoothed) add(at, rtt time.Duration) {
+func (r *smoothedRTT) add(at, rtt time.Duration) {
 	switch {
 	case rtt <= 0:
 		return
@@ -18,7 +18,7 @@ func (r *smoothed) add(at, rtt time.Duration) {
 	r.at = at
 }
 
-// A recentLowest is about the lowest RTT of a short time.
+// A recentLowest approximates the lowest RTT of the recent past.
 type recentLowest struct{ value, at time.Duration }
 
 func (r *recentLowest) add(at, rtt, lasts time.Duration) {

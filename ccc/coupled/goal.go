@@ -7,19 +7,19 @@ import (
 	"github.com/neat-go/neat/ccc/deadline"
 )
 
-// aimInterval is how soon a driver hears that time was lost, as in a suspend.
+// aimInterval is how soon a controller learns that time was lost, as in a suspend.
 const aimInterval = 100 * time.Millisecond
 
-// aim gives each driver its part of the group's goal.
+// aim gives each subgroup's controller its part of the group's goal.
 func (g *Group) aim(now time.Duration) {
-	if _, aims := g.bundles[0].driver.(deadline.Controller); !aims || !g.stale && now-g.aimedAt < aimInterval {
+	if _, aims := g.subgroups[0].controller.(deadline.Controller); !aims || !g.stale && now-g.aimedAt < aimInterval {
 		return
 	}
 	g.aimedAt, g.stale = now, false
 	var left time.Duration
 	var hasDeadline bool
 	var size, claimed ccc.Bytes
-	for _, b := range g.bundles {
+	for _, b := range g.subgroups {
 		b.remaining = 0
 		for _, m := range b.members {
 			b.remaining, size = b.remaining+m.remaining(), max(size, m.terms.GroupSize)
@@ -32,29 +32,31 @@ func (g *Group) aim(now time.Duration) {
 		}
 		claimed += b.remaining
 	}
-	// Flows yet to join are taken to spread as the present ones do.
+	// Flows that have yet to join are assumed to spread over the subgroups as the present ones
+	// do.
 	unclaimed := float64(max(size-g.delivered-claimed, 0))
-	for _, b := range g.bundles {
-		driver, ok := b.driver.(deadline.Controller)
+	for _, b := range g.subgroups {
+		controller, ok := b.controller.(deadline.Controller)
 		if b.aimed = ok && hasDeadline; b.aimed {
-			part := float64(b.remaining+1) / float64(claimed+ccc.Bytes(len(g.bundles)))
-			driver.Aim(deadline.Goal{Remaining: b.remaining + b.pooled + ccc.Bytes(part*unclaimed), Due: now + left - b.origin, Spread: len(b.members) > 1})
+			part := float64(b.remaining+1) / float64(claimed+ccc.Bytes(len(g.subgroups)))
+			controller.Aim(deadline.Goal{Remaining: b.remaining + b.pooled + ccc.Bytes(part*unclaimed), Due: now + left - b.origin, Spread: len(b.members) > 1})
 		}
 	}
 }
 
-// project fills in the outlook: the weight of one bundle, and the finish of the last.
-func (g *Group) project(s *Status, own *bundle, now time.Duration) {
+// project fills in the deadline's part of s: the weight of the subgroup own, and the finish of
+// the slowest subgroup.
+func (g *Group) project(s *Status, own *subgroup, now time.Duration) {
 	if s.HasDeadline = own.aimed; !own.aimed {
 		return
 	}
 	stuck := false
-	for _, b := range g.bundles {
-		driver, ok := b.driver.(deadline.Controller)
+	for _, b := range g.subgroups {
+		controller, ok := b.controller.(deadline.Controller)
 		if !ok {
 			continue
 		}
-		outlook := driver.Outlook(max(now, b.at) - b.origin)
+		outlook := controller.Outlook(max(now, b.at) - b.origin)
 		if b == own {
 			s.Weight = outlook.Weight
 		}

@@ -25,15 +25,15 @@ const (
 	common            = 1000 * segment
 )
 
-// A witness is a driver that keeps what it is told.
-type witness struct {
+// A recorder is a group's controller that records its samples.
+type recorder struct {
 	last             ccc.Sample
 	delivered        ccc.Bytes
 	losses, timeouts int
 	backwards        bool
 }
 
-func (w *witness) Update(s ccc.Sample) ccc.Bytes {
+func (w *recorder) Update(s ccc.Sample) ccc.Bytes {
 	w.backwards, w.last, w.delivered = w.backwards || s.At < w.last.At, s, w.delivered+s.Delivered
 	if s.TimedOut {
 		w.timeouts++
@@ -43,24 +43,24 @@ func (w *witness) Update(s ccc.Sample) ccc.Bytes {
 	return common
 }
 
-// A rig feeds members as a path that delivers their windows would.
-type rig struct {
+// A fakePath gives members the samples of a path that delivers their whole windows.
+type fakePath struct {
 	*coupled.Group
-	driver  *witness
-	now     time.Duration
-	members []*rigged
+	controller *recorder
+	now        time.Duration
+	members    []*fakeMember
 }
 
-type rigged struct {
+type fakeMember struct {
 	*coupled.Member
 	joined time.Duration
 	window ccc.Bytes
-	stuck  bool // its datapath says nothing
+	stuck  bool // its datapath gives no samples
 }
 
-func newRig(priorities ...float64) *rig {
-	r := &rig{driver: &witness{}}
-	r.Group = coupled.NewGroup(func() ccc.Controller { return r.driver })
+func newFakePath(priorities ...float64) *fakePath {
+	r := &fakePath{controller: &recorder{}}
+	r.Group = coupled.NewGroup(func() ccc.Controller { return r.controller })
 	for _, priority := range priorities {
 		r.join(priority)
 	}
@@ -68,19 +68,19 @@ func newRig(priorities ...float64) *rig {
 	return r
 }
 
-func (r *rig) join(priority float64) *rigged {
-	m := &rigged{Member: r.Join(r.now, coupled.Terms{Priority: priority}), joined: r.now}
+func (r *fakePath) join(priority float64) *fakeMember {
+	m := &fakeMember{Member: r.Join(r.now, coupled.Terms{Priority: priority}), joined: r.now}
 	r.tell(m, ccc.Sample{MinRTT: rtt})
 	r.members = append(r.members, m)
 	return m
 }
 
-func (r *rig) tell(m *rigged, s ccc.Sample) {
+func (r *fakePath) tell(m *fakeMember, s ccc.Sample) {
 	s.At, s.Segment = r.now-m.joined, segment
 	m.window = m.Update(s)
 }
 
-func (r *rig) run(d time.Duration) {
+func (r *fakePath) run(d time.Duration) {
 	for end := r.now + d; r.now < end; {
 		r.now += rtt / 4
 		for _, m := range r.members {
@@ -98,7 +98,7 @@ func near(got ccc.Bytes, want float64) bool {
 func TestWindowsDivideTheCommonOneByPriority(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		priorities := rapid.SliceOfN(rapid.Float64Range(0.5, 10), 1, 8).Draw(t, "priorities")
-		r := newRig(priorities...)
+		r := newFakePath(priorities...)
 		leaver := rapid.IntRange(0, len(priorities)-1).Draw(t, "leaver")
 		r.members[leaver].Leave()
 		priorities[leaver] = rapid.Float64Range(0.5, 10).Draw(t, "joiner")
@@ -122,41 +122,41 @@ func TestWindowsDivideTheCommonOneByPriority(t *testing.T) {
 }
 
 func TestOneReductionForEachLossEvent(t *testing.T) {
-	r := newRig(1, 1, 1)
+	r := newFakePath(1, 1, 1)
 	for event := 1; event <= 3; event++ {
 		for _, m := range r.members[event-1:] {
 			r.tell(m, ccc.Sample{Lost: true})
 			r.run(rtt / 4)
 		}
-		if r.run(3 * rtt); r.driver.losses != event {
-			t.Fatalf("the driver has heard of %d losses in %d events", r.driver.losses, event)
+		if r.run(3 * rtt); r.controller.losses != event {
+			t.Fatalf("the controller has heard of %d losses in %d events", r.controller.losses, event)
 		}
 	}
 }
 
 func TestSlowStartOnlyWhenEveryMemberHasTimedOut(t *testing.T) {
-	r := newRig(1, 1)
+	r := newFakePath(1, 1)
 	timeout := ccc.Sample{Lost: true, TimedOut: true}
 	r.members[0].stuck = true
 	for range 4 {
 		r.tell(r.members[0], timeout)
 		r.run(10 * rtt)
 	}
-	if r.driver.timeouts != 0 || r.driver.losses != 1 {
-		t.Fatalf("one member's timeouts were %d timeouts and %d losses to the group", r.driver.timeouts, r.driver.losses)
+	if r.controller.timeouts != 0 || r.controller.losses != 1 {
+		t.Fatalf("one member's timeouts were %d timeouts and %d losses to the group", r.controller.timeouts, r.controller.losses)
 	}
-	if r.tell(r.members[1], timeout); r.driver.timeouts != 1 {
-		t.Fatalf("the group has had %d timeouts after both members'", r.driver.timeouts)
+	if r.tell(r.members[1], timeout); r.controller.timeouts != 1 {
+		t.Fatalf("the group has had %d timeouts after both members'", r.controller.timeouts)
 	}
 }
 
 func TestAStoppedMemberHoldsNobodyUp(t *testing.T) {
 	for stopped := range 2 { // the first coordinates
-		r := newRig(1, 1)
+		r := newFakePath(1, 1)
 		r.members[stopped].stuck = true
 		r.run(time.Second)
-		if got := r.members[1-stopped].window; got != common || r.driver.last.At != r.now {
-			t.Errorf("with member %d stopped the other has %d, and the driver last heard at %v", stopped, got, r.driver.last.At)
+		if got := r.members[1-stopped].window; got != common || r.controller.last.At != r.now {
+			t.Errorf("with member %d stopped the other has %d, and the controller last heard at %v", stopped, got, r.controller.last.At)
 		}
 		r.members[stopped].stuck = false
 		if r.run(10 * rtt); !near(r.members[stopped].window, float64(common)/2) {
@@ -166,24 +166,27 @@ func TestAStoppedMemberHoldsNobodyUp(t *testing.T) {
 }
 
 func TestOtherHostsAreNotCoupled(t *testing.T) {
-	drivers := 0
-	group := coupled.NewGroup(func() ccc.Controller { drivers++; return fixed(common) })
+	controllers := 0
+	group := coupled.NewGroup(func() ccc.Controller { controllers++; return fixed(common) })
 	for _, path := range []string{"a", "b"} {
 		m := group.Join(0, coupled.Terms{Path: path})
 		if window := m.Update(ccc.Sample{Segment: segment}); window != common || m.Status(0).Members != 1 {
 			t.Errorf("the member to %s has %d, and %+v", path, window, m.Status(0))
 		}
 	}
-	if drivers != 2 || group.Len() != 2 {
-		t.Errorf("%d drivers for %d members", drivers, group.Len())
+	if controllers != 2 || group.Len() != 2 {
+		t.Errorf("%d controllers for %d members", controllers, group.Len())
 	}
 }
 
 // Samples come from other processes, so anything may be in them.
 func TestAnySequenceOfCallsKeepsTheRules(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		var drivers []*witness
-		group := coupled.NewGroup(func() ccc.Controller { drivers = append(drivers, &witness{}); return drivers[len(drivers)-1] })
+		var controllers []*recorder
+		group := coupled.NewGroup(func() ccc.Controller {
+			controllers = append(controllers, &recorder{})
+			return controllers[len(controllers)-1]
+		})
 		var members []*coupled.Member
 		var now time.Duration
 		var delivered ccc.Bytes
@@ -217,9 +220,9 @@ func TestAnySequenceOfCallsKeepsTheRules(t *testing.T) {
 				}
 			}
 		}
-		for _, driver := range drivers {
-			if delivered -= driver.delivered; driver.backwards || delivered < 0 {
-				t.Fatalf("a driver's time went back (%v), or it heard of %d bytes too many", driver.backwards, -delivered)
+		for _, controller := range controllers {
+			if delivered -= controller.delivered; controller.backwards || delivered < 0 {
+				t.Fatalf("a controller's time went back (%v), or it heard of %d bytes too many", controller.backwards, -delivered)
 			}
 		}
 		for _, m := range members {

@@ -14,12 +14,12 @@ import (
 var homeLink = sim.Link{Rate: 20 * sim.Mbps, RTT: 40 * time.Millisecond, Buffer: 200 * time.Millisecond, Jitter: time.Millisecond}
 
 // eachWay runs a test on a group of scavengers that upload, and on one that downloads.
-func eachWay(t *testing.T, test func(*testing.T, *bench)) {
+func eachWay(t *testing.T, test func(*testing.T, *simGroup)) {
 	t.Helper()
 	for name, download := range map[string]bool{"upload": false, "download": true} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			b := newBench(homeLink, func() ccc.Controller {
+			b := newSimGroup(homeLink, func() ccc.Controller {
 				choice, err := lbe.New(lbe.Default, nil, ccc.Signals{Receiver: download, PerPacket: !download, SubSegment: !download})
 				if err != nil {
 					t.Fatal(err)
@@ -33,15 +33,15 @@ func eachWay(t *testing.T, test func(*testing.T, *bench)) {
 }
 
 // joinHosts adds members that go over the path to so many hosts, in turn.
-func (b *bench) joinHosts(path *sim.Path, count, hosts int) (members []member) {
+func (b *simGroup) joinHosts(path *sim.Path, count, hosts int) (members []member) {
 	for i := range count {
 		members = append(members, b.joinOn(path, coupled.Terms{Path: "here", Host: fmt.Sprintf("%p %d", path, i%hosts)}, sim.Sender{}))
 	}
 	return members
 }
 
-func TestManyScavengersHaveOneFloor(t *testing.T) {
-	eachWay(t, func(t *testing.T, b *bench) {
+func TestManyScavengersShareOneMinimumWindow(t *testing.T) {
+	eachWay(t, func(t *testing.T, b *simGroup) {
 		members := b.joinHosts(b.path, 32, 4)
 		rival := b.path.AddFlow(sim.Sender{Controller: &sim.Cubic{}, Start: 20 * second})
 		b.run(60 * second)
@@ -71,7 +71,7 @@ func TestScavengersBehindOtherBottlenecksHoldNobodyBack(t *testing.T) {
 		"farther":  {homeLink.Rate, homeLink.RTT * 3},
 	} {
 		t.Run(name, func(t *testing.T) {
-			eachWay(t, func(t *testing.T, b *bench) {
+			eachWay(t, func(t *testing.T, b *simGroup) {
 				other := homeLink
 				other.Rate, other.RTT = c.rate, c.rtt
 				first, apart := b.joinHosts(b.path, 3, 1), b.joinHosts(b.AddPath(other), 1, 1)
@@ -86,7 +86,7 @@ func TestScavengersBehindOtherBottlenecksHoldNobodyBack(t *testing.T) {
 }
 
 func TestARivalOnOnePathLeavesTheOtherFull(t *testing.T) {
-	eachWay(t, func(t *testing.T, b *bench) {
+	eachWay(t, func(t *testing.T, b *simGroup) {
 		b.joinHosts(b.path, 3, 1)
 		apart := b.joinHosts(b.AddPath(homeLink), 1, 1)
 		rival := b.path.AddFlow(sim.Sender{Controller: &sim.Cubic{}, Start: 6 * second})
@@ -100,7 +100,7 @@ func TestARivalOnOnePathLeavesTheOtherFull(t *testing.T) {
 
 // BBR leaves a deep buffer empty, so the group's window alone would limit nobody.
 func TestDownloadsFromBBRKeepTheirPriorities(t *testing.T) {
-	b, priorities := newBench(homeLink, coupled.Cubic), []float64{3, 1}
+	b, priorities := newSimGroup(homeLink, coupled.Cubic), []float64{3, 1}
 	var members []member
 	for _, priority := range priorities {
 		m := b.group.Join(0, coupled.Terms{Path: "host", Priority: priority})
@@ -115,7 +115,7 @@ func TestDownloadsFromBBRKeepTheirPriorities(t *testing.T) {
 
 // A longer queue puts more of a slow member's data in flight, which is no sign that it has more to send.
 func TestSlowServersAddNoQueue(t *testing.T) {
-	eachWay(t, func(t *testing.T, b *bench) {
+	eachWay(t, func(t *testing.T, b *simGroup) {
 		var members []member
 		for i, limit := range []sim.Rate{homeLink.Rate / 100, homeLink.Rate / 20, homeLink.Rate / 5, 0} {
 			members = append(members, b.joinOn(b.path, coupled.Terms{Path: "here", Host: fmt.Sprint(i)}, sim.Sender{Limit: limit}))

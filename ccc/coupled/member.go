@@ -7,33 +7,33 @@ import (
 	"github.com/neat-go/neat/ccc"
 )
 
-// A Member is one flow's place in a [Group]. It is the flow's controller.
+// A Member is one flow of a [Group]. It is the flow's controller.
 type Member struct {
 	group  *Group
 	joined time.Duration
 
 	// Guarded by the group.
 	terms     Terms
-	bundle    *bundle // nil once it has left
+	subgroup  *subgroup // nil once the member has left
 	final     Status
-	begun     bool // the bundle has had its first sample
+	begun     bool // the subgroup has had the member's first sample
 	segment   ccc.Bytes
 	delivered ccc.Bytes
 	window    ccc.Bytes
-	timedOut  bool // and has delivered nothing since
-	apart     string
+	timedOut  bool   // and has delivered nothing since
+	apart     string // why the member was uncoupled, if it was
 
 	route               *route
 	turn                turn
 	use                 usage
-	lag                 float64 // bytes by which it is behind its share
+	lag                 float64 // bytes by which the member is behind its share
 	counted             float64 // bytes: its progress when lag was last brought up to date
-	counting, accounted bool    // counted is valid; and was so the time before
+	counting, accounted bool    // whether counted is valid, and whether it was also valid the time before
 	weight              float64 // its priority, corrected for lag
 
-	lowest time.Duration // its RTT in this period
-	delay  delayLikeness
-	loss   lossLikeness
+	lowest time.Duration // the lowest RTT of this period
+	delay  delayComparison
+	loss   lossComparison
 	clock  clockOffset
 }
 
@@ -44,20 +44,20 @@ func (m *Member) Update(s ccc.Sample) ccc.Bytes {
 	g := m.group
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if m.bundle == nil {
+	if m.subgroup == nil {
 		return m.window
 	}
 	s.At, s.Echoed = max(s.At+m.joined, m.use.at), s.Echoed+m.joined
 	if !m.begun && m.terms.Host != "" && s.MinRTT > 0 {
-		g.settle(m, s.At, s.MinRTT)
+		g.place(m, s.At, s.MinRTT)
 	}
 	g.regroup(s.At)
-	if s.RTT > 0 && m.use.timesWell(s.Segment) {
+	if s.RTT > 0 && m.use.hasAccurateRTT(s.Segment) {
 		m.lowest = min(cmp.Or(m.lowest, m.use.rtt.value), m.use.rtt.value)
 	}
 	g.aim(s.At)
 	m.segment, m.delivered, g.delivered = s.Segment, m.delivered+s.Delivered, g.delivered+s.Delivered
-	m.bundle.take(m, s)
+	m.subgroup.update(m, s)
 	return m.grant(s.At)
 }
 
@@ -65,17 +65,17 @@ func (m *Member) Update(s ccc.Sample) ccc.Bytes {
 func (m *Member) Window(at time.Duration) ccc.Bytes {
 	m.group.mu.Lock()
 	defer m.group.mu.Unlock()
-	if m.bundle == nil || !m.begun || m.bundle.window == 0 {
+	if m.subgroup == nil || !m.begun || m.subgroup.window == 0 {
 		return m.window
 	}
 	now := max(at+m.joined, m.use.at)
-	m.bundle.observe(m, ccc.Sample{At: now, Segment: m.segment})
+	m.subgroup.observe(m, ccc.Sample{At: now, Segment: m.segment})
 	return m.grant(now)
 }
 
 func (m *Member) grant(now time.Duration) ccc.Bytes {
 	var fair ccc.Bytes
-	m.window, fair = m.bundle.share(m, now)
+	m.window, fair = m.subgroup.share(m, now)
 	m.use.offer(m.window, fair)
 	return m.window
 }
@@ -86,8 +86,8 @@ func (m *Member) Set(terms Terms) {
 	defer m.group.mu.Unlock()
 	before := m.priority()
 	terms.Path, terms.Host, m.group.stale = m.terms.Path, m.terms.Host, true
-	if m.terms = terms; m.bundle != nil && m.priority() != before {
-		m.bundle.reprioritize()
+	if m.terms = terms; m.subgroup != nil && m.priority() != before {
+		m.subgroup.reprioritize()
 	}
 }
 
@@ -95,16 +95,16 @@ func (m *Member) Set(terms Terms) {
 func (m *Member) Leave() {
 	m.group.mu.Lock()
 	defer m.group.mu.Unlock()
-	if m.bundle != nil {
+	if m.subgroup != nil {
 		m.final = m.status(m.use.at)
 		m.group.release(m)
-		m.bundle = nil
+		m.subgroup = nil
 	}
 }
 
-// startOver readies m for another bundle.
-func (m *Member) startOver(apart string) {
-	m.apart, m.delay, m.loss, m.clock, m.counting = apart, delayLikeness{}, lossLikeness{}, clockOffset{}, false
+// reset prepares m for another subgroup.
+func (m *Member) reset(apart string) {
+	m.apart, m.delay, m.loss, m.clock, m.counting = apart, delayComparison{}, lossComparison{}, clockOffset{}, false
 	m.turn.waiting = false
 }
 
@@ -131,15 +131,15 @@ type Status struct {
 func (m *Member) Status(now time.Duration) Status {
 	m.group.mu.Lock()
 	defer m.group.mu.Unlock()
-	if m.bundle == nil {
+	if m.subgroup == nil {
 		return m.final
 	}
 	return m.status(max(now, m.use.at))
 }
 
 func (m *Member) status(now time.Duration) Status {
-	s := Status{Members: len(m.bundle.members), Apart: m.apart}
+	s := Status{Members: len(m.subgroup.members), Apart: m.apart}
 	m.group.aim(now)
-	m.group.project(&s, m.bundle, now)
+	m.group.project(&s, m.subgroup, now)
 	return s
 }

@@ -6,8 +6,9 @@ import (
 )
 
 const (
-	// One driver serves hosts whose RTTs are within this factor of the first one's, give
-	// or take nearSlack. It could not time its steps for both a LAN and an ocean.
+	// One controller serves hosts whose RTTs are within this factor of the first host's, give
+	// or take nearSlack. It could not time its steps for both a LAN and an intercontinental
+	// path.
 	nearFactor = 2
 	nearSlack  = 2 * time.Millisecond
 )
@@ -17,15 +18,15 @@ const (
 type route struct {
 	members int
 	lowest  time.Duration // RTT; zero until one is known
-	// base is the RTT without a queue. It is below lowest if the route came while
-	// the bundle had a queue, which it is then taken to share.
+	// base is the RTT without a queue. It is below lowest if the route was added while the
+	// subgroup had a queue, which the route is then assumed to share.
 	base  time.Duration
 	timed bool // by data, and not only by a handshake
 }
 
-// enter returns the route to m's host. Those who name neither path nor host may
-// each have another.
-func (b *bundle) enter(m *Member) *route {
+// addRoute returns the route to m's host, and counts m as using it. A member that names
+// neither path nor host gets a route of its own.
+func (b *subgroup) addRoute(m *Member) *route {
 	r := b.routes[m.terms.Host]
 	if r == nil || m.terms.Path == "" && m.terms.Host == "" {
 		r = new(route)
@@ -35,50 +36,51 @@ func (b *bundle) enter(m *Member) *route {
 	return r
 }
 
-func (b *bundle) exit(m *Member) {
+func (b *subgroup) removeRoute(m *Member) {
 	if m.route.members--; m.route.members == 0 {
 		delete(b.routes, m.terms.Host)
 	}
 }
 
-// near reports whether a flow with that handshake can share the driver.
-func (b *bundle) near(handshake time.Duration) bool {
-	base := b.home.base
+// near reports whether a flow whose handshake took so long can share the controller.
+func (b *subgroup) near(handshake time.Duration) bool {
+	base := b.reference.base
 	return base == 0 || base <= nearFactor*handshake+nearSlack && handshake <= nearFactor*max(base, b.rtt.value)+nearSlack
 }
 
-// time takes m's latest RTT.
-func (b *bundle) time(m *Member, now time.Duration) {
+// updateRoute gives m's latest RTT to its route.
+func (b *subgroup) updateRoute(m *Member, now time.Duration) {
 	r, rtt := m.route, m.use.rtt.value
 	if rtt == 0 {
 		return
 	}
 	r.lowest, r.base = min(cmp.Or(r.lowest, rtt), rtt), min(cmp.Or(r.base, rtt), rtt)
-	if b.home.base == 0 {
-		b.home = r
+	if b.reference.base == 0 {
+		b.reference = r
 	}
 	if r.timed || m.delivered == 0 {
 		return
 	}
-	if r.timed = true; r != b.home && b.rtt.value > 0 && now-b.rtt.at < b.rounds(2) {
-		if shared := rtt - (b.rtt.value - b.home.base); shared > 0 && (m.terms.Host == "" || b.near(shared)) {
+	if r.timed = true; r != b.reference && b.rtt.value > 0 && now-b.rtt.at < b.rounds(2) {
+		if shared := rtt - (b.rtt.value - b.reference.base); shared > 0 && (m.terms.Host == "" || b.near(shared)) {
 			r.base = min(r.base, shared)
 		}
 	}
 }
 
-// offset is how much longer m's route is than the one that the driver knows.
-func (b *bundle) offset(m *Member) time.Duration {
-	if m.route.base == 0 || b.home.base == 0 {
+// offset returns how much longer m's route is than the reference route.
+func (b *subgroup) offset(m *Member) time.Duration {
+	if m.route.base == 0 || b.reference.base == 0 {
 		return 0
 	}
-	return m.route.base - b.home.base
+	return m.route.base - b.reference.base
 }
 
-// stretch is the factor on m's window that gives it the rate that the driver means.
-func (b *bundle) stretch(m *Member) float64 {
+// rttFactor returns the factor on m's window that gives m the rate that the controller
+// intends.
+func (b *subgroup) rttFactor(m *Member) float64 {
 	return min(max(1+float64(b.offset(m))/float64(b.roundTrip()), 1.0/nearFactor), nearFactor)
 }
 
-// queue is what m met in this period, if its lowest RTT is known.
+// queue returns m's queueing delay in this period, if its lowest RTT is known.
 func (m *Member) queue() time.Duration { return max(m.lowest-m.route.base, 0) }

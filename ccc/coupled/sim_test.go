@@ -18,8 +18,8 @@ const second = time.Second
 // paperLink is that of the ctrlTCP paper.
 var paperLink = sim.Link{Rate: 10 * sim.Mbps, RTT: 100 * time.Millisecond, Buffer: 100 * time.Millisecond, Jitter: time.Millisecond}
 
-// A bench is a group on a simulated path.
-type bench struct {
+// A simGroup is a group on a simulated path.
+type simGroup struct {
 	*sim.Network
 	path     *sim.Path
 	group    *coupled.Group
@@ -32,21 +32,21 @@ type member struct {
 	*coupled.Member
 }
 
-func newBench(link sim.Link, driver func() ccc.Controller) *bench {
+func newSimGroup(link sim.Link, controller func() ccc.Controller) *simGroup {
 	network := sim.New(1)
-	return &bench{Network: network, path: network.AddPath(link), group: coupled.NewGroup(driver)}
+	return &simGroup{Network: network, path: network.AddPath(link), group: coupled.NewGroup(controller)}
 }
 
-func (b *bench) run(until time.Duration) {
+func (b *simGroup) run(until time.Duration) {
 	for b.now < until {
 		b.now = min(b.now+100*time.Millisecond, until)
 		b.Run(b.now)
 	}
 }
 
-func (b *bench) join(terms coupled.Terms, s sim.Sender) member { return b.joinOn(b.path, terms, s) }
+func (b *simGroup) join(terms coupled.Terms, s sim.Sender) member { return b.joinOn(b.path, terms, s) }
 
-func (b *bench) joinOn(path *sim.Path, terms coupled.Terms, s sim.Sender) member {
+func (b *simGroup) joinOn(path *sim.Path, terms coupled.Terms, s sim.Sender) member {
 	m := b.group.Join(b.now, terms)
 	s.Start, s.Controller = b.now, m
 	if b.download {
@@ -57,7 +57,7 @@ func (b *bench) joinOn(path *sim.Path, terms coupled.Terms, s sim.Sender) member
 	return member{path.AddFlow(s), m}
 }
 
-func (b *bench) joinAll(priorities ...float64) (members []member) {
+func (b *simGroup) joinAll(priorities ...float64) (members []member) {
 	for _, priority := range priorities {
 		members = append(members, b.join(coupled.Terms{Path: "host", Priority: priority}, sim.Sender{}))
 	}
@@ -83,7 +83,7 @@ func shareError(members []member, priorities []float64, from, to time.Duration) 
 	return worst
 }
 
-func (b *bench) requireCoupled(t *testing.T, members []member) {
+func (b *simGroup) requireCoupled(t *testing.T, members []member) {
 	t.Helper()
 	for i, m := range members {
 		if s := m.Status(b.now); s.Apart != "" || s.Members != len(members) {
@@ -96,7 +96,7 @@ func TestSharesFollowPriorities(t *testing.T) {
 	for _, priorities := range [][]float64{{1, 1}, {3, 1}, {10, 1}, {5, 2, 1}} {
 		for _, download := range []bool{false, true} {
 			t.Run(fmt.Sprint(priorities, download), func(t *testing.T) {
-				b := newBench(paperLink, coupled.Cubic)
+				b := newSimGroup(paperLink, coupled.Cubic)
 				b.download = download
 				members := b.joinAll(priorities...)
 				b.run(40 * second)
@@ -112,7 +112,7 @@ func TestSharesFollowPriorities(t *testing.T) {
 }
 
 func TestAPriorityChangesLive(t *testing.T) {
-	b := newBench(paperLink, coupled.Cubic)
+	b := newSimGroup(paperLink, coupled.Cubic)
 	members := b.joinAll(1, 1)
 	b.run(10 * second)
 	members[0].Set(coupled.Terms{Priority: 3})
@@ -123,7 +123,7 @@ func TestAPriorityChangesLive(t *testing.T) {
 }
 
 func TestEightActAsOne(t *testing.T) {
-	b := newBench(paperLink, coupled.Cubic)
+	b := newSimGroup(paperLink, coupled.Cubic)
 	rival := b.path.AddFlow(sim.Sender{Controller: &sim.Cubic{}})
 	members := b.joinAll(1, 1, 1, 1, 1, 1, 1, 1)
 	b.run(200 * second)
@@ -136,8 +136,8 @@ func TestEightActAsOne(t *testing.T) {
 
 func TestAnUnusedShareGoesToTheOthers(t *testing.T) {
 	for name, odd := range map[string]sim.Sender{"ended": {Stop: 10 * second}, "slow": {Limit: sim.Mbps}} {
-		// The driver cannot make up for it by growing.
-		b := newBench(paperLink, func() ccc.Controller { return fixed(80 * sim.Segment) })
+		// The controller cannot make up for the unused share by growing.
+		b := newSimGroup(paperLink, func() ccc.Controller { return fixed(80 * sim.Segment) })
 		members := append(b.joinAll(1, 1), b.join(coupled.Terms{Path: "host", Priority: 10}, odd))
 		b.run(20 * second)
 		if got := total(members, 12*second, b.now); got < 0.9*paperLink.MaxGoodput() || members[0].Goodput(12*second, b.now) < 0.35*got {
@@ -153,7 +153,7 @@ func TestAnUnusedShareGoesToTheOthers(t *testing.T) {
 func TestAMemberJustShortOfItsShareLeavesNoGap(t *testing.T) {
 	for _, limit := range []sim.Rate{2 * sim.Mbps, 3 * sim.Mbps, 4 * sim.Mbps} {
 		for _, download := range []bool{false, true} {
-			b := newBench(paperLink, coupled.Cubic)
+			b := newSimGroup(paperLink, coupled.Cubic)
 			b.download = download
 			members := append(b.joinAll(1), b.join(coupled.Terms{Path: "host"}, sim.Sender{Limit: limit}))
 			b.run(40 * second)
@@ -170,7 +170,7 @@ func (f fixed) Update(ccc.Sample) ccc.Bytes { return ccc.Bytes(f) }
 
 func TestAScavengerGroupGivesWayAsOne(t *testing.T) {
 	link := sim.Link{Rate: 20 * sim.Mbps, RTT: 40 * time.Millisecond, Buffer: 200 * time.Millisecond, Jitter: time.Millisecond}
-	b := newBench(link, func() ccc.Controller {
+	b := newSimGroup(link, func() ccc.Controller {
 		choice, err := lbe.New(lbe.Default, nil, ccc.Signals{})
 		if err != nil {
 			t.Fatal(err)
@@ -191,7 +191,7 @@ func TestAScavengerGroupGivesWayAsOne(t *testing.T) {
 
 func TestADeadlineGroupCountsFlowsYetToJoin(t *testing.T) {
 	const due, files, size = 80 * second, 6, 2 << 20
-	b := newBench(paperLink, func() ccc.Controller {
+	b := newSimGroup(paperLink, func() ccc.Controller {
 		c, err := deadline.New(deadline.Default, nil, ccc.Signals{})
 		if err != nil {
 			t.Fatal(err)
@@ -225,7 +225,7 @@ func TestAMemberOnAnotherPathIsUncoupled(t *testing.T) {
 	lossy.Loss, longer.RTT = 0.02, 2*paperLink.RTT
 	for name, other := range map[string]sim.Link{"its own queue": paperLink, "loss": lossy, "a longer route": longer} {
 		for _, oddFirst := range []bool{false, true} {
-			b := newBench(paperLink, coupled.Cubic)
+			b := newSimGroup(paperLink, coupled.Cubic)
 			terms := coupled.Terms{Path: "host"}
 			var odd member
 			if oddFirst {
@@ -251,7 +251,7 @@ func TestAMemberOnAnotherPathIsUncoupled(t *testing.T) {
 func TestRandomLossOnOnePathUncouplesNobody(t *testing.T) {
 	link := paperLink
 	link.Loss, link.Jitter = 0.005, 5*time.Millisecond
-	b := newBench(link, coupled.Cubic)
+	b := newSimGroup(link, coupled.Cubic)
 	members := b.joinAll(10, 1, 1)
 	b.run(300 * second)
 	b.requireCoupled(t, members)
@@ -259,10 +259,10 @@ func TestRandomLossOnOnePathUncouplesNobody(t *testing.T) {
 
 func TestALatecomerGetsNoLessThanBesideOneFlow(t *testing.T) {
 	deep := sim.Link{Rate: 20 * sim.Mbps, RTT: 40 * time.Millisecond, Buffer: 200 * time.Millisecond, Jitter: time.Millisecond}
-	share := func(first func(*bench)) (mean float64) {
+	share := func(first func(*simGroup)) (mean float64) {
 		const tries = 5
 		for i := range tries {
-			b, start := newBench(deep, coupled.Cubic), 10*second+time.Duration(i)*1700*time.Millisecond
+			b, start := newSimGroup(deep, coupled.Cubic), 10*second+time.Duration(i)*1700*time.Millisecond
 			first(b)
 			late := b.path.AddFlow(sim.Sender{Controller: &sim.Cubic{}, Start: start})
 			b.run(start + 60*second)
@@ -270,8 +270,8 @@ func TestALatecomerGetsNoLessThanBesideOneFlow(t *testing.T) {
 		}
 		return mean
 	}
-	besideOne := share(func(b *bench) { b.path.AddFlow(sim.Sender{Controller: &sim.Cubic{}}) })
-	besideGroup := share(func(b *bench) { b.joinAll(1, 1, 1, 1) })
+	besideOne := share(func(b *simGroup) { b.path.AddFlow(sim.Sender{Controller: &sim.Cubic{}}) })
+	besideGroup := share(func(b *simGroup) { b.joinAll(1, 1, 1, 1) })
 	if besideGroup < besideOne {
 		t.Errorf("it gets %.2f beside a group, and %.2f beside one flow", besideGroup, besideOne)
 	}

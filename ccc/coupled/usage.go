@@ -9,33 +9,33 @@ import (
 )
 
 const (
-	// leastRound holds a few polls, however short the path.
-	leastRound = 16 * time.Millisecond
+	// minRound is long enough for a few polls, however short the path.
+	minRound = 16 * time.Millisecond
 
 	// A member that uses less than fullShare of its window is limited by something
 	// else: its application, its peer, or the kernel's own congestion control.
 	fullShare = 0.8
-	// While there is a queue, handing its share on would only lengthen that and spoil
-	// the priorities. So then it must fall below queuedShare.
+	// While there is a queue, giving such a member's share to the others would only lengthen
+	// the queue and spoil the priorities. So then its use must fall below queuedShare.
 	queuedShare = 0.55
-	// It then has its share back at regainShare.
+	// The member then gets its share back at regainShare.
 	regainShare = 0.65
-	// One whose use grows by this much in a round trip is in slow start.
+	// A member whose use grows by this factor in a round trip is in slow start.
 	slowStartGrowth = 1.4
 	usualRounds     = 8
 
-	// No verdict is made for this many round trips after a start or a loss.
+	// A member is not judged limited for this many round trips after a start or a loss.
 	graceRounds = 2
 
-	// A member whose datapath has not called for this long has been stopped. Busy
-	// ones call every 200 ms at the least.
+	// A member whose datapath has not called for this long has been stopped. The datapath of a
+	// busy member calls at least every 200 ms.
 	absentAfter = 450 * time.Millisecond
 )
 
 // A usage measures how much of its window a member uses.
 type usage struct {
 	at, deliveredAt time.Duration // of the last call, and the last delivery
-	rtt             smoothed
+	rtt             smoothedRTT
 
 	began     time.Duration // this round
 	delivered ccc.Bytes
@@ -43,13 +43,13 @@ type usage struct {
 	// when this round's data was sent.
 	offered [2]ccc.Bytes
 	window  ccc.Bytes
-	whole   bool // that is all of its share
+	whole   bool // window is all of the member's share
 
 	rate           float64   // bytes per second, in the last round
 	inFlight       ccc.Bytes // likewise
 	usualRate      float64   // over usualRounds
 	limited        bool
-	short          bool      // the last round was below its window; one alone is often chance
+	short          bool      // the last round did not fill the window; a single such round is often chance
 	sends          bool      // rather than receives
 	unacknowledged ccc.Bytes // as a sender last saw it
 	grace          int       // rounds
@@ -71,7 +71,7 @@ func (u *usage) offer(window, fair ccc.Bytes) {
 // add takes a sample, which may be empty.
 func (u *usage) add(s ccc.Sample, groupRTT time.Duration, queued bool) {
 	if s.Delivered > 0 {
-		if s.At-u.deliveredAt < max(2*groupRTT, leastRound) { // or the RTT may include the pause
+		if s.At-u.deliveredAt < max(2*groupRTT, minRound) { // or the RTT may include the pause
 			u.rtt.add(s.At, s.RTT)
 		}
 		u.deliveredAt = s.At
@@ -83,7 +83,7 @@ func (u *usage) add(s ccc.Sample, groupRTT time.Duration, queued bool) {
 	if s.Lost && s.Delivered > 0 {
 		u.grace = graceRounds + 1
 	}
-	// A sender knows at once.
+	// A sender's samples show at once whether the window is full.
 	if s.InFlight > 0 || s.Drained {
 		u.sends, u.unacknowledged = true, s.InFlight
 	}
@@ -95,7 +95,7 @@ func (u *usage) add(s ccc.Sample, groupRTT time.Duration, queued bool) {
 	}
 
 	rtt, elapsed := cmp.Or(u.rtt.value, groupRTT), s.At-u.began
-	if elapsed < max(rtt, leastRound, u.pause(rtt, s.Segment)) {
+	if elapsed < max(rtt, minRound, u.pause(rtt, s.Segment)) {
 		return
 	}
 	before := u.inFlight
@@ -107,7 +107,8 @@ func (u *usage) add(s ccc.Sample, groupRTT time.Duration, queued bool) {
 	} else if queued {
 		needed = queuedShare
 	}
-	// A longer queue alone makes a steady member fill a small window. It would leave a whole share unused.
+	// A longer queue alone makes a steady member fill a small window, although it would leave
+	// a whole share unused.
 	wantsMore := !u.limited || u.whole || u.rate > slowStartGrowth*u.usualRate
 	u.usualRate += (u.rate - u.usualRate) / usualRounds
 	switch {
@@ -132,12 +133,12 @@ func (u *usage) pause(rtt time.Duration, segment ccc.Bytes) time.Duration {
 	if !u.sends || u.window >= 2*segment {
 		return 0
 	}
-	return time.Duration(min(float64(rtt)*3*float64(segment)/float64(max(u.window, 1)), float64(longestWait)))
+	return time.Duration(min(float64(rtt)*3*float64(segment)/float64(max(u.window, 1)), float64(maxWait)))
 }
 
-// timesWell reports whether its RTTs are the path's. A lone segment waits for a
-// delayed ACK, and a receiver takes its sender's pauses for delay.
-func (u *usage) timesWell(segment ccc.Bytes) bool {
+// hasAccurateRTT reports whether the member's RTTs are those of the path. A lone segment waits
+// for a delayed ACK, and a receiver mistakes its sender's pauses for delay.
+func (u *usage) hasAccurateRTT(segment ccc.Bytes) bool {
 	return u.inFlight >= 3*segment && (u.sends || !u.limited) || u.inFlight >= 16*segment
 }
 

@@ -18,6 +18,14 @@ const (
 	weightMax = "weight_max"
 )
 
+// weightBounds returns the parameters for those bounds, with a default for the lower.
+func weightBounds(defaultMin float64) []lbe.Parameter {
+	return []lbe.Parameter{
+		{Name: weightMin, Default: defaultMin, Min: 0, Max: 1},
+		{Name: weightMax, Default: 1, Min: 0.01, Max: 1},
+	}
+}
+
 // A variant is an entry of the catalog.
 type variant struct {
 	name       string
@@ -28,7 +36,7 @@ type variant struct {
 
 var catalog = append([]variant{defaultVariant}, dalbeVariants...)
 
-// Names returns those of all variants, with [Default] first.
+// Names returns the names of all variants, with [Default] first.
 func Names() []string {
 	names := make([]string, len(catalog))
 	for i, v := range catalog {

@@ -9,7 +9,7 @@ import (
 	"github.com/neat-go/neat/ccc/lbe"
 )
 
-// lossBased is what the two carriers of the paper's Figure 3 share.
+// lossBased is what the two algorithms of the paper's Figure 3 share.
 type lossBased struct{ cubic cubic.Cubic }
 
 func (*lossBased) endPeriod() {}
@@ -39,7 +39,7 @@ type phantom struct {
 	due            credit
 }
 
-func newPhantom(p lbe.Params) carrier {
+func newPhantom(p lbe.Params) algorithm {
 	return &phantom{quietIntervals: p["quiet_intervals"], initialChance: p["initial_chance"]}
 }
 
@@ -62,7 +62,7 @@ func (c *phantom) update(s ccc.Sample, path *meter, weight float64) ccc.Bytes {
 // A beta backs off further at each real signal.
 type beta struct{ lossBased }
 
-func newBeta(lbe.Params) carrier { return new(beta) }
+func newBeta(lbe.Params) algorithm { return new(beta) }
 
 func (c *beta) update(s ccc.Sample, _ *meter, weight float64) ccc.Bytes {
 	c.cubic.Backoff = cubic.Beta * weight

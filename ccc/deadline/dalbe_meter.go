@@ -5,14 +5,13 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/ccc/internal/tcpconst"
 )
 
 const (
-	// assumedRTT stands until one has been measured.
-	assumedRTT = 100 * time.Millisecond
-	// shortestStall is the least gap between samples that is no part of a period.
+	// A gap of shortestStall or more between samples is not counted as part of a period.
 	shortestStall = time.Second
-	// baseLifetime is for how long, at least, a low RTT counts as the path's own.
+	// baseLifetime is the shortest time for which a low RTT counts as the base RTT.
 	baseLifetime = 10 * time.Minute
 	// lossMemory is about how many congestion events make the mean.
 	lossMemory = 4
@@ -40,15 +39,15 @@ type meter struct {
 	period      period
 }
 
-// add takes from s an RTT that may only measure a stall.
+// add takes a sample. It clears the sample's RTT if that may only measure a stall.
 func (m *meter) add(s *ccc.Sample, window ccc.Bytes) {
 	elapsed := s.At - m.last
-	// Twice in a row it is the path that has become so slow.
-	if m.resumed = !m.resumed && elapsed > max(shortestStall, leastRounds*m.rtt); m.resumed {
+	// Two long gaps in a row mean a slow path, and not a stall.
+	if m.resumed = !m.resumed && elapsed > max(shortestStall, minRounds*m.rtt); m.resumed {
 		s.RTT, elapsed = 0, 0
 		m.beginPeriod()
 	}
-	m.time(*s, elapsed)
+	m.updateRTT(*s, elapsed)
 	m.last, m.segment = s.At, float64(s.Segment)
 
 	m.losses.open.add(float64(s.Delivered)/m.segment, elapsed.Seconds())
@@ -69,13 +68,13 @@ func (m *meter) add(s *ccc.Sample, window ccc.Bytes) {
 	}
 }
 
-func (m *meter) time(s ccc.Sample, elapsed time.Duration) {
+func (m *meter) updateRTT(s ccc.Sample, elapsed time.Duration) {
 	if s.At/baseLifetime != m.last/baseLifetime {
 		m.lowest = [2]time.Duration{0, cmp.Or(m.lowest[0], m.lowest[1])}
 	}
 	m.lowest[0] = lower(lower(m.lowest[0], s.RTT), s.MinRTT)
 	m.base = lower(m.lowest[0], m.lowest[1])
-	m.rtt = cmp.Or(m.rtt, m.base, assumedRTT)
+	m.rtt = cmp.Or(m.rtt, m.base, tcpconst.AssumedRTT)
 	if s.RTT > 0 {
 		m.rtt += time.Duration(min(float64(elapsed)/float64(m.rtt), 0.5) * float64(s.RTT-m.rtt))
 	}
@@ -109,25 +108,25 @@ func (p *period) usedWindow() bool {
 	return p.delivered >= usedShare*p.allowed && p.drained < p.length/2
 }
 
-// A stretch is a part of a transfer, without its stalls.
-type stretch struct{ segments, seconds float64 }
+// An interval is a part of a transfer, without its stalls.
+type interval struct{ segments, seconds float64 }
 
-func (s *stretch) add(segments, seconds float64) {
+func (s *interval) add(segments, seconds float64) {
 	s.segments, s.seconds = s.segments+segments, s.seconds+seconds
 }
 
 // A lossHistory knows how far apart the real congestion events are. One period has
 // too few to tell.
 type lossHistory struct {
-	open   stretch // since the last event
-	closed stretch // a decaying sum
-	events float64 // likewise
+	open   interval // since the last event
+	closed interval // a decaying sum
+	events float64  // likewise
 }
 
 func (h *lossHistory) close() {
 	const kept = 1 - 1.0/lossMemory
 	h.open.add(kept*h.closed.segments, kept*h.closed.seconds)
-	h.closed, h.open, h.events = h.open, stretch{}, kept*h.events+1
+	h.closed, h.open, h.events = h.open, interval{}, kept*h.events+1
 }
 
 // price is P[loss], in events for each segment.

@@ -5,6 +5,7 @@ import (
 
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/ccc/internal/cubic"
+	"github.com/neat-go/neat/ccc/internal/tcpconst"
 	"github.com/neat-go/neat/ccc/lbe"
 )
 
@@ -15,10 +16,7 @@ var vegasParameters = []lbe.Parameter{
 	{Name: "rival_reduction", Default: 0.2, Min: 0.05, Max: 1},
 }
 
-// Windows are in segments.
 const (
-	vegasInitialWindow = 10
-	vegasLeastWindow   = 2
 	// vegasReduction is the part of the window that a loss takes.
 	vegasReduction = 0.5
 	// The window grows only while it is within these multiples of what is in use.
@@ -28,7 +26,7 @@ const (
 	skipsBelow = 1.6
 )
 
-// A vegas is the delay-based carrier of the paper's Figure 7.
+// A vegas is the delay-based algorithm of the paper's Figure 7.
 type vegas struct {
 	alphaBase, alphaMax float64
 	ratio               priceRatio
@@ -43,9 +41,9 @@ type vegas struct {
 	delivered float64       // segments in the round
 }
 
-func newVegas(p lbe.Params) carrier {
+func newVegas(p lbe.Params) algorithm {
 	return &vegas{
-		alphaBase: p["alpha_segments"], alphaMax: p["alpha_max_segments"], cwnd: vegasInitialWindow,
+		alphaBase: p["alpha_segments"], alphaMax: p["alpha_max_segments"], cwnd: tcpconst.InitialWindow,
 		ratio: priceRatio{value: 1, increase: p["ratio_increase"], rivalReduction: p["rival_reduction"]},
 	}
 }
@@ -54,8 +52,8 @@ func (c *vegas) endPeriod() { c.ratio.update() }
 
 // weightFor is τζ/(φα): Vegas's rate is what it keeps queued over the queueing delay.
 func (c *vegas) weightFor(rate float64, path *meter) float64 {
-	const leastDelay = 1e-4 // seconds; a late flow needs its weight without a queue too
-	delay := max(path.period.rtt()-path.base.Seconds(), leastDelay)
+	const minDelay = 1e-4 // seconds; a late flow needs its weight without a queue too
+	delay := max(path.period.rtt()-path.base.Seconds(), minDelay)
 	return delay * rate / path.segment / (c.ratio.value * c.alphaBase)
 }
 
@@ -76,9 +74,9 @@ func (c *vegas) update(s ccc.Sample, path *meter, weight float64) ccc.Bytes {
 	}
 	switch {
 	case s.TimedOut:
-		c.cwnd, c.avoiding = vegasLeastWindow, false
+		c.cwnd, c.avoiding = tcpconst.MinWindow, false
 	case path.resumed && !s.Lost: // RFC 2861
-		c.cwnd, c.avoiding = min(c.cwnd, vegasInitialWindow), false
+		c.cwnd, c.avoiding = min(c.cwnd, tcpconst.InitialWindow), false
 	case s.At-c.began < path.rtt || c.lowest == 0:
 		return c.window()
 	case s.At >= path.recoveredAt:
@@ -88,14 +86,15 @@ func (c *vegas) update(s ccc.Sample, path *meter, weight float64) ccc.Bytes {
 	return c.window()
 }
 
-// skipsLoss is for a flow at full weight. Vegas grows faster than a Cubic of a small
-// window, so it stops skipping well above an ordinary flow's.
+// skipsLoss reports whether a flow at full weight should ignore a loss. Vegas grows faster
+// than Cubic does at a small window, so it ignores none once its window is well above an
+// ordinary flow's.
 func (c *vegas) skipsLoss(mu float64, path *meter) bool {
 	return c.cwnd < skipsBelow*cubic.Ordinary(1/path.losses.price(), path.rtt) && c.skips.draw(max(1-1/mu, 0))
 }
 
 func (c *vegas) window() ccc.Bytes {
-	c.cwnd = max(c.cwnd, vegasLeastWindow)
+	c.cwnd = max(c.cwnd, tcpconst.MinWindow)
 	return ccc.Bytes(c.cwnd * c.segment)
 }
 

@@ -8,8 +8,8 @@ const (
 
 	weightIncrease = "weight_increase"
 
-	// maxShortfall bounds the errors, which are endless for a flow that is late
-	// or has delivered nothing.
+	// maxShortfall bounds the errors, which are infinite for a flow that is late or has
+	// delivered nothing.
 	maxShortfall = 4
 )
 
@@ -46,7 +46,7 @@ func limitIncrease(from, to, limit float64) float64 { return min(to, from+limit*
 type reading struct {
 	rate     float64 // x̄
 	target   float64 // ζ, for the next period
-	modelled float64 // the weight that the carrier's model gives for it
+	modelled float64 // the weight that the algorithm's model gives for target
 }
 
 // shortfall is the relative error of (7) and (13).
@@ -54,12 +54,12 @@ func shortfall(target, rate float64) float64 { return min(target/max(rate, 1)-1,
 
 // A control chooses the weight of each period.
 type control interface {
-	steer(*weight, reading)
+	adjust(*weight, reading)
 	// forget drops past errors, and goes on from the given weight.
 	forget(weight float64)
 }
 
-// A pid is the control of (7) to (10). It takes each period for one of the paper's,
+// A pid is the control of (7) to (10). It treats each period as if it had the paper's length,
 // so that the gains hold for any length.
 type pid struct {
 	kp, ki, kd float64
@@ -69,7 +69,7 @@ type pid struct {
 
 func newPID(p lbe.Params) control { return &pid{kp: p["kp"], ki: p["ki"], kd: p["kd"]} }
 
-func (c *pid) steer(w *weight, r reading) {
+func (c *pid) adjust(w *weight, r reading) {
 	e := shortfall(r.target, r.rate) * w.value
 	c.integral = w.bounded(w.bounded(c.integral) + c.ki*paperPeriod*e)
 	if w.set(c.kp*e + c.integral + c.kd*(e-c.lastError)/paperPeriod) {
@@ -90,7 +90,7 @@ type mbc struct {
 
 func newMBC(lbe.Params) control { return new(mbc) }
 
-func (c *mbc) steer(w *weight, r reading) {
+func (c *mbc) adjust(w *weight, r reading) {
 	if c.aimedAt > 0 {
 		c.modelError = shortfall(c.aimedAt, r.rate)
 	}

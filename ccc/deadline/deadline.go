@@ -15,7 +15,7 @@ type Goal struct {
 	Remaining ccc.Bytes
 	// Due is the deadline, on the scale of [ccc.Sample.At]. It may be past.
 	Due time.Duration
-	// Spread says that several connections carry it.
+	// Spread says that several connections carry the transfer.
 	Spread bool
 }
 
@@ -31,7 +31,7 @@ type Outlook struct {
 	AtRisk bool
 }
 
-// A Controller steers towards a [Goal]. Until it has one, it is at its meekest.
+// A Controller works towards a [Goal]. Until it has a goal, it competes as little as it can.
 type Controller interface {
 	ccc.Controller
 	// Aim sets the goal, at any time and as often as is convenient. The

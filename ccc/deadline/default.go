@@ -13,22 +13,19 @@ import (
 //
 //	max(the scavenger's, min(needed rate × RTT, Cubic's))
 //
-// The paper steers a price until the rate is right, which takes many losses to
-// learn. A window sets the rate in one round trip, and needs no model of the sender.
+// The paper adjusts a price until the rate is right, which takes many losses to learn. A
+// window sets the rate in one round trip, and needs no model of the sender.
 var defaultVariant = variant{
-	name: Default,
-	parameters: append([]lbe.Parameter{
-		{Name: weightMin, Default: 0, Min: 0, Max: 1},
-		{Name: weightMax, Default: 1, Min: 0.01, Max: 1},
-	}, lbe.Parameters(lbe.Default)...),
-	build: newSteward,
+	name:       Default,
+	parameters: append(weightBounds(0), lbe.Parameters(lbe.Default)...),
+	build:      newDefault,
 }
 
 const (
-	// It plans to end early by reserveShare of its time. Long transfers need
-	// less: leastReserve and longShare.
+	// The controller plans to end early by reserveShare of its time. A long transfer needs
+	// less: minReserve plus longShare of its time.
 	reserveShare = 0.18
-	leastReserve = 15 * time.Second
+	minReserve   = 15 * time.Second
 	longShare    = 0.02
 
 	// There is slack while the needed rate is under slackOfLink of the best rate
@@ -36,18 +33,19 @@ const (
 	slackOfLink  = 0.2
 	slackOfFirst = 1.25
 
-	// ceilingHeadroom lets one loss pass without slowing a flow that is well below
-	// an ordinary one: Cubic keeps 0.7 of it.
+	// ceilingHeadroom lets one loss pass without slowing a flow that is well below an ordinary
+	// one, because Cubic keeps 0.7 of its window.
 	ceilingHeadroom = 1.5
 
-	// A flow that starts behind a full buffer loses a packet before it has any share,
-	// and Cubic then takes half a minute to reach one. With less than shortTime left,
-	// slow start goes on through so many loss events.
-	shortTime = 2 * time.Minute
-	pardons   = 3
+	// A flow that starts behind a full buffer loses a packet before it has any share, and
+	// Cubic then takes half a minute to gain a share. With less than shortTime left, slow
+	// start goes on through toleratedLosses loss events.
+	shortTime       = 2 * time.Minute
+	toleratedLosses = 3
 
-	// A flow that needs outOfReach times its window is held to the others' rate of backing off.
-	// One that needs less is bounded by its need, and would only be made late.
+	// A flow that needs outOfReach times its window must back off as often as the other flows
+	// do. A flow that needs less is already bounded by its need, and more back-offs would only
+	// make it late.
 	outOfReach = 1.2
 
 	// A receiver cannot make its server send more, and so cannot catch up later.
@@ -55,18 +53,19 @@ const (
 	receiverLead = 30 * time.Second
 )
 
-// A scavenger can be held up from outside.
+// A scavenger is a background controller that accepts a minimum window.
 type scavenger interface {
 	ccc.Controller
 	HoldAtLeast(ccc.Bytes)
 }
 
-// A steward is the default controller.
-type steward struct {
+// A defaultController is the controller named by [Default].
+type defaultController struct {
 	plan
 	scavenger scavenger
 	receiver  bool
-	// most and least are the flows at the bounds of the weight. least is unused at zero.
+	// most and least are Cubic flows at the highest and the lowest weight. least is unused if
+	// its weight is zero.
 	most, least cubic.Cubic
 
 	wantedRate float64 // bytes per second; zero while there is slack
@@ -75,7 +74,7 @@ type steward struct {
 	weight     weightGauge
 }
 
-func newSteward(p lbe.Params, signals ccc.Signals) (Controller, error) {
+func newDefault(p lbe.Params, signals ccc.Signals) (Controller, error) {
 	own := make(lbe.Params)
 	for _, parameter := range lbe.Parameters(lbe.Default) {
 		own[parameter.Name] = p[parameter.Name]
@@ -88,15 +87,15 @@ func newSteward(p lbe.Params, signals ccc.Signals) (Controller, error) {
 	if !ok {
 		return nil, fmt.Errorf("%s cannot keep a deadline", choice.Name)
 	}
-	return &steward{
+	return &defaultController{
 		scavenger: held,
 		receiver:  signals.Receiver,
-		most:      cubic.Cubic{Weight: p[weightMax], Headroom: ceilingHeadroom, Wary: true, Steady: true},
+		most:      cubic.Cubic{Weight: p[weightMax], Headroom: ceilingHeadroom, Conservative: true, Steady: true},
 		least:     cubic.Cubic{Weight: p[weightMin], HyStart: true},
 	}, nil
 }
 
-func (c *steward) Update(s ccc.Sample) ccc.Bytes {
+func (c *defaultController) Update(s ccc.Sample) ccc.Bytes {
 	c.advance(s, c.wantedRate)
 	if c.seconds > minHorizon.Seconds()/2 {
 		c.bestRate = max(c.bestRate, c.got/c.seconds)
@@ -122,12 +121,12 @@ func (c *steward) Update(s ccc.Sample) ccc.Bytes {
 }
 
 // ceiling returns the window of an ordinary flow in our place.
-func (c *steward) ceiling(s ccc.Sample) ccc.Bytes {
+func (c *defaultController) ceiling(s ccc.Sample) ccc.Bytes {
 	unbounded := c.most.Weight == 1
-	if c.most.Pardons = 0; unbounded && c.aimed && c.Due-s.At < shortTime {
-		c.most.Pardons = pardons
+	if c.most.ToleratedLosses = 0; unbounded && c.aimed && c.Due-s.At < shortTime {
+		c.most.ToleratedLosses = toleratedLosses
 	}
-	c.most.KeepStep = c.wantedRate*c.most.RTT().Seconds() >= outOfReach*float64(c.most.Window())
+	c.most.MatchBackoffs = c.wantedRate*c.most.RTT().Seconds() >= outOfReach*float64(c.most.Window())
 	window := c.most.Update(s)
 	if unbounded && c.receiver && !c.Spread {
 		// The sender is an ordinary flow itself, and the lesser of two is less than one.
@@ -137,13 +136,13 @@ func (c *steward) ceiling(s ccc.Sample) ccc.Bytes {
 }
 
 // planned returns when the transfer is meant to end.
-func (c *steward) planned() time.Duration {
+func (c *defaultController) planned() time.Duration {
 	span := float64(c.span())
-	return c.Due - time.Duration(min(reserveShare*span, float64(leastReserve)+longShare*span))
+	return c.Due - time.Duration(min(reserveShare*span, float64(minReserve)+longShare*span))
 }
 
-// rateAt returns the rate to insist on.
-func (c *steward) rateAt(now time.Duration) float64 {
+// rateAt returns the rate that the deadline needs, or zero while there is slack.
+func (c *defaultController) rateAt(now time.Duration) float64 {
 	rate := c.rateFor(now, c.planned())
 	atFirst := float64(c.first.Remaining) / max(c.planned()-c.began, time.Millisecond).Seconds()
 	if c.Remaining > 0 && rate < min(slackOfLink*c.bestRate, slackOfFirst*atFirst) {
@@ -155,6 +154,6 @@ func (c *steward) rateAt(now time.Duration) float64 {
 	return rate
 }
 
-func (c *steward) Outlook(at time.Duration) Outlook {
+func (c *defaultController) Outlook(at time.Duration) Outlook {
 	return c.outlook(at, c.planned(), c.rateAt(max(at, c.last)), min(max(c.weight.value, c.least.Weight), c.most.Weight))
 }

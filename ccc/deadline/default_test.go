@@ -32,8 +32,8 @@ func aimed(t *testing.T, params lbe.Params, goal deadline.Goal) deadline.Control
 	return c
 }
 
-// contest starts Cubic rivals that stop at the given time, or never if it is zero.
-func contest(link sim.Link, rivals int, stop time.Duration) (*sim.Network, *sim.Path) {
+// withRivals starts Cubic rivals that stop at the given time, or never if it is zero.
+func withRivals(link sim.Link, rivals int, stop time.Duration) (*sim.Network, *sim.Path) {
 	network := sim.New(1)
 	path := network.AddPath(link)
 	for i := range rivals {
@@ -58,7 +58,7 @@ func TestDefaultEndsShortlyBeforeItsDeadline(t *testing.T) {
 				t.Run(fmt.Sprint(buffer, need, download), func(t *testing.T) {
 					const due = 3 * time.Minute
 					link := homeLink(buffer)
-					network, path := contest(link, 2, 0)
+					network, path := withRivals(link, 2, 0)
 					size := bytesOf(link, need, due)
 					c := aimed(t, nil, deadline.Goal{Remaining: size, Due: due})
 					sender := sim.Sender{Controller: c, Start: headStart, Size: size, Poll: 10 * time.Millisecond}
@@ -86,7 +86,7 @@ func TestDefaultEndsShortlyBeforeItsDeadline(t *testing.T) {
 func TestDefaultFillsAnIdleLinkWithoutAQueue(t *testing.T) {
 	link := homeLink(200 * time.Millisecond)
 	for _, due := range []time.Duration{30 * time.Second, 8 * time.Hour} {
-		network, path := contest(link, 0, 0)
+		network, path := withRivals(link, 0, 0)
 		size := bytesOf(link, 1, 20*time.Second)
 		flow := path.AddFlow(sim.Sender{Controller: aimed(t, nil, deadline.Goal{Remaining: size, Due: due}), Start: headStart, Size: size})
 		network.Run(time.Minute)
@@ -99,11 +99,11 @@ func TestDefaultFillsAnIdleLinkWithoutAQueue(t *testing.T) {
 func TestDefaultTakesSpareCapacityAtOnce(t *testing.T) {
 	const leave = 30 * time.Second
 	link := homeLink(200 * time.Millisecond)
-	network, path := contest(link, 2, leave)
+	network, path := withRivals(link, 2, leave)
 	c := aimed(t, nil, deadline.Goal{Remaining: bytesOf(link, 0.15, time.Hour), Due: time.Hour})
 	flow := path.AddFlow(sim.Sender{Controller: c, Start: headStart})
 	network.Run(leave + 6*time.Second)
-	// After a loss the scavenger is wary for 3 s.
+	// After a loss the scavenger grows slowly for 3 s.
 	if got := flow.Goodput(leave+4*time.Second, leave+6*time.Second); got < 0.9*link.MaxGoodput() {
 		t.Errorf("it has %v of a link that the rivals have left", got)
 	}
@@ -112,7 +112,7 @@ func TestDefaultTakesSpareCapacityAtOnce(t *testing.T) {
 func TestDefaultIsAScavengerWhileThereIsSlack(t *testing.T) {
 	const join, end = 20 * time.Second, 50 * time.Second
 	link := homeLink(200 * time.Millisecond)
-	network, path := contest(link, 0, 0)
+	network, path := withRivals(link, 0, 0)
 	c := aimed(t, nil, deadline.Goal{Remaining: bytesOf(link, 0.12, time.Hour), Due: time.Hour})
 	flow := path.AddFlow(sim.Sender{Controller: c})
 	path.AddFlow(sim.Sender{Controller: &sim.Cubic{}, Start: join})
@@ -136,7 +136,7 @@ func TestDefaultStaysWithinItsWeightsAndWarnsEarly(t *testing.T) {
 		{"at most half of one", lbe.Params{"weight_max": 0.5}, hopeless, 0.3, 0.7},
 		{"at least half of one", lbe.Params{"weight_min": 0.5}, deadline.Goal{Remaining: 1 << 30, Due: 1000 * time.Hour}, 0.3, 0.7},
 	} {
-		network, path := contest(link, 2, 0)
+		network, path := withRivals(link, 2, 0)
 		controller := aimed(t, c.params, c.goal)
 		flow := path.AddFlow(sim.Sender{Controller: controller, Start: headStart})
 		network.Run(headStart + 10*time.Second)
@@ -192,7 +192,7 @@ func TestDefaultFollowsANewGoalAndGoesOnWhenLate(t *testing.T) {
 		{80 * time.Second, 60 * time.Second, 80 * time.Second},
 		{10 * time.Second, 20 * time.Second, 70 * time.Second},
 	} {
-		network, path := contest(link, 2, 0)
+		network, path := withRivals(link, 2, 0)
 		size := bytesOf(link, 0.1, 100*time.Second)
 		controller := aimed(t, nil, deadline.Goal{Remaining: size, Due: time.Hour})
 		flow := path.AddFlow(sim.Sender{Controller: controller, Start: headStart, Size: size})
@@ -209,7 +209,7 @@ func TestDefaultFollowsANewGoalAndGoesOnWhenLate(t *testing.T) {
 func TestDefaultKeepsItsPacePastTheSize(t *testing.T) {
 	const due = time.Minute
 	link := homeLink(200 * time.Millisecond)
-	network, path := contest(link, 2, 0)
+	network, path := withRivals(link, 2, 0)
 	size := bytesOf(link, 0.15, due)
 	flow := path.AddFlow(sim.Sender{Controller: aimed(t, nil, deadline.Goal{Remaining: size, Due: due}), Start: headStart, Size: size + size/10})
 	network.Run(2 * due)

@@ -14,8 +14,8 @@ const (
 	weightRounds = 20
 )
 
-// A weightGauge estimates the window that the deadline needs over that of an ordinary
-// flow which sees our rate of loss. It is only reported, so it may be rough.
+// A weightGauge estimates the ratio of the window that the deadline needs to the window of an
+// ordinary flow with the same rate of loss. The ratio is only reported, so it may be rough.
 type weightGauge struct {
 	value            float64
 	at               time.Duration

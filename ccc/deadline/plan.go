@@ -8,17 +8,18 @@ import (
 )
 
 const (
-	// A goal that moves by more than this is a new one, and not the jitter of
-	// whoever keeps repeating it.
+	// A goal that moves by more than this is a new goal. A smaller change is the jitter of a
+	// caller that keeps repeating the same goal.
 	dueSlack  = time.Second
 	sizeSlack = 256 << 10
 
 	// The projection looks back over a tenth of the plan's span, within these.
 	minHorizon = 2 * time.Second
 	maxHorizon = time.Minute
-	// It begins after leastWarmUp. Every transfer starts slowly, so bad news waits
-	// for one horizon or maxWarmUp, unless it is late by hopelessFactor.
-	leastWarmUp    = time.Second
+	// The projection begins after minWarmUp. Every transfer starts slowly, so a risk is
+	// reported only after one horizon or maxWarmUp, unless the transfer is late by
+	// hopelessFactor.
+	minWarmUp      = time.Second
 	maxWarmUp      = 8 * time.Second
 	hopelessFactor = 100
 	// keptShare of the wanted rate counts as keeping up.
@@ -26,7 +27,7 @@ const (
 
 	// maxRate, in bytes per second, stands for "as fast as allowed".
 	maxRate = 1e12
-	// maxProjection keeps a projection from a trickle within a Duration.
+	// maxProjection keeps the projection of a very slow transfer within a Duration.
 	maxProjection = 10 * 365 * 24 * time.Hour
 )
 
@@ -88,15 +89,15 @@ func (p *plan) sums(at time.Duration, wantedRate float64) (got, wanted, seconds 
 	horizon := p.horizon().Seconds()
 	kept := math.Exp(-max(at-p.last, 0).Seconds() / horizon)
 	added := horizon * (1 - kept)
-	// A wish far beyond reach must be forgotten as soon as any other.
+	// An unreachable rate is capped, so that it decays as quickly as any other.
 	if p.seconds > 0 {
 		wantedRate = min(wantedRate, 4*p.got/p.seconds+1)
 	}
 	return p.got * kept, p.wanted*kept + min(wantedRate, maxRate)*added*min(p.seconds/horizon*8, 1), p.seconds*kept + added
 }
 
-// outlook goes by the recent rate. But a transfer that gets all the rate it wants
-// is slow by choice, and ends when it plans to.
+// outlook projects the finish from the recent rate. But a transfer that gets all the rate it
+// wants is slow by choice, and ends when it plans to.
 func (p *plan) outlook(at, planned time.Duration, wantedRate, weight float64) Outlook {
 	o := Outlook{Weight: weight}
 	switch {
@@ -106,7 +107,7 @@ func (p *plan) outlook(at, planned time.Duration, wantedRate, weight float64) Ou
 		o.Finish = max(p.last, 1)
 		o.AtRisk = o.Finish > p.Due
 		return o
-	case at < leastWarmUp:
+	case at < minWarmUp:
 		o.AtRisk = at > p.Due
 		return o
 	}

@@ -31,10 +31,11 @@ type algorithm struct {
 	// build gets a value for each parameter.
 	build func(Params, ccc.Signals) ccc.Controller
 
-	// uses is what the source assumes, and needs what has no substitute.
+	// uses is the signals that the algorithm's paper assumes, and needs is those that have no
+	// substitute.
 	uses, needs ccc.Signals
-	// counterpart sends in place of an algorithm that works only at a
-	// receiver, with the same parameters if sharesParameters.
+	// counterpart is the algorithm that a sender runs in place of one that works only at a
+	// receiver. It gets the same parameters if sharesParameters.
 	counterpart      *algorithm
 	sharesParameters bool
 }
@@ -56,7 +57,7 @@ var tideAlgorithm = algorithm{
 	},
 }
 
-// Names returns those of all algorithms, with [Default] first.
+// Names returns the names of all algorithms, with [Default] first.
 func Names() []string {
 	names := make([]string, len(catalog))
 	for i, a := range catalog {
@@ -65,7 +66,7 @@ func Names() []string {
 	return names
 }
 
-// Parameters returns those of an algorithm, or nil if the name is unknown.
+// Parameters returns the parameters of an algorithm, or nil if the name is unknown.
 func Parameters(name string) []Parameter {
 	if a := algorithmNamed(name); a != nil {
 		return slices.Clone(a.parameters)

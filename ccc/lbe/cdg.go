@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/ccc/internal/tcpconst"
 )
 
 // CDG is from "Revisiting TCP Congestion Control using Delay Gradients" by
@@ -30,7 +31,7 @@ var cdgAlgorithm = algorithm{
 			seed = rand.Uint64() //nolint:gosec // It guards no secret.
 		}
 		return &cdg{
-			standardTCP: newStandardTCP(tcpInitialWindow),
+			standardTCP: newStandardTCP(tcpconst.InitialWindow),
 			scale:       p.duration("gradient_scale_ms"), beta: p["backoff_factor"], a: int(p["smoothing_rtts"]),
 			b: int(p["ineffectual_backoffs"]), bPrime: int(p["ignored_backoffs"]),
 			useShadow: p["shadow_window"] == 1, tolerant: p["loss_tolerance"] == 1,

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/ccc/internal/tcpconst"
 )
 
 // LEDBAT is RFC 6817, "Low Extra Delay Background Transport", section 2.4.2,
@@ -57,7 +58,7 @@ type ledbatBase struct {
 
 func newLEDBATBase(p Params, has ccc.Signals) ledbatBase {
 	return ledbatBase{
-		standardTCP: newStandardTCP(minWindow), knowsFlight: has.PerPacket && !has.Receiver,
+		standardTCP: newStandardTCP(tcpconst.MinWindow), knowsFlight: has.PerPacket && !has.Receiver,
 		target: p.duration("target_ms"), allowedIncrease: p["allowed_increase_segments"],
 	}
 }

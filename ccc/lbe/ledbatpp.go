@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/ccc/internal/tcpconst"
 )
 
 // LEDBAT++ is by Balasubramanian, Ertugay and Havey. This follows its
@@ -24,7 +25,6 @@ var ledbatPlusPlusAlgorithm = algorithm{
 
 const (
 	minGain        = 1.0 / 16
-	minWindow      = 2 // segments, also the initial window
 	slowStartExit  = 0.75
 	slowdownRounds = 2
 )
@@ -57,9 +57,9 @@ type ledbatPlusPlus struct {
 	targetRTTs    float64
 	slowdownPause float64 // times the length of the last slowdown
 
-	delays  delays
-	usage   usage
-	silence silence
+	delays delays
+	usage  usage
+	idle   idleDetector
 
 	window, threshold float64 // bytes
 	phase             phase
@@ -75,10 +75,10 @@ func newLEDBATPlusPlus(p Params) *ledbatPlusPlus {
 }
 
 func (c *ledbatPlusPlus) Update(s ccc.Sample) ccc.Bytes {
-	c.silence.screen(&s, c.delays.current)
+	c.idle.filter(&s, c.delays.current)
 	c.delays.add(s)
 	c.usage.add(s, c.delays.current)
-	floor := float64(minWindow * s.Segment)
+	floor := float64(tcpconst.MinWindow * s.Segment)
 	c.window = max(c.window, floor)
 
 	if s.Lost && s.At >= c.recoveredAt {
@@ -137,7 +137,7 @@ func (c *ledbatPlusPlus) advance(s ccc.Sample) {
 
 // longestRamp is twice the time that slow start needs to reach the threshold.
 func (c *ledbatPlusPlus) longestRamp(segment float64) time.Duration {
-	rounds := math.Log(max(c.threshold/segment, minWindow)) / math.Log1p(c.gain())
+	rounds := math.Log(max(c.threshold/segment, tcpconst.MinWindow)) / math.Log1p(c.gain())
 	return time.Duration(2 * rounds * float64(c.delays.current))
 }
 

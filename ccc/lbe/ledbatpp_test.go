@@ -113,7 +113,7 @@ func TestALatecomerFindsTheBaseDelay(t *testing.T) {
 	}
 }
 
-func TestAnOutdatedBaseDelayHeals(t *testing.T) {
+func TestAnOutdatedBaseDelayExpires(t *testing.T) {
 	n := sim.New(1)
 	path := n.AddPath(link(4, 20*ms, 200*ms))
 	longer := link(4, 80*ms, 200*ms)

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/ccc/internal/tcpconst"
 )
 
 // LP is from "TCP-LP: A Distributed Algorithm for Low Priority Data Transfer"
@@ -18,7 +19,7 @@ var lpAlgorithm = algorithm{
 	uses: ccc.Signals{OneWay: true, PerPacket: true},
 	build: func(p Params, _ ccc.Signals) ccc.Controller {
 		return &lp{
-			standardTCP: newStandardTCP(tcpInitialWindow),
+			standardTCP: newStandardTCP(tcpconst.InitialWindow),
 			delta:       p["threshold_fraction"], gamma: p["smoothing_fraction"], itt: p["inference_rtts"],
 		}
 	},

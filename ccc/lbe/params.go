@@ -38,9 +38,9 @@ func (p Parameter) allows(v float64) bool {
 	return v >= p.Min && v <= p.Max && (!p.Whole || v == math.Trunc(v))
 }
 
-// Resolve checks the values against the parameters of the named algorithm, and
-// returns them with the defaults of the rest. Those named by ascending must not
-// fall in that order.
+// Resolve checks the values against the parameters of the named algorithm, and returns them
+// with the defaults of the rest. The values of the parameters named by ascending must not
+// decrease in that order.
 func (p Params) Resolve(algorithm string, parameters []Parameter, ascending ...string) (Params, error) {
 	values := make(Params, len(parameters))
 	for _, parameter := range parameters {

@@ -8,14 +8,13 @@ import (
 	"github.com/neat-go/neat/ccc"
 )
 
-// oneWayPatience is how long samples may lack a one-way delay before the RTT
-// takes over again.
-const oneWayPatience = time.Second
+// oneWayTimeout is how long samples may lack a one-way delay before the RTT is used again.
+const oneWayTimeout = time.Second
 
-// A delayMeter gives the one-way delay where samples have it, and the RTT
-// where they do not. The first one-way delays come late, when the flow may
-// have built a queue that would pass for the base delay. So they are shifted
-// to continue from the RTT, and what that has shown stays valid.
+// A delayMeter gives the one-way delay where samples have it, and the RTT where they do not.
+// The first one-way delays come late, when the flow may have built a queue that would be
+// mistaken for the base delay. So they are shifted to continue from the RTT, and the base that
+// the RTT has shown stays valid.
 type delayMeter struct {
 	shift    time.Duration
 	shifted  bool
@@ -35,16 +34,16 @@ func (m *delayMeter) read(s ccc.Sample) (delay time.Duration, ok bool) {
 		m.oneWayAt = s.At
 		return s.OneWay + m.shift, true
 	}
-	return s.RTT, s.RTT > 0 && (!m.shifted || s.At-m.oneWayAt > oneWayPatience)
+	return s.RTT, s.RTT > 0 && (!m.shifted || s.At-m.oneWayAt > oneWayTimeout)
 }
 
-// A delayHistory knows the extremes of a delay, which may be negative. Its
-// base is the lowest of the last ten minutes (RFC 6817), so that a longer route
-// heals. The zero value has seen nothing.
+// A delayHistory knows the extremes of a delay, which may be negative. Its base is the lowest
+// of the last ten minutes (RFC 6817), so that the base follows a change to a longer route. The
+// zero value has seen nothing.
 type delayHistory struct {
 	base time.Duration
-	// spread is how far above the base the delay has ever been. It does not
-	// age, since a flow that keeps below a share of it would never renew it.
+	// spread is how far above the base the delay has ever been. It does not expire, because a
+	// flow that keeps the delay below a fraction of the spread would never measure it again.
 	spread time.Duration
 
 	known  bool

@@ -128,7 +128,7 @@ func anySamples(t *rapid.T) []ccc.Sample {
 	return samples
 }
 
-func TestEachHealsAnOutdatedBaseDelay(t *testing.T) {
+func TestEachForgetsAnOutdatedBaseDelay(t *testing.T) {
 	for _, name := range []string{"ledbat", "apple-ledbat", "vegas", "nice", "lp", "westwood-lp", "cdg", "yield"} {
 		b := newBottleneck(t, link(1, 20*ms, 400*ms))
 		b.Change(10*time.Second, link(1, 250*ms, 400*ms))

@@ -5,13 +5,8 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/ccc/internal/tcpconst"
 )
-
-// tcpInitialWindow is in segments (RFC 6928).
-const tcpInitialWindow = 10
-
-// assumedRTT times the round trips until one has been measured.
-const assumedRTT = 100 * time.Millisecond
 
 // standardTCP is what the published algorithms take over from RFC 5681: a
 // window in segments, slow start, additive increase, round trips, and one
@@ -25,17 +20,17 @@ type standardTCP struct {
 	segment float64 // bytes
 	rtt     time.Duration
 	usage   usage
-	silence silence
+	idle    idleDetector
 
 	roundStart, sampledAt, recoveredAt time.Duration
 }
 
 func newStandardTCP(cwnd float64) standardTCP {
-	return standardTCP{cwnd: cwnd, ssthresh: math.Inf(1), floor: minWindow, rtt: assumedRTT}
+	return standardTCP{cwnd: cwnd, ssthresh: math.Inf(1), floor: tcpconst.MinWindow, rtt: tcpconst.AssumedRTT}
 }
 
-// observe returns the number of segments that s acknowledges, and whether it
-// ends a round trip. It takes from s an RTT that only measures a silence.
+// observe returns the number of segments that s acknowledges, and whether s ends a round trip.
+// It clears an RTT in s that only measures an idle time.
 func (w *standardTCP) observe(s *ccc.Sample) (acked float64, roundEnded bool) {
 	segment := float64(s.Segment)
 	if w.segment == 0 && s.MinRTT > 0 {
@@ -47,7 +42,7 @@ func (w *standardTCP) observe(s *ccc.Sample) (acked float64, roundEnded bool) {
 	w.segment = segment
 
 	w.sampledAt = s.At
-	w.silence.screen(s, w.rtt)
+	w.idle.filter(s, w.rtt)
 	if s.RTT > 0 {
 		w.rtt = s.RTT
 	}
@@ -83,18 +78,18 @@ func (w *standardTCP) reduceTo(cwnd float64) {
 	w.ssthresh = w.cwnd
 }
 
-// onLoss reduces the window to cwnd if s has the first loss of a round trip,
-// and reports whether it has. After a timeout, slow start leads back there.
+// onLoss reduces the window to cwnd if s has the first loss of a round trip, and reports
+// whether it does. After a timeout, slow start leads back to cwnd.
 func (w *standardTCP) onLoss(s ccc.Sample, cwnd float64) bool {
 	first := s.Lost && !w.recovering()
 	if first {
 		w.recoveredAt = s.At + w.rtt
-		if w.cwnd > minWindow || !w.inSlowStart() || math.IsInf(w.ssthresh, 1) { // repeated timeouts keep the threshold
+		if w.cwnd > tcpconst.MinWindow || !w.inSlowStart() || math.IsInf(w.ssthresh, 1) { // repeated timeouts keep the threshold
 			w.reduceTo(cwnd)
 		}
 	}
 	if s.TimedOut {
-		w.cwnd = min(w.cwnd, minWindow)
+		w.cwnd = min(w.cwnd, tcpconst.MinWindow)
 	}
 	return first
 }

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/ccc/internal/tcpconst"
 )
 
 // Tide is NEAT's own scavenger. docs/background.md explains it.
@@ -13,21 +14,22 @@ import (
 // one base RTT plus that target. A rival's queue so shrinks the window in each round trip.
 // It needs nothing but RTT samples, a few to a round trip, so it works on every datapath.
 
-// A tideRule is a refinement of that. Tests switch each one off, to show what it earns.
+// A tideRule is one refinement of that basic algorithm. Tests switch each rule off, to show
+// what it gains.
 type tideRule uint
 
 const (
 	followNoise tideRule = 1 << iota
-	evenOut
+	equalizeShares
 	scaleWithRTT
-	hastenRetreat
-	climbAgain
-	creepAfterLoss
+	decreaseFaster
+	slowStartAgain
+	growSlowlyAfterLoss
 	followRecentBase
-	dipForBase
+	slowDownForBase
 	acceptFlatDelay
-	cruiseOnHostLoad
-	cruiseOnOneWay
+	rateModeOnHostLoad
+	rateModeOnOneWay
 	watchShallowQueue
 	yieldToHost
 	endOfTideRules
@@ -42,10 +44,11 @@ type tideConfig struct {
 
 // A tideEnd is what differs between the two ends of a flow.
 type tideEnd struct {
-	// A loss leaves lossBackoff of the window, which for lossMemory then
-	// grows by no more than lossGrowth segments in a round trip.
+	// A loss leaves lossBackoff of the window. For lossMemory afterwards, the window grows by
+	// at most lossGrowth segments in a round trip.
 	lossBackoff, lossGrowth float64
-	// waitShare trades delay for rate: with this share of the wait, a radio link is about 90% full.
+	// waitShare trades delay for rate: if the target includes this share of the time that
+	// packets wait for a radio link, the link is about 90% full.
 	waitShare float64
 }
 
@@ -61,11 +64,10 @@ func (c tideConfig) has(r tideRule) bool { return c.without&r == 0 }
 var tideDefaults = tideConfig{target: 2500 * time.Microsecond, tideEnd: tideSender}
 
 const (
-	tideInitialWindow = 10 // segments
-
-	// The smaller of two windows aims at up to tideSpread more, and so gains on the larger
-	// until they are equal. The slope is steepest at tideKnee segments, and must outweigh
-	// the millisecond by which their measurements differ.
+	// A flow with a small window aims at a queue that is longer by up to tideSpread, and so
+	// gains on a flow with a larger window until the two are equal. The slope is steepest at
+	// tideKnee segments, and must outweigh the millisecond by which the flows' measurements
+	// differ.
 	tideSpread    = 10 * time.Millisecond
 	tideKnee      = 15
 	tideSteepness = 1.7
@@ -76,9 +78,10 @@ const (
 	// tideGain is the share of the error that one step corrects. Its effect shows three steps later.
 	tideGain = 0.25
 
-	// Growth in one step of a climb: twice and 1.5 times in a round trip.
+	// The growth in one step of slow start: twofold in a round trip at first, and 1.5-fold
+	// when room appears later.
 	startGrowth, roomGrowth = math.Sqrt2, 1.22
-	// An empty queue means room to climb only once it has outlasted BBR's pauses.
+	// An empty queue starts a new slow start only once it has outlasted BBR's pauses.
 	roomTime, roomRounds = 200 * time.Millisecond, 10
 
 	lossMemory, capacityMemory = 5 * time.Second, time.Second
@@ -88,25 +91,25 @@ const (
 
 type tide struct {
 	tideConfig
-	steps   stepper
-	noise   noiseMeter
-	base    baseRTT
-	cruise  cruise
-	shallow shallowQueue
-	host    hostLimit
+	steps    stepper
+	noise    noiseMeter
+	base     baseRTT
+	rateMode rateMode
+	shallow  shallowQueue
+	host     hostLimit
 
 	// All in bytes. granted follows window without bursts, and neither falls below least.
 	segment, window, granted, least float64
-	// growth is that of a climb, or zero.
+	// growth is the factor of one step in slow start, or zero outside slow start.
 	growth float64
 	// When the queue was last not empty, and last near the target or below.
 	queuedAt, withinAt time.Duration
 	lostAt             time.Duration // zero before the first loss
-	creepUntil         time.Duration
-	heldUntil          time.Duration // until then the queue may be the effect of least
+	growSlowlyUntil    time.Duration
+	heldUntil          time.Duration // until then the queue may be caused by the minimum window
 }
 
-// A reading is a step with what follows from it.
+// A reading is a step together with the delays that are derived from it.
 type reading struct {
 	step
 	// target includes the allowance for noise.
@@ -121,7 +124,7 @@ func (c *tide) HoldAtLeast(least ccc.Bytes) { c.least = float64(least) }
 
 func (c *tide) Update(s ccc.Sample) ccc.Bytes {
 	if c.segment = float64(s.Segment); c.window == 0 {
-		c.window, c.granted = tideInitialWindow*c.segment, tideInitialWindow*c.segment
+		c.window, c.granted = tcpconst.InitialWindow*c.segment, tcpconst.InitialWindow*c.segment
 	}
 	if s.Lost && !c.lostWithin(c.steps.last.rtt, s.At) {
 		c.onLoss(s.At)
@@ -132,7 +135,7 @@ func (c *tide) Update(s ccc.Sample) ccc.Bytes {
 	if c.window = max(c.window, c.segment); c.least > c.window {
 		c.window, c.heldUntil = c.least, s.At+4*c.steps.last.rtt
 	}
-	c.granted = max(min(c.window*c.base.dipShare(s.At), c.granted+2*float64(s.Delivered)), c.segment, c.least)
+	c.granted = max(min(c.window*c.base.windowShare(s.At), c.granted+2*float64(s.Delivered)), c.segment, c.least)
 	return ccc.Bytes(c.granted)
 }
 
@@ -143,7 +146,7 @@ func (c *tide) read(s step) reading {
 	}
 	r.base = c.base.add(s, c.has(followRecentBase))
 	r.queue, r.target = s.standing-r.base, c.target
-	if c.has(evenOut) {
+	if c.has(equalizeShares) {
 		r.target += scale(tideSpread, 1/(1+math.Pow(c.window/c.segment/tideKnee, tideSteepness)))
 	}
 	if c.has(scaleWithRTT) {
@@ -170,62 +173,62 @@ func (c *tide) onStep(r reading, load ccc.Load) {
 	if c.shallow.rivalPresent(r.at) {
 		c.growth = 0
 	}
-	if !r.empty && r.queue < 2*r.target && !c.cruise.on {
-		approach(&c.cruise.capacity, r.rate, r.length, capacityMemory)
+	if !r.empty && r.queue < 2*r.target && !c.rateMode.on {
+		updateMean(&c.rateMode.capacity, r.rate, r.length, capacityMemory)
 	}
 	most := math.Inf(1)
 	if c.has(yieldToHost) {
 		most = c.host.limit(r, load, c.lostWithin(2*r.rtt, r.at))
 	}
 	switch {
-	case c.cruises(r, load):
+	case c.inRateMode(r, load):
 	case c.growth > 0:
-		c.climb(r)
+		c.slowStart(r)
 	case c.has(acceptFlatDelay) && c.base.routeChanged(r, c.noise.jitter):
 		c.growth = startGrowth
-	case c.has(dipForBase) && r.at >= c.heldUntil && c.base.dips(r, c.shallow.rivalPresent(r.at)):
+	case c.has(slowDownForBase) && r.at >= c.heldUntil && c.base.inSlowdown(r, c.shallow.rivalPresent(r.at)):
 	default:
-		c.follow(r)
+		c.trackTarget(r)
 	}
 	if c.window > most {
 		c.window, c.growth = most, 0
 	}
 }
 
-// climb grows the window exponentially until the queue reaches the target.
-func (c *tide) climb(r reading) {
+// slowStart grows the window exponentially until the queue reaches the target.
+func (c *tide) slowStart(r reading) {
 	if r.lowest-r.base <= r.target+r.allowance {
 		inUse := r.bestRate * (r.base + r.allowance).Seconds()
 		c.window = max(c.window, min(c.window*c.growth, 1.15*c.growth*c.growth*inUse+4*c.segment))
 		return
 	}
 	c.window, c.growth = min(c.window, r.bestRate*(r.base+r.target).Seconds()), 0
-	c.base.settle(r.step)
+	c.base.endSlowStart(r.step)
 }
 
-// follow moves the window towards the one that would hold the target.
-func (c *tide) follow(r reading) {
+// trackTarget moves the window towards the size that would hold the queue at the target.
+func (c *tide) trackTarget(r reading) {
 	change := float64(r.base+r.target)/float64(r.standing) - 1
 	gain := tideGain / (1 + 5*float64(r.allowance)/float64(r.target)) // chasing noise would waste the link
 	switch {
 	case r.queue > r.target*5/2:
 		c.window *= 1 + 2*gain*change
 	case r.queue > r.target:
-		c.window *= 1 + gain*change - c.haste(r)
+		c.window *= 1 + gain*change - c.extraDecrease(r)
 	case c.shallow.rivalPresent(r.at):
-	case c.has(creepAfterLoss) && r.at < c.creepUntil:
+	case c.has(growSlowlyAfterLoss) && r.at < c.growSlowlyUntil:
 		c.window += min(c.window*change, c.lossGrowth*c.segment*r.delivered/c.window)
-	case c.has(climbAgain) && r.at-c.queuedAt >= max(roomTime, roomRounds*r.base):
+	case c.has(slowStartAgain) && r.at-c.queuedAt >= max(roomTime, roomRounds*r.base):
 		c.growth = roomGrowth
 	default:
 		c.window *= 1 + gain*min(change, 1)
 	}
 }
 
-// haste is a further share of the window to give up. A queue that stays over the target
-// for more than two round trips is a rival's, however little it is over.
-func (c *tide) haste(r reading) float64 {
-	if !c.has(hastenRetreat) {
+// extraDecrease returns a further share of the window to give up. A queue that stays over the
+// target for more than two round trips belongs to a rival, however small the excess.
+func (c *tide) extraDecrease(r reading) float64 {
+	if !c.has(decreaseFaster) {
 		return 0
 	}
 	return min(0.02*max(float64(r.at-c.withinAt)/float64(r.rtt)-2, 0), 0.1)
@@ -238,11 +241,11 @@ func (c *tide) onLoss(now time.Duration) {
 		c.shallow.onLoss(now)
 	}
 	if now-c.withinAt < longQueue {
-		c.creepUntil = now + lossMemory
+		c.growSlowlyUntil = now + lossMemory
 	}
 	switch {
-	case c.cruise.on:
-		c.cruise.lost = true
+	case c.rateMode.on:
+		c.rateMode.lost = true
 	case c.growth > 0: // the window is far ahead of what got through
 		c.window, c.growth = min(c.window, c.steps.last.bestRate*(c.base.rtt+c.noise.last).Seconds()), 0
 	default:
@@ -252,7 +255,7 @@ func (c *tide) onLoss(now time.Duration) {
 
 func scale(d time.Duration, factor float64) time.Duration { return time.Duration(float64(d) * factor) }
 
-// approach moves a moving average with the given memory towards a value that held for some time.
-func approach(mean *float64, value float64, held, memory time.Duration) {
+// updateMean moves a moving average with the given memory towards a value that held for some time.
+func updateMean(mean *float64, value float64, held, memory time.Duration) {
 	*mean += (value - *mean) * min(float64(held)/float64(memory), 1)
 }

@@ -11,9 +11,9 @@ const (
 	// moved by then: BBR drains it every 10 s, and other senders fill it until a packet is lost.
 	flatTime, flatTolerance = 10500 * time.Millisecond, 4 * time.Millisecond
 
-	dipPause, dipRounds = 4 * time.Second, 40
-	// othersDip is the least fall of the RTT that is taken for another flow's dip.
-	othersDip = 1500 * time.Microsecond
+	slowdownInterval, slowdownIntervalRounds = 4 * time.Second, 40
+	// othersSlowdown is the smallest fall of the RTT that counts as another flow's slowdown.
+	othersSlowdown = 1500 * time.Microsecond
 )
 
 // A recentLowest is the lowest RTT of the current period and the one before.
@@ -27,8 +27,9 @@ func (l *recentLowest) add(at, rtt, period time.Duration) time.Duration {
 	return lowestKnown(l.current, l.before)
 }
 
-// A baseRTT finds the RTT without a queue. Flows that measure it differently share unevenly,
-// so each drains its part of the queue now and then, in a dip, and joins the dips of the others.
+// A baseRTT finds the RTT without a queue. Flows that measure it differently share unevenly.
+// So each flow drains its part of the queue now and then, in a slowdown like LEDBAT++'s but
+// shallower, and joins the slowdowns of the others.
 type baseRTT struct {
 	rtt         time.Duration
 	short, long recentLowest
@@ -37,9 +38,9 @@ type baseRTT struct {
 	low, high, flatSince time.Duration
 
 	level time.Duration // the smoothed RTT
-	depth float64       // of the dip, as a share of the window
-	// Until settled the RTT shows the effect of a dip or of a climb.
-	dipEnds, settled, nextDip time.Duration
+	depth float64       // of the slowdown, as a share of the window
+	// Until settled, the RTT still shows the effect of a slowdown or of slow start.
+	slowdownEnds, settled, nextSlowdown time.Duration
 }
 
 func (b *baseRTT) add(s step, followRecent bool) time.Duration {
@@ -63,27 +64,28 @@ func (b *baseRTT) routeChanged(r reading, jitter time.Duration) bool {
 	return true
 }
 
-// settle follows a climb.
-func (b *baseRTT) settle(s step) {
-	b.settled, b.nextDip = s.at+s.rtt*5/2, s.at+max(dipPause, dipRounds*s.rtt)/4
+// endSlowStart lets the queue settle, and schedules the first slowdown.
+func (b *baseRTT) endSlowStart(s step) {
+	b.settled, b.nextSlowdown = s.at+s.rtt*5/2, s.at+max(slowdownInterval, slowdownIntervalRounds*s.rtt)/4
 }
 
-// dips starts a dip if one is due, and reports whether the window should be left alone.
-func (b *baseRTT) dips(r reading, rival bool) bool {
+// inSlowdown starts a slowdown if one is due, and reports whether the window should be left
+// alone.
+func (b *baseRTT) inSlowdown(r reading, rival bool) bool {
 	b.level += (r.rtt - b.level) / 8
-	pause := max(dipPause, dipRounds*r.rtt)
-	due := r.at >= b.nextDip || r.at >= b.nextDip-pause*2/3 && b.level-r.rtt > max(othersDip, (b.level-b.rtt)/4)
+	pause := max(slowdownInterval, slowdownIntervalRounds*r.rtt)
+	due := r.at >= b.nextSlowdown || r.at >= b.nextSlowdown-pause*2/3 && b.level-r.rtt > max(othersSlowdown, (b.level-b.rtt)/4)
 	// A radio drains the queue by itself.
 	if due && !rival && !r.empty && r.queue < r.target*3/2 && r.allowance < r.target/2 && r.at >= b.settled {
 		b.depth = min(max(2.5*float64(r.target)/float64(r.rtt), 0.05), 0.5)
-		b.dipEnds, b.settled, b.nextDip = r.at+2*r.rtt, r.at+r.rtt*7/2, r.at+pause
+		b.slowdownEnds, b.settled, b.nextSlowdown = r.at+2*r.rtt, r.at+r.rtt*7/2, r.at+pause
 	}
 	return r.at < b.settled
 }
 
-// dipShare returns how much of the window to use.
-func (b *baseRTT) dipShare(now time.Duration) float64 {
-	if now < b.dipEnds {
+// windowShare returns how much of the window to use, which is less than all during a slowdown.
+func (b *baseRTT) windowShare(now time.Duration) float64 {
+	if now < b.slowdownEnds {
 		return 1 - b.depth
 	}
 	return 1

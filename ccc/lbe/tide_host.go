@@ -13,14 +13,17 @@ const (
 	endedAfter = 400 * time.Millisecond
 	// Foreground below this share of the capacity is within the error of counting.
 	minForeground = 0.04
-	// headroom times the foreground is left free. A bulk flow grows into it, and so takes all.
+	// headroom times the foreground's rate is left free. A bulk flow grows into the free room,
+	// and so ends up with the whole link.
 	headroom = 1.2
-	// The limit is suspended for suspension after each limitSpan, to see whether the capacity has grown.
+	// After each limitSpan the limit is lifted for the time suspension, to see whether the
+	// capacity has grown.
 	limitSpan, suspension = 20 * time.Second, 2 * time.Second
 )
 
-// A hostLimit leaves room for the host's foreground traffic. That takes no signal from the
-// bottleneck, so it works behind fair queueing and policers too. Rates are in bytes per second.
+// A hostLimit leaves room for the host's foreground traffic. It needs no signal from the
+// bottleneck, so it works behind fair queueing and policers too. Rates are in bytes per
+// second.
 type hostLimit struct {
 	own, background, foreground float64
 	peak                        float64       // of the foreground, lately
@@ -36,19 +39,19 @@ type hostLimit struct {
 // limit returns the largest window that the flow may have, which is infinite while there is no foreground.
 func (h *hostLimit) limit(r reading, load ccc.Load, lost bool) float64 {
 	memory := min(loadMemory, r.at/2)
-	approach(&h.own, r.delivered/r.length.Seconds(), r.length, memory)
-	approach(&h.background, float64(load.Background), r.length, memory)
-	approach(&h.foreground, float64(load.Foreground), r.length, memory)
-	approach(&h.peak, h.foreground, r.length, min(peakMemory, r.at/2))
-	approach(&h.rtt, min(r.rtt, r.base+2*r.target).Seconds(), r.length, memory)
+	updateMean(&h.own, r.delivered/r.length.Seconds(), r.length, memory)
+	updateMean(&h.background, float64(load.Background), r.length, memory)
+	updateMean(&h.foreground, float64(load.Foreground), r.length, memory)
+	updateMean(&h.peak, h.foreground, r.length, min(peakMemory, r.at/2))
+	updateMean(&h.rtt, min(r.rtt, r.base+2*r.target).Seconds(), r.length, memory)
 	h.peak = max(h.peak, h.foreground)
 	switch total := h.background + h.foreground; {
 	case lost: // a sender's count includes what was dropped
-		approach(&h.capacity, 0.95*total, r.length, loadMemory*2/3)
+		updateMean(&h.capacity, 0.95*total, r.length, loadMemory*2/3)
 	case total > h.capacity:
-		approach(&h.capacity, total, r.length, loadMemory/3)
+		updateMean(&h.capacity, total, r.length, loadMemory/3)
 	case r.queue > r.target && total > h.capacity/2: // with less, the queue is another host's
-		approach(&h.capacity, total, r.length, peakMemory)
+		updateMean(&h.capacity, total, r.length, peakMemory)
 	}
 
 	span := max(suspension, 20*r.rtt)

@@ -86,20 +86,20 @@ var tideRuleCases = map[tideRule]struct {
 	followNoise: {"share of a radio link", changed(homeLink, func(l *sim.Link) { l.Bursts = 7 * ms }), 0.8, func(t tideTrial) float64 {
 		return t.share(t.download(0), 6, 22)
 	}},
-	evenOut: {"evenness of four flows", homeLink, 0.7, tideTrial.evenness},
+	equalizeShares: {"evenness of four flows", homeLink, 0.7, tideTrial.evenness},
 	scaleWithRTT: {"share of BBR on a short path", link(100, 10*ms, 50*ms), 0.96, func(t tideTrial) float64 {
 		t.upload(0)
 		return t.share(t.AddFlow(sim.Sender{Controller: new(sim.BBR), Paced: true, Start: 6 * sec}), 6, 26)
 	}},
-	hastenRetreat: {"share of a neighbour behind CoDel on a long path", behind(queues.CoDel, link(40, 60*ms, 200*ms)), 0.75, func(t tideTrial) float64 {
+	decreaseFaster: {"share of a neighbour behind CoDel on a long path", behind(queues.CoDel, link(40, 60*ms, 200*ms)), 0.75, func(t tideTrial) float64 {
 		t.download(0)
 		return t.share(t.cubic(sim.Sender{Start: 10 * sec}), 15, 26)
 	}},
-	climbAgain: {"share 3 s after a rival", link(60, 70*ms, 150*ms), 0.8, func(t tideTrial) float64 {
+	slowStartAgain: {"share 3 s after a rival", link(60, 70*ms, 150*ms), 0.8, func(t tideTrial) float64 {
 		t.cubic(sim.Sender{Start: 2 * sec, Stop: 8 * sec})
 		return t.share(t.upload(0), 11, 12)
 	}},
-	creepAfterLoss: {"share of a neighbour behind a policer", behind(queues.Policer, homeLink), 0.15, func(t tideTrial) float64 {
+	growSlowlyAfterLoss: {"share of a neighbour behind a policer", behind(queues.Policer, homeLink), 0.15, func(t tideTrial) float64 {
 		t.upload(0)
 		return t.share(t.cubic(sim.Sender{Start: 5 * sec}), 10, 25)
 	}},
@@ -107,7 +107,7 @@ var tideRuleCases = map[tideRule]struct {
 		t.Change(2*sec, changed(t.link, func(l *sim.Link) { l.RTT += 2500 * time.Microsecond }))
 		return t.share(t.upload(0), 16, 20)
 	}},
-	dipForBase: {"part of the RTT that is not its own queue", homeLink, 0.87, func(t tideTrial) float64 {
+	slowDownForBase: {"part of the RTT that is not its own queue", homeLink, 0.87, func(t tideTrial) float64 {
 		t.upload(0)
 		t.Run(3 * time.Minute)
 		return float64(t.link.RTT) / float64(t.link.RTT+t.QueueDelay(150*sec, 180*sec, 50))
@@ -116,11 +116,11 @@ var tideRuleCases = map[tideRule]struct {
 		t.Change(5*sec, changed(t.link, func(l *sim.Link) { l.RTT += 50 * ms }))
 		return t.share(t.download(0), 20, 25)
 	}},
-	cruiseOnHostLoad: {"share beside this host's upload", changed(homeLink, func(l *sim.Link) { l.ReverseRate = 3 * sim.Mbps }), 0.8, func(t tideTrial) float64 {
+	rateModeOnHostLoad: {"share beside this host's upload", changed(homeLink, func(l *sim.Link) { l.ReverseRate = 3 * sim.Mbps }), 0.8, func(t tideTrial) float64 {
 		t.cubic(sim.Sender{Reverse: true, Role: sim.Foreground})
 		return t.share(t.download(5*sec), 15, 30)
 	}},
-	cruiseOnOneWay: {"share beside a neighbour's download", homeLink, 0.75, func(t tideTrial) float64 {
+	rateModeOnOneWay: {"share beside a neighbour's download", homeLink, 0.75, func(t tideTrial) float64 {
 		t.cubic(sim.Sender{Reverse: true, Start: 5 * sec})
 		s := t.sender(ccc.EBPF, 0)
 		s.Clock = peerClock
@@ -136,7 +136,7 @@ var tideRuleCases = map[tideRule]struct {
 	}},
 }
 
-func TestEachRuleOfTideEarnsItsPlace(t *testing.T) {
+func TestEachRuleOfTideImprovesAFigure(t *testing.T) {
 	for rule := tideRule(1); rule < endOfTideRules; rule <<= 1 {
 		c, ok := tideRuleCases[rule]
 		if !ok {
@@ -154,9 +154,10 @@ func TestEachRuleOfTideEarnsItsPlace(t *testing.T) {
 	}
 }
 
-// Ignoring the delay must not make it deaf to a rival. Whose packets a full buffer drops decides
-// a single trial, for plain Cubic too, so this takes the mean over the rival's times of arrival.
-func TestTideGivesWayDuringACruise(t *testing.T) {
+// In rate mode Tide ignores the delay, but must still give way to a rival. A single trial
+// depends on whose packets a full buffer drops, for plain Cubic too, so this takes the mean
+// over the rival's times of arrival.
+func TestTideGivesWayInRateMode(t *testing.T) {
 	const trials = 7
 	for datapath, opposite := range map[ccc.Datapath]sim.Role{ccc.ReceiveWindow: sim.Foreground, ccc.EBPF: sim.Neighbour} {
 		var before, beside float64
@@ -186,7 +187,8 @@ func TestTideLeavesRoomForACallAndFindsMore(t *testing.T) {
 	wantBetween(t, "the call's losses", call.Losses(0, 65*sec), 0, 0)
 }
 
-// Neither the room left for the rival nor a loss in its long queue may outlast it.
+// Once the rival has gone, neither the room that was left for it nor a loss in its long queue
+// may hold Tide back.
 func TestTideIsBackSoonAfterARivalOnItsHost(t *testing.T) {
 	trial := newTideTrial(tideDefaults, link(60, 40*ms, 300*ms))
 	trial.cubic(sim.Sender{Start: 6 * sec, Stop: 12 * sec, Role: sim.Foreground})
@@ -237,7 +239,7 @@ func TestFairQueueingHidesANeighbour(t *testing.T) {
 	}
 }
 
-// A timedWindow is a fixed one that notes its RTTs.
+// A timedWindow is a fixed window that records its RTTs.
 type timedWindow struct {
 	window ccc.Bytes
 	rtts   []time.Duration

@@ -11,14 +11,15 @@ const (
 	shallowBackoff           = 0.6
 )
 
-// A shallowQueue watches for a rival behind CoDel, PIE or a small buffer. The delay hardly rises
-// there before a drop, and the queue is empty for most of the rival's cycle. A scavenger that took
-// that room would bring the rival's next drop forward. So it holds still between the signs of a
-// rival, which are its own losses, and a queue that returns after it was empty.
+// A shallowQueue watches for a rival behind CoDel, PIE or a small buffer. The delay hardly
+// rises there before a drop, and the queue is empty for most of the rival's cycle. A scavenger
+// that took that room would bring the rival's next drop forward. So Tide holds its window
+// between the signs of a rival, which are Tide's own losses, and a queue that returns after it
+// was empty.
 type shallowQueue struct {
 	// When the queue was last not empty, under shallowFrom, over it, and over shallowTo.
 	busyAt, shortAt, longAt, deepAt time.Duration
-	drained                         bool // it has been empty since the last sign
+	drained                         bool // the queue has been empty since the last sign
 
 	signAt, presentUntil, knownUntil time.Duration
 }

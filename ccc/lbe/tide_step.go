@@ -20,11 +20,11 @@ const (
 // A step is what about half a round trip showed.
 type step struct {
 	at, length time.Duration
-	// rtt is the median, which jitter and a delayed ACK hardly move. lowest is what
-	// the sender's own bursts do not reach, and floor the lowest of two steps.
+	// rtt is the median, which jitter and a delayed ACK hardly move. lowest is the minimum,
+	// which the sender's own bursts do not raise, and floor is the minimum of two steps.
 	rtt, lowest, floor time.Duration
-	// Hosts and radios stall for moments, which is no queue. standing is the
-	// lowest rtt of three steps, and ceiling the higher of two.
+	// Hosts and radios stall for moments, which is not queueing. standing is the lowest rtt of
+	// three steps, and ceiling is the higher rtt of two.
 	standing, ceiling time.Duration
 	// back is the lowest RTT less the one-way delay, if hasBack. It includes the offset of the clocks.
 	back    time.Duration
@@ -74,7 +74,7 @@ func (g *stepper) add(s ccc.Sample) (step, bool) {
 	g.rates[g.steps%len(g.rates)] = float64(g.now.delivered+g.before.delivered) / (s.At - g.before.began).Seconds()
 	g.steps++
 	rtt, rate := lowerMedian(g.rtts[:min(g.now.samples, len(g.rtts))]), g.last.rate
-	approach(&rate, float64(g.now.delivered)/length.Seconds(), length, max(rtt*3/2, minRateMemory))
+	updateMean(&rate, float64(g.now.delivered)/length.Seconds(), length, max(rtt*3/2, minRateMemory))
 	g.last = step{
 		at: s.At, length: length, rtt: rtt, lowest: g.now.lowest, floor: lowestKnown(g.now.lowest, g.before.lowest),
 		standing: lowestKnown(rtt, g.earlier[0], g.earlier[1]), ceiling: max(rtt, g.earlier[0]),
@@ -86,7 +86,7 @@ func (g *stepper) add(s ccc.Sample) (step, bool) {
 	return g.last, true
 }
 
-// lowerMedian reorders values.
+// lowerMedian sorts values, and returns the middle one, or the lower of the middle two.
 func lowerMedian(values []time.Duration) time.Duration {
 	slices.Sort(values)
 	return values[(len(values)-1)/2]

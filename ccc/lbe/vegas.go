@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/ccc/internal/tcpconst"
 )
 
 // Vegas is from "TCP Vegas: New Techniques for Congestion Detection and
@@ -26,8 +27,7 @@ func vegasParameters(alpha, beta float64) []Parameter {
 
 type vegas struct {
 	standardTCP
-	// It keeps from alpha to beta segments in the queue, and leaves slow start
-	// at gamma.
+	// Vegas keeps from alpha to beta segments in the queue, and leaves slow start at gamma.
 	alpha, beta, gamma float64
 
 	rtts     delayHistory
@@ -38,7 +38,7 @@ type vegas struct {
 }
 
 func newVegas(p Params) *vegas {
-	return &vegas{standardTCP: newStandardTCP(tcpInitialWindow), alpha: p["alpha_segments"], beta: p["beta_segments"], gamma: p["gamma_segments"]}
+	return &vegas{standardTCP: newStandardTCP(tcpconst.InitialWindow), alpha: p["alpha_segments"], beta: p["beta_segments"], gamma: p["gamma_segments"]}
 }
 
 func (c *vegas) Update(s ccc.Sample) ccc.Bytes {

@@ -5,12 +5,13 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/ccc/internal/tcpconst"
 )
 
-// Vulture is from section 0.3 of "Vulture – Variable Aggressiveness Ultra Low
-// Impact Transport Using Receiver-based Flow-control Mechanism" by Li and Welzl.
-// It steers the receive window by packet interval variation (PIV): how much the
-// path has stretched or squeezed the time between two segments.
+// Vulture is from section 0.3 of "Vulture – Variable Aggressiveness Ultra Low Impact Transport
+// Using Receiver-based Flow-control Mechanism" by Li and Welzl. It sets the receive window by
+// packet interval variation (PIV): how much the path has stretched or squeezed the time
+// between two segments.
 var vultureAlgorithm = algorithm{
 	name: "vulture",
 	parameters: []Parameter{
@@ -22,7 +23,7 @@ var vultureAlgorithm = algorithm{
 	counterpart: &tideAlgorithm,
 	build: func(p Params, _ ccc.Signals) ccc.Controller {
 		return &vulture{
-			standardTCP: newStandardTCP(tcpInitialWindow), goal: tcpInitialWindow, rwndThresh: math.Inf(1),
+			standardTCP: newStandardTCP(tcpconst.InitialWindow), goal: tcpconst.InitialWindow, rwndThresh: math.Inf(1),
 			alpha: p["alpha_fraction"], pivs: pivMeter{psi: p.duration("interval_ms"), tick: p.duration("tick_ms")},
 		}
 	},

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/ccc/internal/tcpconst"
 )
 
 // Westwood-LP is from "TCP-Westwood Low-Priority for Overlay QoS Mechanism" by
@@ -14,7 +15,7 @@ var westwoodLPAlgorithm = algorithm{
 	parameters: []Parameter{{Name: "max_queue_segments", Default: 3, Min: 1, Max: 1000}},
 	uses:       ccc.Signals{PerPacket: true},
 	build: func(p Params, _ ccc.Signals) ccc.Controller {
-		return &westwoodLP{standardTCP: newStandardTCP(tcpInitialWindow), m: p["max_queue_segments"]}
+		return &westwoodLP{standardTCP: newStandardTCP(tcpconst.InitialWindow), m: p["max_queue_segments"]}
 	},
 }
 
@@ -66,7 +67,7 @@ func (c *westwoodLP) Update(s ccc.Sample) ccc.Bytes {
 }
 
 func (c *westwoodLP) estimateBandwidth(s ccc.Sample) {
-	if c.silence.ended { // a silence says nothing about the path
+	if c.idle.ended { // a silence says nothing about the path
 		c.since, c.delivered = s.At, 0
 		return
 	}
@@ -81,8 +82,8 @@ func (c *westwoodLP) estimateBandwidth(s ccc.Sample) {
 	}
 }
 
-// queueLength is equation 2.4, but no more than the RTT bears out. The estimate
-// lags behind a growing window, and that would pass for a queue.
+// queueLength is equation 2.4, capped at the queue that the RTT shows. The bandwidth estimate
+// lags behind a growing window, and the lag would be mistaken for a queue.
 func (c *westwoodLP) queueLength(pipe float64) float64 {
 	if c.roundRTT == 0 {
 		return 0

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/ccc/internal/tcpconst"
 )
 
 // Yield is from sections 5.3 and 5.4 of the thesis "Evaluation and Optimisation
@@ -26,7 +27,7 @@ var yieldAlgorithm = algorithm{
 	uses:      ccc.Signals{OneWay: true, PerPacket: true},
 	build: func(p Params, _ ccc.Signals) ccc.Controller {
 		return &yieldTCP{
-			standardTCP: newStandardTCP(tcpInitialWindow), beta: p["beta_percent"] / 100,
+			standardTCP: newStandardTCP(tcpconst.InitialWindow), beta: p["beta_percent"] / 100,
 			minReduction: int(p["min_reduction_shift"]), maxReduction: int(p["max_reduction_shift"]), maxcReduction: int(p["cross_reduction_shift"]),
 			ctThresh: p["cross_traffic_factor"], histFactor: int(p["history_shift"]), trendFactor: p["trend_samples"],
 			increaseThreshold: p.duration("increase_threshold_ms"), decreaseThreshold: p.duration("decrease_threshold_ms"),

@@ -1,5 +1,5 @@
-// Package cubic is the ordinary flow that groups act as, and that deadlines stay
-// within: the congestion control of RFC 9438, as a pure controller.
+// Package cubic is the congestion control of RFC 9438, as a pure controller. It is the
+// ordinary flow that a group imitates, and the most that a flow with a deadline takes.
 package cubic
 
 import (
@@ -7,16 +7,15 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/ccc/internal/tcpconst"
 )
 
-// The constants of RFC 9438 and RFC 6928. Windows are in segments.
+// The constants of RFC 9438.
 const (
 	C    = 0.4
 	Beta = 0.7
 
-	alpha         = 3 * (1 - Beta) / (1 + Beta)
-	initialWindow = 10
-	minWindow     = 2
+	alpha = 3 * (1 - Beta) / (1 + Beta)
 )
 
 // Our own choices.
@@ -27,21 +26,20 @@ const (
 	slowStartLead = 3
 	spareSegments = 4
 
-	// waryGrowth is what is left of the first slow start's once it has met a queue, as in
-	// RFC 9406. Doubling would overshoot so far that the others collapse.
-	waryGrowth = 0.3
-	// A start gets no pardon once it has pardonedBelow of what all flows have in flight.
-	// One that was pardoned ends with at most startShare.
-	pardonedBelow, startShare = 0.4, 0.35
+	// conservativeGrowth scales the growth of the first slow start once it has met a queue,
+	// like Conservative Slow Start in RFC 9406. Doubling would overshoot so far that the other
+	// flows collapse.
+	conservativeGrowth = 0.3
+	// Slow start tolerates no loss once the flow has toleratedBelow of what all flows have in
+	// flight. A slow start that has tolerated a loss ends with at most startShare of that
+	// total.
+	toleratedBelow, startShare = 0.4, 0.35
 
 	// A connection with less than timedWindow waits for delayed ACKs, which look like a queue.
 	timedWindow = 6
 
 	// usualHeadroom is the error in measuring what is in use.
 	usualHeadroom = 1.1
-
-	// idleAfter is TCP's initial retransmission timeout.
-	idleAfter = time.Second
 )
 
 // A Cubic is one flow's congestion control. The zero value is ready for use. The
@@ -59,16 +57,19 @@ type Cubic struct {
 	HyStart bool
 	// Flows is how many busy connections share the window. Zero means 1.
 	Flows int
-	// Wary only slows it then.
-	Wary bool
-	// KeepStep makes it back off at least as often as the others on a full link.
-	KeepStep bool
-	// Slack is the part of their back-offs that it need not match.
+	// Conservative only slows the first slow start when the delay rises.
+	Conservative bool
+	// MatchBackoffs makes the flow back off at least as often as the other flows on a full
+	// link.
+	MatchBackoffs bool
+	// Slack is the fraction of the other flows' back-offs that the flow need not match.
 	Slack float64
-	// Steady leaves out fast convergence while it backs off more often than they do.
+	// Steady leaves out fast convergence while the flow backs off more often than the other
+	// flows.
 	Steady bool
-	// Pardons is the number of loss events that only slow the first slow start.
-	Pardons int
+	// ToleratedLosses is the number of loss events that slow the first slow start without
+	// ending it.
+	ToleratedLosses int
 
 	cwnd, ssthresh    float64
 	wMax, wEst, prior float64
@@ -78,23 +79,23 @@ type Cubic struct {
 
 	segment           float64 // bytes
 	rounds            rounds
-	cadence           cadence
-	crowd             crowd
+	backoffs          backoffCounter
+	allFlows          flightEstimator
 	last, deliveredAt time.Duration
 	recoveredAt       time.Duration
-	pardoned          int
+	tolerated         int
 }
 
 // Update implements [ccc.Controller].
 func (c *Cubic) Update(s ccc.Sample) ccc.Bytes {
 	c.rescale(float64(s.Segment))
-	if s.At-c.deliveredAt > max(idleAfter, 4*c.RTT()) && !s.Lost {
+	if s.At-c.deliveredAt > max(tcpconst.InitialRTO, 4*c.RTT()) && !s.Lost {
 		c.restart()
 		c.deliveredAt, c.last, s.RTT = s.At, s.At, 0 // at a receiver, that RTT includes the silence
 	}
 	roundEnded := c.rounds.add(s)
 	if roundEnded && c.starting() {
-		c.crowd.add(c.rounds.latest, c.rounds.rates[0]*c.rounds.latest.Seconds()/c.segment)
+		c.allFlows.add(c.rounds.latest, c.rounds.rates[0]*c.rounds.latest.Seconds()/c.segment)
 	}
 	if c.HyStart && c.starting() && c.rounds.queueing() && c.cwnd >= max(hyStartWindow, float64(c.Flows*timedWindow)) {
 		c.ssthresh = c.cwnd
@@ -102,10 +103,10 @@ func (c *Cubic) Update(s ccc.Sample) ccc.Bytes {
 	switch {
 	case s.Lost:
 		if s.At >= c.recoveredAt {
-			c.cadence.lost(c.rounds.lowest[1])
+			c.backoffs.lost(c.rounds.lowest[1])
 		}
 		c.onLoss(s)
-	case roundEnded && c.cadence.due(c.rounds.lowest[1], c.Slack) && c.KeepStep && !c.starting():
+	case roundEnded && c.backoffs.due(c.rounds.lowest[1], c.Slack) && c.MatchBackoffs && !c.starting():
 		c.onLoss(s)
 	case s.At >= c.recoveredAt:
 		c.grow(float64(s.Delivered)/c.segment, s.At-c.last)
@@ -139,63 +140,63 @@ func Ordinary(segmentsPerLoss float64, rtt time.Duration) float64 {
 	return max(cubic, math.Sqrt(1.5*segmentsPerLoss))
 }
 
-// starting reports whether it is still in its first slow start.
+// starting reports whether the flow is still in its first slow start.
 func (c *Cubic) starting() bool { return math.IsInf(c.ssthresh, 1) }
 
 // rescale keeps the same bytes when the size of a segment changes.
 func (c *Cubic) rescale(segment float64) {
 	if c.segment == 0 {
-		c.cwnd, c.ssthresh = initialWindow, math.Inf(1)
+		c.cwnd, c.ssthresh = tcpconst.InitialWindow, math.Inf(1)
 	} else if c.segment != segment {
 		by := c.segment / segment
-		c.cwnd, c.ssthresh, c.wMax, c.wEst, c.prior = max(c.cwnd*by, minWindow), c.ssthresh*by, c.wMax*by, c.wEst*by, c.prior*by
+		c.cwnd, c.ssthresh, c.wMax, c.wEst, c.prior = max(c.cwnd*by, tcpconst.MinWindow), c.ssthresh*by, c.wMax*by, c.wEst*by, c.prior*by
 	}
 	c.segment = segment
 }
 
-// restart follows an idle time (RFC 2861).
+// restart reduces the window after an idle time (RFC 2861).
 func (c *Cubic) restart() {
 	c.ssthresh = max(c.ssthresh, c.cwnd*3/4)
-	c.cwnd, c.inEpoch = min(c.cwnd, initialWindow), false
+	c.cwnd, c.inEpoch = min(c.cwnd, tcpconst.InitialWindow), false
 }
 
 func (c *Cubic) onLoss(s ccc.Sample) {
 	if s.At >= c.recoveredAt {
 		c.recoveredAt = s.At + c.RTT()
-		if c.starting() && c.pardoned < c.Pardons && !s.TimedOut && c.rounds.used()/c.segment < pardonedBelow*c.crowd.segments() {
-			c.pardoned++
-			c.cwnd = min(c.cwnd, max(avoidanceLead*c.rounds.used()/c.segment, initialWindow))
+		if c.starting() && c.tolerated < c.ToleratedLosses && !s.TimedOut && c.rounds.used()/c.segment < toleratedBelow*c.allFlows.segments() {
+			c.tolerated++
+			c.cwnd = min(c.cwnd, max(avoidanceLead*c.rounds.used()/c.segment, tcpconst.InitialWindow))
 			return
 		}
 		// Giving up window that was not in use would relieve nothing.
-		c.cwnd = min(c.cwnd, max(max(c.Headroom, usualHeadroom)*c.rounds.used()/c.segment+minWindow, initialWindow))
-		if c.pardoned > 0 && c.starting() && c.KeepStep {
-			c.cwnd = max(min(c.cwnd/(1+waryGrowth), startShare*c.crowd.segments()), minWindow) // the last round trip's growth found no room
+		c.cwnd = min(c.cwnd, max(max(c.Headroom, usualHeadroom)*c.rounds.used()/c.segment+tcpconst.MinWindow, tcpconst.InitialWindow))
+		if c.tolerated > 0 && c.starting() && c.MatchBackoffs {
+			c.cwnd = max(min(c.cwnd/(1+conservativeGrowth), startShare*c.allFlows.segments()), tcpconst.MinWindow) // the last round trip's growth found no room
 		}
 		backoff := c.Backoff
 		if backoff == 0 {
 			backoff = Beta
 		}
-		if unlucky := c.Steady && c.cadence.ahead(); c.cwnd < c.wMax && !unlucky {
+		if unlucky := c.Steady && c.backoffs.ahead(); c.cwnd < c.wMax && !unlucky {
 			c.wMax = c.cwnd * (1 + backoff) / 2 // make room for a newcomer
 		} else {
 			c.wMax = c.cwnd
 		}
-		c.prior, c.cwnd = c.cwnd, max(c.cwnd*backoff, minWindow)
+		c.prior, c.cwnd = c.cwnd, max(c.cwnd*backoff, tcpconst.MinWindow)
 		c.ssthresh = c.cwnd
 	}
 	if c.inEpoch = false; s.TimedOut {
-		c.cwnd, c.wMax = minWindow, 0
+		c.cwnd, c.wMax = tcpconst.MinWindow, 0
 	}
 }
 
 func (c *Cubic) grow(acked float64, elapsed time.Duration) {
 	used := c.rounds.used() / c.segment
 	if c.cwnd < c.ssthresh {
-		if c.starting() && (c.pardoned > 0 || c.Wary && c.rounds.queueing()) {
-			acked *= waryGrowth
+		if c.starting() && (c.tolerated > 0 || c.Conservative && c.rounds.queueing()) {
+			acked *= conservativeGrowth
 		}
-		c.cwnd = max(c.cwnd, min(c.cwnd+acked, c.ssthresh, max(slowStartLead*used+spareSegments, 2*initialWindow)))
+		c.cwnd = max(c.cwnd, min(c.cwnd+acked, c.ssthresh, max(slowStartLead*used+spareSegments, 2*tcpconst.InitialWindow)))
 		return
 	}
 	if c.cwnd > max(c.Headroom, avoidanceLead)*used+spareSegments {
@@ -218,7 +219,7 @@ func (c *Cubic) grow(acked float64, elapsed time.Duration) {
 		c.wEst += scale * round
 	}
 	d := c.t.Seconds() - c.k
-	if !c.KeepStep { // Linux looks ahead only by the lowest RTT, which in a deep buffer is little
+	if !c.MatchBackoffs { // Linux looks ahead only by the lowest RTT, which in a deep buffer is little
 		d += c.RTT().Seconds()
 	}
 	target := min(max(C*scale*scale*d*d*d+c.wMax, c.cwnd), 1.5*c.cwnd)

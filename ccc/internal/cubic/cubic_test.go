@@ -69,10 +69,10 @@ func TestAWindowThatIsNotUsedIsNotKept(t *testing.T) {
 }
 
 // The RTT shows the sawtooth of others, and this flow loses in one cycle of three.
-func TestItKeepsStepWithFlowsThatLose(t *testing.T) {
+func TestItBacksOffAsOftenAsOtherFlows(t *testing.T) {
 	const cycle = 5 * time.Second
-	backoffs := func(keepStep bool, peak time.Duration) (n int) {
-		c := cubic.Cubic{KeepStep: keepStep}
+	backoffs := func(match bool, peak time.Duration) (n int) {
+		c := cubic.Cubic{MatchBackoffs: match}
 		c.Update(ccc.Sample{MinRTT: rtt, Segment: segment})
 		for now := time.Duration(0); now < 21*cycle; now += rtt / 4 {
 			top := peak
@@ -99,17 +99,17 @@ func TestItKeepsStepWithFlowsThatLose(t *testing.T) {
 	}
 }
 
-func TestPardonedLossesOnlySlowTheStart(t *testing.T) {
-	for pardons, grows := range map[int]bool{0: false, 1: true} {
-		p := path{Cubic: &cubic.Cubic{Pardons: pardons}, limit: math.MaxInt32}
+func TestToleratedLossesOnlySlowTheStart(t *testing.T) {
+	for tolerated, grows := range map[int]bool{0: false, 1: true} {
+		p := path{Cubic: &cubic.Cubic{ToleratedLosses: tolerated}, limit: math.MaxInt32}
 		p.run(rtt, math.Inf(1))
 		p.Update(ccc.Sample{At: p.now, Segment: segment, Lost: true})
 		if p.run(12*rtt, math.Inf(1)); (p.Window() > 100*segment) != grows {
-			t.Errorf("with %d pardons it has %d twelve round trips after a loss", pardons, p.Window())
+			t.Errorf("with %d tolerated losses it has %d twelve round trips after a loss", tolerated, p.Window())
 		}
 		before := p.Window()
 		if after := p.Update(ccc.Sample{At: p.now, Segment: segment, Lost: true}); after > before*7/10+1 {
-			t.Errorf("with %d pardons the next loss took it from %d to %d", pardons, before, after)
+			t.Errorf("with %d tolerated losses the next loss took it from %d to %d", tolerated, before, after)
 		}
 	}
 }

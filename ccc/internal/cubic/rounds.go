@@ -5,10 +5,8 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/ccc/internal/tcpconst"
 )
-
-// assumedRTT times the round trips until one has been measured.
-const assumedRTT = 100 * time.Millisecond
 
 // HyStart's thresholds, as Linux has them.
 const (
@@ -24,9 +22,9 @@ type rounds struct {
 
 	began     time.Duration
 	delivered ccc.Bytes
-	rates     [2]float64 // bytes per second, in the last two
+	rates     [2]float64 // bytes per second, in the last two round trips
 
-	// Of this one and the last.
+	// Of this round trip and the last.
 	lowest   [2]time.Duration
 	inFlight [2]ccc.Bytes
 
@@ -63,7 +61,7 @@ func (r *rounds) add(s ccc.Sample) bool {
 // hostDelay is what the hosts add to a round trip without any RTT showing it.
 const hostDelay = time.Millisecond
 
-func (r *rounds) rtt() time.Duration { return cmp.Or(r.smoothed, assumedRTT) }
+func (r *rounds) rtt() time.Duration { return cmp.Or(r.smoothed, tcpconst.AssumedRTT) }
 
 // used returns the bytes that the flow keeps in flight.
 func (r *rounds) used() float64 {

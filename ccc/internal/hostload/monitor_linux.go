@@ -16,8 +16,9 @@ const (
 	minInterval, maxInterval = 100 * time.Millisecond, time.Second
 	intervalPerReading       = 50
 
-	// headers are those of Ethernet, IPv6, and TCP with timestamps. With others, the
-	// foreground comes out lower by up to 3% of all traffic, which hides the error of counting.
+	// headers is the size of the headers of Ethernet, IPv6, and TCP with timestamps. With
+	// smaller headers the foreground comes out lower by up to 3% of all traffic, which hides
+	// the error of counting.
 	headers = 86
 
 	// maxClosed bounds what is kept while no flow asks for a reading.
@@ -26,18 +27,19 @@ const (
 
 var shared monitor
 
-// A monitor has the readings for all flows of the process. It reads only when one asks.
+// A monitor has the readings for all flows of the process. It takes a reading only when a flow
+// asks for its load.
 type monitor struct {
 	mu      sync.Mutex
 	watches map[cookie]int // how many each socket has
-	// closed are watched sockets as they last were. Without them, a program with many
-	// short connections would give way to itself.
+	// closed has the last counts of the watched sockets that have closed since the last
+	// reading. Without them, a program with many short connections would give way to itself.
 	closed []socket
 
 	readAt   time.Time
 	interval time.Duration
 	sockets  map[cookie]reading
-	tallies  map[int]*tally // by interface index; only those of watched sockets
+	meters   map[int]*rateMeter // by interface index; only those of watched sockets
 }
 
 // A reading is what the monitor last saw of a socket.
@@ -72,18 +74,19 @@ func (m *monitor) load(now time.Time, id cookie) Load {
 	defer m.mu.Unlock()
 	if now.Sub(m.readAt) >= m.interval {
 		if m.read(now) != nil { // as in a sandbox without netlink; the controller then goes by delay and loss
-			m.sockets, m.tallies = nil, nil
+			m.sockets, m.meters = nil, nil
 		}
 		m.closed, m.readAt, m.interval = nil, now, nextInterval(m.interval, time.Since(now))
 	}
 	r := m.sockets[id] // a socket of another network namespace is not there
-	if t := m.tallies[r.index]; t != nil {
+	if t := m.meters[r.index]; t != nil {
 		return t.load(now, r.class)
 	}
 	return Load{}
 }
 
-// nextInterval grows slowly, since one slow reading is more often the scheduler's doing.
+// nextInterval returns the time until the next reading. The interval grows slowly, because a
+// single slow reading is usually caused by the scheduler.
 func nextInterval(last, reading time.Duration) time.Duration {
 	return max(min(intervalPerReading*reading, last*5/4, maxInterval), minInterval)
 }
@@ -97,8 +100,8 @@ func (m *monitor) read(now time.Time) error {
 	if err != nil {
 		return err
 	}
-	before, earlier := m.sockets, m.tallies
-	m.sockets, m.tallies = make(map[cookie]reading, len(open)), make(map[int]*tally)
+	before, earlier := m.sockets, m.meters
+	m.sockets, m.meters = make(map[cookie]reading, len(open)), make(map[int]*rateMeter)
 	for _, s := range append(open, m.closed...) {
 		n, onLink := networks.of(s)
 		if _, listed := m.sockets[s.cookie]; listed || n == 0 || s.counts.precedes(before[s.cookie].counts) {
@@ -106,17 +109,17 @@ func (m *monitor) read(now time.Time) error {
 		}
 		r := reading{s.counts, n, class{local: onLink, marked: s.marked, watched: s.closed || m.watches[s.cookie] > 0, backlogged: s.counts.backlogged}}
 		if m.sockets[s.cookie] = r; r.class.watched {
-			if m.tallies[n] = earlier[n]; m.tallies[n] == nil {
-				m.tallies[n] = new(tally)
+			if m.meters[n] = earlier[n]; m.meters[n] == nil {
+				m.meters[n] = new(rateMeter)
 			}
 		}
 	}
 	for id, r := range m.sockets {
-		if t := m.tallies[r.index]; t != nil {
+		if t := m.meters[r.index]; t != nil {
 			t.add(r.class, r.counts.since(before[id].counts))
 		}
 	}
-	for index, t := range m.tallies {
+	for index, t := range m.meters {
 		link, err := netlink.LinkByIndex(index)
 		if err != nil {
 			return err

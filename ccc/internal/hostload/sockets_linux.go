@@ -35,14 +35,14 @@ type socket struct {
 	local, remote netip.Addr
 	marked        bool
 	counts        counts
-	closed        bool // it is not from the list, but was watched
+	closed        bool // the socket is no longer in the kernel's list, but was watched
 }
 
 // counts are a socket's totals.
 type counts struct {
 	sent, received    uint64 // bytes
 	segments, segment uint32 // how many were received, and their size
-	disordered        uint32 // of them
+	outOfOrder        uint32 // segments that were received out of order
 	backlogged        bool
 }
 
@@ -54,11 +54,12 @@ func (c counts) precedes(other counts) bool {
 	return c.sent < other.sent || c.received < other.received
 }
 
-// since returns what crossed the interface between two counts. Bytes count as received
-// only once the gaps before them are filled, so around a loss the segments are truer.
+// since returns what crossed the interface between two counts. Bytes count as received only
+// once the gaps before them are filled, so around a loss the count of segments is more
+// accurate.
 func (c counts) since(before counts) payload {
 	received := uint64(c.segments-before.segments) * uint64(c.segment)
-	if c.disordered == before.disordered {
+	if c.outOfOrder == before.outOfOrder {
 		received = min(received, c.received-before.received)
 	}
 	return payload{float64(c.sent - before.sent), float64(received)}

@@ -7,11 +7,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A Watch follows the interface of one TCP socket. It is not safe for concurrent
-// use, but different ones are. A nil Watch knows nothing.
+// A Watch follows the interface of one TCP socket. It is not safe for concurrent use, but
+// different watches may be used concurrently. A nil Watch reports no load.
 type Watch struct{ socket socket }
 
-// Start returns nil for a socket that crosses no interface.
+// Start begins to watch a socket. It returns nil if the socket crosses no interface.
 func Start(fd int) *Watch {
 	local, _ := unix.Getsockname(fd)
 	remote, _ := unix.Getpeername(fd)

@@ -4,7 +4,7 @@ import "sync/atomic"
 
 // These are the structures of bpf/shared.h.
 
-type ticket struct{ Index, Generation uint32 }
+type slotID struct{ Index, Generation uint32 }
 
 type slot struct {
 	generation, window, lossesSeen, heartbeat atomic.Uint32
@@ -18,7 +18,7 @@ type slot struct {
 // A Record is an acknowledgement that a sender got, or a segment that a probe
 // saw. Its counts are totals, so a record that was dropped loses none.
 type Record struct {
-	ticket ticket
+	id slotID
 	// At is in nanoseconds of CLOCK_MONOTONIC.
 	At int64
 	// Delivered is in bytes.

@@ -40,9 +40,9 @@ const (
 // Programs are the loaded programs and their maps. They are safe for concurrent
 // use, and last as long as the process, or a socket that uses them.
 type Programs struct {
-	maps  map[string]*ebpf.Map // all but the congestion control's own
+	maps  map[string]*ebpf.Map // all but the struct_ops map
 	probe *ebpf.Program
-	// name is that of the congestion control, for as long as link is open. Both
+	// name is the congestion control's, which is registered for as long as link is open. Both
 	// are unset before Linux 6.4.
 	name string
 	link link.Link
@@ -111,7 +111,8 @@ func load(linked bool) (_ *Programs, err error) {
 	return p, nil
 }
 
-// checkPrivilege spares an ordinary process the reading of the kernel's types.
+// checkPrivilege fails early, so that an unprivileged process does not read the kernel's BTF
+// in vain.
 func checkPrivilege() error {
 	var sets [2]unix.CapUserData
 	if err := unix.Capget(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &sets[0]); err != nil {
@@ -128,10 +129,12 @@ func checkPrivilege() error {
 	return m.Close()
 }
 
-// newName is random because names are host-wide, and process IDs are not.
+// newName returns a name for the congestion control. The name is random because names are
+// host-wide, and process IDs are not.
 func newName() string { return NamePrefix + strings.ToLower(rand.Text()[:10]) }
 
-// loadObject registers the congestion control at once unless it is linked.
+// loadObject loads the programs. Unless linked is set, that also registers the congestion
+// control.
 func loadObject(name string, linked bool, shared map[string]*ebpf.Map) (*ebpf.Collection, error) {
 	spec, err := ebpf.LoadCollectionSpecFromReader(bytes.NewReader(object))
 	if err != nil {
@@ -174,10 +177,10 @@ func unusedProgram(types *btf.Cache) (string, error) {
 
 func unregister(loaded *ebpf.Collection) error { return loaded.Maps[opsMap].Delete(uint32(0)) }
 
-// choose gives a socket our congestion control. Before Linux 6.4 a registration
-// would outlive the process, so there one is made for this socket and withdrawn
-// at once. The socket keeps what it has.
-func (p *Programs) choose(fd int) error {
+// attach gives a socket our congestion control. Before Linux 6.4 a registration would outlive
+// the process, so on those kernels attach registers one for this socket and unregisters it at
+// once. The socket goes on using it.
+func (p *Programs) attach(fd int) error {
 	if p.link != nil {
 		return SetCongestion(fd, p.name)
 	}

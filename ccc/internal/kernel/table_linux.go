@@ -11,21 +11,21 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A flow makes a record at most every minGap, and all together every gapPerFlow.
-// At lower rates that is one for each acknowledgement.
+// One flow makes a record at most every minGap, and all flows together at most every
+// gapPerFlow. At lower rates there is a record for each acknowledgement.
 const (
 	minGap     = 50 * time.Microsecond
 	gapPerFlow = 10 * time.Microsecond
 )
 
-// A table hands out the slots, and sorts the ring's records by them.
+// A table hands out the slots, and passes each record of the ring to its slot's tap.
 type table struct {
 	slots []slot // shared with the kernel
 
 	mu      sync.Mutex
 	ring    ring
 	taps    []*Tap   // by slot; nil where it is free
-	free    []uint32 // among those
+	free    []uint32 // the indexes of the nil taps
 	serial  uint32
 	busy    int      // taps that are awake
 	watcher *os.File // open while there is a tap
@@ -60,10 +60,10 @@ func (t *table) add(wake func()) (*Tap, error) {
 			return nil, err
 		}
 	}
-	index := t.free[0] // the longest unused, which no program can still be writing
+	index := t.free[0] // the slot that has been free the longest, which no program can still be writing
 	t.free = t.free[1:]
 	t.serial = max(t.serial+1, 1)
-	tap := &Tap{table: t, ticket: ticket{index, t.serial}, slot: &t.slots[index], wake: wake}
+	tap := &Tap{table: t, id: slotID{index, t.serial}, slot: &t.slots[index], wake: wake}
 	*tap.slot = slot{}
 	tap.slot.gap.Store(uint32(minGap))
 	tap.slot.generation.Store(t.serial)
@@ -74,13 +74,13 @@ func (t *table) add(wake func()) (*Tap, error) {
 
 func (t *table) remove(tap *Tap) {
 	t.mu.Lock()
-	if t.taps[tap.ticket.Index] != tap {
+	if t.taps[tap.id.Index] != tap {
 		t.mu.Unlock()
 		return
 	}
 	tap.setAsleep(true)
 	tap.slot.generation.Store(0)
-	t.taps[tap.ticket.Index], t.free = nil, append(t.free, tap.ticket.Index)
+	t.taps[tap.id.Index], t.free = nil, append(t.free, tap.id.Index)
 	var watcher *os.File
 	if len(t.free) == len(t.taps) {
 		watcher, t.watcher = t.watcher, nil
@@ -99,19 +99,19 @@ func (t *table) drain() {
 
 func (t *table) drainLocked() {
 	overflowed := t.ring.drain(func(r *Record) {
-		tap := t.taps[r.ticket.Index]
-		if tap == nil || tap.ticket != r.ticket {
+		tap := t.taps[r.id.Index]
+		if tap == nil || tap.id != r.id {
 			return
 		}
-		if r.At != 0 { // else it only says that the socket has let go
+		if r.At != 0 { // a record without a time only says that the socket has been released
 			tap.pending = append(tap.pending, *r)
 		}
-		tap.rouse()
+		tap.wakeIfAsleep()
 	})
 	if overflowed {
 		for _, tap := range t.taps {
 			if tap != nil {
-				tap.rouse()
+				tap.wakeIfAsleep()
 			}
 		}
 	}

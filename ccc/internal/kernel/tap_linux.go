@@ -15,12 +15,12 @@ import (
 // A Tap is Go's end of one program on one socket. It holds no descriptor. It is
 // not safe for concurrent use.
 type Tap struct {
-	table  *table
-	ticket ticket
-	slot   *slot
-	wake   func()
-	forget func() // nil for a sender, whose ticket goes with the socket
-	taken  []Record
+	table       *table
+	id          slotID
+	slot        *slot
+	wake        func()
+	deleteEntry func() // nil for a sender, whose entry is removed with the socket
+	taken       []Record
 
 	// Guarded by the table.
 	pending []Record
@@ -31,7 +31,7 @@ type Tap struct {
 // bytes. If atMostReno, no window counts beyond what Reno would have. After
 // [Tap.Sleep], the next record calls wake, which must not use a Tap.
 func (p *Programs) Send(fd int, window int64, atMostReno bool, wake func()) (*Tap, error) {
-	// Choosing the one that it already has would not read the new ticket.
+	// A socket that already has our congestion control would not read the new slot ID.
 	if name, _ := unix.GetsockoptString(fd, unix.IPPROTO_TCP, unix.TCP_CONGESTION); strings.HasPrefix(name, NamePrefix) {
 		if err := SetCongestion(fd, "reno"); err != nil {
 			return nil, err
@@ -41,11 +41,11 @@ func (p *Programs) Send(fd int, window int64, atMostReno bool, wake func()) (*Ta
 	if err != nil {
 		return nil, err
 	}
-	if tap.Answer(window, 0); atMostReno {
+	if tap.SetWindow(window, 0); atMostReno {
 		tap.slot.atMostReno.Store(1)
 	}
-	if err = p.maps[sendersMap].Update(int32(fd), tap.ticket, ebpf.UpdateAny); err == nil {
-		err = p.choose(fd)
+	if err = p.maps[sendersMap].Update(int32(fd), tap.id, ebpf.UpdateAny); err == nil {
+		err = p.attach(fd)
 	}
 	if err != nil {
 		tap.Close()
@@ -65,8 +65,8 @@ func (p *Programs) Probe(fd int, wake func()) (*Tap, error) {
 		return nil, err
 	}
 	receivers := p.maps[receiversMap]
-	tap.forget = func() { _ = receivers.Delete(cookie) } // if it is absent, so much the better
-	if err = receivers.Update(cookie, tap.ticket, ebpf.UpdateAny); err == nil {
+	tap.deleteEntry = func() { _ = receivers.Delete(cookie) } // an entry that is already gone does not matter
+	if err = receivers.Update(cookie, tap.id, ebpf.UpdateAny); err == nil {
 		err = os.NewSyscallError("setsockopt SO_ATTACH_BPF", unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_ATTACH_BPF, p.probe.FD()))
 	}
 	if err != nil {
@@ -99,11 +99,11 @@ func (t *Tap) Take() []Record {
 func (t *Tap) Delivered() uint64 { return t.slot.delivered.Load() }
 
 // Released reports whether a sender's socket is gone, or has another congestion control.
-func (t *Tap) Released() bool { return t.slot.released.Load() == t.ticket.Generation }
+func (t *Tap) Released() bool { return t.slot.released.Load() == t.id.Generation }
 
-// Answer sets a sender's window, in bytes, and says that it allows for so many
-// [Record.Losses]. A sender whose records go unanswered falls back to Reno.
-func (t *Tap) Answer(window int64, losses uint32) {
+// SetWindow sets a sender's window, in bytes, and says that the controller has seen so many
+// [Record.Losses]. A sender that gets no SetWindow after its records falls back to Reno.
+func (t *Tap) SetWindow(window int64, losses uint32) {
 	t.slot.window.Store(uint32(min(max(window, 1), math.MaxInt32)))
 	t.slot.lossesSeen.Store(losses)
 	t.slot.heartbeat.Add(1)
@@ -115,13 +115,13 @@ func (t *Tap) Sleep() {
 	defer t.table.mu.Unlock()
 	t.setAsleep(true)
 	if t.table.drainLocked(); len(t.pending) > 0 || t.Released() {
-		t.rouse()
+		t.wakeIfAsleep()
 	} else {
 		t.pending, t.taken = nil, nil
 	}
 }
 
-func (t *Tap) rouse() {
+func (t *Tap) wakeIfAsleep() {
 	if t.asleep {
 		t.setAsleep(false)
 		t.wake()
@@ -141,12 +141,11 @@ func (t *Tap) setAsleep(asleep bool) {
 	t.asleep = asleep
 }
 
-// Close frees the slot. A sender then goes on as if its controller were silent.
-// Only Close may be called afterwards.
+// Close frees the slot. A sender then falls back to Reno. Only Close may be called afterwards.
 func (t *Tap) Close() {
-	if t.forget != nil {
-		t.forget()
-		t.forget = nil
+	if t.deleteEntry != nil {
+		t.deleteEntry()
+		t.deleteEntry = nil
 	}
 	t.table.remove(t)
 }

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
 //
-// The little that the programs need of Linux. The loader finds each field of
-// these structures by its name, so their order and the gaps do not matter.
+// The few definitions that the programs need from Linux. The loader finds each field of these
+// structures by its name, so their order and the gaps do not matter.
 
 typedef unsigned char u8;
 typedef unsigned short u16;

@@ -11,7 +11,7 @@ struct {
 	NUMBER(map_flags, F_NO_PREALLOC);
 	NUMBER(max_entries, 16384);
 	u64 *key; // the socket's cookie
-	struct ticket *value;
+	struct slot_id *value;
 } neat_receivers SEC(".maps");
 
 INLINE int before(u32 a, u32 b) { return (s32)(a - b) < 0; }
@@ -31,7 +31,7 @@ INLINE int load_timestamps(struct __sk_buff *skb, u32 header_size, u32 stamps[2]
 	return 0;
 }
 
-INLINE void observe(struct __sk_buff *skb, struct ticket ticket, struct slot *slot)
+INLINE void observe(struct __sk_buff *skb, struct slot_id id, struct slot *slot)
 {
 	u32 header[4], stamps[2];
 
@@ -63,7 +63,7 @@ INLINE void observe(struct __sk_buff *skb, struct ticket ticket, struct slot *sl
 	if (!urgent && now - slot->reported_at < slot->gap_ns)
 		return;
 	struct record record = {
-		.ticket = ticket, .at = now, .delivered = slot->delivered,
+		.id = id, .at = now, .delivered = slot->delivered,
 		.tsval = tsval, .tsecr = tsecr, .losses = slot->retransmissions,
 	};
 	submit(slot, &record);
@@ -73,13 +73,13 @@ SEC("socket")
 int neat_probe(struct __sk_buff *skb)
 {
 	u64 cookie = get_socket_cookie(skb);
-	struct ticket *found = map_lookup_elem(&neat_receivers, &cookie);
+	struct slot_id *found = map_lookup_elem(&neat_receivers, &cookie);
 
 	if (found) {
-		struct ticket ticket = *found;
-		struct slot *slot = slot_of(ticket);
+		struct slot_id id = *found;
+		struct slot *slot = slot_of(id);
 		if (slot)
-			observe(skb, ticket, slot);
+			observe(skb, id, slot);
 	}
 	return skb->len;
 }

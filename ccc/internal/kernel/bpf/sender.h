@@ -3,8 +3,8 @@
 // A TCP congestion control that decides as little as it can: it reports each
 // acknowledgement to a controller in Go, and applies that controller's window.
 
-// The controller is silent once it has left an acknowledgement unanswered for
-// this long.
+// The controller counts as silent once it has not responded to an acknowledgement for this
+// long.
 #define SILENCE_NS 450000000ULL
 
 // Two segments draw an acknowledgement at once, where one would wait for the
@@ -17,12 +17,12 @@
 #define MIN_SEGMENTS_PER_SECOND 1
 
 struct flow {
-	struct ticket ticket;
+	struct slot_id id;
 	u64 unanswered_since;
 	u32 heartbeat;
 	u32 rtt_us; // of this acknowledgement, or 0
 	u32 latest_rtt_us;
-	u32 delivered; // segments, as of the last one
+	u32 delivered; // segments, as of the last acknowledgement
 	u32 losses, timeouts, losses_reported;
 	u32 loss_cwnd; // the limit until the controller has seen the last loss
 	u32 reno, reno_ssthresh, reno_acked; // what Reno would do in our place
@@ -34,7 +34,7 @@ struct {
 	NUMBER(type, MAP_SK_STORAGE);
 	NUMBER(map_flags, F_NO_PREALLOC);
 	int *key;
-	struct ticket *value;
+	struct slot_id *value;
 } neat_senders SEC(".maps");
 
 INLINE struct tcp_sock *tcp_of(struct sock *sk) { return (void *)sk; }
@@ -59,7 +59,7 @@ INLINE void report(struct sock *sk, struct slot *slot, u64 now)
 		return;
 	f->losses_reported = f->losses;
 	struct record record = {
-		.ticket = f->ticket, .at = now, .delivered = delivered,
+		.id = f->id, .at = now, .delivered = delivered,
 		.rtt_us = f->rtt_us, .tsval = tp->rx_opt.rcv_tsval,
 		.in_flight = in_flight(tp), .segment = tp->mss_cache,
 		.losses = f->losses, .timeouts = f->timeouts, .marks = tp->delivered_ce,
@@ -142,17 +142,17 @@ void neat_init(u64 *args)
 {
 	struct sock *sk = (void *)args[0];
 	struct flow *f = flow_of(sk);
-	struct ticket *ticket = sk_storage_get(&neat_senders, sk, 0, 0);
+	struct slot_id *id = sk_storage_get(&neat_senders, sk, 0, 0);
 
 	f->delivered = tcp_of(sk)->delivered;
 	f->reno = tcp_of(sk)->snd_cwnd;
 	f->reno_ssthresh = tcp_of(sk)->snd_ssthresh;
 	if (sk->sk_pacing_status == SK_PACING_NONE)
 		sk->sk_pacing_status = SK_PACING_NEEDED;
-	if (!ticket)
+	if (!id)
 		return;
-	f->ticket = *ticket;
-	struct slot *slot = slot_of(*ticket);
+	f->id = *id;
+	struct slot *slot = slot_of(*id);
 	if (slot)
 		apply(sk, controlled_window(sk, slot), 0);
 }
@@ -161,14 +161,14 @@ SEC("struct_ops/neat_release")
 void neat_release(u64 *args)
 {
 	struct sock *sk = (void *)args[0];
-	struct record record = { .ticket = flow_of(sk)->ticket };
-	struct slot *slot = slot_of(record.ticket);
+	struct record record = { .id = flow_of(sk)->id };
+	struct slot *slot = slot_of(record.id);
 
-	// Whatever follows finds its own rate, as on a new connection.
+	// The next congestion control finds its own rate, as on a new connection.
 	tcp_of(sk)->snd_ssthresh = TCP_INFINITE_SSTHRESH;
 	if (!slot)
 		return;
-	ONCE(slot->released) = record.ticket.generation;
+	ONCE(slot->released) = record.id.generation;
 	ringbuf_output(&neat_records, &record, sizeof(record), RB_FORCE_WAKEUP);
 }
 
@@ -190,7 +190,7 @@ void neat_control(u64 *args)
 	struct sock *sk = (void *)args[0];
 	struct tcp_sock *tp = tcp_of(sk);
 	struct flow *f = flow_of(sk);
-	struct slot *slot = slot_of(f->ticket);
+	struct slot *slot = slot_of(f->id);
 	u32 acked = tp->delivered - f->delivered;
 	u64 now = ktime_get_ns();
 
@@ -205,7 +205,7 @@ void neat_control(u64 *args)
 		if (!f->silent) // go on from here, without a slow start
 			f->reno = f->reno_ssthresh = max(min(f->reno, tp->snd_cwnd), MIN_CWND);
 		f->silent = 1;
-		// The tail of a program that has exited stays in the background.
+		// The data that a program leaves behind when it exits stays in the background.
 		if (!has_written_all(sk) || f->reno < f->reno_ssthresh)
 			grow_reno(sk, acked);
 		apply(sk, (u64)f->reno * tp->mss_cache, acked);
@@ -241,7 +241,7 @@ void neat_state(u64 *args)
 	f->losses++;
 	f->timeouts++;
 	f->loss_cwnd = f->reno = MIN_CWND;
-	struct slot *slot = slot_of(f->ticket);
+	struct slot *slot = slot_of(f->id);
 	if (slot)
 		report(sk, slot, ktime_get_ns());
 }
@@ -251,9 +251,9 @@ INLINE void start_sending(struct sock *sk)
 {
 	struct tcp_sock *tp = tcp_of(sk);
 	struct flow *f = flow_of(sk);
-	struct slot *slot = slot_of(f->ticket);
+	struct slot *slot = slot_of(f->id);
 
-	// TCP leaves the restart after an idle time to those who have cong_control.
+	// TCP leaves the restart after an idle time to an algorithm that has cong_control.
 	if ((u32)jiffies64() - tp->lsndtime > connection_of(sk)->icsk_rto)
 		f->reno = min(f->reno, TCP_INIT_CWND);
 	// The window may have opened since the last acknowledgement, and the pause
@@ -278,7 +278,7 @@ void neat_event(u64 *args)
 		start_sending((void *)args[0]);
 }
 
-// A loss that proves spurious is not taken back: the controller has heard of it.
+// A loss that proves spurious is not undone, because the controller has already seen it.
 SEC("struct_ops/neat_undo")
 u32 neat_undo(u64 *args)
 {

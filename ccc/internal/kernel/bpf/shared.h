@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
 //
-// What the programs share with Go. layout.go has the same structures.
+// What the programs share with Go. layout_linux.go has the same structures.
 
-// A ticket names a slot. It is void once the slot's generation has moved on.
-struct ticket {
+// A slot_id names a slot. It is invalid once the slot's generation has changed.
+struct slot_id {
 	u32 index, generation;
 };
 
@@ -24,9 +24,9 @@ struct slot {
 	u32 highest_seq, highest_tsval, retransmissions, last_tsecr; // the probe's
 };
 
-// The counts in a record are totals, so one that is dropped loses none.
+// The counts in a record are totals, so a dropped record loses no count.
 struct record {
-	struct ticket ticket;
+	struct slot_id id;
 	u64 at, delivered;
 	u32 rtt_us, tsval, tsecr;
 	u32 in_flight, segment;
@@ -47,10 +47,10 @@ struct {
 	NUMBER(max_entries, 2 << 20);
 } neat_records SEC(".maps");
 
-INLINE struct slot *slot_of(struct ticket ticket)
+INLINE struct slot *slot_of(struct slot_id id)
 {
-	struct slot *slot = map_lookup_elem(&neat_slots, &ticket.index);
-	return slot && ticket.generation && ONCE(slot->generation) == ticket.generation ? slot : 0;
+	struct slot *slot = map_lookup_elem(&neat_slots, &id.index);
+	return slot && id.generation && ONCE(slot->generation) == id.generation ? slot : 0;
 }
 
 INLINE void submit(struct slot *slot, struct record *record)

@@ -6,48 +6,48 @@ import (
 )
 
 const (
-	// A fall of the RTT counts if it is at least leastFall, and begins within fullShare of
-	// the RTT at which we last lost a packet. So it follows a full buffer, and is
-	// neither noise nor BBR's probing.
-	leastFall = 0.06
+	// A fall of the RTT counts if it is at least minFall, and begins within fullShare of the
+	// RTT at the last loss. Such a fall follows a full buffer, and is neither noise nor BBR's
+	// probing.
+	minFall   = 0.06
 	fullShare = 0.93
 
 	// The lowest RTT of a round trip hides the very peak, and so part of a fall.
 	hiddenFall = 1.08
-	// Jitter can pass for falls, so at most maxUnforced back-offs follow each real loss.
+	// Jitter can look like falls, so at most maxUnforced back-offs follow each real loss.
 	maxUnforced = 2
 
 	// maxCredit bounds how many of our own losses are remembered against later falls.
 	maxCredit = 2
 )
 
-// A cadence counts the back-offs that a flow owes. A drop-tail queue drops from
-// bursts, so it spares a paced flow, which then takes up to twice its share. But each
-// back-off on a full link lowers the RTT, by Beta for all of the traffic. So the falls
-// of the RTT tell how often the average flow backs off.
-type cadence struct {
+// A backoffCounter counts the back-offs that a flow owes. A drop-tail queue drops from bursts,
+// so it spares a paced flow, which then takes up to twice its share. But each back-off on a
+// full link lowers the RTT, by the factor Beta if all flows back off. So the falls of the RTT
+// tell how often the average flow backs off.
+type backoffCounter struct {
 	full         time.Duration // the RTT at our last loss
 	peak, trough time.Duration
-	varies       bool // it differed from the one before, as on LTE, where falls mean nothing
+	varies       bool // full differs from its last value, as on LTE, where falls mean nothing
 	owed         float64
-	unforced     int // since our last loss
+	unforced     int // back-offs without a loss, since the last loss
 }
 
-func (c *cadence) lost(rtt time.Duration) {
+func (c *backoffCounter) lost(rtt time.Duration) {
 	c.varies = c.full > 0 && !alike(c.full, max(rtt, c.peak))
 	c.full, c.owed, c.unforced = max(rtt, c.peak), max(c.owed-1, -maxCredit), 0
 }
 
 // ahead reports whether we have backed off more often than the average flow.
-func (c *cadence) ahead() bool { return c.owed < -1 }
+func (c *backoffCounter) ahead() bool { return c.owed < -1 }
 
-// due takes the lowest RTT of each round trip, and reports whether a back-off is owed.
-// The part slack of each fall does not count.
-func (c *cadence) due(rtt time.Duration, slack float64) bool {
+// due takes the lowest RTT of each round trip, and reports whether a back-off is owed. The
+// fraction slack of each fall is not counted.
+func (c *backoffCounter) due(rtt time.Duration, slack float64) bool {
 	if rtt == 0 {
 		return false
 	}
-	fell := float64(c.trough) < (1-leastFall)*float64(c.peak)
+	fell := float64(c.trough) < (1-minFall)*float64(c.peak)
 	switch {
 	case rtt < c.trough:
 		c.trough = rtt

@@ -5,19 +5,21 @@ import (
 	"time"
 )
 
-// A rise of the RTT by more than maxRise in one round trip is the link's doing, and not ours.
+// A rise of the RTT by more than the factor maxRise in one round trip is caused by the link,
+// and not by this flow.
 const maxRise = 1.15
 
-// A crowd estimates how many segments all flows together have in flight. On a full link the RTT
-// is in proportion to that, so it follows from how far our slow start has raised the RTT.
-type crowd struct {
+// A flightEstimator estimates how many segments all flows together have in flight. On a full
+// link the RTT is proportional to that total, so the total follows from how far this flow's
+// slow start has raised the RTT.
+type flightEstimator struct {
 	trough, peak, last time.Duration
 	usedAtTrough       float64 // our own segments
 	total              float64
 }
 
 // add takes the RTT of each round trip of slow start, and the segments delivered in it.
-func (c *crowd) add(rtt time.Duration, used float64) {
+func (c *flightEstimator) add(rtt time.Duration, used float64) {
 	if rtt == 0 {
 		return
 	}
@@ -33,8 +35,8 @@ func (c *crowd) add(rtt time.Duration, used float64) {
 	}
 }
 
-// segments is infinite until there is an estimate.
-func (c *crowd) segments() float64 {
+// segments returns the estimate, or infinity until there is one.
+func (c *flightEstimator) segments() float64 {
 	if c.total == 0 {
 		return math.Inf(1)
 	}

@@ -20,7 +20,7 @@ const (
 type Load struct {
 	Background, Foreground [2]float64
 	// Bulk is the part of Foreground that may fill a queue: what TCP receives, and what it
-	// sends while more is waiting. A call is neither.
+	// sends while more is waiting. A voice or video call is neither.
 	Bulk [2]float64
 }
 
@@ -32,21 +32,21 @@ type class struct {
 	marked bool
 	// watched means that this process controls the socket.
 	watched bool
-	// backlogged means that it has data that it cannot send yet.
+	// backlogged means that the socket has data that it cannot send yet.
 	backlogged bool
 }
 
 // payload is bytes, by Direction.
 type payload [2]float64
 
-// A tally turns the counts of one interface into rates.
-type tally struct {
+// A rateMeter turns the counts of one interface into rates.
+type rateMeter struct {
 	began   time.Time // zero before the first reading
 	total   payload   // the interface's count then
 	sockets map[class]payload
 
 	last, before rates
-	ended        time.Time // the last interval
+	ended        time.Time // when the last interval ended
 }
 
 // rates are those of one interval, per second.
@@ -56,50 +56,53 @@ type rates struct {
 }
 
 // add counts what a socket has carried since the last reading.
-func (t *tally) add(c class, carried payload) {
-	if t.sockets == nil {
-		t.sockets = make(map[class]payload)
+func (m *rateMeter) add(c class, carried payload) {
+	if m.sockets == nil {
+		m.sockets = make(map[class]payload)
 	}
-	sum := t.sockets[c]
-	t.sockets[c] = payload{sum[Sent] + carried[Sent], sum[Received] + carried[Received]}
+	sum := m.sockets[c]
+	m.sockets[c] = payload{sum[Sent] + carried[Sent], sum[Received] + carried[Received]}
 }
 
-// read takes the interface's count, and ends the interval unless that count is behind.
-func (t *tally) read(now time.Time, total payload) {
-	if elapsed := now.Sub(t.began); elapsed > 0 && elapsed <= longestGap {
+// read takes the interface's count and ends the interval, unless that count lags behind the
+// sockets' counts.
+func (m *rateMeter) read(now time.Time, total payload) {
+	if elapsed := now.Sub(m.began); elapsed > 0 && elapsed <= longestGap {
 		var bySockets float64
-		for _, carried := range t.sockets {
+		for _, carried := range m.sockets {
 			bySockets += carried[Sent] + carried[Received]
 		}
-		carried := payload{total[Sent] - t.total[Sent], total[Received] - t.total[Received]}
+		carried := payload{total[Sent] - m.total[Sent], total[Received] - m.total[Received]}
 		if carried[Sent]+carried[Received] < bySockets/2 {
 			return
 		}
 		perSecond := func(p payload) payload { return payload{p[Sent] / elapsed.Seconds(), p[Received] / elapsed.Seconds()} }
-		t.ended, t.before, t.last = now, t.last, rates{perSecond(carried), t.sockets}
-		for c, carried := range t.sockets {
-			t.last.sockets[c] = perSecond(carried)
+		m.ended, m.before, m.last = now, m.last, rates{perSecond(carried), m.sockets}
+		for c, carried := range m.sockets {
+			m.last.sockets[c] = perSecond(carried)
 		}
 	}
-	t.began, t.total, t.sockets = now, total, nil
+	m.began, m.total, m.sockets = now, total, nil
 }
 
 // load returns the rates as they concern a flow of the given class, or zeros if they are old.
 //
-// The interface is read a moment after the sockets. What arrives in between is first too much, and then
-// missing from the next interval. So the foreground is that of the interval before, less that shortfall.
-func (t *tally) load(now time.Time, flow class) Load {
-	if now.Sub(t.ended) > longestGap {
+// The interface is read a moment after the sockets. Data that arrives in between counts as
+// foreground in one interval, and is missing from the next. So load reports the foreground of
+// the previous interval, less any shortfall in the latest.
+func (m *rateMeter) load(now time.Time, flow class) Load {
+	if now.Sub(m.ended) > longestGap {
 		return Load{}
 	}
-	l, before := t.last.load(flow), t.before.load(flow)
+	l, before := m.last.load(flow), m.before.load(flow)
 	for d, rest := range l.Foreground {
 		l.Foreground[d] = max(before.Foreground[d]+min(rest, 0), 0)
 	}
 	return l
 }
 
-// load's foreground may be negative.
+// load divides the rates by kind, for a flow of the given class. The foreground may be
+// negative.
 func (r rates) load(flow class) Load {
 	l := Load{Foreground: r.total}
 	for c, rate := range r.sockets {
