@@ -40,11 +40,11 @@ func isForLab(args []string) bool {
 	if !slices.Contains(args, "lab") {
 		return false
 	}
-	switch args[0] {
-	case "help":
-		args = args[1:]
-	case cobra.ShellCompRequestCmd, cobra.ShellCompNoDescRequestCmd:
+	if args[0] == cobra.ShellCompRequestCmd || args[0] == cobra.ShellCompNoDescRequestCmd {
 		args = args[1 : len(args)-1] // the last word is unfinished
+	}
+	if len(args) > 0 && args[0] == "help" {
+		args = args[1:]
 	}
 	lab := labPlaceholder()
 	found, _, _ := Command(lab).Find(args)

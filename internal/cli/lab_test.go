@@ -13,6 +13,7 @@ func TestWhichCommandLinesGoToTheLab(t *testing.T) {
 		"help lab run":                 true,
 		"__complete lab ":              true,
 		"__completeNoDesc lab run --c": true,
+		"__complete help lab r":        true,
 		"__complete lab":               false,
 		"help":                         false,
 		"run -- make lab":              false,
