@@ -52,7 +52,7 @@ linters:
             - "!**/internal/lab/**"
             - "!**/internal/sim/**"
             - "!**/internal/testtool/**"
-            - "!**/packaging/**"
+            - "!**/internal/cli/dumphelp/**"
           deny:
             - pkg: github.com/neat-go/neat/internal/lab
               desc: only neat-lab links the lab
@@ -62,7 +62,7 @@ linters:
               desc: only tests use the test tools
         neat:
           list-mode: lax
-          files: ["**/cmd/neat/*.go", "**/internal/cli/**", "**/internal/netem/**", "**/internal/run/**", "**/internal/transfer/**", "!$test"]
+          files: ["**/cmd/neat/*.go", "**/internal/cli/**", "**/internal/netem/**", "**/internal/run/**", "**/internal/transfer/**", "!**/dumphelp/**", "!$test"]
           deny:
             - pkg: github.com/neat-go/neat/internal/daemon
               desc: neat talks to the daemon, and does not link it

@@ -17,14 +17,15 @@ import (
 type checkout struct {
 	root    string
 	version string
-	// date is the commit's, and stands in for the clock everywhere.
+	// date is the time of the commit. It is the only time that the packages contain.
 	date time.Time
 }
 
+// openCheckout finds the clone that holds the working directory.
 func openCheckout() (checkout, error) {
-	root, err := checkout{}.output(nil, "go", "list", "-m", "-f", "{{if .Main}}{{.Dir}}{{end}}", modulePath)
-	if err != nil || root == "" {
-		return checkout{}, fmt.Errorf("run this in a clone of %s", modulePath)
+	root, err := checkout{}.git("rev-parse", "--show-toplevel")
+	if err != nil {
+		return checkout{}, fmt.Errorf("run this in a clone of %s: %w", modulePath, err)
 	}
 	return checkoutAt(root)
 }
@@ -70,8 +71,8 @@ func (c checkout) highestTag(relation string) (highest string, err error) {
 	return highest, err
 }
 
-// tracked returns the files in a folder that git knows, named from the root.
-// What it ignores must stay out, as it does not make the version dirty.
+// tracked returns the files in a folder that git tracks, named from the root.
+// Ignored files must stay out, since they do not make the version dirty.
 func (c checkout) tracked(folder string) (files []file, err error) {
 	names, err := c.git("ls-files", "-z", "--", folder)
 	if err != nil {
@@ -119,12 +120,12 @@ func (c checkout) compile(arch architecture) (programs []file, err error) {
 func (c checkout) git(args ...string) (string, error) { return c.output(nil, "git", args...) }
 
 func (c checkout) output(environment []string, program string, args ...string) (string, error) {
-	var complaint strings.Builder
+	var stderr strings.Builder
 	command := exec.Command(program, args...)
-	command.Dir, command.Env, command.Stderr = c.root, append(os.Environ(), environment...), &complaint
+	command.Dir, command.Env, command.Stderr = c.root, append(os.Environ(), environment...), &stderr
 	out, err := command.Output()
 	if err != nil {
-		return "", fmt.Errorf("%s %s: %w\n%s", program, strings.Join(args, " "), err, strings.TrimSpace(complaint.String()))
+		return "", fmt.Errorf("%s %s: %w\n%s", program, strings.Join(args, " "), err, strings.TrimSpace(stderr.String()))
 	}
 	return strings.TrimSpace(string(out)), nil
 }

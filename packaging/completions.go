@@ -6,20 +6,16 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/spf13/pflag"
-
-	"github.com/neat-go/neat/internal/cli"
-	"github.com/neat-go/neat/internal/daemon"
-	"github.com/neat-go/neat/internal/lab/labcli"
+	"github.com/spf13/cobra"
 )
 
 // completions returns the scripts for bash, zsh and fish. Those of neat ask the
 // program as the user types. Those of neatd list its flags.
-func completions(l layout) ([]file, error) {
+func (r release) completions(l layout) ([]file, error) {
 	var bash, zsh, fish bytes.Buffer
-	root := cli.Command(labcli.Command())
+	root := &cobra.Command{Use: r.help.Neat.Use}
 	err := errors.Join(root.GenBashCompletionV2(&bash, true), root.GenZshCompletion(&zsh), root.GenFishCompletion(&fish, true))
-	flags := daemonFlags()
+	flags := r.help.Neatd.Flags
 	return []file{
 		{"share/bash-completion/completions/neat", readable, bash.Bytes()},
 		{"share/bash-completion/completions/neatd", readable, daemonBash(flags)},
@@ -30,14 +26,14 @@ func completions(l layout) ([]file, error) {
 	}, err
 }
 
-// A valueHint says in each shell's words what a flag takes.
+// A valueHint tells each shell what kind of value a flag takes.
 type valueHint struct{ bash, zsh, fish string }
 
 func oneOf(words string) valueHint {
 	return valueHint{`-W "` + words + `"`, "(" + words + ")", "-xa '" + words + "'"}
 }
 
-// hints goes by the placeholder in a flag's usage.
+// hints is keyed by the placeholder in a flag's usage.
 var hints = map[string]valueHint{
 	"file":   {"-f", "_files", "-rF"},
 	"path":   {"-f", "_files", "-rF"},
@@ -46,56 +42,46 @@ var hints = map[string]valueHint{
 	"format": oneOf("text json"),
 }
 
-type daemonFlag struct {
-	name, usage string
-	placeholder string // empty if it takes no value
-	hint        valueHint
-}
-
-func daemonFlags() (flags []daemonFlag) {
-	daemon.Flags().VisitAll(func(flag *pflag.Flag) {
-		placeholder, usage := pflag.UnquoteUsage(flag)
-		hint, ok := hints[placeholder]
-		if !ok && placeholder != "" {
-			hint = valueHint{`-W ""`, " ", "-x"}
-		}
-		flags = append(flags, daemonFlag{flag.Name, usage, placeholder, hint})
-	})
-	return flags
+func (f flagHelp) hint() valueHint {
+	hint, ok := hints[f.Placeholder]
+	if !ok && f.Placeholder != "" {
+		hint = valueHint{`-W ""`, " ", "-x"}
+	}
+	return hint
 }
 
 // quoted works in all three shells for text without a backslash.
 func quoted(text string) string { return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'" }
 
-func daemonBash(flags []daemonFlag) []byte {
+func daemonBash(flags []flagHelp) []byte {
 	script := []byte("_neatd() {\n\tcase $3 in\n")
 	var names []string
 	for _, f := range flags {
-		names = append(names, "--"+f.name)
-		if f.placeholder != "" {
-			script = fmt.Appendf(script, "\t--%s) mapfile -t COMPREPLY < <(compgen %s -- \"$2\") ;;\n", f.name, f.hint.bash)
+		names = append(names, "--"+f.Name)
+		if f.Placeholder != "" {
+			script = fmt.Appendf(script, "\t--%s) mapfile -t COMPREPLY < <(compgen %s -- \"$2\") ;;\n", f.Name, f.hint().bash)
 		}
 	}
 	return fmt.Appendf(script, "\t*) mapfile -t COMPREPLY < <(compgen -W %s -- \"$2\") ;;\n\tesac\n}\ncomplete -o filenames -F _neatd neatd\n", quoted(strings.Join(names, " ")))
 }
 
-func daemonZsh(flags []daemonFlag) []byte {
+func daemonZsh(flags []flagHelp) []byte {
 	script := []byte("#compdef neatd\n_arguments")
 	for _, f := range flags {
-		usage := strings.NewReplacer(":", `\:`, "[", `\[`, "]", `\]`).Replace(f.usage)
-		spec := fmt.Sprintf("--%s[%s]", f.name, usage)
-		if f.placeholder != "" {
-			spec = fmt.Sprintf("--%s=[%s]:%s:%s", f.name, usage, f.placeholder, f.hint.zsh)
+		usage := strings.NewReplacer(":", `\:`, "[", `\[`, "]", `\]`).Replace(f.Usage)
+		spec := fmt.Sprintf("--%s[%s]", f.Name, usage)
+		if f.Placeholder != "" {
+			spec = fmt.Sprintf("--%s=[%s]:%s:%s", f.Name, usage, f.Placeholder, f.hint().zsh)
 		}
 		script = fmt.Appendf(script, " \\\n\t%s", quoted(spec))
 	}
 	return append(script, '\n')
 }
 
-func daemonFish(flags []daemonFlag) []byte {
+func daemonFish(flags []flagHelp) []byte {
 	script := []byte("complete -c neatd -f\n")
 	for _, f := range flags {
-		script = fmt.Appendf(script, "complete -c neatd -l %s -d %s %s\n", f.name, quoted(f.usage), f.hint.fish)
+		script = fmt.Appendf(script, "complete -c neatd -l %s -d %s %s\n", f.Name, quoted(f.Usage), f.hint().fish)
 	}
 	return script
 }

@@ -20,7 +20,7 @@ END
 chmod +x /usr/local/sbin/systemctl`
 
 func TestLifeOfThePackage(t *testing.T) {
-	costly(t)
+	parallelSystemTest(t)
 	first, second := saved(t, "1.deb", mockRelease(t, "v1.0.0-rc.1").writeDeb), saved(t, "2.deb", mockRelease(t, "v1.0.0").writeDeb)
 	for name, systemd := range map[string]bool{"with systemd": true, "without": false} {
 		t.Run(name, func(t *testing.T) {
@@ -72,7 +72,7 @@ func TestLifeOfThePackage(t *testing.T) {
 }
 
 func TestInstallingIntoAnotherRoot(t *testing.T) {
-	costly(t)
+	parallelSystemTest(t)
 	host := newHost(t)
 	host.run(mockSystemd)
 	host.run(`mkdir -p root/var/lib/{dpkg,neat} /var/lib/neat && touch root/var/lib/dpkg/status

@@ -8,14 +8,13 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 	"time"
-
-	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
-// patience covers a build with a cold cache.
-const patience = 9 * time.Minute
+// scriptTimeout covers a build with a cold cache.
+const scriptTimeout = 9 * time.Minute
 
 func check(t *testing.T, err error) {
 	t.Helper()
@@ -24,10 +23,21 @@ func check(t *testing.T, err error) {
 	}
 }
 
+// systemTest does what tier.System does in the main module, which this one cannot import.
+func systemTest(t *testing.T) {
+	t.Helper()
+	if os.Getenv("NEAT_SYSTEM_TESTS") != "1" {
+		t.Skip("a system test: run .ci/system, or set NEAT_SYSTEM_TESTS=1")
+	}
+}
+
+// need marks a system test, and fails it if a program is missing.
 func need(t *testing.T, programs ...string) {
 	t.Helper()
+	systemTest(t)
 	for _, program := range programs {
-		tier.Program(t, program)
+		_, err := exec.LookPath(program)
+		check(t, err)
 	}
 }
 
@@ -61,7 +71,7 @@ func newShell(t *testing.T, environment ...string) shell {
 // run returns what a script printed, which must succeed.
 func (s shell) run(script string, args ...string) string {
 	s.t.Helper()
-	ctx, cancel := context.WithTimeout(s.t.Context(), patience)
+	ctx, cancel := context.WithTimeout(s.t.Context(), scriptTimeout)
 	defer cancel()
 	line := append(append([]string{}, s.wrapper...), append([]string{"bash", "-euo", "pipefail", "-c", script, "bash"}, args...)...)
 	command := exec.CommandContext(ctx, line[0], line[1:]...)
@@ -73,14 +83,18 @@ func (s shell) run(script string, args ...string) string {
 	return strings.TrimSpace(string(out))
 }
 
-// mockRelease is the real one, apart from its programs.
+var realHelp = sync.OnceValues(checkout{root: ".."}.readHelp)
+
+// mockRelease returns a release with the real help, and with scripts as its programs.
 func mockRelease(t *testing.T, version string) release {
 	t.Helper()
 	need(t, "git", "bash")
 	s := newShell(t)
 	s.run(`mkdir -p docs examples/policy && touch README.md LICENSE docs/commands.md examples/policy/metered.rego
 		git init -q && git add . && touch docs/untracked.md`)
-	r := release{checkout: checkout{s.folder, version, time.Unix(1e9, 0).UTC()}, arch: "all", maintainer: nobody}
+	help, err := realHelp()
+	check(t, err)
+	r := release{help: help, checkout: checkout{s.folder, version, time.Unix(1e9, 0).UTC()}, arch: "all", maintainer: defaultMaintainer}
 	for _, name := range programNames {
 		r.programs = append(r.programs, file{name, executable, []byte("#!/bin/sh\necho " + version + "\n")})
 	}

@@ -1,12 +1,9 @@
 package main
 
 import (
-	"errors"
 	"os"
 	"os/exec"
 	"testing"
-
-	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 // enterCopy covers the system's folders with overlays whose changes go to the
@@ -26,18 +23,18 @@ func newHost(t *testing.T) shell {
 	t.Helper()
 	need(t, "dpkg", "deb-systemd-helper", "unshare")
 	if os.Geteuid() != 0 {
-		tier.Require(t, errors.New("dpkg needs root"))
+		t.Fatal("dpkg needs root")
 	}
 	host := newShell(t, "PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin", "NEAT_SOCKET=")
 	host.wrapper = []string{"unshare", "--mount", "--propagation", "private", "sh", "-ec", enterCopy, "sh", t.TempDir()}
 	if out, err := exec.Command(host.wrapper[0], append(host.wrapper[1:], "true")...).CombinedOutput(); err != nil {
-		tier.Require(t, errors.New("no overlays can be mounted: "+string(out)))
+		t.Fatalf("no overlays can be mounted: %s", out)
 	}
 	// With an empty database dpkg is quick, and has no triggers to run.
 	host.run(`rm -f /usr/bin/systemctl /usr/sbin/policy-rc.d /etc/dpkg/dpkg.cfg.d/* /var/lib/dpkg/triggers/File
 		echo force-unsafe-io >/etc/dpkg/dpkg.cfg.d/quick
 		: >/var/lib/dpkg/status
-		rm -rf /etc/neat /var/lib/neat /usr/{,local/}bin/neat{,d}
+		rm -rf /etc/neat /var/lib/neat /usr/{,local/}bin/neat{,d,-lab}
 		find /etc/systemd /var/lib/systemd -name 'neatd.service*' -exec rm -rf {} + 2>/dev/null || true`)
 	return host
 }

@@ -13,30 +13,30 @@ import (
 	"runtime"
 	"testing"
 	"time"
-
-	"github.com/neat-go/neat/ccc/lbe"
-	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
-const testVersion = "v0.99.0"
+const (
+	testVersion = "v0.99.0"
+	scavenger   = "tide" // the default controller of the scavenger profile
+)
 
-// costly marks a test of the system tier, which runs beside the others of its kind.
-func costly(t *testing.T) {
+// parallelSystemTest marks a test of the system tier, which runs beside the others of its kind.
+func parallelSystemTest(t *testing.T) {
 	t.Helper()
-	tier.System(t)
+	systemTest(t)
 	t.Parallel()
 }
 
 // TestInstalls takes the working tree through each way of installing it.
 func TestInstalls(t *testing.T) {
-	costly(t)
+	parallelSystemTest(t)
 	need(t, "git", "bash")
 	root, err := filepath.Abs("..")
 	check(t, err)
 	repository := newShell(t)
 	repository.run(`git -C "$1" -c safe.directory="*" ls-files -z --cached --others --exclude-standard | tar -C "$1" --null --ignore-failed-read -cT - | tar -x --no-same-owner
 		git init -q && git add --force . && git commit -q -m copy && git tag `+testVersion+`
-		go build -o dist/packaging ./packaging
+		go build -C packaging -o ../dist/packaging .
 		dist/packaging -arch `+runtime.GOARCH+`
 		cd dist && sha256sum --check SHA256SUMS`, root)
 	built := release{checkout: checkout{version: testVersion}, arch: architecture(runtime.GOARCH)}
@@ -53,8 +53,9 @@ func TestInstalls(t *testing.T) {
 	mainJob := func(s shell) {
 		s.t.Helper()
 		contains(s.t, s.run("neat --version; neatd --version"), "neat version "+testVersion, "neatd version "+testVersion)
-		contains(s.t, s.run("neat demo"), "4. Transfer", "controller "+lbe.Default, "plain TCP (Cubic)", "NEAT scavenger")
-		contains(s.t, s.run(`neat get --profile scavenger --json "$1/big.iso"; sha256sum big.iso`, server.URL), `"controller":"`+lbe.Default+`"`, digest)
+		contains(s.t, s.run("neat lab list"), "dead-ipv6")
+		contains(s.t, s.run("neat demo"), "4. Transfer", "controller "+scavenger, "plain TCP (Cubic)", "NEAT scavenger")
+		contains(s.t, s.run(`neat get --profile scavenger --json "$1/big.iso"; sha256sum big.iso`, server.URL), `"controller":"`+scavenger+`"`, digest)
 	}
 	packaged := func(s shell, prefix string) {
 		s.t.Helper()
@@ -103,7 +104,7 @@ func TestInstalls(t *testing.T) {
 		contains(t, s.run(`mkdir app && cd app && cp "$1" main.go && go mod init example.com/app
 			go get `+modulePath+`/api@`+testVersion+`
 			go run . "$2/big.iso"
-			! grep -e open-policy-agent -e grpc go.mod`, filepath.Join(root, "packaging/testdata/app/main.go"), server.URL), lbe.Default+" "+digest)
+			! grep -e open-policy-agent -e grpc -e nfpm go.mod`, filepath.Join(root, "packaging/testdata/app/main.go"), server.URL), scavenger+" "+digest)
 	})
 	t.Run("reproducible", func(t *testing.T) {
 		t.Parallel()

@@ -1,9 +1,10 @@
 // Command packaging builds a Debian package and a tarball of NEAT for each
 // architecture. It needs only Go and git. In a checkout:
 //
-//	go run ./packaging
+//	go run -C packaging .
 //
-// One commit and one Go toolchain give the same bytes.
+// One commit and one Go toolchain give the same bytes. The command is a module
+// of its own, so that applications which import NEAT do not depend on nfpm.
 package main
 
 import (
@@ -25,8 +26,8 @@ const (
 	// would offer that as an upgrade.
 	packageName = "neat-go"
 	modulePath  = "github.com/neat-go/neat"
-	// nobody fills the field that Debian demands, with a domain that cannot exist.
-	nobody = "The NEAT authors <neat@neat-go.invalid>"
+	// defaultMaintainer fills a field that Debian demands, with a domain that cannot exist.
+	defaultMaintainer = "The NEAT authors <neat@neat-go.invalid>"
 )
 
 // An architecture has the same name in Go and in Debian.
@@ -35,9 +36,9 @@ type architecture string
 var architectures = []architecture{"amd64", "arm64"}
 
 func main() {
-	out := flag.String("out", "", "write to this `folder` (default: dist, in the checkout)")
+	out := flag.String("out", "dist", "write to this `folder`; a relative one starts at the top of the checkout")
 	only := flag.String("arch", "", "build only for this `architecture`: amd64 or arm64")
-	maintainer := flag.String("maintainer", nobody, "whom the Debian package names, as `NAME <ADDRESS>`")
+	maintainer := flag.String("maintainer", defaultMaintainer, "whom the Debian package names, as `NAME <ADDRESS>`")
 	flag.Parse()
 	wanted := architectures
 	if *only != "" {
@@ -71,16 +72,20 @@ func run(out string, wanted []architecture, maintainer string) error {
 	if err != nil {
 		return err
 	}
-	if out == "" {
-		out = filepath.Join(source.root, "dist")
+	if !filepath.IsAbs(out) { // "go run -C" has changed the working directory
+		out = filepath.Join(source.root, out)
 	}
 	if err := os.MkdirAll(out, 0o755); err != nil {
+		return err
+	}
+	help, err := source.readHelp()
+	if err != nil {
 		return err
 	}
 	var sums bytes.Buffer
 	for _, arch := range wanted {
 		fmt.Fprintf(os.Stderr, "building %s for linux/%s\n", source.version, arch)
-		r := release{checkout: source, arch: arch, maintainer: maintainer}
+		r := release{checkout: source, arch: arch, maintainer: maintainer, help: help}
 		if r.programs, err = source.compile(arch); err != nil {
 			return err
 		}

@@ -1,144 +1,104 @@
 package main
 
 import (
+	"bytes"
 	"cmp"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
-	"time"
 
+	"github.com/cpuguy83/go-md2man/v2/md2man"
 	"github.com/spf13/cobra"
-	"github.com/spf13/pflag"
-
-	"github.com/neat-go/neat/internal/cli"
-	"github.com/neat-go/neat/internal/daemon"
-	"github.com/neat-go/neat/internal/lab/labcli"
+	"github.com/spf13/cobra/doc"
 )
 
-// A manPage has the parts of a command's help.
-type manPage struct {
-	name                  string
-	section               int
-	summary, description  string
-	command, arguments    string
-	commands, flags       []entry
-	example               string
-	appendices            []appendix
-	related               []string
-	manualPage, manualDir string
-}
+// literalCharacters stops groff from making typographic hyphens and quotes,
+// which could not be pasted into a shell.
+const literalCharacters = ".ad l\n.char - \\-\n.char ' \\(aq\n.char ` \\(ga\n.char ~ \\(ti\n.char ^ \\(ha\n"
 
-// An entry is a term and its meaning.
-type entry struct{ term, meaning string }
-
-// An appendix is a section that no help has.
-type appendix struct {
-	title   string
-	entries []entry
-}
-
-func manPages(l layout) []manPage {
-	root := cli.Command(labcli.Command())
-	root.InitDefaultCompletionCmd()
-	root.InitDefaultVersionFlag()
-	pages := commandPages(root)
-	pages[0].appendices, pages[0].related = neatAppendices, []string{"neatd(8)"}
-	pages = append(pages, manPage{
-		name: "neatd", section: 8, summary: daemon.Summary, description: daemonDescription,
-		command: "neatd", arguments: "[flags]", flags: flagEntries("neatd", daemon.Flags()),
-		appendices: daemonAppendices, related: []string{"neat(1)", "systemctl(1)"}, manualPage: "daemon.md",
-	})
-	for i := range pages {
-		pages[i].manualDir = l.prefix + "/" + documents + "/docs/"
+// manPages returns a page for neatd, and one for each command of neat.
+func (r release) manPages(l layout) ([]file, error) {
+	daemon := r.help.Neatd
+	daemon.Long = daemonDescription
+	neat, err := r.pagesOf(r.help.Neat.command(nil, l), "1")
+	if err != nil {
+		return nil, err
 	}
-	return pages
+	neatd, err := r.pagesOf(daemon.command(nil, l), "8")
+	return append(neat, neatd...), err
+}
+
+// pagesOf returns the pages of a command and of all commands below it.
+func (c checkout) pagesOf(command *cobra.Command, section string) ([]file, error) {
+	var below []file
+	for _, child := range command.Commands() {
+		pages, err := c.pagesOf(child, section)
+		if err != nil {
+			return nil, err
+		}
+		below = append(below, pages...)
+	}
+	var page bytes.Buffer
+	release, _, _ := strings.Cut(c.version, "-") // a pseudo-version is too long for the footer
+	if err := doc.GenMan(command, &doc.GenManHeader{Section: section, Date: &c.date, Source: "NEAT " + release, Manual: "NEAT Manual"}, &page); err != nil {
+		return nil, err
+	}
+	if extra, ok := extraSections[command.CommandPath()]; ok {
+		page.Write(md2man.Render([]byte(extra)))
+	}
+	text := bytes.Replace(page.Bytes(), []byte(".SH "), []byte(literalCharacters+".SH "), 1)
+	return append(below, gzipped(fmt.Sprintf("share/man/man%s/%s.%[1]s", section, pageName(command)), text)), nil
 }
 
 func pageName(command *cobra.Command) string {
 	return strings.ReplaceAll(command.CommandPath(), " ", "-")
 }
 
-// commandPages returns the page of a command, and then those of the commands below it.
-func commandPages(command *cobra.Command) []manPage {
-	command.InitDefaultHelpFlag()
-	page := manPage{
-		name: pageName(command), section: 1, summary: command.Short, description: cmp.Or(command.Long, command.Short+"."),
-		command: command.CommandPath(), arguments: strings.TrimPrefix(command.UseLine(), command.CommandPath()+" "),
-		flags: flagEntries(command.CommandPath(), command.Flags()), example: command.Example,
-		manualPage: cmp.Or(manualPages[command.CommandPath()], "commands.md"),
+// command builds the tree of commands that cobra/doc reads. Its texts are Markdown.
+func (h commandHelp) command(parent *cobra.Command, l layout) *cobra.Command {
+	command := &cobra.Command{
+		Use: h.Use, Short: markdown(strings.ToLower(h.Short[:1]) + h.Short[1:]), Example: h.Example,
+		DisableAutoGenTag: true, Run: func(*cobra.Command, []string) {}, // cobra/doc omits a command that cannot run
 	}
-	command.VisitParents(func(parent *cobra.Command) { page.related = append(page.related, pageName(parent)+"(1)") })
-	var below []manPage
-	for _, child := range command.Commands() {
-		if child.IsAvailableCommand() {
-			page.arguments = "[COMMAND] [flags]"
-			page.commands = append(page.commands, entry{pageName(child) + "(1)", child.Short})
-			below = append(below, commandPages(child)...)
-		}
+	if parent != nil {
+		parent.AddCommand(command)
 	}
-	return append([]manPage{page}, below...)
-}
-
-func flagEntries(command string, flags *pflag.FlagSet) (entries []entry) {
-	flags.VisitAll(func(flag *pflag.Flag) {
-		if flag.Hidden {
-			return
+	path := command.CommandPath()
+	for _, flag := range h.Flags {
+		if value := cmp.Or(variableDefaults[path+" --"+flag.Name], flag.Default); !slices.Contains([]string{"", "false", "0", "0s", "[]"}, value) {
+			flag.Usage += " (default: " + value + ")"
 		}
-		placeholder, usage := pflag.UnquoteUsage(flag)
-		term := strings.TrimSpace("--" + flag.Name + " " + placeholder)
-		if flag.Shorthand != "" {
-			term = "-" + flag.Shorthand + ", " + term
-		}
-		if value := cmp.Or(variableDefaults[command+" --"+flag.Name], flag.DefValue); !slices.Contains([]string{"", "false", "0", "0s", "[]"}, value) {
-			usage += " (default: " + value + ")"
-		}
-		entries = append(entries, entry{term, usage})
-	})
-	return entries
-}
-
-// escape keeps text as it is, and so that it can be pasted into a shell.
-func escape(text string) string {
-	text = strings.NewReplacer(`\`, `\e`, "-", `\-`, "'", `\(aq`, `"`, `\(dq`, "`", `\(ga`, "~", `\(ti`, "^", `\(ha`, "\n.", "\n\\&.").Replace(text)
-	if strings.HasPrefix(text, ".") {
-		return `\&` + text
-	}
-	return text
-}
-
-func (p manPage) roff(source checkout) string {
-	var page strings.Builder
-	linef := func(format string, args ...any) { fmt.Fprintf(&page, format+"\n", args...) }
-	list := func(title string, entries []entry) {
-		if len(entries) > 0 {
-			linef(".SH %s", title)
-		}
-		for _, e := range entries {
-			linef(".TP\n\\fB%s\\fR\n%s", escape(e.term), escape(e.meaning))
-		}
-	}
-	// A pseudo-version is too long for the footer.
-	release, _, _ := strings.Cut(source.version, "-")
-	linef(`.TH %s %d %s "NEAT %s" "NEAT Manual"`, escape(strings.ToUpper(p.name)), p.section, source.date.Format(time.DateOnly), release)
-	linef(".nh\n.ad l")
-	linef(".SH NAME\n%s \\- %s", escape(p.name), escape(strings.ToLower(p.summary[:1])+p.summary[1:]))
-	linef(".SH SYNOPSIS\n\\fB%s\\fR %s", escape(p.command), escape(p.arguments))
-	linef(".SH DESCRIPTION")
-	for paragraph := range strings.SplitSeq(strings.TrimSpace(p.description), "\n\n") {
-		if strings.HasPrefix(paragraph, "\t") || strings.HasPrefix(paragraph, " ") {
-			linef(".PP\n.EX\n%s\n.EE", escape(strings.ReplaceAll(paragraph, "\t", "  ")))
+		// cobra/doc prints DefValue after the flag's name, where we want the placeholder.
+		if flag.Placeholder == "" {
+			command.Flags().BoolP(flag.Name, flag.Shorthand, false, markdown(flag.Usage))
+			command.Flag(flag.Name).DefValue = "true"
 		} else {
-			linef(".PP\n%s", escape(paragraph))
+			command.Flags().IntP(flag.Name, flag.Shorthand, 0, markdown(flag.Usage))
+			command.Flag(flag.Name).DefValue = markdown(flag.Placeholder)
 		}
 	}
-	list("COMMANDS", p.commands)
-	list("OPTIONS", p.flags)
-	for _, a := range p.appendices {
-		list(a.title, a.entries)
+	manual := l.prefix + "/" + documents + "/docs/" + cmp.Or(manualPages[path], "commands.md")
+	command.Long = markdown(cmp.Or(h.Long, h.Short+".") + "\n\nThe manual has more: " + manual)
+	if len(h.Commands) > 0 {
+		command.Use += " [COMMAND]"
+		command.Long += "\n\n# COMMANDS"
 	}
-	if p.example != "" {
-		linef(".SH EXAMPLES\n.EX\n%s\n.EE", escape(strings.TrimSpace(strings.ReplaceAll(p.example, "\n  ", "\n"))))
+	for _, child := range h.Commands {
+		command.Long += fmt.Sprintf("\n\n**%s(1)**\n: %s", pageName(child.command(command, l)), markdown(child.Short))
 	}
-	linef(".SH SEE ALSO\n%s\n.PP\n%s", escape(strings.Join(p.related, ", ")), escape(p.manualDir+p.manualPage))
-	return page.String()
+	return command
+}
+
+var markdownSyntax = regexp.MustCompile("[\\\\`*_\\[\\]<>#|~&]")
+
+// markdown escapes plain text. An indented line is a code block, and needs no escapes.
+func markdown(text string) (escaped string) {
+	for line := range strings.Lines(text) {
+		if !strings.HasPrefix(line, "\t") {
+			line = markdownSyntax.ReplaceAllString(line, `\$0`)
+		}
+		escaped += line
+	}
+	return escaped
 }

@@ -1,10 +1,10 @@
 package main
 
 import (
+	"maps"
 	"os"
 	"path/filepath"
 	"regexp"
-	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -37,11 +37,11 @@ func TestVersionComesFromGit(t *testing.T) {
 }
 
 func TestUsage(t *testing.T) {
-	check(t, checkUsage(nil, "arm64", nobody))
+	check(t, checkUsage(nil, "arm64", defaultMaintainer))
 	for flag, err := range map[string]error{
-		"no flag":     checkUsage([]string{"arm64"}, "amd64", nobody),
-		"-arch":       checkUsage(nil, "x86_64", nobody),
-		"-maintainer": checkUsage(nil, "amd64", nobody+"\nEssential: yes"),
+		"no flag":     checkUsage([]string{"arm64"}, "amd64", defaultMaintainer),
+		"-arch":       checkUsage(nil, "x86_64", defaultMaintainer),
+		"-maintainer": checkUsage(nil, "amd64", defaultMaintainer+"\nEssential: yes"),
 	} {
 		if err == nil || !strings.Contains(err.Error(), flag) {
 			t.Errorf("%s: %v", flag, err)
@@ -65,35 +65,41 @@ func TestManPages(t *testing.T) {
 		t.Error(warnings)
 	}
 	contains(t, s.run("man neat"), "neat-get(1)", "neat-completion(1)", "--version", "NEAT_SOCKET", "/usr/local/share/doc/neat-go/docs/commands.md")
-	contains(t, s.run("man neat get"), "neat get [flags] URL", "-o, --output file", "the URL's name", "(default: 30s)")
-	contains(t, s.run("man neat-lab-run"), "neat lab run scavenger --link 20/40/200", "neat-lab(1), neat(1)")
+	contains(t, s.run("man neat get"), "neat get [flags] URL", "-o, --output=file", "the URL's name", "(default: 30s)")
+	contains(t, s.run("man neat-lab-run"), "neat lab run scavenger --link 20/40/200", "neat-lab(1)")
 	contains(t, s.run("man 8 neatd"), "--mptcp-path-manager", "/etc/neat/policy")
 	if page := s.run("man neat-run"); strings.Contains(page, "--tls-ca") {
 		t.Errorf("a hidden flag is shown:\n%s", page)
 	}
-	for _, p := range manPages(localLayout) {
-		_, err := os.Stat(filepath.Join("../docs", p.manualPage))
+	for _, page := range append(slices.Collect(maps.Values(manualPages)), "commands.md") {
+		_, err := os.Stat(filepath.Join("../docs", page))
 		check(t, err)
 	}
 }
 
 func TestTextStaysText(t *testing.T) {
 	need(t, "man", "mandb")
-	const text = ".SH one \\fB two\n.so three\n'four' --five ~"
-	page := manPage{name: "x", section: 1, summary: "X", description: text}.roff(checkout{})
-	contains(t, newShell(t, "MANWIDTH=200").run(`man -l - <<<"$1"`, page), strings.ReplaceAll(text, "\n", " "))
+	const text = ".SH one \\fB two\n.so three\n'four' --five ~ *six* <seven> _eight_ `nine` [a](b) &amp; ~~ten~~"
+	pages, err := checkout{}.pagesOf(commandHelp{Use: "x", Short: "X", Long: text}.command(nil, localLayout), "1")
+	check(t, err)
+	page := filepath.Join(t.TempDir(), "x.1.gz")
+	check(t, os.WriteFile(page, pages[0].data, 0o644))
+	contains(t, newShell(t, "MANWIDTH=200").run(`man -l "$1"`, page), strings.ReplaceAll(text, "\n", " "))
 }
 
-func TestNothingOfTheBuilderGetsIn(t *testing.T) {
+func TestPackageDoesNotDependOnTheBuildMachine(t *testing.T) {
 	r := mockRelease(t, "v1.0.0")
-	build := func(socket string, cores int) []byte {
+	build := func(socket, cores string) []byte {
 		t.Setenv("NEAT_SOCKET", socket)
-		defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(cores))
+		t.Setenv("GOMAXPROCS", cores)
+		var err error
+		r.help, err = checkout{root: ".."}.readHelp()
+		check(t, err)
 		data, err := os.ReadFile(saved(t, "neat.deb", r.writeDeb))
 		check(t, err)
 		return data
 	}
-	if !slices.Equal(build("/one", 1), build("/other", 2)) {
+	if !slices.Equal(build("/one", "1"), build("/other", "2")) {
 		t.Error("the package depends on the environment")
 	}
 	if listing := unpacked(t).run("find share/doc"); strings.Contains(listing, "untracked") {
