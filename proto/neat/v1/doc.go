@@ -13,7 +13,4 @@ var openAPI string
 // OpenAPI returns the description of the REST routes, as OpenAPI 2.0 in JSON.
 func OpenAPI() string { return openAPI }
 
-//go:generate go -C ../../.. tool -modfile=tools/go.mod buf lint proto
-//go:generate go -C ../../.. tool -modfile=tools/go.mod buf format --write proto
-//go:generate go -C ../../.. tool -modfile=tools/go.mod buf generate --template proto/buf.gen.yaml
-//go:generate go -C ../../.. tool -modfile=tools/go.mod buf generate --template proto/buf.gen.session.yaml
+//go:generate bash ../../generate
