@@ -2,12 +2,14 @@ package cli
 
 import (
 	"bytes"
+	"errors"
 	"io"
 	"net"
 	"strings"
 	"testing"
 
 	"github.com/neat-go/neat/cib"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 func TestEchoAndDiscard(t *testing.T) {
@@ -31,7 +33,7 @@ func TestPortInUse(t *testing.T) {
 
 func TestMPTCP(t *testing.T) {
 	if support := cib.Probe(cib.MPTCP); support.Answer != cib.Yes {
-		t.Skip(support.Remedy)
+		tier.Require(t, errors.New("no MPTCP: "+support.Remedy))
 	}
 	for offered, want := range map[string]string{"mptcp": "MPTCP", "tcp": "TCP"} {
 		_, address := listening(t, nil, "--echo", "--transport", offered)

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -16,6 +17,7 @@ import (
 
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/testtool/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 // The helper processes: a parent starts a lab, whose server starts a sleeper.
@@ -54,7 +56,7 @@ func TestNothingOutlivesTheParent(t *testing.T) {
 	for _, sig := range []syscall.Signal{syscall.SIGINT, syscall.SIGKILL} {
 		t.Run(sig.String(), func(t *testing.T) {
 			if signal.Ignored(sig) {
-				t.Skip("the shell has SIGINT ignored, as for a background job")
+				tier.Require(t, errors.New("the shell has SIGINT ignored, as for a background job"))
 			}
 			r, w, err := os.Pipe()
 			must(t, err)

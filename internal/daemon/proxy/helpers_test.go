@@ -22,6 +22,7 @@ import (
 	"github.com/neat-go/neat/internal/daemon/engine"
 	"github.com/neat-go/neat/internal/daemon/flows"
 	"github.com/neat-go/neat/internal/daemon/memory"
+	"github.com/neat-go/neat/internal/testtool/tier"
 	"github.com/neat-go/neat/internal/util/peer"
 	"github.com/neat-go/neat/policy"
 )
@@ -149,7 +150,7 @@ func listen(t testing.TB, address string) *net.TCPListener {
 	config.SetMultipathTCP(false)
 	listener, err := config.Listen(t.Context(), "tcp", address)
 	if err != nil && address == "[::1]:0" {
-		t.Skip("no IPv6 loopback:", err)
+		tier.Require(t, err) // the machine has no IPv6
 	}
 	check(t, err)
 	t.Cleanup(func() { listener.Close() })
