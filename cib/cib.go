@@ -1,6 +1,6 @@
 // Package cib is the characteristics information base: what this host knows
 // of its interfaces and routes, of its kernel, and of the paths that it has
-// used. Policies see that knowledge as facts.
+// used. Policies see this information as facts, which are immutable properties.
 package cib
 
 import (
@@ -9,9 +9,9 @@ import (
 	"sync"
 )
 
-// A Base holds the knowledge, in bounded memory. It is safe for concurrent
-// use, and runs no goroutine: it notices a change in the system when it is next
-// asked. All calls must come from one network namespace.
+// A Base holds the information, in bounded memory. It is safe for concurrent
+// use, and runs no goroutine: it notices a change in the system at the next
+// call. All calls must come from one network namespace.
 type Base struct {
 	hostMu  sync.Mutex
 	watcher watcher
@@ -23,13 +23,13 @@ type Base struct {
 	recent list.List // of *Path, the least recently updated first
 }
 
-// New returns a Base that knows no path yet.
+// New returns a Base with no path records.
 func New() *Base {
 	return &Base{paths: make(map[PathKey]*list.Element)}
 }
 
-// Close releases the socket through which the Base follows the system. The
-// Base stays usable, and opens another if it has to.
+// Close releases the socket on which the Base learns of changes in the system.
+// The Base stays usable, and opens a new socket when it needs one.
 func (b *Base) Close() error {
 	b.hostMu.Lock()
 	defer b.hostMu.Unlock()
@@ -39,23 +39,23 @@ func (b *Base) Close() error {
 // An Epoch is a stretch of time in which no interface, address or route changed.
 type Epoch uint64
 
-// Epoch returns the current one. What was derived from [Base.Routes] in an
+// Epoch returns the current epoch. Anything derived from [Base.Routes] in an
 // earlier epoch is out of date.
 func (b *Base) Epoch() Epoch {
 	b.hostMu.Lock()
 	defer b.hostMu.Unlock()
-	b.followChanges()
+	b.checkForChanges()
 	return b.epoch
 }
 
-func (b *Base) followChanges() {
+func (b *Base) checkForChanges() {
 	if b.watcher.changed() {
 		b.epoch++
 		b.host = nil
 	}
 }
 
-// host is the system as it was in one epoch.
+// A host caches the interfaces and routes of one epoch.
 type host struct {
 	interfaces []Interface
 	routes     map[netip.Addr][]Route
@@ -65,7 +65,7 @@ type host struct {
 const maxCachedRoutes = 4096
 
 func (b *Base) currentHost() (*host, error) {
-	b.followChanges()
+	b.checkForChanges()
 	if b.host == nil {
 		interfaces, err := readInterfaces()
 		if err != nil {
@@ -87,9 +87,9 @@ func (b *Base) Interfaces() ([]Interface, error) {
 	return host.interfaces, nil
 }
 
-// Routes returns the ways to reach destination, one for each interface that
-// has a route to it, the system's own choice first. It is empty if there is
-// none, or if the system does not tell. The caller must not change it.
+// Routes returns one route to destination for each interface that has one, with
+// the system's own choice first. The result is empty if there is no route, or if
+// the system cannot be asked. The caller must not change the result.
 func (b *Base) Routes(destination netip.Addr) []Route {
 	if destination = destination.Unmap(); !destination.IsValid() {
 		return nil
@@ -105,7 +105,8 @@ func (b *Base) Routes(destination netip.Addr) []Route {
 		if len(host.routes) == maxCachedRoutes {
 			clear(host.routes)
 		}
-		// No route may mean no descriptor to ask with, which ends unannounced.
+		// An empty result is not cached. Its cause may be a lack of file descriptors,
+		// and no notification says when that is over.
 		if routes = findRoutes(destination, host.interfaces); len(routes) > 0 {
 			host.routes[destination] = routes
 		}

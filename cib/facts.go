@@ -6,7 +6,7 @@ import (
 	"github.com/neat-go/neat/policy"
 )
 
-// AppendFacts appends what policies may know of a route's interface.
+// AppendFacts appends the properties of the route and its interface that policies can match.
 func (r Route) AppendFacts(facts []policy.Property) []policy.Property {
 	origin := policy.Origin{Source: "system"}
 	medium := r.Interface.Medium
@@ -22,8 +22,8 @@ func (r Route) AppendFacts(facts []policy.Property) []policy.Property {
 	return facts
 }
 
-// AppendFacts appends what policies may know of a path, in NEAT's units:
-// milliseconds, bits per second, and a fraction.
+// AppendFacts appends the properties of the path that policies can match. Times are
+// in milliseconds, throughput is in bits per second, and loss is a fraction.
 func (p Path) AppendFacts(facts []policy.Property, now time.Time) []policy.Property {
 	origin := policy.Origin{Source: "path record"}
 	standing := p.Standing(now)

@@ -14,7 +14,8 @@ import (
 )
 
 func readInterfaces() ([]Interface, error) {
-	// A change interrupts a dump, and its notification then starts a new epoch.
+	// An interrupted dump is accepted: the change that interrupted it starts a new
+	// epoch, in which the interfaces are read again.
 	links, err := netlink.LinkList()
 	if err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) {
 		return nil, fmt.Errorf("list interfaces: %w", err)
@@ -55,7 +56,7 @@ func mediumOf(link netlink.Link) Medium {
 	case "wwan", "rmnet":
 		return Cellular
 	case "device":
-		// Wi-Fi and modems pose as Ethernet everywhere but in sysfs.
+		// Netlink reports Wi-Fi and modems as Ethernet. Only sysfs has their real type.
 		uevent, _ := os.ReadFile(filepath.Join("/sys/class/net", attrs.Name, "uevent")) // absent in some containers
 		if medium, ok := mediumFromUevent(string(uevent)); ok {
 			return medium

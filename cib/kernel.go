@@ -5,10 +5,10 @@ type Feature string
 
 // The features that NEAT uses.
 const (
-	MPTCP         Feature = "mptcp"          // Multipath TCP, and telling when it fell back
+	MPTCP         Feature = "mptcp"          // Multipath TCP, and detecting its fallback to TCP
 	Pacing        Feature = "pacing"         // capping the send rate of a TCP socket
-	WindowClamp   Feature = "window-clamp"   // capping its receive window
-	BufferLock    Feature = "buffer-lock"    // fixing its receive buffer beyond net.core.rmem_max
+	WindowClamp   Feature = "window-clamp"   // capping a TCP socket's receive window
+	BufferLock    Feature = "buffer-lock"    // locking a socket's receive buffer at a size above net.core.rmem_max
 	Timestamps    Feature = "timestamps"     // TCP timestamps, by which a receiver measures RTT
 	BindInterface Feature = "bind-interface" // sending through an interface of our choice
 )

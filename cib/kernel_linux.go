@@ -12,19 +12,19 @@ import (
 func probe(feature Feature) Support {
 	switch feature {
 	case MPTCP:
-		return onSocket(unix.IPPROTO_MPTCP, "it needs Linux 5.16 built with CONFIG_MPTCP, and sysctl net.mptcp.enabled=1", func(fd int) error {
+		return probeSocket(unix.IPPROTO_MPTCP, "it needs Linux 5.16 built with CONFIG_MPTCP, and sysctl net.mptcp.enabled=1", func(fd int) error {
 			const mptcpInfo = 1 // MPTCP_INFO, without which a fallback would go unnoticed
 			_, err := unix.GetsockoptInt(fd, unix.SOL_MPTCP, mptcpInfo)
 			return err
 		})
 	case Pacing:
-		return canSet(unix.SOL_SOCKET, unix.SO_MAX_PACING_RATE, 1<<20, "it needs Linux 4.13")
+		return probeOption(unix.SOL_SOCKET, unix.SO_MAX_PACING_RATE, 1<<20, "it needs Linux 4.13")
 	case WindowClamp:
-		return canSet(unix.IPPROTO_TCP, unix.TCP_WINDOW_CLAMP, 1<<16, "it needs a Linux kernel, not an emulation of one")
+		return probeOption(unix.IPPROTO_TCP, unix.TCP_WINDOW_CLAMP, 1<<16, "it needs a Linux kernel, not an emulation of one")
 	case BufferLock:
-		return canSet(unix.SOL_SOCKET, unix.SO_BUF_LOCK, 0, "it needs Linux 5.15; until then raise sysctl net.core.rmem_max for fast, long paths")
+		return probeOption(unix.SOL_SOCKET, unix.SO_BUF_LOCK, 0, "it needs Linux 5.15; until then raise sysctl net.core.rmem_max for fast, long paths")
 	case BindInterface:
-		return onSocket(unix.IPPROTO_TCP, "it needs Linux 5.7, or CAP_NET_RAW", func(fd int) error {
+		return probeSocket(unix.IPPROTO_TCP, "it needs Linux 5.7, or CAP_NET_RAW", func(fd int) error {
 			return unix.BindToDevice(fd, "lo")
 		})
 	case Timestamps:
@@ -41,11 +41,11 @@ func probe(feature Feature) Support {
 	}
 }
 
-func canSet(level, name, value int, remedy string) Support {
-	return onSocket(unix.IPPROTO_TCP, remedy, func(fd int) error { return unix.SetsockoptInt(fd, level, name, value) })
+func probeOption(level, name, value int, remedy string) Support {
+	return probeSocket(unix.IPPROTO_TCP, remedy, func(fd int) error { return unix.SetsockoptInt(fd, level, name, value) })
 }
 
-func onSocket(protocol int, remedy string, try func(fd int) error) Support {
+func probeSocket(protocol int, remedy string, try func(fd int) error) Support {
 	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, protocol)
 	if err == nil {
 		err = try(fd)

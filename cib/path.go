@@ -7,20 +7,21 @@ import (
 )
 
 const (
-	// A path that let us down ranks last for firstRetry, and twice as long
+	// A path that failed or stalled ranks last for minBackoff, and twice as long
 	// after each failed retry, up to the ten minutes of RFC 6555 section 4.2.
-	firstRetry = time.Minute
-	lastRetry  = 10 * time.Minute
+	minBackoff = time.Minute
+	maxBackoff = 10 * time.Minute
 
-	// recordLifetime is how long a record that nothing updates is believed.
+	// recordLifetime is how long a record stays valid after its last update.
 	recordLifetime = time.Hour
 
-	// Concurrent callers' times are a little out of order. A record from further
-	// in the future means that the clock was set back, so its age is unknown.
+	// maxSkew is how far in the future a record may be dated, since concurrent callers
+	// pass times that are a little out of order. A later date means that the clock
+	// was set back, so the record's age is unknown.
 	maxSkew = time.Minute
 
-	// A new measurement weighs 1/smoothing. Connections are fewer than ACKs,
-	// so this follows faster than TCP's 1/8.
+	// A new measurement has the weight 1/smoothing in a moving average. That is more
+	// than TCP's 1/8, because there is one sample per connection and not per ACK.
 	smoothing = 4
 
 	// The bounds of an IP packet (RFC 791).
@@ -40,7 +41,7 @@ type PathKey struct {
 // A BitRate is a throughput in bits per second.
 type BitRate float64
 
-// A Measurement is what one connection showed. Zero means not measured.
+// A Measurement holds the figures of one connection. A zero field was not measured.
 type Measurement struct {
 	Setup      time.Duration // until the connection was usable, TLS included
 	RTT        time.Duration
@@ -59,8 +60,8 @@ const (
 	Succeeded Outcome = iota + 1
 	// Failed means that an error came back.
 	Failed
-	// Stalled means that it was still silent when a later attempt won, or when
-	// time ran out. That is no failure: the path may only be slow.
+	// Stalled means that the peer had not answered when a later attempt won, or when
+	// time ran out. It does not count as a failure, since the path may only be slow.
 	Stalled
 )
 
@@ -71,8 +72,8 @@ type Standing string
 const (
 	Untried Standing = "untried"
 	Working Standing = "working"
-	Suspect Standing = "suspect" // it failed or stalled lately
-	Due     Standing = "due"     // it was suspect, and deserves another try
+	Suspect Standing = "suspect" // the path failed or stalled recently
+	Due     Standing = "due"     // the path's backoff is over, so it is tried again
 )
 
 // A Path is the record of one path. Its figures are moving averages, and zero
@@ -88,7 +89,8 @@ type Path struct {
 	Updated             time.Time
 	// RetryAt is when the path stops being suspect. It is zero after a success.
 	RetryAt time.Time
-	// Backoff is the length of the latest suspicion. The next is twice as long.
+	// Backoff is how long the latest failure made the path suspect. It doubles
+	// with each failed retry.
 	Backoff time.Duration
 }
 
@@ -106,8 +108,8 @@ func (p Path) Standing(now time.Time) Standing {
 	}
 }
 
-// Expired reports whether the record is no longer to be believed: it is an hour
-// old, or the clock has been set back to well before it was made.
+// Expired reports whether the record is no longer valid: it is an hour old, or
+// the clock has been set back to well before its last update.
 func (p Path) Expired(now time.Time) bool {
 	age := now.Sub(p.Updated)
 	return age >= recordLifetime || age < -maxSkew
@@ -116,7 +118,7 @@ func (p Path) Expired(now time.Time) bool {
 // Record is [Base.Record] for a record that is kept outside a Base.
 func (p *Path) Record(outcome Outcome, m Measurement, now time.Time) {
 	p.Measure(m, now)
-	p.conclude(outcome, now)
+	p.recordOutcome(outcome, now)
 }
 
 // Measure is [Base.Measure] for a record that is kept outside a Base.
@@ -128,7 +130,7 @@ func (p *Path) Measure(m Measurement, now time.Time) {
 	p.measure(m)
 }
 
-func (p *Path) conclude(outcome Outcome, now time.Time) {
+func (p *Path) recordOutcome(outcome Outcome, now time.Time) {
 	if outcome == Succeeded {
 		p.Successes++
 		p.RetryAt, p.Backoff = time.Time{}, 0
@@ -137,9 +139,9 @@ func (p *Path) conclude(outcome Outcome, now time.Time) {
 	if outcome == Failed {
 		p.Failures++
 	}
-	// Many dials that meet one outage are one piece of evidence.
+	// Failures during the backoff are taken as the same outage, and do not lengthen it.
 	if p.Standing(now) != Suspect {
-		p.Backoff = min(max(2*p.Backoff, firstRetry), lastRetry)
+		p.Backoff = min(max(2*p.Backoff, minBackoff), maxBackoff)
 		p.RetryAt = now.Add(p.Backoff)
 	}
 }

@@ -36,7 +36,7 @@ func key(i int) PathKey {
 	return PathKey{Remote: netip.AddrPortFrom(netip.AddrFrom4([4]byte{10, byte(i >> 16), byte(i >> 8), byte(i)}), 443), Transport: "TCP"}
 }
 
-func TestFailedPathIsRetriedEverLater(t *testing.T) {
+func TestBackoffDoublesAfterEachFailure(t *testing.T) {
 	b, now := New(), start
 	standing := func(after time.Duration) Standing { return b.Path(key(0), now.Add(after)).Standing(now.Add(after)) }
 	equal(t, "at first", standing(0), Untried)
@@ -69,7 +69,7 @@ func TestRecordAgesOut(t *testing.T) {
 	equal(t, "records kept", len(b.paths), 2)
 }
 
-func TestLeastRecentlyUpdatedMakesWay(t *testing.T) {
+func TestLeastRecentlyUpdatedIsEvicted(t *testing.T) {
 	b := New()
 	for i := range maxPaths + 100 {
 		b.Record(key(i), Succeeded, Measurement{}, start)
@@ -82,7 +82,7 @@ func TestLeastRecentlyUpdatedMakesWay(t *testing.T) {
 	}
 }
 
-func TestAveragesFollowAndIgnoreNonsense(t *testing.T) {
+func TestAveragesIgnoreInvalidSamples(t *testing.T) {
 	b := New()
 	for _, m := range []Measurement{
 		{Setup: 80, RTT: 40, Throughput: 400, Sent: 10},
@@ -95,7 +95,7 @@ func TestAveragesFollowAndIgnoreNonsense(t *testing.T) {
 	equal(t, "record", b.Path(key(0), start), Path{Key: key(0), Setup: 70, RTT: 50, Throughput: 500, Loss: 0.25, LossKnown: true, Updated: start})
 }
 
-func TestAnyHistoryKeepsTheRecordsSound(t *testing.T) {
+func TestAnyHistoryKeepsTheRecordsConsistent(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		b, now := New(), start
 		keys := []PathKey{key(0), key(1), key(0), key(0)}
@@ -134,7 +134,7 @@ func TestAnyHistoryKeepsTheRecordsSound(t *testing.T) {
 					if p.RTT < 0 || !(p.Throughput >= 0) || !(p.Loss >= 0 && p.Loss <= 1) {
 						t.Fatalf("impossible figures in %+v", p)
 					}
-					if p.Standing(now) == Suspect && now.Sub(failed[k]) >= lastRetry {
+					if p.Standing(now) == Suspect && now.Sub(failed[k]) >= maxBackoff {
 						t.Fatalf("%+v is not retried", p)
 					}
 				}
@@ -198,7 +198,7 @@ func TestPollerIsDueOnceAnInterval(t *testing.T) {
 	equal(t, "due", fmt.Sprint(p.due(start), p.due(start.Add(pollInterval-1)), p.due(start.Add(pollInterval))), "true false true")
 }
 
-func TestClockSetBackEndsSuspicion(t *testing.T) {
+func TestClockSetBackEndsBackoff(t *testing.T) {
 	b := New()
 	b.Record(key(1), Failed, Measurement{}, start)
 	for back, want := range map[time.Duration]Standing{time.Second: Suspect, 24 * time.Hour: Untried} {

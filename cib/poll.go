@@ -2,8 +2,8 @@ package cib
 
 import "time"
 
-// pollInterval is how stale our view may get where the system does not
-// announce changes. Until then a wrong view only misorders attempts.
+// pollInterval is how long interfaces and routes are cached where the system does not
+// announce changes. Stale ones only put connection attempts in the wrong order.
 const pollInterval = 5 * time.Second
 
 // A poller is due at first, and then once in each pollInterval.

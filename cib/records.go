@@ -5,8 +5,8 @@ import (
 	"time"
 )
 
-// maxPaths bounds the records, at about 500 bytes each. The least recently
-// updated makes way.
+// maxPaths bounds the records, at about 500 bytes each. At the limit, the least
+// recently updated record is evicted.
 const maxPaths = 1 << 16
 
 // Record notes how an attempt on a path ended, and what it measured.
@@ -16,8 +16,8 @@ func (b *Base) Record(key PathKey, outcome Outcome, m Measurement, now time.Time
 	b.update(key, now).Record(outcome, m, now)
 }
 
-// Measure adds what a connection showed in use. It leaves the path's standing
-// alone, since that connection may be older than a failure.
+// Measure adds the figures of an open connection. It does not change the path's
+// standing, since the connection may have been opened before the latest failure.
 func (b *Base) Measure(key PathKey, m Measurement, now time.Time) {
 	b.pathMu.Lock()
 	defer b.pathMu.Unlock()
@@ -29,25 +29,27 @@ func (b *Base) Measure(key PathKey, m Measurement, now time.Time) {
 func (b *Base) Path(key PathKey, now time.Time) Path {
 	b.pathMu.Lock()
 	defer b.pathMu.Unlock()
-	if place := b.paths[key]; place != nil && !pathAt(place).Expired(now) {
-		return *pathAt(place)
+	if element := b.paths[key]; element != nil && !pathAt(element).Expired(now) {
+		return *pathAt(element)
 	}
 	return Path{Key: key}
 }
 
-// update returns the record to change, as the most recent one.
+// update returns the record of a path, adding one if need be, and marks it as
+// the most recently updated.
 func (b *Base) update(key PathKey, now time.Time) *Path {
-	place := b.paths[key]
-	if place == nil {
-		b.makeRoom(now)
-		place = b.recent.PushBack(&Path{Key: key})
-		b.paths[key] = place
+	element := b.paths[key]
+	if element == nil {
+		b.evict(now)
+		element = b.recent.PushBack(&Path{Key: key})
+		b.paths[key] = element
 	}
-	b.recent.MoveToBack(place)
-	return pathAt(place)
+	b.recent.MoveToBack(element)
+	return pathAt(element)
 }
 
-func (b *Base) makeRoom(now time.Time) {
+// evict removes expired records, and as many more as it takes to fit a new one.
+func (b *Base) evict(now time.Time) {
 	for oldest := b.recent.Front(); oldest != nil; oldest = b.recent.Front() {
 		if len(b.paths) < maxPaths && !pathAt(oldest).Expired(now) {
 			return
@@ -57,4 +59,4 @@ func (b *Base) makeRoom(now time.Time) {
 	}
 }
 
-func pathAt(place *list.Element) *Path { return place.Value.(*Path) }
+func pathAt(element *list.Element) *Path { return element.Value.(*Path) }

@@ -12,11 +12,11 @@ type Choice int
 const (
 	// Preferred is the system's own choice.
 	Preferred Choice = iota
-	// Alternative differs from it only by a higher metric, as the default
+	// Alternative differs from the preferred route only by a higher metric, as the default
 	// route over Wi-Fi does from the one over Ethernet.
 	Alternative
 	// Bypass goes around a more specific route, a routing rule or a tunnel.
-	// Taking it unasked could lead traffic out of a VPN.
+	// Using such a route by default could send traffic outside a VPN.
 	Bypass
 )
 

@@ -34,7 +34,7 @@ func findRoutes(destination netip.Addr, interfaces []Interface) []Route {
 }
 
 func otherRoutes(destination netip.Addr, preferred Interface, interfaces []Interface) []Route {
-	chosen, _ := lookUp(destination, 0, true)
+	chosen, _ := routeGet(destination, 0, true)
 	var routes []Route
 	metrics := make(map[int]int) // by interface index
 	for _, other := range interfaces {
@@ -44,9 +44,9 @@ func otherRoutes(destination netip.Addr, preferred Interface, interfaces []Inter
 		if len(metrics) == maxOtherInterfaces {
 			break
 		}
-		// Only the matching entry proves a route: asked for a way out of a given
-		// interface, IPv4 assumes that the destination is on its link.
-		entry, ok := lookUp(destination, other.Index, true)
+		// Ask for the matching table entry. A plain IPv4 lookup through a given interface
+		// always succeeds, because the kernel assumes that the destination is on its link.
+		entry, ok := routeGet(destination, other.Index, true)
 		metrics[other.Index] = entry.Priority
 		if !ok {
 			continue
@@ -56,7 +56,8 @@ func otherRoutes(destination netip.Addr, preferred Interface, interfaces []Inter
 			continue
 		}
 		route.Choice = Alternative
-		// Another tunnel is no substitute for a VPN: it may be the PPPoE link beneath.
+		// Leaving a VPN is a bypass even for another tunnel, which may be the PPPoE
+		// link that carries the VPN.
 		if preferred.Medium == Tunnel || entry.Table != chosen.Table || prefixLength(entry) != prefixLength(chosen) {
 			route.Choice = Bypass
 		}
@@ -75,9 +76,9 @@ func canReach(i Interface, destination netip.Addr) bool {
 }
 
 // routeThrough resolves the route out of the interface with the given index,
-// or the system's choice if that is 0.
+// or the system's choice if index is 0.
 func routeThrough(destination netip.Addr, index int, interfaces []Interface) (Route, bool) {
-	resolved, ok := lookUp(destination, index, false)
+	resolved, ok := routeGet(destination, index, false)
 	if !ok {
 		return Route{}, false
 	}
@@ -87,8 +88,8 @@ func routeThrough(destination netip.Addr, index int, interfaces []Interface) (Ro
 	return newRoute(via, source.Unmap(), gateway.Unmap(), Preferred), ok
 }
 
-// lookUp is "ip route get", with "fibmatch" if tableEntry is set.
-func lookUp(destination netip.Addr, index int, tableEntry bool) (netlink.Route, bool) {
+// routeGet is "ip route get", with "fibmatch" if tableEntry is set.
+func routeGet(destination netip.Addr, index int, tableEntry bool) (netlink.Route, bool) {
 	found, err := netlink.RouteGetWithOptions(destination.AsSlice(), &netlink.RouteGetOptions{OifIndex: index, FIBMatch: tableEntry})
 	if err != nil || len(found) == 0 {
 		return netlink.Route{}, false

@@ -38,7 +38,7 @@ func link(t *testing.T, name string) netlink.Link {
 	return l
 }
 
-func named(t *testing.T, b *Base, name string) Interface {
+func interfaceNamed(t *testing.T, b *Base, name string) Interface {
 	t.Helper()
 	interfaces, err := b.Interfaces()
 	check(t, err)
@@ -61,14 +61,14 @@ func wantServerRoutes(t *testing.T, b *Base, want string) {
 	wantRoutes(t, b, netem.ServerIPv6, want)
 }
 
-func only(address netip.Addr) *net.IPNet { return netlink.NewIPNet(address.AsSlice()) }
+func hostPrefix(address netip.Addr) *net.IPNet { return netlink.NewIPNet(address.AsSlice()) }
 
 const allPaths = "path0 preferred, path1 alternative, path2 alternative"
 
 func TestInterfacesFollowTheSystem(t *testing.T) {
 	inLab(t, func(t *testing.T, n *netem.Network, b *Base) {
-		equal(t, "lo", named(t, b, "lo").Medium, Loopback)
-		first := named(t, b, "path0")
+		equal(t, "lo", interfaceNamed(t, b, "lo").Medium, Loopback)
+		first := interfaceNamed(t, b, "path0")
 		if !first.Up || first.Medium != Wired || !first.Has(n.Paths[0].Client.IPv4) || !first.Has(n.Paths[0].Client.IPv6) || first.Has(n.Paths[0].Server.IPv4) {
 			t.Errorf("path0 is %+v", first)
 		}
@@ -79,13 +79,13 @@ func TestInterfacesFollowTheSystem(t *testing.T) {
 		for _, text := range []string{"192.0.2.7", "2001:db8:77::7"} {
 			address := netip.MustParseAddr(text)
 			check(t, n.Paths[0].AddAddress(address))
-			equal(t, "it has the added "+text, named(t, b, "path0").Has(address), true)
+			equal(t, "it has the added "+text, interfaceNamed(t, b, "path0").Has(address), true)
 			check(t, n.Paths[0].RemoveAddress(address))
-			equal(t, "it has the removed "+text, named(t, b, "path0").Has(address), false)
+			equal(t, "it has the removed "+text, interfaceNamed(t, b, "path0").Has(address), false)
 		}
 		check(t, b.Close()) // a change while it is closed is not missed
 		check(t, n.Paths[0].Down())
-		equal(t, "up", named(t, b, "path0").Up, false)
+		equal(t, "up", interfaceNamed(t, b, "path0").Up, false)
 	})
 }
 
@@ -110,7 +110,7 @@ func TestRoutesFollowTheSystem(t *testing.T) {
 	})
 }
 
-func TestInterfaceWithoutARouteIsNoWay(t *testing.T) {
+func TestInterfaceWithoutARouteIsLeftOut(t *testing.T) {
 	inLab(t, func(t *testing.T, _ *netem.Network, b *Base) {
 		routes, err := netlink.RouteList(link(t, "path1"), netlink.FAMILY_ALL)
 		check(t, err)
@@ -127,7 +127,7 @@ func TestGoingAroundASpecificRouteIsABypass(t *testing.T) {
 	inLab(t, func(t *testing.T, n *netem.Network, b *Base) {
 		wantServerRoutes(t, b, allPaths)
 		for server, gateway := range map[netip.Addr]netip.Addr{netem.ServerIPv4: n.Paths[1].Server.IPv4, netem.ServerIPv6: n.Paths[1].Server.IPv6} {
-			check(t, netlink.RouteAdd(&netlink.Route{Dst: only(server), Gw: gateway.AsSlice()}))
+			check(t, netlink.RouteAdd(&netlink.Route{Dst: hostPrefix(server), Gw: gateway.AsSlice()}))
 		}
 		wantServerRoutes(t, b, "path1 preferred, path0 bypass, path2 bypass")
 	})
@@ -142,7 +142,7 @@ func TestGoingAroundARoutingRuleIsABypass(t *testing.T) {
 		wantServerRoutes(t, b, allPaths)
 		for _, server := range []netip.Addr{netem.ServerIPv4, netem.ServerIPv6} {
 			rule := netlink.NewRule()
-			rule.Dst, rule.Table, rule.Priority = only(server), table, 200
+			rule.Dst, rule.Table, rule.Priority = hostPrefix(server), table, 200
 			check(t, netlink.RuleAdd(rule))
 		}
 		wantServerRoutes(t, b, "path2 preferred, path0 bypass, path1 bypass")
@@ -171,7 +171,7 @@ func TestLeavingATunnelIsABypass(t *testing.T) {
 			return
 		}
 		check(t, netlink.LinkSetUp(tunnel))
-		check(t, netlink.AddrAdd(tunnel, &netlink.Addr{IPNet: only(netip.MustParseAddr("192.0.2.1"))}))
+		check(t, netlink.AddrAdd(tunnel, &netlink.Addr{IPNet: hostPrefix(netip.MustParseAddr("192.0.2.1"))}))
 		check(t, netlink.RouteAdd(&netlink.Route{LinkIndex: tunnel.Index, Dst: &net.IPNet{IP: net.IPv4zero, Mask: net.CIDRMask(0, 32)}, Priority: 1}))
 		wantRoutes(t, b, netem.ServerIPv4, "vpn0 preferred, path0 bypass, path1 bypass, path2 bypass")
 	})
@@ -185,14 +185,14 @@ func TestChangeIsSeenThoughNotificationsOverflow(t *testing.T) {
 			for mtu := 1300; mtu <= 1350+round; mtu++ {
 				check(t, netlink.LinkSetMTU(path, mtu))
 			}
-			equal(t, "MTU", named(t, b, "path0").MTU, 1350+round)
+			equal(t, "MTU", interfaceNamed(t, b, "path0").MTU, 1350+round)
 		}
 	})
 }
 
-func TestLackOfDescriptorsIsNotRemembered(t *testing.T) {
+func TestLackOfDescriptorsIsNotCached(t *testing.T) {
 	inLab(t, func(t *testing.T, _ *netem.Network, b *Base) {
-		named(t, b, "lo")
+		interfaceNamed(t, b, "lo")
 		var limit unix.Rlimit
 		check(t, unix.Getrlimit(unix.RLIMIT_NOFILE, &limit))
 		check(t, unix.Setrlimit(unix.RLIMIT_NOFILE, &unix.Rlimit{Max: limit.Max}))

@@ -52,7 +52,8 @@ func (w *watcher) subscribe() {
 	} {
 		groups |= 1 << (group - 1)
 	}
-	// One message says all that we need, so keep few. The default is harmless.
+	// Any one message shows that something changed, so the smallest buffer is enough.
+	// If this fails, the default size works too.
 	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, 0)
 	if err := unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: groups}); err != nil {
 		_ = unix.Close(fd)

@@ -6,10 +6,11 @@ import (
 	"github.com/neat-go/neat/policy/internal/jsontree"
 )
 
-// A group is a list of choices, of which every expansion takes one.
+// A group is a list of choices. Each alternative of a file takes one choice from every group.
 type group []Properties
 
-// object reads an object of properties. A list under a key is folded into one.
+// object reads an object of properties. A list of properties under one key is
+// combined into a single property.
 func (d *decoder) object(n *jsontree.Node) (Properties, error) {
 	if err := checkObject(n); err != nil {
 		return Properties{}, err
@@ -24,7 +25,7 @@ func (d *decoder) object(n *jsontree.Node) (Properties, error) {
 			if slices.ContainsFunc(p.Value.scalars(), isQuotedNumber) {
 				d.warn(member, "%s: a number or boolean in quotes is text, and never equals one; remove the quotes", p.Key)
 			}
-			if problem := slip(p); problem != "" {
+			if problem := likelyTypo(p); problem != "" {
 				d.warn(member, "%s", problem)
 			}
 		}

@@ -10,7 +10,7 @@ import (
 const bundlePrefix = "bundle:"
 
 // Bundle is Rego and data that come from elsewhere than the policy folder.
-// Package policy/rego makes one from a signed OPA bundle; [Load] trusts it.
+// Package policy/rego makes a Bundle from a signed OPA bundle. [Load] checks no signature.
 type Bundle struct {
 	Revision string            // the publisher's name for this version; may be empty
 	Issued   time.Time         // the signature's iat claim; may be zero
@@ -20,7 +20,7 @@ type Bundle struct {
 
 func (l *loader) readBundle(b *Bundle) {
 	for _, name := range slices.Sorted(maps.Keys(b.Scripts)) {
-		if path := bundlePrefix + name; !isScriptTest(name) && l.admit(path, len(b.Scripts[name])) {
+		if path := bundlePrefix + name; !isScriptTest(name) && l.countFile(path, len(b.Scripts[name])) {
 			l.addScript(path, path, b.Scripts[name])
 		}
 	}

@@ -10,7 +10,7 @@ import (
 // protocols are the transports that NEAT names, in its spelling.
 var protocols = []string{"TCP", "MPTCP", "UDP", "SCTP", "SCTP/UDP", "UDP-Lite"}
 
-// canonical respells the values that people write in several ways, so that a
+// canonical normalizes the values that people write in several ways, so that a
 // rule for example.com also holds for "Example.COM.".
 func canonical(key Key, v Value) Value {
 	var respell func(string) string

@@ -33,29 +33,29 @@ type Candidate struct {
 
 // Drop is a candidate that was ruled out.
 type Drop struct {
-	Properties Properties // as they were just before
+	Properties Properties // as they were just before the drop
 	Origin     Origin     // the rule or the fact that ruled it out
 	Reason     string     // safe to print on a terminal
 }
 
 // Decide ranks the ways to make a real connection. It runs the same steps as
 // [Rules.Evaluate], but every candidate carries the facts of its own endpoint
-// and transport, and none is cut for its rank.
+// and transport, and the number of candidates is not limited to ten.
 //
 // A decision may have no candidates; its drops then say why. An error means
-// that the rules grew past a bound.
+// that the evaluation exceeded a limit on candidates or on work.
 func (r *Rules) Decide(q Query) (Decision, error) {
-	q.Now = orPresent(q.Now)
+	q.Now = orNow(q.Now)
 	d := &decision{run: run{explain: true}, rules: r, query: q}
-	d.grow(len(q.Requests), Origin{Source: "the request"})
+	d.countCandidates(len(q.Requests), Origin{Source: "the request"})
 
 	var inputs, candidates []Properties
 	for _, request := range q.Requests {
 		inputs = inputs[:0]
 		inputs = appendNew(inputs, d.splitTransports(d.apply(&r.profiles, r.markIgnored(request), nil))...)
 		for _, input := range inputs {
-			for _, c := range d.follow(&branch{decision: d, input: input, changedBy: -1}) {
-				if d.hasFitTransport(request, c) {
+			for _, c := range d.runBranch(&branch{decision: d, input: input, changedBy: -1}) {
+				if d.checkTransport(request, c) {
 					candidates = appendNew(candidates, c)
 				}
 			}
@@ -92,16 +92,17 @@ type branch struct {
 	decision  *decision
 	input     Properties // the candidate before the CIB step
 	changedBy int        // the position of the policy that chose the transport, or -1
-	change    Properties // its alternative, applied even if the match no longer holds
+	change    Properties // that policy's alternative, applied even if its match no longer holds
 }
 
-func (d *decision) follow(b *branch) []Properties {
+// runBranch merges the facts into a branch's input, and then applies the policies.
+func (d *decision) runBranch(b *branch) []Properties {
 	var live Properties
 	if transport := b.input.text(keyTransport); transport != "" && d.query.Facts != nil {
 		live = d.query.Facts(transport)
 	}
 	facts := d.rules.cib.facts(b.input, live, d.query.Now)
-	if !d.spend(facts, b.input) {
+	if !d.countMerge(facts, b.input) {
 		return nil
 	}
 	c, err := merge(facts, b.input)
@@ -119,9 +120,9 @@ func (b *branch) newTransport(c, alternative Properties) *Property {
 	if transport == nil {
 		return nil
 	}
-	if held := c.find(keyTransport); held != nil {
+	if current := c.find(keyTransport); current != nil {
 		var err error
-		if transport, err = mergeProperty(held, transport); err != nil {
+		if transport, err = mergeProperty(current, transport); err != nil {
 			return nil // the full merge reports it
 		}
 	}
@@ -131,20 +132,21 @@ func (b *branch) newTransport(c, alternative Properties) *Property {
 	return transport
 }
 
+// restart runs a new branch for each transport that the policy at position chose.
 func (b *branch) restart(transport *Property, position int, alternative Properties) []Properties {
 	d := b.decision
 	var results []Properties
 	for _, input := range d.splitTransports([]Properties{b.input.with(transport)}) {
-		if d.grow(1, transport.Origin) {
-			results = append(results, d.follow(&branch{d, input, position, alternative})...)
+		if d.countCandidates(1, transport.Origin) {
+			results = append(results, d.runBranch(&branch{d, input, position, alternative})...)
 		}
 	}
 	return results
 }
 
-// hasFitTransport drops c if it has no transport, or if replace_matched swapped
-// a protocol that the request required.
-func (d *decision) hasFitTransport(request, c Properties) bool {
+// checkTransport drops c, and reports false, if c has no transport or if
+// replace_matched swapped a protocol that the request required.
+func (d *decision) checkTransport(request, c Properties) bool {
 	if c.text(keyTransport) == "" {
 		d.drop(c, Origin{}, errNoTransport)
 		return false

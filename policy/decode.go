@@ -17,8 +17,8 @@ type decoder struct {
 	warnings []error
 }
 
-// remarks are members that files carry for people or for other tools.
-var remarks = []string{"description", "comment", "name", "id", "filename", "time", "timestamp", "policy_type", "$schema"}
+// ignoredFields are members that files carry for people or for other tools.
+var ignoredFields = []string{"description", "comment", "name", "id", "filename", "time", "timestamp", "policy_type", "$schema"}
 
 func parseJSON(data []byte) (*jsontree.Node, error) {
 	if len(data) > maxFileSize {
@@ -32,9 +32,9 @@ var errFileSize = fmt.Errorf("the file is larger than %d MiB; split it", maxFile
 // fields are the members of an object by lower-case name, without null ones.
 type fields map[string]*jsontree.Node
 
-// fields sorts out an object's members. One that is nearly a known name is an
-// error, since ignoring "mach" would apply a rule to everything. One that
-// resembles nothing is only a warning, since NEAT ignores it.
+// fields returns the known members of an object. A misspelt known name is an error,
+// since ignoring "mach" would apply a rule to everything. Any other unknown name
+// is only a warning, since the original NEAT ignores it.
 func (d *decoder) fields(object *jsontree.Node, known ...string) (fields, error) {
 	found := fields{}
 	for _, member := range object.Children {
@@ -46,11 +46,11 @@ func (d *decoder) fields(object *jsontree.Node, known ...string) (fields, error)
 			if member.Kind != jsontree.Null {
 				found[name] = member
 			}
-		case slices.Contains(remarks, name):
+		case slices.Contains(ignoredFields, name):
 		case spell.Closest(name, known) != "":
 			return nil, member.Errorf("unknown field %.64q; did you mean %q?", member.Name, spell.Closest(name, known))
-		case spell.Closest(name, remarks) != "":
-			d.warn(member, "unknown field %.64q is ignored; did you mean %q?", member.Name, spell.Closest(name, remarks))
+		case spell.Closest(name, ignoredFields) != "":
+			d.warn(member, "unknown field %.64q is ignored; did you mean %q?", member.Name, spell.Closest(name, ignoredFields))
 		default:
 			d.warn(member, "unknown field %.64q is ignored; the fields here are %s", member.Name, strings.Join(known, ", "))
 		}
@@ -75,7 +75,8 @@ func (f fields) flag(name string) (bool, error) {
 	return n.Number != 0, nil
 }
 
-// number also accepts a number in quotes, which covers "inf".
+// number returns a numeric field, or fallback if it is absent. It also accepts a
+// number in quotes, such as "inf".
 func (f fields) number(name string, fallback float64) (float64, error) {
 	n := f[name]
 	switch {
@@ -203,7 +204,8 @@ func (f fields) precedence() (Precedence, error) {
 	return Precedence(n), nil
 }
 
-// elements lists an array. Any other value is a list of one, and nil of none.
+// elements returns the elements of an array. It treats any other value as an array
+// of one element, and nil as an empty array.
 func elements(n *jsontree.Node) []*jsontree.Node {
 	switch {
 	case n == nil:

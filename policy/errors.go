@@ -8,10 +8,10 @@ import (
 	"github.com/neat-go/neat/policy/internal/jsontree"
 )
 
-// FileError is a fault in a policy file, a CIB file or a request.
+// FileError is a mistake in a policy file, a CIB file or a request.
 type FileError struct {
 	File         string
-	Line, Column int // from 1; 0 if the fault has no place
+	Line, Column int // from 1; 0 if the position is unknown
 	Err          error
 }
 

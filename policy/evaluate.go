@@ -18,7 +18,7 @@ var errNoTransport = errors.New("no transport was chosen; name one in the reques
 
 // Evaluate answers requests from the files alone, as NEAT's policy manager
 // does: at most ten candidates, best first. The result marshals to NEAT's reply.
-// CIB nodes expire by now, for which the zero time means the present.
+// The time now decides which CIB nodes have expired; zero means the present.
 func (r *Rules) Evaluate(requests []Properties, now time.Time) ([]Properties, error) {
 	requests, err := splitLocalEndpoints(requests)
 	if err != nil {
@@ -30,14 +30,14 @@ func (r *Rules) Evaluate(requests []Properties, now time.Time) ([]Properties, er
 		}
 		return requests, nil
 	}
-	rows, err := r.cib.rowsAt(orPresent(now))
+	rows, err := r.cib.rowsAt(orNow(now))
 	if err != nil {
 		return nil, err
 	}
 
 	var run run
 	var candidates []Properties
-	run.grow(len(requests), Origin{Source: "the request"})
+	run.countCandidates(len(requests), Origin{Source: "the request"})
 	for _, request := range requests {
 		var found []Properties
 		for _, c := range run.apply(&r.profiles, request, nil) {
@@ -69,7 +69,7 @@ func reply(candidates []Properties) ([]Properties, error) {
 	return candidates, nil
 }
 
-func orPresent(t time.Time) time.Time {
+func orNow(t time.Time) time.Time {
 	if t.IsZero() {
 		return time.Now()
 	}

@@ -126,7 +126,7 @@ func TestGrowthIsBounded(t *testing.T) {
 
 func TestWorkIsBounded(t *testing.T) {
 	r, some := run{work: maxWork - 2}, props(t, "a=1")
-	if !r.spend(some, some) || r.spend(some, some) {
+	if !r.countMerge(some, some) || r.countMerge(some, some) {
 		t.Errorf("the run does not stop just past the limit, at %d", r.work)
 	}
 	wantError(t, r.err, "more than 16777216 properties", "narrow the matches")

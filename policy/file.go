@@ -10,7 +10,7 @@ import (
 	"github.com/neat-go/neat/policy/internal/jsontree"
 )
 
-// fileKind is what a file's extension makes of it.
+// A fileKind is the type of a file, as given by its extension.
 type fileKind uint8
 
 const (
@@ -44,14 +44,15 @@ type file struct {
 	uid      string // may be empty
 	uidNode  *jsontree.Node
 	builtin  bool
-	rule     *rule // or
-	node     *node
+	rule     *rule // set for a profile or a policy
+	node     *node // set for a CIB file
 	warnings []error
 }
 
 // LintFile reports, as a [*FileError], why [Load] would refuse a file, or else its
 // [Rules.Warnings]. The extension of name says what kind of file it is. LintFile
-// sees the file beside the built-in ones; [Sources.Overlay] checks one among its neighbours.
+// checks the file together with the built-in ones only. To check it together with the rest
+// of a folder, use [Sources.Overlay].
 func LintFile(name string, data []byte) (warnings []string, err error) {
 	l := loader{now: time.Now()}
 	switch {
@@ -74,7 +75,8 @@ func LintFile(name string, data []byte) (warnings []string, err error) {
 	return l.warnings, errors.Join(l.errs...)
 }
 
-// parseFile names the file by path in errors, and by source in origins.
+// parseFile parses a profile, a policy or a CIB node. Errors name the file by path, and
+// origins by source.
 func parseFile(path, source string, data []byte, now time.Time) (*file, error) {
 	d := decoder{source: source}
 	f := &file{path: path, kind: kindOf(path)}
@@ -127,8 +129,8 @@ func (d *decoder) file(f *file, data []byte, now time.Time) error {
 // which name none, are version 1.
 const currentFormat = 1
 
-// checkFormat comes before all else, since a later format may have fields that
-// would look like mistakes.
+// checkFormat refuses a file of another format version. It runs before the other checks,
+// since a later format may have fields that would look like mistakes.
 func checkFormat(top *jsontree.Node) error {
 	for _, m := range top.Children {
 		if strings.EqualFold(m.Name, "format") && (m.Kind != jsontree.Number || m.Number != currentFormat) {

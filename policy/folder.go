@@ -16,7 +16,7 @@ import (
 	"github.com/neat-go/neat/policy/internal/script"
 )
 
-// A loader reads folders, and goes on after a wrong file to report them all.
+// A loader reads folders. It continues after an invalid file, so as to report all errors.
 type loader struct {
 	sources  Sources
 	now      time.Time
@@ -27,7 +27,7 @@ type loader struct {
 
 	visited     map[string]bool // CIB folders, by real path
 	count, size int
-	full        bool // a bound was passed, so reading has stopped
+	full        bool // a limit was exceeded, so reading has stopped
 }
 
 func (l *loader) fail(path string, err error) { l.errs = append(l.errs, fileError(path, err)) }
@@ -55,9 +55,9 @@ func (l *loader) readBuiltin() {
 func (l *loader) readPolicyDir() {
 	dir := l.sources.PolicyDir
 	names := l.list(dir)
-	// Too many are refused before any is read.
+	// Refuse a folder with too many files before reading any of them.
 	if rules := slices.DeleteFunc(slices.Clone(names), func(name string) bool { return !isRuleFile(name) || isScriptTest(name) }); len(rules) > maxFiles {
-		l.overflow(dir)
+		l.failOverLimit(dir)
 		return
 	}
 	for _, name := range names {
@@ -92,7 +92,7 @@ func (l *loader) readCIBDir(dir string, depth int) {
 	for _, name := range l.list(dir) {
 		switch path := filepath.Join(dir, name); {
 		case isFolder(path):
-			if l.admit(path, 0) {
+			if l.countFile(path, 0) {
 				l.readCIBDir(path, depth+1)
 			}
 		case kindOf(name) == cibFile:
@@ -106,14 +106,14 @@ func (l *loader) readCIBDir(dir string, depth int) {
 	}
 }
 
-// firstVisit breaks loops of symbolic links.
+// firstVisit reports whether dir is new to the loader, which breaks loops of symbolic links.
 func (l *loader) firstVisit(dir string) bool {
 	resolved, err := filepath.Abs(dir)
 	if err == nil {
 		resolved, err = filepath.EvalSymlinks(resolved)
 	}
 	if err != nil {
-		return true // listing it gives the better error
+		return true // Listing the folder will give a better error.
 	}
 	if l.visited == nil {
 		l.visited = map[string]bool{}
@@ -123,12 +123,13 @@ func (l *loader) firstVisit(dir string) bool {
 	return !seen
 }
 
-// warnIfMisnamed notices what an editor's "save as" makes of a policy.
+// warnIfMisnamed warns of a file that is ignored but was probably meant as a policy,
+// such as a.policy.txt, a.polcy or a.json.
 func (l *loader) warnIfMisnamed(path string) {
 	ext := filepath.Ext(path)
-	hidden := kindOf(strings.TrimSuffix(path, ext)) != otherFile && strings.EqualFold(ext, ".txt")
-	slip := spell.Closest(strings.ToLower(ext), []string{".policy", ".profile", ".rego"}) != "" && !strings.HasSuffix(ext, "~")
-	if kindOf(path) == otherFile && (hidden || slip || strings.EqualFold(ext, ".json")) {
+	savedAsText := kindOf(strings.TrimSuffix(path, ext)) != otherFile && strings.EqualFold(ext, ".txt")
+	misspelt := spell.Closest(strings.ToLower(ext), []string{".policy", ".profile", ".rego"}) != "" && !strings.HasSuffix(ext, "~")
+	if kindOf(path) == otherFile && (savedAsText || misspelt || strings.EqualFold(ext, ".json")) {
 		l.warn(path, fmt.Errorf("ignored: %w", errExtension))
 	}
 }
@@ -155,7 +156,7 @@ func (l *loader) read(path string) {
 	}
 	data, err := l.contents(path)
 	switch {
-	case !l.admit(path, len(data)):
+	case !l.countFile(path, len(data)):
 	case err != nil:
 		l.fail(path, err)
 	case kindOf(path) == regoFile:
@@ -165,17 +166,17 @@ func (l *loader) read(path string) {
 	}
 }
 
-// admit counts a file or folder, and reports whether it is within the bounds.
-func (l *loader) admit(path string, size int) bool {
+// countFile counts a file or folder, and reports whether it is within the limits.
+func (l *loader) countFile(path string, size int) bool {
 	l.count++
 	l.size += size
 	if !l.full && (l.count > maxFiles || l.size > maxTotalSize) {
-		l.overflow(filepath.Dir(path))
+		l.failOverLimit(filepath.Dir(path))
 	}
 	return !l.full
 }
 
-func (l *loader) overflow(dir string) {
+func (l *loader) failOverLimit(dir string) {
 	l.full = true
 	l.fail(dir, fmt.Errorf("there are more than %d files or %d MiB; join similar rules by matching a set", maxFiles, maxTotalSize>>20))
 }
@@ -190,7 +191,7 @@ func (l *loader) parse(path, source string, data []byte) *file {
 	return f
 }
 
-// open does not wait for a writer if path is a FIFO.
+// open opens a file for reading, without waiting for a writer if it is a FIFO.
 func open(path string) (*os.File, error) {
 	return os.OpenFile(filepath.Clean(path), os.O_RDONLY|syscall.O_NONBLOCK, 0)
 }
@@ -204,7 +205,8 @@ func readNames(dir string) ([]string, error) {
 	return f.Readdirnames(0)
 }
 
-// readFile reads one byte more than a file may have, so that parsing refuses it.
+// readFile reads a regular file. It stops one byte past maxFileSize, so that parsing
+// can refuse a file that is too large.
 func readFile(path string) ([]byte, error) {
 	info, err := os.Stat(path)
 	if errors.Is(err, fs.ErrNotExist) {

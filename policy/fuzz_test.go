@@ -7,7 +7,7 @@ import (
 	"time"
 )
 
-// refused reports whether there is an error, which must be fit for a terminal.
+// refused reports whether there is an error, which must be safe to print on a terminal.
 func refused(t *testing.T, err error) bool {
 	t.Helper()
 	if err != nil && !isPrintable(err.Error()) {

@@ -7,15 +7,15 @@ import (
 )
 
 // An index finds, among many matchers, the few that a candidate might satisfy.
-// Each matcher is filed under just one of its tests, the most selective, so the
-// answer may hold too many but never too few.
+// Each matcher is indexed by just one of its tests, the most selective, so a lookup
+// may return matchers that do not match, but never misses one that does.
 type index struct {
 	size   int
 	always []int // matchers without tests
 	byKey  map[Key]*postings
 }
 
-// postings lists the matchers filed under one key.
+// postings lists the matchers indexed under one key.
 type postings struct {
 	all       []int
 	open      []int // those that test for a range or for any value
@@ -34,11 +34,11 @@ type scalar struct {
 func scalarOf(v Value) scalar { return scalar{v.lo, v.text} }
 
 func newIndex(matchers []matcher) index {
-	// Filing every test first shows which of them are rare.
-	census := index{byKey: map[Key]*postings{}}
+	// A first index of all tests shows which of them are the most selective.
+	allTests := index{byKey: map[Key]*postings{}}
 	for id, m := range matchers {
 		for i := range m {
-			census.file(id, &m[i])
+			allTests.insert(id, &m[i])
 		}
 	}
 	ix := index{size: len(matchers), byKey: map[Key]*postings{}}
@@ -47,14 +47,15 @@ func newIndex(matchers []matcher) index {
 			ix.always = append(ix.always, id)
 			continue
 		}
-		best := slices.MinFunc(m, func(a, b test) int { return census.crowd(&a) - census.crowd(&b) })
-		ix.file(id, &best)
+		best := slices.MinFunc(m, func(a, b test) int { return allTests.frequency(&a) - allTests.frequency(&b) })
+		ix.insert(id, &best)
 	}
 	return ix
 }
 
-// crowd counts the matchers that a candidate would bring up along with t.
-func (ix *index) crowd(t *test) int {
+// frequency counts the matchers that a lookup would return together with t's.
+// The lower it is, the more selective t is.
+func (ix *index) frequency(t *test) int {
 	ps := ix.byKey[t.Key]
 	if !t.Value.isDiscrete() {
 		return len(ps.all)
@@ -66,7 +67,7 @@ func (ix *index) crowd(t *test) int {
 	return n
 }
 
-func (ix *index) file(id int, t *test) {
+func (ix *index) insert(id int, t *test) {
 	ps := ix.byKey[t.Key]
 	if ps == nil {
 		ps = &postings{byScalar: map[scalar][]int{}, bySuffix: map[string][]int{}, byNetwork: map[netip.Prefix][]int{}}
@@ -104,7 +105,7 @@ func (ix *index) lookup(candidate Properties) bitset {
 	return found
 }
 
-// mark adds the matchers that p brings into question.
+// mark adds to found the matchers that the property p might satisfy.
 func (ix *index) mark(found bitset, p *Property) {
 	ps := ix.byKey[p.Key]
 	if ps == nil {

@@ -17,7 +17,7 @@ func TestMain(m *testing.M) {
 	os.Exit(m.Run())
 }
 
-// The universe is small, so that values often meet.
+// There are few values to draw from, so that they often overlap.
 var (
 	someScalars = []Value{
 		Bool(false), Number(1), Number(2), Number(3), Text("a.x"), Text("b.a.x"), Text("*.x"),
@@ -124,7 +124,7 @@ var anyRule = rapid.Custom(func(t *rapid.T) *rule {
 
 func TestIndexEqualsLinearScan(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		// Rules that never match push the others across a word of the bitset.
+		// Rules that never match move the others into the bitset's second word.
 		var rules []*rule
 		for range 60 {
 			rules = append(rules, &rule{match: matcher{{Property: &Property{Key: "absent"}}}})

@@ -9,7 +9,7 @@ const (
 	nodeLifetime   = 10 * time.Minute
 )
 
-// Our own bounds. Each is far above honest use, and low enough that a mistaken
+// Our own limits. Each is far above normal use, and low enough that a mistaken
 // file is refused in a moment. docs/policy.md lists them.
 const (
 	maxFileSize     = 1 << 20

@@ -29,8 +29,8 @@ func describe(p *Property) string {
 }
 
 // update combines an existing property with an incoming one. Values that
-// overlap narrow each other and add their scores. Otherwise the firmer side
-// stays, or the incoming one if they are equally firm.
+// overlap narrow each other and add their scores. Otherwise the property with the
+// higher precedence wins, and on a tie the incoming one.
 func update(existing, incoming *Property) (*Property, error) {
 	old, next := existing.Value.without(incoming.Banned), incoming.Value.without(existing.Banned)
 	oldBanned := old.isEmpty() && !existing.Value.isEmpty()
@@ -40,7 +40,7 @@ func update(existing, incoming *Property) (*Property, error) {
 	switch {
 	case overlaps(&old, &next):
 		value := intersect(old, next)
-		result = *decider(existing, incoming, value)
+		result = *sourceOf(existing, incoming, value)
 		result.Value = value
 		result.Precedence = max(existing.Precedence, incoming.Precedence)
 		result.Score = existing.Score + incoming.Score
@@ -58,14 +58,14 @@ func update(existing, incoming *Property) (*Property, error) {
 	return &result, nil
 }
 
-// decider picks the side to credit with an overlap: the one that already held
-// that value, and otherwise the firmer.
-func decider(existing, incoming *Property, value Value) *Property {
-	had, brought := existing.Value.equal(value), incoming.Value.equal(value)
-	if had == brought {
-		brought = incoming.Precedence > existing.Precedence
+// sourceOf returns the property whose origin the merged value keeps: the one that
+// already had exactly that value, or else the one with the higher precedence.
+func sourceOf(existing, incoming *Property, value Value) *Property {
+	fromExisting, fromIncoming := existing.Value.equal(value), incoming.Value.equal(value)
+	if fromExisting == fromIncoming {
+		fromIncoming = incoming.Precedence > existing.Precedence
 	}
-	if brought {
+	if fromIncoming {
 		return incoming
 	}
 	return existing
@@ -104,7 +104,7 @@ func merge(existing, incoming Properties) (Properties, error) {
 	return join(existing, incoming, mergeProperty)
 }
 
-// overlay combines two collections, of which top wins every shared key.
+// overlay combines two collections. Where both have a key, top's property wins.
 func overlay(bottom, top Properties) Properties {
 	joined, _ := join(bottom, top, func(_, p *Property) (*Property, error) { return p, nil })
 	return joined

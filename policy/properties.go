@@ -15,7 +15,7 @@ type Properties struct {
 	list []*Property
 }
 
-// NewProperties checks and collects properties. It lower-cases keys, respells
+// NewProperties checks and collects properties. It lower-cases keys, normalizes
 // transports, domain names and IP addresses, and combines properties of the
 // same key in order. Two immutable values that do not overlap are an error.
 func NewProperties(properties ...Property) (Properties, error) {
@@ -96,8 +96,8 @@ func (ps Properties) MarshalJSON() ([]byte, error) {
 	return json.Marshal(object)
 }
 
-// Score ranks a candidate. One evaluated point, a wish that was checked against
-// something, outweighs any number of unevaluated ones.
+// Score ranks a candidate. Evaluated is the sum for the properties that were merged
+// with a fact or a rule. It decides first, and Unevaluated only breaks ties.
 type Score struct{ Evaluated, Unevaluated float64 }
 
 // Compare returns +1 if s is better than t, -1 if it is worse, and 0 for a tie.
@@ -166,14 +166,14 @@ func (ps Properties) filter(keep func(*Property) bool) Properties {
 	return Properties{kept}
 }
 
-// duplicates reports whether both have the same keys with overlapping values.
+// duplicates reports whether ps and other have the same keys with overlapping values.
 func (ps Properties) duplicates(other Properties) bool {
 	return slices.EqualFunc(ps.list, other.list, func(a, b *Property) bool {
 		return a == b || a.Key == b.Key && overlaps(&a.Value, &b.Value)
 	})
 }
 
-// appendNew appends those candidates that duplicate none before them.
+// appendNew appends each candidate that is not a duplicate of one in the list.
 func appendNew(list []Properties, candidates ...Properties) []Properties {
 	for _, c := range candidates {
 		if !slices.ContainsFunc(list, c.duplicates) {

@@ -25,13 +25,13 @@ const (
 	keyUID        Key = "uid"
 )
 
-// Precedence says how firmly a property holds its value.
+// Precedence decides which of two properties with the same key and different values wins.
 type Precedence uint8
 
 // The precedences, with the numbers that files use.
 const (
 	Default   Precedence = iota // used only if nothing else gives a value
-	Optional                    // a wish, which a later or firmer value replaces
+	Optional                    // a preference, which a later or an immutable value replaces
 	Immutable                   // a requirement or a fact: it can only be narrowed
 )
 
@@ -57,15 +57,15 @@ func (o Origin) String() string {
 	return printable(o.Source) + ":" + strconv.Itoa(o.Line)
 }
 
-// Property is one wish, requirement or fact.
+// Property is one preference, requirement or fact.
 type Property struct {
 	Key        Key
 	Value      Value
 	Precedence Precedence
 	Score      float64 // what the property adds to its candidate's rank
-	Evaluated  bool    // it has met another property of the same key
+	Evaluated  bool    // it has been merged with another property of the same key
 	Banned     []Value // values that it never takes
-	Origin     Origin  // the side that decided Value
+	Origin     Origin  // the rule, fact or request that decided Value
 }
 
 // normalize checks p, which came from outside, and gives it the one spelling

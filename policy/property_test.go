@@ -63,7 +63,7 @@ func TestPropertiesAreImmutable(t *testing.T) {
 	}
 }
 
-func TestOriginIsTheSideThatDecided(t *testing.T) {
+func TestOriginIsThePropertyThatDecided(t *testing.T) {
 	for _, c := range []struct{ existing, incoming, want string }{
 		{"k~1", "k~2", "incoming"},
 		{"k=1", "k~2", "existing"},

@@ -45,8 +45,9 @@ func TestReferenceCases(t *testing.T) {
 	if runtime.GOOS != "linux" {
 		t.Skip("the answers hold Linux's socket option numbers")
 	}
-	// The transport, then whether a success is remembered.
-	mended := map[string]string{
+	// These are the cases where the original has a bug, with our answer: each
+	// candidate's transport, and whether a success is on record.
+	corrected := map[string]string{
 		"quirk-banned":       "TCP -",
 		"quirk-set-narrowed": "TCP -, SCTP -",
 		"quirk-he-cache":     "TCP true, SCTP -, TCP -, SCTP/UDP -",
@@ -70,7 +71,7 @@ func TestReferenceCases(t *testing.T) {
 			candidates, err := rules.Evaluate(requests, time.Time{})
 			check(t, err)
 
-			if want, ok := mended[c.Name]; ok {
+			if want, ok := corrected[c.Name]; ok {
 				if got := show(candidates, keyTransport, keyOutcome); got != want {
 					t.Errorf("got %s, want %s", got, want)
 				}
@@ -97,7 +98,7 @@ func TestReferenceCases(t *testing.T) {
 }
 
 func TestReferenceMerges(t *testing.T) {
-	mended := map[string]string{
+	corrected := map[string]string{
 		`[20,50]`:   `"conflict"`, // an empty overlap is no overlap
 		`[5]`:       `{"evaluated":true,"precedence":2,"score":0,"value":5}`,
 		`["a","b"]`: `{"evaluated":true,"precedence":1,"score":0,"value":["a","b"]}`, // the original crashes
@@ -107,7 +108,7 @@ func TestReferenceMerges(t *testing.T) {
 	for _, c := range cases {
 		text := func(v any) string { return string(generic[json.RawMessage](t, v)) }
 		want := c.Result
-		if result, ok := mended[text(generic[struct{ Value any }](t, c.Incoming).Value)]; ok {
+		if result, ok := corrected[text(generic[struct{ Value any }](t, c.Incoming).Value)]; ok {
 			want = generic[any](t, json.RawMessage(result))
 		}
 		merged, err := merge(props(t, "k="+text(c.Existing)), props(t, "k="+text(c.Incoming)))

@@ -97,7 +97,7 @@ func (d *decoder) argument(key, value string) (*Property, error) {
 	n, err := parseJSON([]byte(value))
 	switch {
 	case err != nil && strings.ContainsAny(value[:1], `{["`):
-		return nil, err // taking [TCP,UDP] as one text would hide the slip
+		return nil, err // taking [TCP,UDP] as one text would hide the missing quotes
 	case err != nil:
 	case n.Kind == jsontree.Object && !isRange(n):
 		return d.property(key, n)

@@ -16,7 +16,7 @@ type Caller struct {
 	Executable string // an absolute path, or empty if it is not known
 }
 
-// Review is what Rego scripts judge.
+// Review is the input to the Rego scripts.
 type Review struct {
 	Request   Properties // what the caller asked for
 	Caller    Caller
@@ -30,7 +30,7 @@ func (r *Rules) Scripted() bool { return r.program != nil }
 
 // Review lets the scripts deny, rescore and change the candidates of all the
 // decisions at once. It returns one decision for each that it was given, and
-// leaves those as they were.
+// does not change the given ones.
 //
 // If a script fails or runs out of time, or ctx ends, every candidate is
 // dropped with that reason.
@@ -53,7 +53,7 @@ func (r *Rules) Review(ctx context.Context, review Review) []Decision {
 		d := decision{run: run{explain: true, dropped: slices.Clip(before.Dropped)}}
 		var kept []Candidate
 		for _, c := range before.Candidates {
-			if properties, ok := d.undergo(c.Properties, index, effects); ok {
+			if properties, ok := d.applyEffects(c.Properties, index, effects); ok {
 				if options, ok := d.socketOptions(properties); ok {
 					kept = append(kept, Candidate{properties, options})
 				}
@@ -66,9 +66,9 @@ func (r *Rules) Review(ctx context.Context, review Review) []Decision {
 	return reviewed
 }
 
-// undergo applies the effects that concern the candidate c, which scripts know
-// by index. It reports false if they drop it.
-func (r *run) undergo(c Properties, index int, effects []script.Effect) (Properties, bool) {
+// applyEffects applies the effects that concern the candidate c, which is at index in
+// input.candidates. It reports false if they drop the candidate.
+func (r *run) applyEffects(c Properties, index int, effects []script.Effect) (Properties, bool) {
 	concerns := func(e script.Effect) bool { return e.Candidate == script.All || e.Candidate == index }
 	for _, e := range effects {
 		if origin := Origin(e.Place); e.Kind == script.Deny && concerns(e) {
@@ -84,7 +84,8 @@ func (r *run) undergo(c Properties, index int, effects []script.Effect) (Propert
 		}
 		origin := Origin(e.Place)
 		if e.Kind == script.Rescore {
-			// Only properties have scores, and each has one origin to explain it.
+			// Each rescore becomes a property of its own, because only a property can
+			// carry a score and the origin that explains it.
 			rescores++
 			c = c.with(&Property{Key: rescorePrefix + Key(strconv.Itoa(rescores)), Value: Number(e.By),
 				Precedence: Optional, Score: e.By, Evaluated: true, Origin: origin})
@@ -92,7 +93,7 @@ func (r *run) undergo(c Properties, index int, effects []script.Effect) (Propert
 		for _, field := range e.Settings {
 			p, err := newSetting(field, origin)
 			if err == nil {
-				c, err = impose(c, p, settings)
+				c, err = applySetting(c, p, settings)
 			}
 			if err != nil {
 				r.drop(c, origin, err)

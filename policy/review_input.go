@@ -8,7 +8,7 @@ import (
 
 const keyProfile Key = "profile"
 
-// factKeys are what the CIB and the transports say about a candidate.
+// factKeys are the keys that the CIB and the transports set on a candidate.
 var factKeys = map[Key]bool{
 	"mtu": true, "route": true, "interface_type": true, "is_wired_interface": true, "metered": true,
 	"reliability": true, "preserve_order": true, "preserve_msg_boundaries": true,
@@ -17,8 +17,8 @@ var factKeys = map[Key]bool{
 	"__cached": true, "__he_candidate_success": true,
 }
 
-// booleanKeys may be written as 0 and 1 in NEAT, but to Rego 0 is true and 1 is
-// not equal to true.
+// booleanKeys are converted to booleans for scripts. Policy files may write them as
+// 0 and 1, but in Rego 0 counts as true and 1 does not equal true.
 var booleanKeys = map[Key]bool{
 	"is_wired_interface": true, "metered": true, "low_latency": true, "security": true, "verification": true,
 	"allow_bypass": true, "reliability": true, "preserve_order": true, "preserve_msg_boundaries": true,
@@ -31,7 +31,7 @@ func (r Review) input() script.Input {
 		Request:    scriptFields(r.Request, false),
 		UID:        r.Caller.UID,
 		Executable: r.Caller.Executable,
-		Now:        orPresent(r.Now),
+		Now:        orNow(r.Now),
 	}
 	for _, d := range r.Decisions {
 		for _, c := range d.Candidates {
@@ -44,13 +44,13 @@ func (r Review) input() script.Input {
 func scriptFields(ps Properties, isCandidate bool) []script.Field {
 	fields := make([]script.Field, 0, len(ps.list)+1)
 	for _, p := range ps.list {
-		// A wish for an RTT of 0..50 must not pass for a measurement.
-		onlyWished := isCandidate && (p.Precedence != Immutable || !p.Value.isScalar()) && factKeys[p.Key]
-		if !p.Value.IsAny() && !onlyWished {
+		// A preference, such as for an RTT of 0..50, must not look like a measurement.
+		onlyRequested := isCandidate && (p.Precedence != Immutable || !p.Value.isScalar()) && factKeys[p.Key]
+		if !p.Value.IsAny() && !onlyRequested {
 			fields = append(fields, script.Field{Key: string(p.Key), Value: scriptValue(p.Key, p.Value)})
 		}
 	}
-	// Without it, `profile != "bulk"` would be undefined for a plain dial.
+	// Without a profile, `profile != "bulk"` would be undefined for a plain dial.
 	if p := ps.find(keyProfile); p == nil || p.Value.IsAny() {
 		fields = append(fields, script.Field{Key: string(keyProfile), Value: "default"})
 	}

@@ -13,15 +13,17 @@ import (
 const rescorePrefix Key = "rescore/"
 
 var (
-	// givenKeys say what a candidate is, as do factKeys.
-	givenKeys = []Key{keyTransport, keyInterface, keyLocalIP, keyRemoteIP, keyIPVersion, keyPort, keyDomainName,
+	// identityKeys describe the candidate. As with factKeys, no script may set them.
+	identityKeys = []Key{keyTransport, keyInterface, keyLocalIP, keyRemoteIP, keyIPVersion, keyPort, keyDomainName,
 		keyRole, keyLocalEndpoint, "verification", "flow_size_bytes"}
-	// A key that is nearly one of these would be a label without effect.
-	meaningfulKeys = []string{"candidate", "profile", "controller", "datapath", "group", "priority", "deadline",
+	// settableKeys have an effect when a script sets them. A misspelling of one is
+	// refused, since it would otherwise be a label without effect.
+	settableKeys = []string{"candidate", "profile", "controller", "datapath", "group", "priority", "deadline",
 		"security", "dscp_value", "allow_bypass"}
 )
 
-// checkSetting says why no script may set a field, whose value may be unknown.
+// checkSetting returns an error if scripts may not set the field. The field's value
+// is nil if it is not known until the script runs.
 func checkSetting(field script.Field) error {
 	_, err := newSetting(field, Origin{})
 	return err
@@ -44,7 +46,7 @@ func newSetting(field script.Field, origin Origin) (*Property, error) {
 		return nil, err
 	}
 	switch key := string(p.Key); {
-	case slices.Contains(givenKeys, p.Key) || factKeys[p.Key] || strings.HasPrefix(key, string(rescorePrefix)):
+	case slices.Contains(identityKeys, p.Key) || factKeys[p.Key] || strings.HasPrefix(key, string(rescorePrefix)):
 		return nil, fmt.Errorf("%s describes the candidate and cannot be set; deny or rescore candidates instead", key)
 	case isSocketOption(p.Key):
 		if _, _, err := resolveOption(p.Key); err != nil {
@@ -52,32 +54,32 @@ func newSetting(field script.Field, origin Origin) (*Property, error) {
 		}
 	case key == "candidate":
 		return nil, fmt.Errorf(`write %q as "candidate"`, field.Key)
-	case !slices.Contains(meaningfulKeys, key):
-		if near := spell.Closest(key, meaningfulKeys); near != "" {
+	case !slices.Contains(settableKeys, key):
+		if near := spell.Closest(key, settableKeys); near != "" {
 			return nil, fmt.Errorf("unknown key %q; did you mean %q?", key, near)
 		}
 	}
 	return p, nil
 }
 
-// impose gives c a script's setting. It fails if c requires or bans otherwise,
-// or an earlier setting disagrees: going on would break one side's word.
-func impose(c Properties, setting *Property, earlier []*Property) (Properties, error) {
+// applySetting gives c a script's setting. It fails if c requires another value or bans
+// this one, or if an earlier setting gave the key another value.
+func applySetting(c Properties, setting *Property, earlier []*Property) (Properties, error) {
 	for _, other := range earlier {
 		if other.Key == setting.Key && !other.Value.equal(setting.Value) {
 			return c, conflictError{other, setting}
 		}
 	}
-	held := c.find(setting.Key)
-	if held == nil {
+	current := c.find(setting.Key)
+	if current == nil {
 		return c.with(setting), nil
 	}
-	if held.Value.equal(setting.Value) {
-		return c, nil // whoever chose it first keeps the credit
+	if current.Value.equal(setting.Value) {
+		return c, nil // The property keeps its first origin.
 	}
-	merged, err := update(held, setting)
+	merged, err := update(current, setting)
 	if err != nil || !merged.Value.equal(setting.Value) {
-		return c, conflictError{held, setting}
+		return c, conflictError{current, setting}
 	}
 	return c.with(merged), nil
 }

@@ -6,15 +6,15 @@ import (
 	"time"
 )
 
-// Keys that mark a row as the memory of an earlier connection.
+// Keys that mark a row as the record of an earlier connection.
 const (
 	keyCached  Key = "__cached"
 	keyOutcome Key = "__he_candidate_success"
 )
 
-// A rowTable is the CIB flattened, as of the nodes that had not expired.
+// A rowTable is the CIB flattened into rows, built from the nodes that had not expired.
 type rowTable struct {
-	live int // nodes only ever expire in one order, so the count names the set
+	live int // how many nodes it was built from; they expire in a fixed order, so this identifies them
 	rows []Properties
 }
 
@@ -36,14 +36,15 @@ func (c *cib) rowsAt(now time.Time) ([]Properties, error) {
 	return rows, nil
 }
 
-// lookup returns the best of the request itself and its merges with the rows.
+// lookup merges the request with each row that applies to it, and returns the best
+// results. The unmerged request competes with them.
 func (r *run) lookup(rows []Properties, request Properties) []Properties {
 	found := []Properties{request}
 	for _, row := range rows {
-		if !r.spend(row, request) {
+		if !r.countMerge(row, request) {
 			return nil
 		}
-		if !answers(row, request) {
+		if !rowApplies(row, request) {
 			continue
 		}
 		if merged, err := merge(row, request); err == nil {
@@ -52,15 +53,15 @@ func (r *run) lookup(rows []Properties, request Properties) []Properties {
 	}
 	rank(found)
 	found = found[:min(len(found), rowsKept)]
-	if !r.grow(len(found)-1, Origin{Source: "the CIB"}) {
+	if !r.countCandidates(len(found)-1, Origin{Source: "the CIB"}) {
 		return nil
 	}
 	return found
 }
 
-// answers reports whether a row speaks of everything that the request requires
-// and, if it remembers a connection, of the same transport and address.
-func answers(row, request Properties) bool {
+// rowApplies reports whether a row has every key that the request requires. A row that
+// records a connection must also have the request's transport, address and port.
+func rowApplies(row, request Properties) bool {
 	for _, p := range request.list {
 		if p.Precedence == Immutable && row.find(p.Key) == nil {
 			return false
@@ -145,8 +146,8 @@ func buildRows(nodes []*node) ([]Properties, error) {
 	return b.rows, nil
 }
 
-// descend follows every way to go on from path, whose own rows are given. Only
-// a path that cannot go on contributes them.
+// descend extends path, a chain of linked nodes with the given rows, by each child of
+// its last node. Only a chain that cannot be extended adds its rows to the table.
 func (b *rowBuilder) descend(path []*node, rows []Properties) error {
 	last := path[len(path)-1]
 	if len(path) > maxPathLength {

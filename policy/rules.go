@@ -49,7 +49,7 @@ type Rules struct {
 	mentions           mentions
 }
 
-// Load reads all files or none. Its error joins a [*FileError] for each wrong
+// Load reads all files or none. Its error joins a [*FileError] for each invalid
 // file, and wraps [fs.ErrNotExist] if a folder is missing. A file replaces the
 // built-in one with the same uid or name.
 func Load(sources Sources) (*Rules, error) {
@@ -113,7 +113,7 @@ func (l *loader) assemble(program script.Program) (*Rules, error) {
 	return r, nil
 }
 
-// inEffect leaves out the files that later ones replace.
+// inEffect returns the loaded files, without those that later ones replace.
 func (l *loader) inEffect() []*file {
 	type identity struct {
 		kind fileKind

@@ -33,8 +33,8 @@ func (l *loader) addScript(path, source string, data []byte) {
 	l.scripts = append(l.scripts, script.File{Path: path, Source: source, Text: unix})
 }
 
-// compileScripts returns nil if there are none, or if they are wrong. Partial
-// scripts may lack their libraries and data.
+// compileScripts returns nil if there are no scripts, or if they have errors. If
+// partial is set, the libraries and data that they use may be missing.
 func (l *loader) compileScripts(partial bool) script.Program {
 	if len(l.scripts) == 0 {
 		return nil
@@ -57,7 +57,7 @@ func scriptError(f script.Fault) *FileError {
 	return &FileError{f.Path, f.Line, f.Column, errors.New(scriptText(f.Message))}
 }
 
-// scriptText makes what a script or its compiler says fit for a terminal.
+// scriptText shortens a message from a script or its compiler, and makes it safe to print.
 func scriptText(text string) string {
 	if len(text) > maxScriptText {
 		text = strings.ToValidUTF8(text[:maxScriptText], "") + "..."

@@ -28,8 +28,8 @@ const mptcpSwitch = "/so_mptcp_enabled"
 func isSocketOption(key Key) bool { return strings.HasPrefix(string(key), "so/") }
 func isMPTCPSwitch(key Key) bool  { return strings.HasSuffix(string(key), mptcpSwitch) }
 
-// resolveOption returns the option as the key writes it and as it must be
-// meant. They differ if a name is given with a level that is not its own.
+// resolveOption returns the option as the key writes it, and with the level to which
+// its name belongs. The two differ if the key gives a name with the wrong level.
 func resolveOption(key Key) (written, meant optionID, err error) {
 	levelText, nameText, _ := strings.Cut(strings.TrimPrefix(string(key), "so/"), "/")
 	level, ok := socketLevels[levelText]
@@ -52,7 +52,8 @@ func parseOptionNumber(text string) (int, bool) {
 	return int(n), err == nil
 }
 
-// unknownOptionError looks for a suggestion only if it is shown.
+// An unknownOptionError is a level or a name that this system lacks. The search for
+// a similar name is slow, so it waits until the message is needed.
 type unknownOptionError struct {
 	key        Key
 	part, text string
@@ -143,7 +144,7 @@ func optionFor(p *Property, transport string) (id optionID, needed bool, err err
 	return id, err == nil, err
 }
 
-// checkSocketOption finds what a file's author should know about an option.
+// checkSocketOption returns a warning for an option that is unknown or has the wrong level.
 func checkSocketOption(p *Property) error {
 	if !isSocketOption(p.Key) || isMPTCPSwitch(p.Key) {
 		return nil

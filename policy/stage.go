@@ -33,24 +33,24 @@ func newStage(rules []*rule) stage {
 
 // A run is the state of one evaluation.
 type run struct {
-	explain bool // whether to record drops
-	dropped []Drop
-	growth  int
-	work    int
-	err     error // a bound was passed, and everything unwinds
+	explain    bool // whether to record drops
+	dropped    []Drop
+	candidates int
+	work       int
+	err        error // set once a limit is exceeded, which ends the run
 }
 
-// grow accounts for n more candidates, and reports whether the run goes on.
-func (r *run) grow(n int, cause Origin) bool {
-	if r.growth += n; r.growth > maxCandidates && r.err == nil {
+// countCandidates counts n more candidates, and reports whether the run is within its limits.
+func (r *run) countCandidates(n int, cause Origin) bool {
+	if r.candidates += n; r.candidates > maxCandidates && r.err == nil {
 		r.err = fmt.Errorf("more than %d candidates arise at %s: the alternatives of matching rules multiply; "+
 			"offer fewer, or narrow the matches", maxCandidates, cause)
 	}
 	return r.err == nil
 }
 
-// spend accounts for a merge, and reports whether the run goes on.
-func (r *run) spend(a, b Properties) bool {
+// countMerge counts the work of a merge, and reports whether the run is within its limits.
+func (r *run) countMerge(a, b Properties) bool {
 	if r.work += len(a.list) + len(b.list); r.work > maxWork && r.err == nil {
 		r.err = fmt.Errorf("the evaluation visits more than %d properties; narrow the matches, or use fewer CIB nodes", maxWork)
 	}
@@ -72,7 +72,7 @@ func (r *run) splitTransports(candidates []Properties) []Properties {
 			split = append(split, c)
 			continue
 		}
-		if !r.grow(len(p.Value.members), p.Origin) {
+		if !r.countCandidates(len(p.Value.members), p.Origin) {
 			return nil
 		}
 		for _, m := range p.Value.members {
@@ -98,51 +98,52 @@ func (r *run) apply(s *stage, input Properties, b *branch) []Properties {
 	if b != nil && b.changedBy >= 0 {
 		p.pending.add(b.changedBy)
 	}
-	p.from(0, input)
+	p.runFrom(0, input)
 	return p.results
 }
 
-// from takes c through the rules, starting with the one at position first.
-func (p *pass) from(first int, c Properties) {
+// runFrom takes c through the rules, starting with the one at position first.
+func (p *pass) runFrom(first int, c Properties) {
 	for i := p.pending.next(first); i >= 0; i = p.pending.next(i + 1) {
 		if p.branch != nil && i == p.branch.changedBy {
-			p.take(i, c, p.branch.change)
+			p.applyAlternative(i, c, p.branch.change)
 			return
 		}
 		if p.stage.rules[i].match.matches(c) {
-			p.fire(i, c)
+			p.applyRule(i, c)
 			return
 		}
 	}
 	p.results = append(p.results, c)
 }
 
-func (p *pass) fire(i int, c Properties) {
+// applyRule applies the rule at position i, which matches c, and continues with each result.
+func (p *pass) applyRule(i int, c Properties) {
 	r := p.stage.rules[i]
 	matched, rest, divided := r.divide(c)
 	if len(r.alternatives) == 0 {
 		p.run.drop(matched, r.origin, deniedError{r.origin})
-	} else if !p.run.grow(len(r.alternatives)-1, r.origin) {
+	} else if !p.run.countCandidates(len(r.alternatives)-1, r.origin) {
 		return
 	}
 	for _, alternative := range r.alternatives {
-		p.take(i, matched, alternative)
+		p.applyAlternative(i, matched, alternative)
 	}
-	if divided && p.run.grow(1, r.origin) {
-		p.from(i+1, rest)
+	if divided && p.run.countCandidates(1, r.origin) {
+		p.runFrom(i+1, rest)
 	}
 }
 
-// take merges one alternative of rule i into c, and goes on with the result.
-func (p *pass) take(i int, c, alternative Properties) {
-	if !p.run.spend(c, alternative) {
+// applyAlternative merges one alternative of rule i into c, and goes on with the result.
+func (p *pass) applyAlternative(i int, c, alternative Properties) {
+	if !p.run.countMerge(c, alternative) {
 		return
 	}
 	r := p.stage.rules[i]
 	base := r.strip(c, alternative)
 	if b := p.branch; b != nil {
 		if i <= b.changedBy {
-			// The transport is already what these rules made of it.
+			// This branch already has the transport that the rules up to changedBy chose.
 			base, alternative = base.with(c.find(keyTransport)), alternative.without(keyTransport)
 		} else if transport := b.newTransport(base, alternative); transport != nil {
 			p.results = append(p.results, b.restart(transport, i, alternative)...)
@@ -157,10 +158,10 @@ func (p *pass) take(i int, c, alternative Properties) {
 	for _, changed := range alternative.list {
 		p.stage.index.mark(p.pending, merged.find(changed.Key))
 	}
-	p.from(i+1, merged)
+	p.runFrom(i+1, merged)
 }
 
-// divide parts a set of transports into the members that r matches and the
+// divide splits a set of transports into the members that r matches and the
 // rest, so that a rule for TCP neither removes nor changes SCTP.
 func (r *rule) divide(c Properties) (matched, rest Properties, divided bool) {
 	t, transport := r.match.testOf(keyTransport), c.find(keyTransport)
@@ -174,8 +175,8 @@ func (r *rule) divide(c Properties) (matched, rest Properties, divided bool) {
 	return c.with(transport.withValue(transport.Value.filter(t.accepts))), c.with(transport.withValue(others)), true
 }
 
-// strip carries out replace_matched. Bans outlive the value: "reliable, but not
-// SCTP" must still hold once "reliable" has been replaced.
+// strip removes the matched keys from c if the rule has replace_matched. Their bans
+// stay: "reliable, but not SCTP" must still hold once "reliable" has been replaced.
 func (r *rule) strip(c, alternative Properties) Properties {
 	if !r.replaceMatched {
 		return c

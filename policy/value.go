@@ -103,7 +103,8 @@ func (v Value) Number() (float64, bool) {
 	return v.lo, true
 }
 
-// Members returns those of a set, or a number or a text by itself. Other values have none.
+// Members returns the members of a set. A number or a text is its own only member,
+// and other values have none.
 func (v Value) Members() []Value {
 	if !v.isDiscrete() {
 		return nil
@@ -130,7 +131,7 @@ func overlaps(v, w *Value) bool {
 	case w.kind <= kindRange:
 		return v.lo <= w.hi && w.lo <= v.hi
 	case w.kind == kindText:
-		// As in NEAT, an empty text has nothing to share, even with itself.
+		// As in the original NEAT, an empty text overlaps no text, not even itself.
 		return v.kind == kindText && v.text == w.text && v.text != ""
 	}
 	return slices.ContainsFunc(w.members, v.contains)
@@ -168,8 +169,8 @@ func (v Value) contains(scalar Value) bool {
 	}
 }
 
-// without takes the banned values out of v. Any, and a range that is only
-// partly banned, cannot show the hole, so properties keep their bans.
+// without removes the banned values from v. It leaves the any value and a partly
+// banned range unchanged, as neither can have a gap. So a property keeps its bans.
 func (v Value) without(banned []Value) Value {
 	for _, ban := range banned {
 		switch {

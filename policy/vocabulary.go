@@ -31,7 +31,7 @@ var vocabulary = func() map[Key][]string {
 		keyUID, keyDefaultProfile, "path_mtu", "speaks_sctp", "dscp_value", "deadline", "group", "group_size_bytes", "group_across_hosts",
 		"priority", "udp_port", "local_addresses", "max_retransmissions", "message_lifetime", "beside_tcp",
 	}
-	for _, key := range slices.Concat(others, givenKeys, slices.Collect(maps.Keys(factKeys)), slices.Collect(maps.Keys(booleanKeys))) {
+	for _, key := range slices.Concat(others, identityKeys, slices.Collect(maps.Keys(factKeys)), slices.Collect(maps.Keys(booleanKeys))) {
 		if _, hasValues := known[key]; !hasValues {
 			known[key] = nil
 		}
@@ -39,7 +39,7 @@ var vocabulary = func() map[Key][]string {
 	return known
 }()
 
-// synonyms are what people write for a key from habit, which no measure of spelling would find.
+// synonyms are common wrong names for a key that are too different for a spelling check to find.
 var synonyms = map[Key]Key{
 	"remote_port": keyPort, "dest_port": keyPort, "dst_port": keyPort, "destination_port": keyPort,
 	"host": keyDomainName, "hostname": keyDomainName, "host_name": keyDomainName, "domain": keyDomainName, "remote_host": keyDomainName,
@@ -62,9 +62,10 @@ func isLabel(key Key) bool {
 	return !known && !strings.HasPrefix(string(key), "__") && !strings.Contains(string(key), "/")
 }
 
-// slip says what a property was probably meant to be, or returns "". A rule with
-// such a slip is legal, but never matches or has no effect.
-func slip(p *Property) string {
+// likelyTypo returns a warning if a property's key or value looks misspelt, and
+// otherwise "". A rule with such a typo is legal, but never matches or has
+// no effect.
+func likelyTypo(p *Property) string {
 	if isLabel(p.Key) {
 		near := string(synonyms[p.Key])
 		if near == "" {
@@ -81,7 +82,7 @@ func slip(p *Property) string {
 	}
 	for _, value := range append([]Value{p.Value}, p.Banned...) {
 		for _, v := range value.scalars() {
-			if problem := wrongWord(p.Key, v, words); problem != "" {
+			if problem := unknownValue(p.Key, v, words); problem != "" {
 				return problem
 			}
 		}
@@ -89,7 +90,7 @@ func slip(p *Property) string {
 	return ""
 }
 
-func wrongWord(key Key, v Value, words []string) string {
+func unknownValue(key Key, v Value, words []string) string {
 	switch {
 	case v.kind != kindText || slices.Contains(words, v.text) || isQuotedNumber(v):
 		return ""
@@ -107,8 +108,8 @@ func wrongWord(key Key, v Value, words []string) string {
 	return fmt.Sprintf("%s is never %.64q; it is one of %s", key, v.text, strings.Join(words, ", "))
 }
 
-// keyIgnored lists on a candidate what its request asks for in vain, in words. As a
-// property it reaches the dialling program, wherever the rules are.
+// keyIgnored holds a message for each property of the request that has no effect. The
+// messages travel as a property so that they reach the dialling program from a daemon too.
 const keyIgnored Key = "__ignored"
 
 // mentions are the keys that files match or set, and the texts of the scripts.
@@ -145,14 +146,15 @@ func mentionsIn(files []*file, scripts []script.File) mentions {
 	return mentions{used, scripts}
 }
 
-// markIgnored notes the required labels that no rule uses, and near misses of known keys.
+// markIgnored adds keyIgnored to a request that has a misspelt key, or requires a label
+// that no rule uses.
 func (r *Rules) markIgnored(request Properties) Properties {
 	var notes []Value
 	for _, p := range request.list {
 		if !isLabel(p.Key) || len(notes) == maxWarnings || r.mentions.have(p.Key) {
 			continue
 		}
-		if problem := slip(p); problem != "" {
+		if problem := likelyTypo(p); problem != "" {
 			notes = append(notes, Text(problem))
 		} else if p.Precedence == Immutable {
 			notes = append(notes, Text(fmt.Sprintf("%s: it is required, but neither NEAT nor any rule knows this key, so it has no effect", p.Key)))

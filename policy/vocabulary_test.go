@@ -5,7 +5,7 @@ import (
 	"testing"
 )
 
-func TestNearMissesGetAWarning(t *testing.T) {
+func TestTyposGetAWarning(t *testing.T) {
 	for property, want := range map[string]string{
 		`"profile": {"value": "scavanger"}`:              `did you mean "scavenger"?`,
 		`"controller": {"value": "tid"}`:                 `did you mean "tide"?`,

@@ -35,12 +35,13 @@ func refusal(b *ast.Builtin) string {
 	}
 }
 
-// maxMade is how many members or bits one call may make from a few digits.
-// Within the time limit, such a call could otherwise fill the memory.
-const maxMade = 1 << 16
+// maxResultSize is how many members or bits one call of a built-in function may produce.
+// Without it, a call with short operands could fill the memory within the time limit.
+const maxResultSize = 1 << 16
 
-// sizes say how much a call would make. Wrong operands are OPA's to report.
-var sizes = map[string]func(operands []*ast.Term) float64{
+// resultSizes compute how much a call would produce. They leave invalid operands for
+// OPA to report.
+var resultSizes = map[string]func(operands []*ast.Term) float64{
 	"numbers.range":      func(o []*ast.Term) float64 { return math.Abs(numberOf(o[1])-numberOf(o[0])) + 1 },
 	"numbers.range_step": func(o []*ast.Term) float64 { return math.Abs(numberOf(o[1])-numberOf(o[0])) / max(numberOf(o[2]), 1) },
 	"bits.lsh":           func(o []*ast.Term) float64 { return numberOf(o[1]) },
@@ -72,15 +73,15 @@ const boundedPrefix = "__neat_bounded__."
 
 var boundedBuiltins = func() map[string]*topdown.Builtin {
 	builtins := map[string]*topdown.Builtin{}
-	for name, size := range sizes {
+	for name, size := range resultSizes {
 		declaration, call := *ast.BuiltinMap[name], topdown.GetBuiltin(name)
 		declaration.Name = boundedPrefix + name
 		builtins[declaration.Name] = &topdown.Builtin{
 			Decl: &declaration,
 			Func: func(ctx topdown.BuiltinContext, operands []*ast.Term, yield func(*ast.Term) error) error {
-				if made := size(operands); made > maxMade || math.IsNaN(made) {
+				if n := size(operands); n > maxResultSize || math.IsNaN(n) {
 					return topdown.Halt{Err: &topdown.Error{Code: topdown.BuiltinErr, Location: ctx.Location, Message: fmt.Sprintf(
-						"%s needs valid operands that make at most %d items; compare with the ends instead", name, maxMade)}}
+						"%s needs valid operands that make at most %d items; compare with the ends instead", name, maxResultSize)}}
 				}
 				return call(ctx, operands, yield)
 			},

@@ -105,8 +105,8 @@ func (v *Verifier) Verify(archive []byte) (*policy.Bundle, error) {
 	return b, err
 }
 
-// inspect bounds an archive before OPA unpacks it into memory, and returns
-// what its signature claims.
+// inspect checks the size of an archive before OPA unpacks it into memory. It returns
+// the claims of the signature, which is not yet verified.
 func inspect(archive []byte) (claimed claims, err error) {
 	damaged := func(err error) error {
 		return fmt.Errorf(`not a bundle, which is a .tar.gz file from "opa build": %w`, err)
@@ -120,7 +120,7 @@ func inspect(archive []byte) (claimed claims, err error) {
 	for count := 0; ; count++ {
 		header, err := files.Next()
 		switch {
-		// Headers count too, since a sparse file is larger than its stream.
+		// The sizes in the headers count too, since a sparse file is larger than its stream.
 		case stream.N == 0, err == nil && (header.Size > room || count == maxBundleFiles):
 			return claims{}, fmt.Errorf("the bundle unpacks to more than %d MiB or %d files", maxUnpacked>>20, maxBundleFiles)
 		case errors.Is(err, io.EOF) && claimed.Algorithm == "":
@@ -131,7 +131,7 @@ func inspect(archive []byte) (claimed claims, err error) {
 			return claims{}, damaged(err)
 		case bundle.IsSignaturesFile(header.Name):
 			var signatures bundle.SignaturesConfig
-			_ = json.NewDecoder(files).Decode(&signatures) // a damaged one claims nothing
+			_ = json.NewDecoder(files).Decode(&signatures) // A damaged file gives no claims.
 			claimed = claimsOf(signatures)
 		}
 		room -= max(header.Size, 0)

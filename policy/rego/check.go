@@ -1,7 +1,7 @@
 package rego
 
-// Rego takes whatever it cannot find as undefined, and goes on. These checks
-// keep a slip from turning a denial into nothing.
+// Rego treats whatever it cannot find as undefined, and goes on. These checks
+// keep a typo from silently turning off a deny rule.
 
 import (
 	"slices"
@@ -17,7 +17,8 @@ var (
 	policyRoot  = ast.MustParseRef("data.neat")
 	libraryRoot = ast.MustParseRef("data.lib")
 	effectNames = []string{string(script.Deny), string(script.Rescore), string(script.Set)}
-	// foreignNames decide in other users of OPA, or are a likely guess at ours.
+	// foreignNames are rules that have an effect in other programs that use OPA, or that
+	// an author might expect to have one here.
 	foreignNames = []string{"allow", "violation", "warn", "score", "properties"}
 )
 
@@ -29,7 +30,7 @@ func effectOf(rule *ast.Rule) (script.Kind, bool) {
 	return script.Kind(nameOf(rule)), isPolicy(rule.Module) && slices.Contains(effectNames, nameOf(rule))
 }
 
-// checkShape checks what one file shows by itself.
+// checkShape checks a file's package and the form of its effect rules. It needs no other file.
 func (b *build) checkShape(module *ast.Module) {
 	if !isPolicy(module) && !module.Package.Path.HasPrefix(libraryRoot) {
 		b.fail(module.Package.Location, `%s would never run; use "package neat.NAME" for a policy, `+
@@ -93,7 +94,8 @@ func (b *build) reportUnused(rule *ast.Rule, inActiveFile bool) {
 	}
 }
 
-// checkReferences only warns, since the data may come with a later bundle.
+// checkReferences warns of references to undefined data. They are not errors, since
+// a later bundle may bring the data.
 func (b *build) checkReferences(compiler *ast.Compiler, rule *ast.Rule) {
 	if b.Partial {
 		return
@@ -106,7 +108,8 @@ func (b *build) checkReferences(compiler *ast.Compiler, rule *ast.Rule) {
 	})
 }
 
-// inData follows ref through the data for as long as its keys are constant.
+// inData reports whether the data has what ref names. It checks only as far as the
+// keys of ref are constant.
 func (b *build) inData(ref ast.Ref) bool {
 	object := b.data
 	for _, step := range ref[1:] {

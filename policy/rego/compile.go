@@ -34,7 +34,7 @@ type build struct {
 	warnings, errs []script.Fault
 }
 
-// compile compiles twice: the scripts as written, so that faults speak of what
+// compile compiles twice: the scripts as written, so that errors refer to what
 // the author wrote, and then with the additions that evaluation needs.
 func compile(sources script.Sources) (_ script.Program, warnings, errs []script.Fault) {
 	b := &build{Sources: sources, modules: map[string]*ast.Module{}}
@@ -47,7 +47,7 @@ func compile(sources script.Sources) (_ script.Program, warnings, errs []script.
 	if b.parse(); len(b.errs) > 0 {
 		return nil, nil, b.errs
 	}
-	b.respellNames()
+	b.normalizeNames()
 	written := b.newCompiler().WithSchemas(inputSchema())
 	if written.Compile(b.modules); written.Failed() {
 		b.report(written.Errors, "")
@@ -146,8 +146,8 @@ func (b *build) link() (*program, error) {
 	return p, err
 }
 
-// report records OPA's errors. Those without a place are put down to path, or
-// else to the first script.
+// report records OPA's errors. An error without a position is attributed to path, or
+// to the first script if path is empty.
 func (b *build) report(err error, path string) {
 	if path == "" {
 		path = b.Files[0].Path
@@ -163,6 +163,7 @@ func (b *build) report(err error, path string) {
 		if at == nil || at.File == "" {
 			at = &ast.Location{File: path}
 		}
+		// OPA names an undefined function only in its message. TestFilesCompose fails if that changes.
 		if function, ok := strings.CutPrefix(e.Message, "undefined function data."); ok && b.Partial {
 			b.warn(at, "checked only in part: data.%s must come from another file", function)
 		} else {
@@ -171,7 +172,7 @@ func (b *build) report(err error, path string) {
 	}
 }
 
-// explain words an error of OPA in one line, with a remedy where we know one.
+// explain returns an error of OPA as one line, with a remedy where we know one.
 func explain(e *ast.Error) string {
 	if name, ok := strings.CutPrefix(e.Message, "undefined function "); ok && ast.BuiltinMap[name] != nil {
 		return name + " is not allowed: " + refusal(ast.BuiltinMap[name])

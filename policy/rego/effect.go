@@ -29,7 +29,7 @@ type reader struct {
 	checkSetting func(script.Field) error
 }
 
-// checkResult finds at load what is sure to be wrong with a rule's result.
+// checkResult checks the constant parts of a rule's result when the script is loaded.
 func checkResult(kind script.Kind, result *ast.Term, checkSetting func(script.Field) error) error {
 	if isComputed(result) {
 		return nil
@@ -41,7 +41,8 @@ func checkResult(kind script.Kind, result *ast.Term, checkSetting func(script.Fi
 	return err
 }
 
-// isComputed is true only of a rule's text: a result has values throughout.
+// isComputed reports whether a term has no value until the script runs. Only a rule's
+// source has such terms; its results never do.
 func isComputed(term *ast.Term) bool {
 	switch term.Value.(type) {
 	case ast.Var, ast.Ref, ast.Call, *ast.TemplateString, *ast.ObjectComprehension:

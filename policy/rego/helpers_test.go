@@ -26,8 +26,8 @@ func (f folder) load(tb testing.TB) *policy.Rules {
 	return rules
 }
 
-// one is a folder with a single script, whose rules start on line 2.
-func one(rules string) folder { return folder{"a.rego": "package neat\n" + rules} }
+// oneScript is a folder with a single script, whose rules start on line 2.
+func oneScript(rules string) folder { return folder{"a.rego": "package neat\n" + rules} }
 
 func check(tb testing.TB, err error) {
 	tb.Helper()
@@ -45,7 +45,7 @@ func wantText(tb testing.TB, got any, parts ...string) {
 	}
 }
 
-func fixed(key policy.Key, value policy.Value) policy.Property {
+func immutable(key policy.Key, value policy.Value) policy.Property {
 	return policy.Property{Key: key, Value: value, Precedence: policy.Immutable, Origin: policy.Origin{Source: "given"}}
 }
 
@@ -69,16 +69,16 @@ func dial(tb testing.TB, rules *policy.Rules, intent ...policy.Property) policy.
 	}
 	for _, name := range []string{"eth0", "wwan0"} {
 		request := properties(tb, append([]policy.Property{
-			fixed("role", policy.Text("dial")), fixed("domain_name", policy.Text("example.com")),
-			fixed("remote_ip", policy.Text("192.0.2.1")), fixed("port", policy.Number(443)), fixed("ip_version", policy.Number(4)),
-			fixed("interface", policy.Text(name)), fixed("local_ip", policy.Text("192.0.2.2")),
+			immutable("role", policy.Text("dial")), immutable("domain_name", policy.Text("example.com")),
+			immutable("remote_ip", policy.Text("192.0.2.1")), immutable("port", policy.Number(443)), immutable("ip_version", policy.Number(4)),
+			immutable("interface", policy.Text(name)), immutable("local_ip", policy.Text("192.0.2.2")),
 		}, intent...)...)
 		facts := properties(tb,
-			fixed("metered", policy.Bool(name == "wwan0")), fixed("mtu", policy.Number(1500)), fixed("route", policy.Text("preferred")),
-			fixed("interface_type", policy.Text("unknown")), fixed("setup_time", policy.Number(12.5)),
-			fixed("reliability", policy.Bool(true)), fixed("preserve_order", policy.Bool(true)),
-			fixed("preserve_msg_boundaries", policy.Bool(false)), fixed("congestion_control", policy.Bool(true)),
-			fixed("multistreaming", policy.Bool(false)), fixed("__cached", policy.Bool(true)))
+			immutable("metered", policy.Bool(name == "wwan0")), immutable("mtu", policy.Number(1500)), immutable("route", policy.Text("preferred")),
+			immutable("interface_type", policy.Text("unknown")), immutable("setup_time", policy.Number(12.5)),
+			immutable("reliability", policy.Bool(true)), immutable("preserve_order", policy.Bool(true)),
+			immutable("preserve_msg_boundaries", policy.Bool(false)), immutable("congestion_control", policy.Bool(true)),
+			immutable("multistreaming", policy.Bool(false)), immutable("__cached", policy.Bool(true)))
 		decision, err := rules.Decide(policy.Query{
 			Requests: []policy.Properties{request},
 			Facts:    func(string) policy.Properties { return facts },

@@ -10,8 +10,8 @@ import (
 	"github.com/neat-go/neat/policy/internal/script"
 )
 
-// inputSchema makes a slip such as input.caler an error at load. Properties
-// are open, since any key may be a label.
+// inputSchema makes a typo such as input.caler an error at load. Property keys
+// are not checked, since any key may be a label.
 func inputSchema() *ast.SchemaSet {
 	type schema = map[string]any
 	object := func(members schema) schema { return schema{"type": "object", "properties": members} }
@@ -56,7 +56,7 @@ func inputTerm(in script.Input) *ast.Term {
 	)
 }
 
-// commonKeys spares a review the making of most keys.
+// commonKeys are ready-made terms for the usual keys, which saves allocations in each review.
 var commonKeys = func() map[string]*ast.Term {
 	terms := map[string]*ast.Term{}
 	for _, key := range []string{

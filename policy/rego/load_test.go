@@ -111,7 +111,7 @@ func TestEncodings(t *testing.T) {
 }
 
 func TestBundleJoinsTheFolder(t *testing.T) {
-	sources := one(`set contains {"group": data.fleet.group}`).sources(t)
+	sources := oneScript(`set contains {"group": data.fleet.group}`).sources(t)
 	sources.Bundle = &policy.Bundle{
 		Data: []byte(`{"fleet": {"group": "g", "banned": {"wwan0": true}}}`),
 		Scripts: map[string][]byte{

@@ -11,19 +11,22 @@ import (
 	"github.com/neat-go/neat/policy/internal/script"
 )
 
-// unicodeName is a text that can be a host's name, or the end of one, and is not ASCII.
-func unicodeName(text string) bool { return hostLike.MatchString(text) && hostname.ASCII(text) != text }
+// isUnicodeName reports whether text looks like a host name, or a suffix of one, and is not ASCII.
+func isUnicodeName(text string) bool {
+	return hostLike.MatchString(text) && hostname.ASCII(text) != text
+}
 
 var hostLike = regexp.MustCompile(`^\*?\.?(?:[\pL\pM\pN_-]+\.)+[\pL\pM\pN_-]+\.?$`)
 
-// nameComparisons are the operators whose other side is a name if one side is.
+// nameComparisons are the operators for which, if one operand is domain_name, the other
+// must be a host name too.
 var nameComparisons = []string{ast.Equal.Name, ast.Equality.Name, ast.NotEqual.Name, ast.Member.Name, ast.EndsWith.Name}
 
 const neverUnicode = "domain_name is never Unicode, so it cannot match %.80q; if that is meant for it, write the name as %.80q"
 
-// respellNames gives the names that scripts compare with domain_name the spelling
-// that it has. Any other text may be no name at all, so it only gets a warning.
-func (b *build) respellNames() {
+// normalizeNames rewrites the texts that scripts compare with domain_name to its canonical
+// form. Other texts that look like Unicode names only get a warning, as they may not be names.
+func (b *build) normalizeNames() {
 	if !slices.ContainsFunc(b.Files, func(f script.File) bool { return strings.Contains(f.Text, "domain_name") }) {
 		return
 	}
@@ -42,14 +45,14 @@ func (b *build) respellNames() {
 			return false
 		})
 		eachText(b.modules[f.Path], func(term *ast.Term, text string) {
-			if unicodeName(text) {
+			if isUnicodeName(text) {
 				b.warn(term.Location, neverUnicode, text, hostname.Canonical(text))
 			}
 		})
 	}
 	if data, err := ast.InterfaceToValue(b.data); err == nil {
 		eachText(ast.NewTerm(data), func(_ *ast.Term, text string) {
-			if unicodeName(text) {
+			if isUnicodeName(text) {
 				b.warn(&ast.Location{File: dataPath}, neverUnicode, text, hostname.Canonical(text))
 			}
 		})

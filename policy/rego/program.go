@@ -115,8 +115,8 @@ func (p *program) effects(sets *ast.Array, candidates int) ([]script.Effect, *sc
 	return effects, nil
 }
 
-// failure places an error as exactly as OPA allows: at its line, or else in
-// the only script.
+// failure converts an error to a Failure. It names the file and line if OPA gives
+// them, and otherwise the file if there is only one.
 func (p *program) failure(err error) *script.Failure {
 	f := &script.Failure{Place: script.Place{Source: "the Rego scripts"}, Cause: err.Error()}
 	if len(p.files) == 1 {

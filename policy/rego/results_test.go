@@ -7,7 +7,8 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 )
 
-// A script that makes so many could pass the time limit first, on a busy machine.
+// The results are built directly: on a busy machine, a script that makes so many could
+// reach the time limit first.
 func TestResultsAreBounded(t *testing.T) {
 	results := ast.NewSet()
 	for i := range maxEffects + 1 {

@@ -13,7 +13,7 @@ import (
 
 func TestEffects(t *testing.T) {
 	both := func(text string) string { return text + " | " + text }
-	bulk, scavenger := fixed("profile", policy.Text("bulk")), fixed("profile", policy.Text("scavenger"))
+	bulk, scavenger := immutable("profile", policy.Text("bulk")), immutable("profile", policy.Text("scavenger"))
 	for _, test := range []struct {
 		name, rules string
 		intent      []policy.Property
@@ -43,7 +43,7 @@ func TestEffects(t *testing.T) {
 			count(net.cidr_expand("10.0.0.0/30")) == 4; numbers.range_step(0, 4, 2, [0, 2, 4]) }`, nil, both("denied by a.rego:2: yes")},
 	} {
 		t.Run(test.name, func(t *testing.T) {
-			rules := one(test.rules).load(t)
+			rules := oneScript(test.rules).load(t)
 			review := dial(t, rules, test.intent...)
 			before := show(review.Decisions, "profile", "group", "dscp_value")
 			if got := show(rules.Review(t.Context(), review), "profile", "group", "dscp_value"); got != test.want {
@@ -57,9 +57,9 @@ func TestEffects(t *testing.T) {
 }
 
 func TestRescoreReordersAndAddsUp(t *testing.T) {
-	rules := one(`rescore contains {"candidate": i, "by": 100} if input.candidates[i].transport == "TCP"
+	rules := oneScript(`rescore contains {"candidate": i, "by": 100} if input.candidates[i].transport == "TCP"
 		rescore contains {"candidate": 1, "by": -0.5}`).load(t)
-	review := dial(t, rules, fixed("profile", policy.Text("bulk")))
+	review := dial(t, rules, immutable("profile", policy.Text("bulk")))
 	tcp := review.Decisions[0].Candidates[1].Properties.Score()
 	after := rules.Review(t.Context(), review)
 	best := after[0].Candidates[0].Properties
@@ -70,7 +70,7 @@ func TestRescoreReordersAndAddsUp(t *testing.T) {
 }
 
 func TestSocketOptionsFollowSettings(t *testing.T) {
-	rules := one(`set contains {"so/IPPROTO_TCP/TCP_NODELAY": true}`).load(t)
+	rules := oneScript(`set contains {"so/IPPROTO_TCP/TCP_NODELAY": true}`).load(t)
 	options := rules.Review(t.Context(), dial(t, rules))[0].Candidates[0].SocketOptions
 	if len(options) != 1 || options[0].Key != "so/ipproto_tcp/tcp_nodelay" || options[0].Required {
 		t.Errorf("got %+v", options)
@@ -78,17 +78,17 @@ func TestSocketOptionsFollowSettings(t *testing.T) {
 }
 
 func TestInput(t *testing.T) {
-	rules := one("deny contains json.marshal([input.caller, input.time, input.request])").load(t)
-	review := dial(t, rules, fixed("tags", policy.Set(policy.Text("a"), policy.Number(1))), fixed("size", policy.Range(1, 2.5)), fixed("any", policy.Value{}))
+	rules := oneScript("deny contains json.marshal([input.caller, input.time, input.request])").load(t)
+	review := dial(t, rules, immutable("tags", policy.Set(policy.Text("a"), policy.Number(1))), immutable("size", policy.Range(1, 2.5)), immutable("any", policy.Value{}))
 	wantText(t, show(rules.Review(t.Context(), review)),
 		`{"executable":"/usr/bin/restic","program":"restic","uid":1000}`,
 		`{"date":"2026-03-02","hour":9,"minute":30,"unix":1772411400,"weekday":"Monday"}`,
 		`{"profile":"default","size":{"end":2.5,"start":1},"tags":[1,"a"]}`)
 }
 
-func TestWishesDoNotPassForFacts(t *testing.T) {
-	rules := one(`deny contains json.marshal(object.filter(input.candidates[0], ["rtt", "is_wired_interface", "metered", "setup_time"]))`).load(t)
-	review := dial(t, rules, fixed("low_latency", policy.Bool(true)), policy.Property{Key: "metered", Value: policy.Number(0), Precedence: policy.Optional})
+func TestPreferencesAreNotShownAsFacts(t *testing.T) {
+	rules := oneScript(`deny contains json.marshal(object.filter(input.candidates[0], ["rtt", "is_wired_interface", "metered", "setup_time"]))`).load(t)
+	review := dial(t, rules, immutable("low_latency", policy.Bool(true)), policy.Property{Key: "metered", Value: policy.Number(0), Precedence: policy.Optional})
 	wantText(t, show(rules.Review(t.Context(), review)), `{"metered":false,"setup_time":12.5}`)
 }
 
@@ -107,7 +107,7 @@ func TestFailureDenies(t *testing.T) {
 		`deny contains "x" if [1 | bits.lsh(1, 99999999999)]`:                                                        "bits.lsh needs",
 		`deny contains "x" if { r := numbers.range(1, 9999); some a in r; some b in r; some c in r; a + b + c < 0 }`: "a.rego: the Rego policy failed: it ran for more than",
 	} {
-		loaded := one(rules).load(t)
+		loaded := oneScript(rules).load(t)
 		after := loaded.Review(t.Context(), dial(t, loaded))
 		if len(after) != 2 || len(after[0].Candidates)+len(after[1].Candidates) > 0 {
 			t.Errorf("%s: candidates were left: %s", rules, show(after))
@@ -117,7 +117,7 @@ func TestFailureDenies(t *testing.T) {
 }
 
 func TestEndedContextDenies(t *testing.T) {
-	rules := one(`deny contains "x" if false`).load(t)
+	rules := oneScript(`deny contains "x" if false`).load(t)
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
 	wantText(t, show(rules.Review(ctx, dial(t, rules))), "failed: context canceled | denied")

@@ -53,7 +53,7 @@ func TestExamplesCompose(t *testing.T) {
 
 func BenchmarkReview(b *testing.B) {
 	rules := loadExamples(b)
-	plain, backup := dial(b, rules), dial(b, rules, fixed("profile", policy.Text("scavenger")))
+	plain, backup := dial(b, rules), dial(b, rules, immutable("profile", policy.Text("scavenger")))
 	plain.Caller.Executable = "/usr/bin/curl"
 	single := plain
 	single.Decisions = plain.Decisions[:1]

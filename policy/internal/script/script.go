@@ -1,4 +1,4 @@
-// Package script is the seam between package policy and the Rego engine, which
+// Package script is the interface between package policy and the Rego engine, which
 // a program links only by importing policy/rego.
 package script
 
@@ -17,18 +17,19 @@ type Sources struct {
 	Data  []byte // a JSON object, or nil
 	// Partial says that the libraries and data which the files use may be missing.
 	Partial bool
-	// CheckSetting says why no script may set a field. A nil value is not yet known.
+	// CheckSetting returns an error if scripts may not set a field. The field's
+	// value is nil if it is not known until the script runs.
 	CheckSetting func(Field) error
 }
 
 // File is one script, in UTF-8 with LF line endings.
 type File struct {
-	Path   string // names it in faults
-	Source string // names it in effects
+	Path   string // the file's name in faults
+	Source string // the file's name in effects
 	Text   string
 }
 
-// Fault is a mistake in a file. Line and Column are 0 if it has no place.
+// Fault is a mistake in a file. Line and Column are 0 if its position is unknown.
 type Fault struct {
 	Path         string
 	Line, Column int
