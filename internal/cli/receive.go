@@ -54,7 +54,7 @@ func (a *app) receive(ctx context.Context, address string, f *receiveFlags) erro
 		return err
 	}
 	config.Notice = func(text string) { a.notef("neat: %s", text) }
-	config.Ended = func(v backup.Visit) { a.noteVisit(v, f.intent.json) }
+	config.Ended = func(v backup.SessionSummary) { a.noteVisit(v, f.intent.json) }
 	listener, err := api.Listen(ctx, address, options...)
 	if err != nil {
 		return err
@@ -82,7 +82,7 @@ type receiveReport struct {
 	BytesReceived int64 `json:"bytes_received"`
 }
 
-func (a *app) noteVisit(v backup.Visit, asJSON bool) {
+func (a *app) noteVisit(v backup.SessionSummary, asJSON bool) {
 	if asJSON {
 		flow, _ := v.Control.(*api.Flow)
 		report := newFlowReport(flow, v.Err)

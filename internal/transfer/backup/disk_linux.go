@@ -21,7 +21,8 @@ func freeSpace(folder *os.File) int64 {
 	return int64(min(float64(stat.Bavail)*float64(stat.Frsize), 1<<62))
 }
 
-// changeTime moves with every write, also if the writer puts the modification time back.
+// changeTime returns a file's ctime, which changes with every write, even if the writer
+// restores the modification time.
 func changeTime(info fs.FileInfo) int64 {
 	if stat, ok := info.Sys().(*syscall.Stat_t); ok {
 		return stat.Ctim.Nano()
@@ -37,7 +38,8 @@ func descriptorLimit() int64 {
 	return int64(min(limit.Cur, math.MaxInt32))
 }
 
-// openWithoutLinks has the kernel walk the whole path. It returns nil on any failure.
+// openWithoutLinks opens a folder with openat2, which refuses a symbolic link anywhere in the
+// path. It returns nil on any failure.
 func (s *store) openWithoutLinks(name string) *os.Root {
 	fd, err := unix.Openat2(int(s.top.Fd()), name, &unix.OpenHow{Flags: unix.O_PATH | unix.O_CLOEXEC, Resolve: unix.RESOLVE_BENEATH | unix.RESOLVE_NO_SYMLINKS})
 	if err != nil {
@@ -62,8 +64,9 @@ func (s *store) openWithoutLinks(name string) *os.Root {
 	return nil
 }
 
-// move gives a partial file its name at a place. Without replace, it fails if the name is taken.
-func (s *store) move(partials *openFolder, from string, to *place, replace bool) error {
+// move renames a partial file to its destination. Without replace, it fails if the name is
+// taken.
+func (s *store) move(partials *openFolder, from string, to *destination, replace bool) error {
 	source, target := int(partials.file.Fd()), int(to.folder.file.Fd())
 	if replace {
 		return unix.Renameat(source, from, target, to.base)
@@ -78,11 +81,11 @@ func (s *store) move(partials *openFolder, from string, to *place, replace bool)
 	return unix.Unlinkat(source, from, 0)
 }
 
-// canSyncAll reports whether the folder is on a file system that is known to honour
-// syncfs in full. Some in user space and on networks take it for a hint.
+// canSyncAll reports whether the folder is on a file system that is known to honour syncfs in
+// full. Some FUSE and network file systems treat it as a hint.
 func canSyncAll(folder *os.File) bool {
 	var stat unix.Statfs_t
-	if unix.Fstatfs(int(folder.Fd()), &stat) != nil || release.KernelBefore(5, 8) { // which reported no failed write
+	if unix.Fstatfs(int(folder.Fd()), &stat) != nil || release.KernelBefore(5, 8) { // older kernels' syncfs reports no failed write
 		return false
 	}
 	switch uint32(stat.Type) {

@@ -17,7 +17,7 @@ func descriptorLimit() int64 { return math.MaxInt32 }
 
 func (s *store) openWithoutLinks(string) *os.Root { return nil }
 
-func (s *store) move(partials *openFolder, from string, to *place, replace bool) error {
+func (s *store) move(partials *openFolder, from string, to *destination, replace bool) error {
 	if replace {
 		return s.root.Rename(partials.name+"/"+from, to.name)
 	}

@@ -19,7 +19,7 @@ const (
 	maxText = 1024
 	// maxPayload has room for the longest message.
 	maxPayload = 2*maxPath + 128
-	// heartbeat is how often each end shows that it lives.
+	// heartbeat is how often each end sends a sign that it is alive.
 	heartbeat = 5 * time.Second
 )
 
@@ -34,10 +34,11 @@ const (
 
 	// maxEntries keeps the sender's list to about 2 GB.
 	maxEntries = 5_000_000
-	// defaultPatience is the silence that counts as a cut. A starved scavenger
-	// still moves a few packets each round trip, and only one in a minute is needed.
-	defaultPatience = 12 * heartbeat
-	// stallLimit ends a flow that stands still although its session lives.
+	// defaultIdleTimeout is how long a peer may be silent before the connection counts as
+	// lost. A starved scavenger still moves a few packets each round trip, and one packet a
+	// minute is enough.
+	defaultIdleTimeout = 12 * heartbeat
+	// stallLimit ends a flow that makes no progress although its session is alive.
 	stallLimit = 10 * time.Minute
 	// chunk is how much is read, hashed and written at a time.
 	chunk = 128 << 10

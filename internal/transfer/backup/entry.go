@@ -30,7 +30,7 @@ type entry struct {
 	target   string // of a link
 }
 
-// checkName accepts only the one spelling of a path that stays below a folder.
+// checkName accepts only a relative path in canonical form, which cannot lead out of a folder.
 func checkName(name string) error {
 	if len(name) > maxPath {
 		return fmt.Errorf("the path is longer than %d bytes", maxPath)
@@ -48,15 +48,15 @@ type digest [sha256.Size]byte
 
 func digestOf(h hash.Hash) digest { return digest(h.Sum(nil)) }
 
-// hashStart hashes the next n bytes of r, and can go on with what follows.
-func hashStart(ctx context.Context, r io.Reader, n int64) (hash.Hash, error) {
+// hashPrefix hashes the next n bytes of r, and returns the hash so that more can be added.
+func hashPrefix(ctx context.Context, r io.Reader, n int64) (hash.Hash, error) {
 	sum := sha256.New()
-	return sum, pour(ctx, io.Discard, r, sum, n)
+	return sum, copyAndHash(ctx, io.Discard, r, sum, n)
 }
 
-// pour copies and hashes exactly n bytes. What was read before an error is
+// copyAndHash copies and hashes exactly n bytes. What was read before an error is
 // still written, so that a resumed transfer need not repeat it.
-func pour(ctx context.Context, to io.Writer, from io.Reader, sum hash.Hash, n int64) error {
+func copyAndHash(ctx context.Context, to io.Writer, from io.Reader, sum hash.Hash, n int64) error {
 	buffer := make([]byte, min(n, chunk))
 	for n > 0 && ctx.Err() == nil {
 		got, err := from.Read(buffer[:min(n, chunk)])

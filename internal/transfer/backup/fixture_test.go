@@ -29,12 +29,12 @@ func TestProtocolVersion1(t *testing.T) {
 	file, folder := entry{kindFile, 0o640, 11, when, "d/f", ""}, entry{kindFolder, 0o750, 0, when, "d", ""}
 	var sent bytes.Buffer
 	control := newWire(duplex{bytes.NewReader(fixture(t, "control-receiver")), &sent}, roleSender)
-	reply, slots, err := greet(control, opening{version: 1, purpose: forControl, nonce: sixteen(1)}, testToken, sixteen(5))
+	reply, slots, err := handshake(control, opening{version: 1, purpose: forControl, nonce: sixteen(1)}, testToken, sixteen(5))
 	id := reply.session
 	if err != nil || id != sixteen(2) || slots != 128 {
 		t.Fatalf("session %x with %d flows: %v", id, slots, err)
 	}
-	for _, want := range []verdict{verdictOK, verdictSend, verdictCompare, verdictBusy, verdictAgain, verdictExists, verdictFull, verdictRefused} {
+	for _, want := range []status{statusOK, statusSend, statusCompare, statusBusy, statusAgain, statusExists, statusFull, statusRefused} {
 		if got, err := control.read(); err != nil || got != answer(want, "why") {
 			t.Errorf("got %+v, %v, want verdict %d", got, err, want)
 		}
@@ -50,7 +50,7 @@ func TestProtocolVersion1(t *testing.T) {
 	from, err := it.open()
 	check(t, err)
 	defer from.file.Close()
-	sum, err := hashStart(t.Context(), from, 6)
+	sum, err := hashPrefix(t.Context(), from, 6)
 	check(t, err)
 	sent.Reset()
 	request, w := opening{1, forFile, id, sixteen(4)}, newWire(&sent, roleSender)

@@ -9,10 +9,12 @@ import (
 	"time"
 )
 
-// folderReuse is how long an open folder stands for its name. Its owner may move it.
+// folderReuse is how long an open folder is reused for its name. It is short, since the
+// folder's owner may move the folder.
 const folderReuse = 100 * time.Millisecond
 
-// An openFolder is shared by the requests that work in it, and closed by the last.
+// An openFolder is shared by the requests that work in it, and closed when the last of them
+// releases it.
 type openFolder struct {
 	*os.Root
 	file   *os.File // the same folder
@@ -53,7 +55,8 @@ type folderCache struct {
 	latest *openFolder
 }
 
-// get returns a folder for the caller to release. It calls open unless it has that one.
+// get returns a folder, which the caller must release. It calls open unless that folder is
+// cached.
 func (c *folderCache) get(name string, open func() (*os.Root, error)) (*openFolder, error) {
 	c.mu.Lock()
 	if f := c.latest; f != nil && f.name == name && time.Since(f.opened) < folderReuse {
@@ -84,12 +87,13 @@ func (c *folderCache) set(f *openFolder) {
 // partials opens the folder of partial files.
 func (s *store) partials() (*openFolder, error) {
 	return s.workCache.get(partialFolder, func() (*os.Root, error) {
-		_ = s.root.MkdirAll(partialFolder, 0o700) // the owner may have tidied up
+		_ = s.root.MkdirAll(partialFolder, 0o700) // someone may have removed it
 		return s.root.OpenRoot(partialFolder)
 	})
 }
 
-// walkTo opens a folder, and follows no link. Where the system cannot see to that, it goes step by step.
+// walkTo opens a folder without following any symbolic link. Where the system cannot enforce
+// that, it opens one path element at a time.
 func (s *store) walkTo(name string) (*os.Root, error) {
 	if name == "." {
 		return s.root.OpenRoot(name)
@@ -105,7 +109,7 @@ func (s *store) walkTo(name string) (*os.Root, error) {
 	if info, err := parent.Lstat(path.Base(name)); err != nil {
 		return nil, err
 	} else if !info.IsDir() {
-		return nil, refuse(verdictExists, "%s is there, and is no folder", name)
+		return nil, refuse(statusExists, "%s is there, and is no folder", name)
 	}
 	return parent.OpenRoot(path.Base(name))
 }

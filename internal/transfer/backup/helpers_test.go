@@ -57,7 +57,7 @@ func needLinux(t *testing.T) {
 	}
 }
 
-func noise(seed byte, n int) []byte {
+func randomBytes(seed byte, n int) []byte {
 	data := make([]byte, n)
 	_, _ = rand.NewChaCha8([32]byte{seed}).Read(data)
 	return data
@@ -86,7 +86,7 @@ func absent(t *testing.T, dir, name string) {
 	}
 }
 
-// describe gives all that a backup keeps of a tree.
+// describe returns all that a backup preserves of a tree.
 func describe(t *testing.T, top string) map[string]string {
 	t.Helper()
 	tree := map[string]string{}
@@ -110,7 +110,7 @@ func sameTree(t *testing.T, got, want string) {
 	}
 }
 
-// eventually only keeps a broken test from hanging.
+// eventually waits until condition holds. Its timeout only keeps a broken test from hanging.
 func eventually(t *testing.T, condition func() bool) {
 	t.Helper()
 	for end := time.Now().Add(time.Minute); !condition(); time.Sleep(2 * time.Millisecond) {
@@ -148,7 +148,7 @@ func serveOn(t *testing.T, listener net.Listener, config ReceiverConfig) *server
 	return s
 }
 
-// arrived is the size of a name's partial file.
+// arrived returns the size of a name's partial file.
 func (s *server) arrived(name string) int64 {
 	if info, err := os.Stat(filepath.Join(s.dir, partialFolder, partialName(name)+dataSuffix)); err == nil {
 		return info.Size()
@@ -190,15 +190,16 @@ func inBackground(t *testing.T, r Request) func() (Result, error) {
 	return func() (Result, error) { sending.Wait(); return result, err }
 }
 
-// relay stands between the ends. Before it passes on a piece from the sender it
-// asks pass, which may change it, wait, or cut the flow. At is the piece's offset.
+// relay forwards flows between sender and receiver. Before it forwards a piece from the sender
+// it calls pass with the piece and its offset. That function may change the piece, wait, or
+// cut the flow.
 func relay(t *testing.T, to string, pass func(piece []byte, at int) bool) string {
 	t.Helper()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	check(t, err)
 	var running sync.WaitGroup
 	t.Cleanup(func() { _ = listener.Close(); running.Wait() })
-	carry := func(near net.Conn) {
+	sendFile := func(near net.Conn) {
 		defer near.Close()
 		far, err := net.Dial("tcp", to)
 		if err != nil {
@@ -229,13 +230,14 @@ func relay(t *testing.T, to string, pass func(piece []byte, at int) bool) string
 			if err != nil {
 				return
 			}
-			running.Go(func() { carry(near) })
+			running.Go(func() { sendFile(near) })
 		}
 	})
 	return listener.Addr().String()
 }
 
-// holdAt is a relay's pass that stops flows beyond an offset, until release.
+// holdAt returns a pass function for relay that stops flows beyond an offset, until release is
+// called.
 func holdAt(t *testing.T, offset int) (pass func([]byte, int) bool, release func()) {
 	held, release := context.WithCancel(t.Context())
 	return func(_ []byte, at int) bool {

@@ -22,15 +22,15 @@ func TestResumesAfterASilentCut(t *testing.T) {
 		var listener net.Listener
 		check(t, n.Server.Do(func() (err error) { listener, err = net.Listen("tcp", ":9000"); return err }))
 		// The receiver will not have noticed the cut when the sender comes back.
-		s := serveOn(t, listener, ReceiverConfig{patience: 4 * time.Second})
-		data := noise(1, 2*mebibyte)
+		s := serveOn(t, listener, ReceiverConfig{idleTimeout: 4 * time.Second})
+		data := randomBytes(1, 2*mebibyte)
 		r := request(netem.ServerName+":9000", put(t, t.TempDir(), "f", data))
 		var noticed bool
 		r.Notice = func(text string) {
 			noticed = noticed || strings.Contains(text, "nothing heard")
 			n.Paths[0].Restore()
 		}
-		r.patience, r.ConnectTimeout = 1500*time.Millisecond, 5*time.Second
+		r.idleTimeout, r.ConnectTimeout = 1500*time.Millisecond, 5*time.Second
 		wait := inBackground(t, r)
 		eventually(t, func() bool { return s.arrived("f") > mebibyte })
 		n.Paths[0].Cut()
@@ -43,7 +43,7 @@ func TestResumesAfterASilentCut(t *testing.T) {
 	})
 }
 
-// The lab lends its mount namespace.
+// The lab provides the mount namespace.
 func TestFullDisk(t *testing.T) {
 	labtest.Run(t, labLink, func(t *testing.T, _ *netem.Network) {
 		from, dir := t.TempDir(), t.TempDir()
@@ -51,14 +51,14 @@ func TestFullDisk(t *testing.T) {
 		t.Cleanup(func() { _ = syscall.Unmount(dir, syscall.MNT_DETACH) })
 		s := serve(t, ReceiverConfig{Dir: dir})
 
-		_, err := send(t, request(s.address, put(t, from, "huge", noise(1, 16*mebibyte)), put(t, from, "small", []byte("x"))))
+		_, err := send(t, request(s.address, put(t, from, "huge", randomBytes(1, 16*mebibyte)), put(t, from, "small", []byte("x"))))
 		wantError(t, err, "huge: the receiver's disk is full: 16.0 MiB are needed")
 		holds(t, dir, "small", []byte("x"))
 
-		// Each would fit, and two do.
+		// Each file would fit alone, but only two fit together.
 		four := request(s.address)
 		for i := range 4 {
-			four.Paths = append(four.Paths, put(t, from, fmt.Sprint(i), noise(3, 800_000)))
+			four.Paths = append(four.Paths, put(t, from, fmt.Sprint(i), randomBytes(3, 800_000)))
 		}
 		if result, _ := send(t, four); result.Files != 2 || result.Failed != 2 {
 			t.Errorf("of four: %+v", result)
@@ -69,7 +69,7 @@ func TestFullDisk(t *testing.T) {
 
 		// The disk fills while a file arrives.
 		pass, release := holdAt(t, 100_000)
-		path := put(t, from, "f", noise(2, mebibyte))
+		path := put(t, from, "f", randomBytes(2, mebibyte))
 		wait := inBackground(t, request(relay(t, s.address, pass), path))
 		eventually(t, func() bool { return s.arrived("f") > 0 })
 		filler := put(t, dir, "filler", make([]byte, 3*mebibyte/2))

@@ -10,42 +10,42 @@ import (
 	"time"
 )
 
-// A pulse counts the reads that brought something, on all flows of a session.
-type pulse struct{ atomic.Uint64 }
+// An activity counts the reads that returned data, on all flows of a session.
+type activity struct{ atomic.Uint64 }
 
-// A watched flow fails a read once its peer has been silent for too long. Slow
-// is not silent: one byte on any flow with the same pulse is a sign of life.
-type watched struct {
+// An idleConn fails a read once the peer has been silent for too long. A slow peer is not
+// silent: one byte on any flow that shares the activity counter restarts the timeout.
+type idleConn struct {
 	net.Conn
-	pulse    *pulse
-	patience time.Duration
+	activity    *activity
+	idleTimeout time.Duration
 }
 
-// looks divides the patience, so that a process that was stopped for a while
-// does not take its own sleep for the peer's silence.
-const looks = 4
+// idleChecks is the number of steps in which the timeout is waited out. A process that was
+// stopped for a while thus does not take its own pause for the peer's silence.
+const idleChecks = 4
 
-func (w *watched) Read(p []byte) (int, error) {
-	seen := w.pulse.Load()
-	for quiet := 0; quiet < looks; quiet++ {
-		_ = w.SetReadDeadline(time.Now().Add(w.patience / looks)) // Read fails if this does
+func (w *idleConn) Read(p []byte) (int, error) {
+	seen := w.activity.Load()
+	for quiet := 0; quiet < idleChecks; quiet++ {
+		_ = w.SetReadDeadline(time.Now().Add(w.idleTimeout / idleChecks)) // Read fails if this does
 		n, err := w.Conn.Read(p)
 		if n > 0 {
-			w.pulse.Add(1)
+			w.activity.Add(1)
 		}
 		if n > 0 || !errors.Is(err, os.ErrDeadlineExceeded) {
 			return n, err
 		}
-		if now := w.pulse.Load(); now != seen {
+		if now := w.activity.Load(); now != seen {
 			seen, quiet = now, -1
 		}
 	}
-	return 0, fmt.Errorf("nothing heard from the peer for %v", w.patience)
+	return 0, fmt.Errorf("nothing heard from the peer for %v", w.idleTimeout)
 }
 
 // keepAlive sends heartbeats until ctx ends or one fails.
-func keepAlive(ctx context.Context, w *wire, patience time.Duration) error {
-	beat := time.NewTicker(min(heartbeat, patience/looks))
+func keepAlive(ctx context.Context, w *wire, idleTimeout time.Duration) error {
+	beat := time.NewTicker(min(heartbeat, idleTimeout/idleChecks))
 	defer beat.Stop()
 	for {
 		select {

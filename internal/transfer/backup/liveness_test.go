@@ -13,17 +13,17 @@ func TestStarvedIsNotSilent(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		near, far := net.Pipe()
 		defer far.Close()
-		control := &watched{near, new(pulse), defaultPatience}
+		control := &idleConn{near, new(activity), defaultIdleTimeout}
 		began := time.Now()
 		go func() { // another flow gets a byte now and then, for an hour
 			for time.Since(began) < time.Hour {
 				time.Sleep(50 * time.Second)
-				control.pulse.Add(1)
+				control.activity.Add(1)
 			}
 		}()
 		_, err := control.Read(make([]byte, 1))
 		wantError(t, err, "nothing heard from the peer for 1m0s")
-		if silent := time.Since(began) - time.Hour; silent < defaultPatience || silent > defaultPatience+defaultPatience/looks {
+		if silent := time.Since(began) - time.Hour; silent < defaultIdleTimeout || silent > defaultIdleTimeout+defaultIdleTimeout/idleChecks {
 			t.Errorf("gave up after %v of silence", silent)
 		}
 	})
@@ -31,20 +31,20 @@ func TestStarvedIsNotSilent(t *testing.T) {
 
 func TestSyncsAreSharedButNeverStale(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		var begun, ended atomic.Int32
+		var begun, checkEOF atomic.Int32
 		proceed := make(chan struct{})
 		s := syncer{folders: map[string]*syncQueue{}, sync: func(string) error {
 			begun.Add(1)
 			<-proceed
-			ended.Add(1)
+			checkEOF.Add(1)
 			return nil
 		}}
 		var callers sync.WaitGroup
-		callers.Go(func() { _ = s.settle("d") })
+		callers.Go(func() { _ = s.wait("d") })
 		synctest.Wait()
 		for range 10 {
 			callers.Go(func() {
-				if _ = s.settle("d"); ended.Load() < 2 {
+				if _ = s.wait("d"); checkEOF.Load() < 2 {
 					t.Error("returned after a sync that began before the call")
 				}
 			})

@@ -8,41 +8,42 @@ import (
 	"time"
 )
 
-// errProtocol is a peer's breach of the protocol, which no retry will heal.
+// errProtocol means that the peer broke the protocol, so a retry cannot help.
 var errProtocol = errors.New("protocol error")
 
 type messageType byte
 
 const (
 	msgHello  messageType = 'H' // opens a session
-	msgOffer  messageType = 'O' // what do you need of this entry?
-	msgVerify messageType = 'V' // is your file the one with this digest?
-	msgTime   messageType = 'T' // this folder is filled: set its time
-	msgSync   messageType = 'Y' // answer when all before is answered
+	msgOffer  messageType = 'O' // asks what the receiver needs of an entry
+	msgVerify messageType = 'V' // asks whether the receiver's file has a digest
+	msgTime   messageType = 'T' // sets the time of a folder that is complete
+	msgSync   messageType = 'Y' // is answered once all earlier requests are
 	msgAlive  messageType = 'K'
 	msgEnd    messageType = 'E'
 	msgBegin  messageType = 'B' // a file's bytes follow
 	msgDigest messageType = 'D' // follows them
-	msgAnswer messageType = 'A' // all that a receiver says, apart from msgAlive
+	msgAnswer messageType = 'A' // the receiver's only message, apart from msgAlive
 	msgPack   messageType = 'M' // holds many messages
 	msgPut    messageType = 'P' // store this small file; only in a pack, which has its content
 )
 
-// A verdict is the gist of an answer.
-type verdict byte
+// A status is the result that an answer reports.
+type status byte
 
 const (
-	verdictOK      verdict = iota // stored and synced
-	verdictSend                   // from the offset in number
-	verdictCompare                // a file of that size is there
-	verdictBusy                   // try later
-	verdictAgain                  // what arrived was of no use
-	verdictExists                 // something else has the name
-	verdictFull
-	verdictRefused // for any other reason; so are verdicts yet to be defined
+	statusOK      status = iota // stored and synced
+	statusSend                  // from the offset in number
+	statusCompare               // a file of that size is there
+	statusBusy                  // try later
+	statusAgain                 // the data that arrived was unusable
+	statusExists                // something else has the name
+	statusFull
+	statusRefused // for any other reason; unknown statuses count as this
 )
 
-// folderIsNew is the number of the answer that a folder has been made, and so is empty.
+// folderIsNew, as the number of an answer, says that the folder has just been made and so is
+// empty.
 const folderIsNew = 1
 
 // A runID is the same in all sessions of one sender.
@@ -54,14 +55,14 @@ type message struct {
 	run     runID
 	entry   entry
 	digest  digest
-	verdict verdict
+	status  status
 	number  int64
 	text    string
 	content string
 }
 
-func answer(v verdict, text string) message {
-	return message{kind: msgAnswer, verdict: v, text: text[:min(len(text), maxText)]}
+func answer(v status, text string) message {
+	return message{kind: msgAnswer, status: v, text: text[:min(len(text), maxText)]}
 }
 
 // payload encodes the fields.
@@ -79,7 +80,7 @@ func (m *message) payload() []byte {
 	case msgDigest:
 		b = append(b, m.digest[:]...)
 	case msgAnswer:
-		b = appendText(binary.BigEndian.AppendUint64(append(b, byte(m.verdict)), uint64(m.number)), m.text)
+		b = appendText(binary.BigEndian.AppendUint64(append(b, byte(m.status)), uint64(m.number)), m.text)
 	case msgSync, msgAlive, msgEnd, msgPack:
 	}
 	return b
@@ -97,8 +98,8 @@ func appendText(b []byte, text string) []byte {
 	return append(binary.BigEndian.AppendUint16(b, uint16(len(text))), text...)
 }
 
-// parseMessage checks form only. Whether a name is acceptable is the store's
-// decision, so that one odd name does not end a session.
+// parseMessage decodes a payload, and checks only its form. The store decides whether a name
+// is acceptable, so that one odd name does not end a session.
 func parseMessage(kind messageType, payload []byte) (message, error) {
 	m, f := message{kind: kind}, fields{rest: payload}
 	switch kind {
@@ -121,7 +122,7 @@ func parseMessage(kind messageType, payload []byte) (message, error) {
 	case msgDigest:
 		m.digest = digest(f.take(len(m.digest)))
 	case msgAnswer:
-		m.verdict, m.number, m.text = verdict(f.take(1)[0]), f.count(), f.text(maxText)
+		m.status, m.number, m.text = status(f.take(1)[0]), f.count(), f.text(maxText)
 	case msgSync, msgAlive, msgEnd:
 	default:
 		f.bad = true
@@ -132,7 +133,7 @@ func parseMessage(kind messageType, payload []byte) (message, error) {
 	return m, nil
 }
 
-// fields reads a payload, and yields zeros once it is bad.
+// fields reads the fields of a payload. After the first error, every field reads as zero.
 type fields struct {
 	rest []byte
 	bad  bool

@@ -8,9 +8,9 @@ import (
 	"strings"
 )
 
-// consider acts on a request of the control flow. An answer of verdictOK is
-// true only once the folder that holds the entry has been synced.
-func (s *store) consider(ctx context.Context, m message) message {
+// handleRequest carries out a request of the control flow. An answer of statusOK may be sent
+// only once the folder that holds the entry has been synced.
+func (s *store) handleRequest(ctx context.Context, m message) message {
 	e := m.entry
 	at, err := s.locate(e.name)
 	if err != nil {
@@ -21,20 +21,20 @@ func (s *store) consider(ctx context.Context, m message) message {
 	case m.kind == msgTime:
 		return answerFor(finishFolder(e, at))
 	case e.kind == kindFolder:
-		isNew := at.there == nil
+		isNew := at.existing == nil
 		reply := answerFor(s.makeFolder(e, at))
-		if isNew && reply.verdict == verdictOK {
+		if isNew && reply.status == statusOK {
 			reply.number = folderIsNew
 		}
 		return reply
 	case e.kind == kindLink:
 		return answerFor(s.makeLink(e, at))
 	case m.kind == msgVerify:
-		if same, err := s.holds(ctx, e, m.digest, at); same || err != nil {
+		if same, err := s.hasSameContent(ctx, e, m.digest, at); same || err != nil {
 			return answerFor(err)
 		}
-	case couldBe(e, at.there):
-		return answer(verdictCompare, "")
+	case hasSameSize(e, at.existing):
+		return answer(statusCompare, "")
 	}
 	if err := s.mayReplace(at); err != nil {
 		return answerFor(err)
@@ -43,21 +43,21 @@ func (s *store) consider(ctx context.Context, m message) message {
 	if err != nil {
 		return answerFor(err)
 	}
-	defer p.leave()
-	reply := answer(verdictSend, "")
+	defer p.unclaim()
+	reply := answer(statusSend, "")
 	reply.number = resumePoint(p.folder, p.stem, e)
 	return reply
 }
 
-// stage writes a small file, whose content the seal of its pack has vouched for. The
-// caller syncs it, names it and closes it.
+// stage writes a small file, whose content the tag of its pack has authenticated. The caller
+// syncs, publishes and closes it.
 func (s *store) stage(ctx context.Context, e entry, content string) (*partial, error) {
 	p, err := s.begin(ctx, e, 0)
 	if err != nil {
 		return nil, err
 	}
-	if err = pour(ctx, p, strings.NewReader(content), p.sum, e.size); err == nil {
-		err = p.finish(runtime.GOOS == "windows") // there, only a writer can sync
+	if err = copyAndHash(ctx, p, strings.NewReader(content), p.sum, e.size); err == nil {
+		err = p.finish(runtime.GOOS == "windows") // existing, only a writer can sync
 	}
 	if err != nil {
 		p.close(false)
@@ -66,44 +66,44 @@ func (s *store) stage(ctx context.Context, e entry, content string) (*partial, e
 	return p, nil
 }
 
-var errNoFolder = refuse(verdictExists, "something that is no folder has this name, and is never replaced by one")
+var errNoFolder = refuse(statusExists, "something that is no folder has this name, and is never replaced by one")
 
-// makeFolder sets the mode at once, since a later run cannot tell a folder that
-// we made from one of the owner's, whose mode stays.
-func (s *store) makeFolder(e entry, at *place) error {
-	if at.there == nil {
+// makeFolder creates a folder. It sets the mode at once, since a later run cannot tell a
+// folder that the receiver made from an existing folder, whose mode must stay.
+func (s *store) makeFolder(e entry, at *destination) error {
+	if at.existing == nil {
 		err := at.folder.Mkdir(at.base, e.storedMode())
 		if err == nil {
-			return ifPossible(at.folder.Chmod(at.base, e.storedMode()))
+			return ignoreUnsupported(at.folder.Chmod(at.base, e.storedMode()))
 		}
 		if !errors.Is(err, fs.ErrExist) {
 			return err
 		}
-		if at.there, err = at.folder.Lstat(at.base); err != nil { // another sender was quicker
+		if at.existing, err = at.folder.Lstat(at.base); err != nil { // another sender was quicker
 			return err
 		}
 	}
 	switch {
-	case !at.there.IsDir():
+	case !at.existing.IsDir():
 		return errNoFolder
-	case s.overwrite && at.there.Mode().Perm() != e.storedMode():
-		return ifPossible(at.folder.Chmod(at.base, e.storedMode()))
+	case s.overwrite && at.existing.Mode().Perm() != e.storedMode():
+		return ignoreUnsupported(at.folder.Chmod(at.base, e.storedMode()))
 	}
 	return nil
 }
 
-func finishFolder(e entry, at *place) error {
+func finishFolder(e entry, at *destination) error {
 	switch {
-	case at.there == nil || !at.there.IsDir():
+	case at.existing == nil || !at.existing.IsDir():
 		return errNoFolder
-	case at.there.ModTime().Equal(e.modified):
+	case at.existing.ModTime().Equal(e.modified):
 		return nil
 	}
 	return setTime(at.folder, at.base, e.modified)
 }
 
-func (s *store) makeLink(e entry, at *place) error {
-	if at.there == nil {
+func (s *store) makeLink(e entry, at *destination) error {
+	if at.existing == nil {
 		err := at.folder.Symlink(e.target, at.base)
 		if errors.Is(err, fs.ErrExist) {
 			return errBusy
@@ -120,7 +120,7 @@ func (s *store) makeLink(e entry, at *place) error {
 	if err != nil {
 		return err
 	}
-	defer p.leave()
+	defer p.unclaim()
 	draft := p.stem + ".link"
 	_ = p.folder.Remove(draft) // left by a crash, if it is there
 	if err := p.folder.Symlink(e.target, draft); err != nil {

@@ -66,16 +66,19 @@ func readOpening(r io.Reader) (opening, error) {
 	return opening{rest[0], purpose(rest[1]), sessionID(rest[2:18]), [16]byte(rest[18:])}, nil
 }
 
-// sessionKey can be made only with the token, and is fresh if either end's nonce is.
+// sessionKey derives the key of a control flow. It needs the token, and the key is fresh if
+// either end's nonce is.
 func sessionKey(token string, request, reply opening) []byte {
 	return mac([]byte(token), request.bytes(), reply.bytes())
 }
 
-// fileKey lets a file flow prove its session without a round trip.
+// fileKey derives the key of a file flow, which proves the flow's session without a round
+// trip.
 func fileKey(session []byte, request opening) []byte { return mac(session, request.bytes()) }
 
-// greet opens a session as the sender, and returns the receiver's opening and how many file flows it takes.
-func greet(w *wire, request opening, token string, run runID) (opening, int64, error) {
+// handshake opens a session as the sender. It returns the receiver's opening, and how many
+// file flows the receiver takes at once.
+func handshake(w *wire, request opening, token string, run runID) (opening, int64, error) {
 	_, _ = w.out.Write(request.bytes()) // send reports the error
 	if err := w.send(); err != nil {
 		return opening{}, 0, err
@@ -103,10 +106,10 @@ func greet(w *wire, request opening, token string, run runID) (opening, int64, e
 	}
 	welcome, err := w.expect(msgAnswer)
 	switch {
-	case errors.Is(err, errSeal) && token != "":
+	case errors.Is(err, errBadTag) && token != "":
 		err = fmt.Errorf("%w: the receiver has a different one", errToken)
-	case err == nil && welcome.verdict != verdictOK:
-		err = &refusal{welcome.verdict, welcome.text}
+	case err == nil && welcome.status != statusOK:
+		err = &refusal{welcome.status, welcome.text}
 	case err == nil && welcome.number == 0:
 		err = unexpected(welcome)
 	}

@@ -18,8 +18,8 @@ const (
 
 var errPack = fmt.Errorf("%w: malformed pack", errProtocol)
 
-// A pack gathers messages for one frame. They share its seal, and their names and
-// times compress well together. Content is left as it is.
+// A pack gathers messages for one frame. They share its tag, and their names and times
+// compress well together. Content is not compressed.
 type pack struct {
 	heads, content []byte
 	deflater       *flate.Writer

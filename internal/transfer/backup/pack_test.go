@@ -15,7 +15,7 @@ import (
 func smallFiles(t *testing.T, count int) (top string) {
 	top = filepath.Join(t.TempDir(), "top")
 	for i := range count {
-		put(t, top, fmt.Sprintf("%d/%d", i%3, i), noise(byte(i), i*i%(maxPut+1)))
+		put(t, top, fmt.Sprintf("%d/%d", i%3, i), randomBytes(byte(i), i*i%(maxPut+1)))
 	}
 	return top
 }
@@ -78,8 +78,8 @@ func TestTheLargestMessagesFitTheirFrames(t *testing.T) {
 	out.packs, in.packs = true, true
 	var sent []message
 	for i := range byte(40) {
-		e := entry{kindFile, 0o644, int64(i%2) * maxPut, time.Unix(1, 0), string(noise(i, maxPath)), ""}
-		sent = append(sent, message{kind: msgPut, entry: e, content: string(noise(i, int(e.size)))})
+		e := entry{kindFile, 0o644, int64(i%2) * maxPut, time.Unix(1, 0), string(randomBytes(i, maxPath)), ""}
+		sent = append(sent, message{kind: msgPut, entry: e, content: string(randomBytes(i, int(e.size)))})
 	}
 	check(t, out.send(sent...))
 	for i, want := range sent {
@@ -149,10 +149,10 @@ func BenchmarkDeepTree(b *testing.B) {
 			defer s.close()
 			for b.Loop() {
 				for name := "d"; len(name) < 2*depth; name += "/d" {
-					s.consider(b.Context(), message{kind: msgOffer, entry: entry{kind: kindFolder, name: name}})
+					s.handleRequest(b.Context(), message{kind: msgOffer, entry: entry{kind: kindFolder, name: name}})
 					p, err := s.stage(b.Context(), entry{kind: kindFile, name: name + "/f"}, "")
 					check(b, err)
-					s.settle(b.Context(), []*heldAnswer{{request: msgPut, name: p.entry.name, staged: p}})
+					s.commitBatch(b.Context(), []*pendingAnswer{{request: msgPut, name: p.entry.name, staged: p}})
 				}
 				check(b, os.RemoveAll(s.root.Name()+"/d"))
 				s.closeFolders()

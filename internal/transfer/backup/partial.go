@@ -22,22 +22,24 @@ const (
 	partialFolder = workFolder + "/v1"
 	dataSuffix    = ".part"
 	recordSuffix  = ".info"
-	// resumable is the size from which a record is worth its cost.
+	// resumable is the size from which a file is worth the cost of a resume record.
 	resumable = 64 << 10
-	// slowToSync is the size from which a second sync costs next to nothing.
+	// slowToSync is the size from which a second sync adds little to the cost of the first.
 	slowToSync = 16 << 20
 )
 
-var errBusy = refuse(verdictBusy, "another sender is writing this name")
+var errBusy = refuse(statusBusy, "another sender is writing this name")
 
-// partialName has one length for all names, and no suffix yet.
+// partialName returns the stem of the partial files for a name. It has the same length for
+// every name.
 func partialName(name string) string {
 	sum := sha256.Sum256([]byte(name))
 	return hex.EncodeToString(sum[:])
 }
 
-// record says which version of which file a partial file is the start of. It is
-// only ever compared, so a damaged one just means starting again.
+// record returns the resume record of an entry, which says which version of which file a
+// partial file belongs to. A record is compared and never parsed, so a damaged record only
+// makes the transfer start again.
 func record(e entry) []byte {
 	return fmt.Appendf(nil, "neat-partial 1\nsize %d\nmodified %d.%09d\nname %s\n", e.size, e.modified.Unix(), e.modified.Nanosecond(), e.name)
 }
@@ -69,18 +71,18 @@ func resumePoint(partials *openFolder, stem string, e entry) int64 {
 	return info.Size()
 }
 
-// A partial is a file on its way in.
+// A partial is a file that is being received.
 type partial struct {
-	store   *store
-	entry   entry
-	folder  *openFolder // of partial files
-	stem    string
-	file    *os.File
-	sum     hash.Hash // of all that is in the file
-	failed  error     // of a write
-	room    int64     // that is reserved for it, and not yet used
-	named   bool      // it has left the folder
-	release func()
+	store     *store
+	entry     entry
+	folder    *openFolder // of partial files
+	stem      string
+	file      *os.File
+	sum       hash.Hash // of all that is in the file
+	failed    error     // of a write
+	reserved  int64     // disk space that is reserved and not yet used
+	published bool      // the file has been moved to its destination
+	release   func()
 }
 
 // newPartial claims an entry's partial files, until close.
@@ -100,7 +102,7 @@ func (s *store) newPartial(e entry) (p *partial, err error) {
 func (s *store) begin(ctx context.Context, e entry, offset int64) (*partial, error) {
 	at, err := s.locate(e.name)
 	if err == nil {
-		if !couldBe(e, at.there) {
+		if !hasSameSize(e, at.existing) {
 			err = s.mayReplace(at)
 		}
 		at.close()
@@ -143,7 +145,7 @@ func (p *partial) create() (err error) {
 
 func (p *partial) reopen(ctx context.Context, offset int64) (err error) {
 	if resumePoint(p.folder, p.stem, p.entry) != offset {
-		return refuse(verdictAgain, "the partial file has changed")
+		return refuse(statusAgain, "the partial file has changed")
 	}
 	if err := p.reserve(p.entry.size - offset); err != nil {
 		return err
@@ -151,30 +153,31 @@ func (p *partial) reopen(ctx context.Context, offset int64) (err error) {
 	if p.file, err = p.folder.OpenFile(p.stem+dataSuffix, os.O_RDWR, 0); err != nil {
 		return err
 	}
-	p.sum, err = hashStart(ctx, p.file, offset)
+	p.sum, err = hashPrefix(ctx, p.file, offset)
 	return err
 }
 
 func (p *partial) reserve(needed int64) error {
 	err := p.store.reserve(needed)
 	if err == nil {
-		p.room = needed
+		p.reserved = needed
 	}
 	return err
 }
 
 func (p *partial) Write(b []byte) (n int, err error) {
 	n, p.failed = p.file.Write(b)
-	p.room -= int64(n)
+	p.reserved -= int64(n)
 	p.store.reserved.Add(-int64(n))
 	return n, p.failed
 }
 
-// commit syncs the file and gives it its name, if it has the digest. The caller syncs the folder.
+// commit checks the file's digest, syncs the file and moves it to its destination. The caller
+// syncs the folder.
 func (p *partial) commit(ctx context.Context, want digest) error {
 	e := p.entry
 	if digestOf(p.sum) != want {
-		return refuse(verdictAgain, "the SHA-256 of what arrived is not the sender's")
+		return refuse(statusAgain, "the SHA-256 of what arrived is not the sender's")
 	}
 	// A kill during a long sync must leave a file that can be resumed.
 	if e.size >= slowToSync {
@@ -182,41 +185,41 @@ func (p *partial) commit(ctx context.Context, want digest) error {
 			return err
 		}
 	}
-	// Without the record nothing will append to a file that has its name.
+	// The record is removed first, so that no later flow can append to a finished file.
 	if err := p.folder.Remove(p.stem + recordSuffix); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	if err := p.finish(true); err != nil {
 		return err
 	}
-	return p.name(ctx)
+	return p.publish(ctx)
 }
 
 // finish gives the file its mode and time, and closes it.
 func (p *partial) finish(sync bool) error {
-	err := stamp(p.file, p.folder, p.stem+dataSuffix, p.entry)
+	err := setModeAndTime(p.file, p.folder, p.stem+dataSuffix, p.entry)
 	if err == nil && sync {
 		err = p.file.Sync()
 	}
 	return errors.Join(err, p.file.Close())
 }
 
-// name moves a file that is whole and synced to its place.
-func (p *partial) name(ctx context.Context) error {
+// publish moves a file that is complete and synced to its destination.
+func (p *partial) publish(ctx context.Context) error {
 	s, e := p.store, p.entry
 	at, err := s.locate(e.name)
 	if err != nil {
 		return err
 	}
 	defer at.close()
-	if p.named = s.move(p.folder, p.stem+dataSuffix, at, false) == nil; p.named {
+	if p.published = s.move(p.folder, p.stem+dataSuffix, at, false) == nil; p.published {
 		return nil
 	}
 	if err := at.refresh(); err != nil {
 		return err
 	}
 	if refused := s.mayReplace(at); refused != nil {
-		if same, err := s.holds(ctx, e, digestOf(p.sum), at); err != nil {
+		if same, err := s.hasSameContent(ctx, e, digestOf(p.sum), at); err != nil {
 			return err
 		} else if same {
 			return at.folder.syncFile(at.base)
@@ -232,20 +235,20 @@ func (p *partial) name(ctx context.Context) error {
 // close ends the claim. With keep, what has arrived stays for a later flow.
 func (p *partial) close(keep bool) {
 	_ = p.file.Close() // commit has checked this where it matters
-	if !p.named && (!keep || p.entry.size < resumable) {
+	if !p.published && (!keep || p.entry.size < resumable) {
 		p.remove()
 	}
-	p.store.reserved.Add(-p.room)
-	p.leave()
+	p.store.reserved.Add(-p.reserved)
+	p.unclaim()
 }
 
-// leave ends the claim, and changes no file.
-func (p *partial) leave() {
+// unclaim ends the claim, and changes no file.
+func (p *partial) unclaim() {
 	p.folder.release()
 	p.release()
 }
 
-// remove leaves to sweep what it cannot remove.
+// remove deletes the partial files. If that fails, sweep deletes them later.
 func (p *partial) remove() {
 	_ = p.folder.Remove(p.stem + recordSuffix)
 	_ = p.folder.Remove(p.stem + dataSuffix)

@@ -19,9 +19,9 @@ import (
 
 const (
 	maxSessions = 32
-	// maxStrangers bounds the flows that belong to no session. One more ends
-	// the oldest, so idle ones cannot lock a sender out.
-	maxStrangers = 1024
+	// maxUnauthenticated bounds the flows that belong to no session. A further flow ends the
+	// oldest, so that idle flows cannot lock a sender out.
+	maxUnauthenticated = 1024
 	// acceptPause follows a failed accept, which mostly means no descriptors.
 	acceptPause = 100 * time.Millisecond
 )
@@ -39,43 +39,43 @@ type ReceiverConfig struct {
 	// Notice and Ended may be nil, and are called concurrently. A notice may
 	// hold a peer's text.
 	Notice func(string)
-	Ended  func(Visit)
+	Ended  func(SessionSummary)
 
-	patience time.Duration
-	version  byte // the highest that it speaks
+	idleTimeout time.Duration
+	version     byte // the highest protocol version to use
 }
 
-// A Visit is a session that has ended.
-type Visit struct {
+// A SessionSummary describes a session that has ended.
+type SessionSummary struct {
 	Control net.Conn
 	// Stored counts the files that arrived, and Refused the entries that were turned down.
 	Stored, Refused int64
 	// Received is the content that arrived, also of unfinished files.
 	Received progress.Bytes
-	// Err is nil if the sender said goodbye.
+	// Err is nil if the sender ended the session in good order.
 	Err error
 }
 
-// A Receiver stores what senders bring.
+// A Receiver stores the files that senders send.
 type Receiver struct {
-	config ReceiverConfig
-	store  *store
-	chatty *rate.Limiter // keeps peers from flooding the log
+	config      ReceiverConfig
+	store       *store
+	noticeLimit *rate.Limiter // keeps peers from flooding the log
 
-	mu        sync.Mutex
-	strangers []net.Conn // oldest first
-	sessions  map[sessionID]*visit
+	mu              sync.Mutex
+	unauthenticated []net.Conn // oldest first
+	sessions        map[sessionID]*receiverSession
 }
 
-// NewReceiver takes sole charge of the folder, until [Receiver.Close].
+// NewReceiver returns a Receiver, which holds a lock on the folder until [Receiver.Close].
 func NewReceiver(config ReceiverConfig) (*Receiver, error) {
 	s, err := openStore(config.Dir, config.Overwrite)
 	if err != nil {
 		return nil, err
 	}
-	config.KeepPartial, config.patience = cmp.Or(config.KeepPartial, DefaultKeepPartial), cmp.Or(config.patience, defaultPatience)
+	config.KeepPartial, config.idleTimeout = cmp.Or(config.KeepPartial, DefaultKeepPartial), cmp.Or(config.idleTimeout, defaultIdleTimeout)
 	config.version = cmp.Or(config.version, latestVersion)
-	return &Receiver{config: config, store: s, chatty: rate.NewLimiter(1, 50), sessions: map[sessionID]*visit{}}, nil
+	return &Receiver{config: config, store: s, noticeLimit: rate.NewLimiter(1, 50), sessions: map[sessionID]*receiverSession{}}, nil
 }
 
 // Close releases the folder. Serve must have returned.
@@ -105,9 +105,9 @@ func (r *Receiver) Serve(ctx context.Context, listener net.Listener) {
 			return
 		case err != nil:
 			r.noticef("%v", err)
-			_ = retry.Sleep(ctx, acceptPause) // the next accept sees the end
+			_ = retry.Sleep(ctx, acceptPause) // if ctx has ended, the next Accept fails
 		default:
-			r.addStranger(flow)
+			r.addUnauthenticated(flow)
 			running.Go(func() { r.handle(ctx, flow) })
 		}
 	}
@@ -120,44 +120,44 @@ func (r *Receiver) sweep() {
 }
 
 func (r *Receiver) noticef(format string, args ...any) {
-	if r.config.Notice != nil && r.chatty.Allow() {
+	if r.config.Notice != nil && r.noticeLimit.Allow() {
 		r.config.Notice(fmt.Sprintf(format, args...))
 	}
 }
 
-func (r *Receiver) addStranger(flow net.Conn) {
+func (r *Receiver) addUnauthenticated(flow net.Conn) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.strangers = append(r.strangers, flow); len(r.strangers) > maxStrangers {
-		abort(r.strangers[0])
-		r.strangers = slices.Delete(r.strangers, 0, 1)
+	if r.unauthenticated = append(r.unauthenticated, flow); len(r.unauthenticated) > maxUnauthenticated {
+		abort(r.unauthenticated[0])
+		r.unauthenticated = slices.Delete(r.unauthenticated, 0, 1)
 	}
 }
 
-func (r *Receiver) dropStranger(flow net.Conn) {
+func (r *Receiver) removeUnauthenticated(flow net.Conn) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if i := slices.Index(r.strangers, flow); i >= 0 {
-		r.strangers = slices.Delete(r.strangers, i, i+1)
+	if i := slices.Index(r.unauthenticated, flow); i >= 0 {
+		r.unauthenticated = slices.Delete(r.unauthenticated, i, i+1)
 	}
 }
 
-// An arrival is an accepted flow.
-type arrival struct {
+// An inbound is an accepted flow.
+type inbound struct {
 	*wire
 	flow    net.Conn
-	watch   *watched
+	watch   *idleConn
 	opening opening
-	limit   *time.Timer // ends the flow, unless it proves itself first
+	limit   *time.Timer // aborts the flow unless it authenticates in time
 }
 
 func (r *Receiver) handle(ctx context.Context, flow net.Conn) {
-	defer r.dropStranger(flow)
+	defer r.removeUnauthenticated(flow)
 	defer flow.Close()
 	defer context.AfterFunc(ctx, func() { abort(flow) })()
-	a := &arrival{flow: flow, watch: &watched{flow, new(pulse), stallLimit}}
+	a := &inbound{flow: flow, watch: &idleConn{flow, new(activity), stallLimit}}
 	a.wire = newWire(a.watch, roleReceiver)
-	a.limit = time.AfterFunc(r.config.patience, func() { abort(flow) })
+	a.limit = time.AfterFunc(r.config.idleTimeout, func() { abort(flow) })
 	defer a.limit.Stop()
 
 	var err error
@@ -170,24 +170,25 @@ func (r *Receiver) handle(ctx context.Context, flow net.Conn) {
 	default:
 		err = errForeign
 	}
-	// A flow that ends without a word is a port check, or lost a dial's race.
+	// A flow that ends without data is a port check or the loser of a dial's race, and is not
+	// reported.
 	if errors.Is(err, errProtocol) || errors.Is(err, errToken) {
 		r.noticef("%v: %v", flow.RemoteAddr(), err)
 	}
 }
 
-// admit ends a flow's time as a stranger.
-func (r *Receiver) admit(a *arrival) {
+// admit marks a flow as authenticated.
+func (r *Receiver) admit(a *inbound) {
 	a.limit.Stop()
-	r.dropStranger(a.flow)
+	r.removeUnauthenticated(a.flow)
 }
 
-// turnAway sends a last answer while the peer may still be writing. To close
-// at once would reset the flow, which can destroy the answer.
-func (r *Receiver) turnAway(a *arrival, last message) {
-	r.dropStranger(a.flow)
-	r.addStranger(a.flow)
-	a.limit.Reset(r.config.patience)
+// sendAndLinger sends a last answer, and discards what the peer still sends. Closing at once
+// would reset the flow, which can destroy the answer.
+func (r *Receiver) sendAndLinger(a *inbound, last message) {
+	r.removeUnauthenticated(a.flow)
+	r.addUnauthenticated(a.flow)
+	a.limit.Reset(r.config.idleTimeout)
 	if a.send(last) == nil {
 		_, _ = io.Copy(io.Discard, a.in)
 	}

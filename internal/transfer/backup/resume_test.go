@@ -34,7 +34,7 @@ func cutShort(t *testing.T, s *server, path string) int64 {
 }
 
 func TestARerunSendsOnlyTheRest(t *testing.T) {
-	data, s := noise(1, mebibyte), serve(t, ReceiverConfig{})
+	data, s := randomBytes(1, mebibyte), serve(t, ReceiverConfig{})
 	path := put(t, t.TempDir(), "f", data)
 	kept := cutShort(t, s, path)
 	// What is counted as sent includes a flow's framing, up to the file's size.
@@ -48,19 +48,19 @@ func TestARerunSendsOnlyTheRest(t *testing.T) {
 func TestTwoVersionsAreNeverSpliced(t *testing.T) {
 	for _, shift := range []time.Duration{0, time.Second} { // with 0, only the digest can tell
 		from, s := t.TempDir(), serve(t, ReceiverConfig{})
-		path := put(t, from, "f", noise(1, mebibyte))
+		path := put(t, from, "f", randomBytes(1, mebibyte))
 		info, err := os.Stat(path)
 		check(t, err)
 		cutShort(t, s, path)
-		put(t, from, "f", noise(2, mebibyte))
+		put(t, from, "f", randomBytes(2, mebibyte))
 		check(t, os.Chtimes(path, time.Time{}, info.ModTime().Add(shift)))
 		mustSend(t, request(s.address, path))
-		holds(t, s.dir, "f", noise(2, mebibyte))
+		holds(t, s.dir, "f", randomBytes(2, mebibyte))
 	}
 }
 
 func TestRetriesThroughManyCuts(t *testing.T) {
-	data, s := noise(1, mebibyte), serve(t, ReceiverConfig{})
+	data, s := randomBytes(1, mebibyte), serve(t, ReceiverConfig{})
 	var cuts atomic.Int64
 	address := relay(t, s.address, func(_ []byte, at int) bool {
 		if at >= mebibyte/4 { // a cut drops what the receiver has not read yet
@@ -80,14 +80,14 @@ func TestGivesUpWithoutProgress(t *testing.T) {
 	s := serve(t, ReceiverConfig{})
 	r := request(relay(t, s.address, func(piece []byte, at int) bool {
 		return at > 0 || purpose(piece[len(magic)+1]) != forFile
-	}), put(t, t.TempDir(), "f", noise(1, maxPut+1)))
+	}), put(t, t.TempDir(), "f", randomBytes(1, maxPut+1)))
 	r.Retry.For = 50 * time.Millisecond
 	_, err := send(t, r)
 	wantError(t, err, "gave up after 50ms")
 }
 
 func TestDamageOnTheWayIsCaught(t *testing.T) {
-	data, s := noise(1, mebibyte), serve(t, ReceiverConfig{})
+	data, s := randomBytes(1, mebibyte), serve(t, ReceiverConfig{})
 	var once sync.Once
 	address := relay(t, s.address, func(piece []byte, at int) bool {
 		if at > mebibyte/2 {
@@ -103,7 +103,7 @@ func TestDamageOnTheWayIsCaught(t *testing.T) {
 
 func TestAChangeWhileReadingIsNoticed(t *testing.T) {
 	for _, changes := range []int32{1, maxTries} {
-		data, s := noise(1, 24*mebibyte), serve(t, ReceiverConfig{}) // more than the sockets hold
+		data, s := randomBytes(1, 24*mebibyte), serve(t, ReceiverConfig{}) // more than the sockets hold
 		path := put(t, t.TempDir(), "f", data)
 		var flows atomic.Int32
 		_, err := send(t, request(relay(t, s.address, func(piece []byte, at int) bool {
@@ -130,10 +130,10 @@ func TestTwoSendersOfOneName(t *testing.T) {
 	for seed, says := range map[byte]string{1: "", 2: "a different file"} {
 		s := serve(t, ReceiverConfig{})
 		pass, release := holdAt(t, mebibyte/2)
-		first := inBackground(t, request(relay(t, s.address, pass), put(t, t.TempDir(), "f", noise(1, mebibyte))))
+		first := inBackground(t, request(relay(t, s.address, pass), put(t, t.TempDir(), "f", randomBytes(1, mebibyte))))
 		eventually(t, func() bool { return s.arrived("f") > 0 })
-		second := request(s.address, put(t, t.TempDir(), "f", noise(seed, mebibyte)))
-		second.Notice = func(string) { release() } // that it waits
+		second := request(s.address, put(t, t.TempDir(), "f", randomBytes(seed, mebibyte)))
+		second.Notice = func(string) { release() } // the notice says that the second sender waits
 		if _, err := send(t, second); says == "" {
 			check(t, err)
 		} else {
@@ -141,7 +141,7 @@ func TestTwoSendersOfOneName(t *testing.T) {
 		}
 		_, err := first()
 		check(t, err)
-		holds(t, s.dir, "f", noise(1, mebibyte))
+		holds(t, s.dir, "f", randomBytes(1, mebibyte))
 	}
 }
 
@@ -149,27 +149,28 @@ func TestInterruptEndsAHeldSend(t *testing.T) {
 	s := serve(t, ReceiverConfig{})
 	pass, _ := holdAt(t, mebibyte/2)
 	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	r, sent := request(relay(t, s.address, pass), put(t, t.TempDir(), "f", randomBytes(1, mebibyte))), make(chan error, 1)
 	go func() {
-		for s.arrived("f") == 0 && ctx.Err() == nil {
-			time.Sleep(time.Millisecond)
-		}
-		cancel()
+		_, err := Send(ctx, r)
+		sent <- err
 	}()
-	_, err := Send(ctx, request(relay(t, s.address, pass), put(t, t.TempDir(), "f", noise(1, mebibyte))))
-	wantError(t, err, "canceled")
+	eventually(t, func() bool { return s.arrived("f") > 0 })
+	cancel()
+	wantError(t, <-sent, "canceled")
 	absent(t, s.dir, "f")
 }
 
-func TestProgressCountsBeforeTheReceiverHasVouchedForIt(t *testing.T) {
+func TestProgressCountsBeforeTheReceiverHasConfirmedIt(t *testing.T) {
 	it := &item{entry: entry{kind: kindFile}}
-	var work tally
+	var work counters
 	work.resize(it, 100, 0)
-	best := work.headway()
+	best := work.progressMark()
 	work.have += 90 // as when a flow ends
-	delivered := best.advance(work.headway())
+	delivered := best.advance(work.progressMark())
 	it.have = 90
 	work.set(it, 10)
-	if vouched := best.advance(work.headway()); !delivered || !vouched || best.advance(work.headway()) {
-		t.Errorf("what was delivered counts: %v; what is vouched for: %v", delivered, vouched)
+	if confirmed := best.advance(work.progressMark()); !delivered || !confirmed || best.advance(work.progressMark()) {
+		t.Errorf("what was delivered counts: %v; what is vouched for: %v", delivered, confirmed)
 	}
 }

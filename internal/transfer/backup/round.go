@@ -12,21 +12,22 @@ import (
 // slotSize is about what a new flow sends at once, whatever its group's window.
 const slotSize = 16 << 10
 
-// work runs rounds until every item is settled, and reports whether it got there.
-func (c *session) work() bool {
-	var aiming sync.Once
+// runRounds offers and sends items until each is stored or has failed. It returns false if the
+// session ends first.
+func (c *session) runRounds() bool {
+	var startUpdates sync.Once
 	for delay, told := c.Retry.FirstPause(), false; ; delay = min(2*delay, retry.MaxBackoff) {
-		before := c.tally.headway()
+		before := c.counters.progressMark()
 		missing, similar, ok := c.offer()
 		if !ok {
 			return false
 		}
-		c.aim()
-		aiming.Do(func() {
+		c.updateGroupSize()
+		startUpdates.Do(func() {
 			c.Connected(c.control, true)
 			c.running.Go(func() {
 				for retry.Sleep(c.ctx, tick) == nil {
-					c.aim()
+					c.updateGroupSize()
 				}
 			})
 		})
@@ -40,7 +41,7 @@ func (c *session) work() bool {
 			c.Notice(*why)
 			told = true
 		}
-		if before.advance(c.tally.headway()) {
+		if before.advance(c.counters.progressMark()) {
 			delay = c.Retry.FirstPause()
 		}
 		if retry.Sleep(c.ctx, delay) != nil {
@@ -49,22 +50,22 @@ func (c *session) work() bool {
 	}
 }
 
-// offer asks about every pending item. It returns the files to send on flows, with
-// room for the similar ones, which have yet to be compared.
+// offer asks the receiver about every pending item. It returns the files that need flows, and
+// the similar files, which have yet to be compared. The channel has room for both.
 func (c *session) offer() (missing chan *item, similar []*item, ok bool) {
 	queue := make(chan *item, len(c.items))
 	var alike, small []*item
 	for _, it := range c.items {
 		switch {
 		case it.state != pending || c.ctx.Err() != nil:
-		case it.parent != nil && c.fitsPack(it): // the answer about its folder tells enough
+		case it.parent != nil && c.fitsPack(it): // the answer about its folder says whether it can exist
 			small = append(small, it)
 		default:
 			c.ask(message{kind: msgOffer, entry: it.entry}, func(m message) {
-				if m.verdict == verdictCompare && it.kind == kindFile {
+				if m.status == statusCompare && it.kind == kindFile {
 					alike = append(alike, it)
 				} else {
-					c.heed(it, m, queue)
+					c.handleAnswer(it, m, queue)
 				}
 			})
 		}
@@ -72,10 +73,11 @@ func (c *session) offer() (missing chan *item, similar []*item, ok bool) {
 	if !c.await() {
 		return nil, nil, false
 	}
-	// The others are compared now, as that is quick, and the group's size would else lack them.
+	// Small files in a new folder are missing. The others are compared now, since that is
+	// quick and the group's size should include them.
 	small = slices.DeleteFunc(small, func(it *item) bool {
 		if it.parent.isNew {
-			c.heed(it, answer(verdictSend, ""), queue)
+			c.handleAnswer(it, answer(statusSend, ""), queue)
 		}
 		return it.parent.isNew
 	})
@@ -92,28 +94,29 @@ func (c *session) fitsPack(it *item) bool {
 	return c.wire.packs && it.kind == kindFile && it.size <= maxPut
 }
 
-func (c *session) heed(it *item, m message, missing chan<- *item) {
+func (c *session) handleAnswer(it *item, m message, missing chan<- *item) {
 	switch {
-	case m.verdict == verdictOK && it.kind == kindFolder:
+	case m.status == statusOK && it.kind == kindFolder:
 		it.state, it.isNew = filling, m.number == folderIsNew
-	case m.verdict == verdictOK:
-		c.tally.store(it, false)
-	case m.verdict == verdictSend && m.number == 0 && c.fitsPack(it):
-		c.tally.set(it, 0)
+	case m.status == statusOK:
+		c.counters.store(it, false)
+	case m.status == statusSend && m.number == 0 && c.fitsPack(it):
+		c.counters.set(it, 0)
 		c.load.Add(it.size)
 		c.small = append(c.small, it)
-	case m.verdict == verdictSend && it.kind == kindFile && m.number <= it.size:
-		c.tally.set(it, m.number)
+	case m.status == statusSend && it.kind == kindFile && m.number <= it.size:
+		c.counters.set(it, m.number)
 		c.load.Add(it.load(m.number))
 		missing <- it
-	case m.verdict == verdictSend, m.verdict == verdictCompare:
+	case m.status == statusSend, m.status == statusCompare:
 		c.lost(unexpected(m))
 	default:
-		c.setBack(it, &refusal{m.verdict, m.text})
+		c.retryOrFail(it, &refusal{m.status, m.text})
 	}
 }
 
-// transfer sends files while it compares others, which takes no network.
+// transfer sends the missing files. Meanwhile it compares the similar files, which needs
+// little of the network.
 func (c *session) transfer(missing chan *item, similar []*item) bool {
 	var flows sync.WaitGroup
 	defer flows.Wait()
@@ -146,8 +149,9 @@ func (c *session) transfer(missing chan *item, similar []*item) bool {
 				flows.Wait()
 				return c.ctx.Err() == nil
 			}
-			// Small files wait for round trips, so many at once are quicker. Many
-			// large ones gain nothing, and their least windows add up to a flood.
+			// Small files are bound by round trips, so many at once are quicker. Many large
+			// files at once gain nothing, and their minimum windows together would overload
+			// the path.
 			taken := min(1+(it.size-it.have)/slotSize, max(c.slots/4, 1))
 			if slots.Acquire(c.ctx, taken) != nil {
 				return false
@@ -171,9 +175,9 @@ func (c *session) compare(it *item, missing chan<- *item) {
 	switch {
 	case c.ctx.Err() != nil:
 	case err != nil:
-		c.setBack(it, err)
+		c.retryOrFail(it, err)
 	default:
-		c.ask(message{kind: msgVerify, entry: it.entry, digest: sum}, func(m message) { c.heed(it, m, missing) })
+		c.ask(message{kind: msgVerify, entry: it.entry, digest: sum}, func(m message) { c.handleAnswer(it, m, missing) })
 	}
 }
 
@@ -183,22 +187,23 @@ func (c *session) digest(it *item) (digest, error) {
 		return digest{}, err
 	}
 	defer from.file.Close()
-	sum, err := hashStart(c.ctx, from, it.size)
+	sum, err := hashPrefix(c.ctx, from, it.size)
 	if err == nil {
-		err = from.ended()
+		err = from.checkEOF()
 	}
 	return digestOf(sum), err
 }
 
-// finishFolders comes last, as each file that arrives changes its folder's time.
+// finishFolders sets the times of the folders. It runs last, since each file that arrives
+// changes its folder's time.
 func (c *session) finishFolders() bool {
 	for _, it := range c.items {
 		if it.state == filling && c.ctx.Err() == nil {
 			c.ask(message{kind: msgTime, entry: it.entry}, func(m message) {
-				if m.verdict == verdictOK {
-					c.tally.store(it, true)
+				if m.status == statusOK {
+					c.counters.store(it, true)
 				} else {
-					c.fail(it, &refusal{m.verdict, m.text})
+					c.fail(it, &refusal{m.status, m.text})
 				}
 			})
 		}

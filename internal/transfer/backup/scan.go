@@ -14,20 +14,20 @@ import (
 // An item is an entry on the sender's list. One goroutine works on it at a time.
 type item struct {
 	entry
-	source  *source
-	parent  *item // nil for an argument
-	isNew   bool  // a folder that the receiver has made for us
-	state   state
-	have    int64 // bytes at the receiver; under tally.mu
-	vouched int64 // of those, what the receiver itself has reported
-	tries   int   // flows that were of no use
+	source    *source
+	parent    *item // nil for an argument
+	isNew     bool  // a folder that the receiver has made for us
+	state     state
+	have      int64 // bytes at the receiver; under counters.mu
+	confirmed int64 // of those, the bytes that the receiver has reported
+	tries     int   // attempts that failed
 }
 
 type state byte
 
 const (
 	pending state = iota
-	filling       // a folder that is there, and lacks its time
+	filling       // a folder that exists, and whose time is not yet set
 	settled       // stored, or given up
 )
 
@@ -69,7 +69,8 @@ func sourcesOf(paths []string) (sources []*source, err error) {
 	return sources, nil
 }
 
-// realPath resolves links before it cleans, which would misread link/../file.
+// realPath returns the absolute path without symbolic links. It resolves links before it
+// cleans the path, since cleaning first would misread link/../file.
 func realPath(given string) (string, error) {
 	resolved, err := filepath.EvalSymlinks(given)
 	if err != nil || filepath.IsAbs(resolved) {
@@ -95,7 +96,7 @@ func (s *sender) list(ctx context.Context, it *item) error {
 		return nil
 	case errors.Is(err, errSpecial) && s.SkipSpecial:
 		s.Notice("skipped " + it.shown() + ": it is a device, socket or pipe")
-		s.tally.result.Skipped++
+		s.counters.result.Skipped++
 		return nil
 	case err != nil:
 		it.size = 0
@@ -103,7 +104,7 @@ func (s *sender) list(ctx context.Context, it *item) error {
 		return nil
 	}
 	s.items = append(s.items, it)
-	s.tally.resize(it, it.size, 0)
+	s.counters.resize(it, it.size, 0)
 	if it.kind != kindFolder {
 		return nil
 	}
@@ -159,15 +160,15 @@ func (it *item) describe() error {
 	return err
 }
 
-// An original is a file that is being read.
-type original struct {
+// A sourceFile is a file that the sender is reading.
+type sourceFile struct {
 	file   *os.File
 	opened fs.FileInfo
-	failed error // of a read, which tells it from the flow's errors
+	failed error // of a read; kept apart from the flow's errors
 }
 
-// open reads the file as it is now, which may not be as it was listed.
-func (it *item) open() (*original, error) {
+// open opens the file, which may have changed since it was listed.
+func (it *item) open() (*sourceFile, error) {
 	path := it.path()
 	file, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0) // it may have become a pipe
 	if err != nil {
@@ -183,11 +184,11 @@ func (it *item) open() (*original, error) {
 		_ = file.Close()
 		return nil, err
 	}
-	return &original{file: file, opened: info}, nil
+	return &sourceFile{file: file, opened: info}, nil
 }
 
 // Read fails as soon as the file has changed, so what it has returned is all of one version.
-func (o *original) Read(p []byte) (int, error) {
+func (o *sourceFile) Read(p []byte) (int, error) {
 	n, err := o.file.Read(p)
 	if o.failed = o.unchanged(); o.failed == nil && err != nil {
 		o.failed = fmt.Errorf("cannot read its %d bytes: %w", o.opened.Size(), withoutPath(err))
@@ -198,7 +199,7 @@ func (o *original) Read(p []byte) (int, error) {
 	return n, nil
 }
 
-func (o *original) unchanged() error {
+func (o *sourceFile) unchanged() error {
 	now, err := o.file.Stat()
 	if err == nil && (now.Size() != o.opened.Size() || !now.ModTime().Equal(o.opened.ModTime()) || changeTime(now) != changeTime(o.opened)) {
 		return errChanged
@@ -206,8 +207,8 @@ func (o *original) unchanged() error {
 	return err
 }
 
-// ended checks that nothing follows the size that the file stated, as it does in /proc.
-func (o *original) ended() error {
+// checkEOF checks that the file holds no more than its stated size. Files in /proc hold more.
+func (o *sourceFile) checkEOF() error {
 	if n, _ := o.file.Read(make([]byte, 1)); n > 0 {
 		o.failed = cmp.Or(o.unchanged(), errors.New("it holds more than its stated size; send a copy of it"))
 	}

@@ -16,9 +16,9 @@ import (
 )
 
 const (
-	// maxTries gives up on a file that is written to all the time.
+	// maxTries bounds the attempts to send a file that keeps changing.
 	maxTries = 3
-	// tick is how often progress is told, and the group's size put right.
+	// tick is how often progress is reported and the group's size is updated.
 	tick = 200 * time.Millisecond
 )
 
@@ -29,8 +29,8 @@ type Request struct {
 	Address string
 	// Options are the intent of every flow. The sizes are set here.
 	Options []api.Option
-	// Grouped says that Options name a group. If not, the flows get one of
-	// their own where that can be had.
+	// Grouped says that Options name a group. If not, the flows get a group of their own where
+	// that is possible.
 	Grouped bool
 	// Token, unless empty, must be the receiver's too.
 	Token string
@@ -47,16 +47,17 @@ type Request struct {
 
 	// These may be nil, and are called concurrently.
 	Progress func(progress.State)
-	// Notice tells of retries and waits. It may hold a peer's text, as may Failed.
+	// Notice reports retries and waits. Its text may come from the peer, as may that of
+	// Failed.
 	Notice func(string)
-	// Failed tells of an entry that will not be stored. The rest goes on.
+	// Failed reports an entry that will not be stored. The other entries are still sent.
 	Failed func(error)
-	// Connected gives each session's control flow. With sized, the group knows
-	// how much remains, and the flow's outlook means something.
+	// Connected is called with each session's control flow. If sized is true, the group knows
+	// how much remains, so the flow's outlook is meaningful.
 	Connected func(control *api.Flow, sized bool)
 
-	patience time.Duration
-	version  byte // the highest that it speaks
+	idleTimeout time.Duration
+	version     byte // the highest protocol version to use
 }
 
 // A Result counts what is safely stored, and what is not.
@@ -72,18 +73,18 @@ type Result struct {
 
 type sender struct {
 	Request
-	run     runID
-	items   []*item
-	tally   tally
-	greeted bool // a receiver has been there
+	run      runID
+	items    []*item
+	counters counters
+	reached  bool // a receiver has answered at least once
 	// applied holds the patterns that have left something out.
 	applied map[string]bool
 	// waiting is why an item was last left for later.
 	waiting atomic.Pointer[string]
 }
 
-// Send stores files at a [Receiver]. It returns nil only if all of them are
-// there, checked and synced. The result also counts after an error.
+// Send stores files at a [Receiver]. It returns nil only if all of them are there, checked and
+// synced. The result is valid even with an error.
 func Send(ctx context.Context, request Request) (Result, error) {
 	began := time.Now()
 	s := newSender(request)
@@ -99,23 +100,23 @@ func Send(ctx context.Context, request Request) (Result, error) {
 	}
 	if err == nil && len(s.items) > 0 {
 		stop := s.showProgress(ctx, sources)
-		err = s.persist(ctx)
+		err = s.runSessions(ctx)
 		stop()
 	}
-	result := s.tally.result
+	result := s.counters.result
 	result.Elapsed = time.Since(began)
 	switch {
 	case err != nil:
 	case result.Failed == 1:
-		err = fmt.Errorf("1 entry is not stored: %w", s.tally.firstErr)
+		err = fmt.Errorf("1 entry is not stored: %w", s.counters.firstErr)
 	case result.Failed > 1:
-		err = fmt.Errorf("%d entries are not stored; the first: %w", result.Failed, s.tally.firstErr)
+		err = fmt.Errorf("%d entries are not stored; the first: %w", result.Failed, s.counters.firstErr)
 	}
 	return result, err
 }
 
 func newSender(r Request) *sender {
-	r.Parallel, r.patience, r.version = cmp.Or(r.Parallel, DefaultParallel), cmp.Or(r.patience, defaultPatience), cmp.Or(r.version, latestVersion)
+	r.Parallel, r.idleTimeout, r.version = cmp.Or(r.Parallel, DefaultParallel), cmp.Or(r.idleTimeout, defaultIdleTimeout), cmp.Or(r.version, latestVersion)
 	if r.Notice == nil {
 		r.Notice = func(string) {}
 	}
@@ -125,7 +126,7 @@ func newSender(r Request) *sender {
 	if r.Connected == nil {
 		r.Connected = func(*api.Flow, bool) {}
 	}
-	s := &sender{Request: r, applied: map[string]bool{}, tally: tally{moving: map[*item]*api.Flow{}}}
+	s := &sender{Request: r, applied: map[string]bool{}, counters: counters{moving: map[*item]*api.Flow{}}}
 	rand.Read(s.run[:])
 	return s
 }
@@ -139,7 +140,7 @@ func (s *sender) showProgress(ctx context.Context, sources []*source) (stop func
 	var showing sync.WaitGroup
 	showing.Go(func() {
 		for s.Progress != nil && ctx.Err() == nil {
-			state := s.tally.state()
+			state := s.counters.state()
 			state.Name = name
 			s.Progress(state)
 			_ = retry.Sleep(ctx, tick)
@@ -148,9 +149,10 @@ func (s *sender) showProgress(ctx context.Context, sources []*source) (stop func
 	return func() { cancel(); showing.Wait() }
 }
 
-// persist runs sessions until one has settled every item.
-func (s *sender) persist(ctx context.Context) error {
-	schedule, best := retry.Schedule{Policy: s.Retry}, s.tally.headway()
+// runSessions runs sessions until every item is stored or has failed, or until the retry
+// policy gives up.
+func (s *sender) runSessions(ctx context.Context) error {
+	schedule, best := retry.Schedule{Policy: s.Retry}, s.counters.progressMark()
 	for {
 		err := s.session(ctx)
 		r, refused := errors.AsType[*refusal](err)
@@ -159,12 +161,12 @@ func (s *sender) persist(ctx context.Context) error {
 			return nil
 		case ctx.Err() != nil:
 			return context.Cause(ctx)
-		case errors.Is(err, errProtocol), errors.Is(err, errToken), refused && r.verdict != verdictBusy:
+		case errors.Is(err, errProtocol), errors.Is(err, errToken), refused && r.status != statusBusy:
 			return err
-		case !s.greeted && (!s.Retry.FromStart || !retry.Transient(err)):
+		case !s.reached && (!s.Retry.FromStart || !retry.Transient(err)):
 			return err
 		}
-		if best.advance(s.tally.headway()) {
+		if best.advance(s.counters.progressMark()) {
 			schedule.Progressed()
 		}
 		delay, final := schedule.Next(time.Now(), 0, err)
@@ -182,17 +184,17 @@ func (s *sender) persist(ctx context.Context) error {
 
 func (s *sender) fail(it *item, err error) {
 	err = fmt.Errorf("%s: %w", it.shown(), withoutPath(err))
-	s.tally.fail(it, err)
+	s.counters.fail(it, err)
 	s.Failed(err)
 }
 
-// setBack gives an item up, or leaves it for the next round if that may help.
-func (s *sender) setBack(it *item, err error) {
+// retryOrFail leaves an item for the next round if that may help, and otherwise fails it.
+func (s *sender) retryOrFail(it *item, err error) {
 	r, refused := errors.AsType[*refusal](err)
 	switch {
-	case refused && r.verdict == verdictBusy, outOfDescriptors(err):
+	case refused && r.status == statusBusy, outOfDescriptors(err):
 		s.waiting.Store(new(fmt.Sprintf("%s: waiting: %v", it.shown(), withoutPath(err))))
-	case refused && r.verdict == verdictAgain, errors.Is(err, errChanged):
+	case refused && r.status == statusAgain, errors.Is(err, errChanged):
 		if it.tries++; it.tries == maxTries {
 			s.fail(it, fmt.Errorf("%w, in the last of %d tries", err, maxTries))
 		} else {

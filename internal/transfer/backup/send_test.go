@@ -20,7 +20,7 @@ func TestTreeArrivesAndARerunSendsNothing(t *testing.T) {
 	top := filepath.Join(t.TempDir(), "top")
 	names := []string{"a", "sub/deep/b", "sp ace\n\x1b[2J", "latin\xe9\xff", `back\slash`, strings.Repeat("n", 255), "a.part", workFolder + "/lock"}
 	for i, name := range names {
-		put(t, top, name, noise(byte(i), i*i*9000))
+		put(t, top, name, randomBytes(byte(i), i*i*9000))
 	}
 	check(t, os.Mkdir(filepath.Join(top, "empty"), 0o750))
 	check(t, os.Symlink("/nowhere/outside", filepath.Join(top, "sub/link")))
@@ -165,7 +165,7 @@ func TestOneFlowForEachLargeFileAndFewAtOnce(t *testing.T) {
 	const files, parallel = 60, 3
 	top := t.TempDir()
 	for i := range files {
-		put(t, top, fmt.Sprint(i), noise(byte(i), maxPut+1))
+		put(t, top, fmt.Sprint(i), randomBytes(byte(i), maxPut+1))
 	}
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	check(t, err)
@@ -186,7 +186,7 @@ func TestFlowsShareAGroupAndOutliveTheirDeadline(t *testing.T) {
 	needLinux(t)
 	from, s := t.TempDir(), serve(t, ReceiverConfig{})
 	pass, release := holdAt(t, 100_000)
-	r := request(relay(t, s.address, pass), put(t, from, "a", noise(1, 300_000)), put(t, from, "b", noise(2, 300_000)))
+	r := request(relay(t, s.address, pass), put(t, from, "a", randomBytes(1, 300_000)), put(t, from, "b", randomBytes(2, 300_000)))
 	due := time.Now().Add(time.Second)
 	r.Options = []api.Option{api.WithDeadline(due)}
 	controls := make(chan *api.Flow, 2)
@@ -202,7 +202,7 @@ func TestFlowsShareAGroupAndOutliveTheirDeadline(t *testing.T) {
 	release()
 	_, err := wait()
 	check(t, err)
-	holds(t, s.dir, "b", noise(2, 300_000))
+	holds(t, s.dir, "b", randomBytes(2, 300_000))
 }
 
 func TestAGroupThatWasNotAskedForGivesWay(t *testing.T) {

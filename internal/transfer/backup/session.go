@@ -29,20 +29,21 @@ type session struct {
 	end     context.CancelCauseFunc
 	running sync.WaitGroup
 
-	control *api.Flow
-	wire    *wire
-	pulse   pulse
-	reply   opening // the receiver's
-	slots   int64
-	options []api.Option // of its flows
-	grouped bool
-	asked   chan func(message) // who gets each answer
-	small   []*item            // missing files that will go in packs
+	control  *api.Flow
+	wire     *wire
+	activity activity
+	reply    opening // the receiver's
+	slots    int64
+	options  []api.Option // of its flows
+	grouped  bool
+	asked    chan func(message) // the handler of each outstanding request, in order
+	small    []*item            // missing files that will go in packs
 
-	// load is what the file flows have carried and will carry, and the small files that wait.
-	load     atomic.Int64
-	aiming   sync.Mutex
-	aimedFor int64
+	// load is the bytes that the file flows have carried or will carry, plus those of the
+	// small files that wait.
+	load        atomic.Int64
+	groupSizeMu sync.Mutex
+	groupSize   int64
 }
 
 func (s *sender) session(ctx context.Context) error {
@@ -53,25 +54,27 @@ func (s *sender) session(ctx context.Context) error {
 	if err := c.connect(); err != nil {
 		return err
 	}
-	// It is closed before the next session joins, so the group counts afresh.
+	// The control flow is closed before the next session joins the group, so that the group
+	// starts a new count.
 	defer abort(c.control)
 	stopAborting := context.AfterFunc(c.ctx, func() { abort(c.control) })
 	s.Connected(c.control, false)
 
-	c.wire = newWire(&watched{roaming.Watch(c.control, heartbeat+time.Second), &c.pulse, s.patience}, roleSender)
+	c.wire = newWire(&idleConn{roaming.Watch(c.control, heartbeat+time.Second), &c.activity, s.idleTimeout}, roleSender)
 	var err error
-	c.reply, c.slots, err = greet(c.wire, newOpening(s.version, forControl, sessionID{}), s.Token, s.run)
+	c.reply, c.slots, err = handshake(c.wire, newOpening(s.version, forControl, sessionID{}), s.Token, s.run)
 	_, answered := errors.AsType[*refusal](err)
-	if s.greeted = s.greeted || answered || err == nil; err != nil {
+	if s.reached = s.reached || answered || err == nil; err != nil {
 		return err
 	}
 	c.slots = min(c.slots, filesAtOnce(int64(s.Parallel)))
-	c.running.Go(func() { c.lost(c.listen()) })
-	c.running.Go(func() { c.lost(keepAlive(c.ctx, c.wire, s.patience)) })
-	if !c.work() {
+	c.running.Go(func() { c.lost(c.readAnswers()) })
+	c.running.Go(func() { c.lost(keepAlive(c.ctx, c.wire, s.idleTimeout)) })
+	if !c.runRounds() {
 		return context.Cause(c.ctx)
 	}
-	// All is stored, whatever becomes of the goodbye. The receiver answers it by closing.
+	// Everything is stored, whether or not msgEnd arrives. The receiver answers that message
+	// by closing.
 	if stopAborting() && c.wire.send(message{kind: msgEnd}) == nil {
 		_ = retry.Sleep(c.ctx, heartbeat)
 	}
@@ -90,17 +93,18 @@ func (c *session) lost(err error) {
 func (c *session) connect() (err error) {
 	for _, it := range c.items {
 		if it.state == pending {
-			c.aimedFor += it.load(it.have)
+			c.groupSize += it.load(it.have)
 		}
 	}
-	// Flows count in the group by their sizes, and what this one carries is counted in aim.
-	own := []api.Option{api.WithSize(1), api.WithGroupSize(max(c.aimedFor, 1))}
+	// A flow counts in its group by its size. The control flow claims one byte, and
+	// updateGroupSize adds what it really carries.
+	own := []api.Option{api.WithSize(1), api.WithGroupSize(max(c.groupSize, 1))}
 	c.options, c.grouped = c.Options, c.Grouped
 	if group := api.WithGroup("send-" + rand.Text()); !c.Grouped && c.canJoin(group, own) {
 		c.options, c.grouped = append(slices.Clip(c.Options), group), true
 	}
 	if !c.grouped {
-		own = []api.Option{api.WithSize(max(c.aimedFor, 1))}
+		own = []api.Option{api.WithSize(max(c.groupSize, 1))}
 	}
 	if c.control, err = c.dial(own...); err != nil {
 		return err
@@ -113,14 +117,14 @@ func (c *session) connect() (err error) {
 	return nil
 }
 
-// canJoin reports whether a group can be had without costing the user the
-// transport that their intent would get.
+// canJoin reports whether the flows can join a group and still use the transport that the
+// user's intent would get.
 func (c *session) canJoin(group api.Option, sizes []api.Option) bool {
 	with, err := api.Explain(c.ctx, c.Address, slices.Concat(c.Options, sizes, []api.Option{group})...)
 	if err != nil || len(with.Candidates) == 0 {
 		return false
 	}
-	without, err := api.Explain(c.ctx, c.Address, append(slices.Clip(c.Options), api.WithSize(max(c.aimedFor, 1)))...)
+	without, err := api.Explain(c.ctx, c.Address, append(slices.Clip(c.Options), api.WithSize(max(c.groupSize, 1)))...)
 	return err != nil || len(without.Candidates) == 0 || without.Candidates[0].Transport == with.Candidates[0].Transport
 }
 
@@ -138,19 +142,19 @@ func (c *session) dial(own ...api.Option) (*api.Flow, error) {
 	return flow.(*api.Flow), nil
 }
 
-// aim tells the group how much it carries in all, as far as that is known.
-func (c *session) aim() {
-	c.aiming.Lock()
-	defer c.aiming.Unlock()
+// updateGroupSize tells the group how many bytes it carries in all, as far as that is known.
+func (c *session) updateGroupSize() {
+	c.groupSizeMu.Lock()
+	defer c.groupSizeMu.Unlock()
 	size := max(c.load.Load()+c.control.Stats().BytesWritten, 1)
 	// After a failure the older size holds, and the next call tries again.
-	if c.grouped && size != c.aimedFor && c.control.Update(api.WithGroupSize(size)) == nil {
-		c.aimedFor = size
+	if c.grouped && size != c.groupSize && c.control.Update(api.WithGroupSize(size)) == nil {
+		c.groupSize = size
 	}
 }
 
-// listen hands each answer to whoever asked.
-func (c *session) listen() error {
+// readAnswers passes each answer to the handler of its request.
+func (c *session) readAnswers() error {
 	for {
 		m, err := c.wire.read()
 		switch {
@@ -165,7 +169,8 @@ func (c *session) listen() error {
 	}
 }
 
-// ask queues a request. One goroutine asks at a time, and another calls then.
+// ask queues a request. Only one goroutine may call ask at a time. The answer is passed to
+// then, on the goroutine of readAnswers.
 func (c *session) ask(request message, then func(message)) {
 	if len(c.asked) == window {
 		c.flush()
@@ -185,7 +190,8 @@ func (c *session) flush() {
 	}
 }
 
-// await reports whether all requests have been answered. If not, the session has ended.
+// await waits until all requests have been answered. It returns false if the session ends
+// first.
 func (c *session) await() bool {
 	answered := make(chan struct{})
 	c.ask(message{kind: msgSync}, func(message) { close(answered) })

@@ -27,7 +27,7 @@ type store struct {
 	syncer    syncer
 	// folderCache has the latest folder of an entry, and workCache that of the partial files.
 	folderCache, workCache folderCache
-	reserved               atomic.Int64 // bytes that files on their way in have yet to write
+	reserved               atomic.Int64 // bytes that incoming files have yet to write
 
 	syncingAll sync.Mutex
 	syncsAll   bool // syncAll works here
@@ -104,9 +104,9 @@ func (s *store) closeFolders() {
 	s.workCache.set(nil)
 }
 
-// syncAll syncs the whole file system, and reports whether that vouches for all that was
-// written. A failed write is reported only once, and may be of any file. So from then
-// on each file is synced by itself, which tells.
+// syncAll syncs the whole file system, and reports whether all that was written is now
+// durable. The kernel reports a failed write only once, and does not name the file. So after
+// one failure syncAll always returns false, and each file is synced by itself.
 func (s *store) syncAll() bool {
 	s.syncingAll.Lock()
 	defer s.syncingAll.Unlock()
@@ -127,15 +127,15 @@ func (s *store) syncFolder(name string) error {
 	return syncReadOnly(folder.file)
 }
 
-// mayReplace says why a file or link cannot take the place of what is there.
-func (s *store) mayReplace(at *place) error {
-	switch there := at.there; {
-	case there == nil:
+// mayReplace returns an error unless a file or link may replace what is at a destination.
+func (s *store) mayReplace(at *destination) error {
+	switch existing := at.existing; {
+	case existing == nil:
 		return nil
-	case !there.Mode().IsRegular() && there.Mode().Type() != fs.ModeSymlink:
-		return refuse(verdictExists, "a folder or special file has this name, and is never replaced")
+	case !existing.Mode().IsRegular() && existing.Mode().Type() != fs.ModeSymlink:
+		return refuse(statusExists, "a folder or special file has this name, and is never replaced")
 	case !s.overwrite:
-		return refuse(verdictExists, "a different file has this name; neat receive replaces it only with --overwrite")
+		return refuse(statusExists, "a different file has this name; neat receive replaces it only with --overwrite")
 	case !s.foldsCase:
 		return nil
 	}
@@ -147,16 +147,16 @@ func (s *store) mayReplace(at *place) error {
 	defer folder.Close()
 	names, err := folder.Readdirnames(0)
 	if err == nil && !slices.Contains(names, at.base) {
-		err = refuse(verdictExists, "the file system cannot tell this name from another that is there")
+		err = refuse(statusExists, "the file system cannot tell this name from another that is there")
 	}
 	return err
 }
 
-// holds reports whether the file that is there has the entry's content. If
-// so the caller syncs it: whoever wrote it may not have.
-func (s *store) holds(ctx context.Context, e entry, want digest, at *place) (bool, error) {
-	there := at.there
-	if !couldBe(e, there) {
+// hasSameContent reports whether the existing file has the entry's content. If so, the caller
+// syncs it, since its writer may not have.
+func (s *store) hasSameContent(ctx context.Context, e entry, want digest, at *destination) (bool, error) {
+	existing := at.existing
+	if !hasSameSize(e, existing) {
 		return false, nil
 	}
 	file, err := at.folder.OpenFile(at.base, os.O_RDONLY|syscall.O_NONBLOCK, 0)
@@ -164,26 +164,27 @@ func (s *store) holds(ctx context.Context, e entry, want digest, at *place) (boo
 		return false, err
 	}
 	defer file.Close()
-	if info, err := file.Stat(); err != nil || !os.SameFile(info, there) {
-		return false, refuse(verdictBusy, "the file is being replaced")
+	if info, err := file.Stat(); err != nil || !os.SameFile(info, existing) {
+		return false, refuse(statusBusy, "the file is being replaced")
 	}
-	sum, err := hashStart(ctx, file, e.size)
+	sum, err := hashPrefix(ctx, file, e.size)
 	if err != nil || digestOf(sum) != want {
 		return false, err
 	}
-	if s.overwrite && (there.Mode().Perm() != e.storedMode() || !there.ModTime().Equal(e.modified)) {
-		if err := stamp(file, at.folder, at.base, e); err != nil {
+	if s.overwrite && (existing.Mode().Perm() != e.storedMode() || !existing.ModTime().Equal(e.modified)) {
+		if err := setModeAndTime(file, at.folder, at.base, e); err != nil {
 			return false, err
 		}
 	}
 	return true, nil
 }
 
-func couldBe(e entry, there fs.FileInfo) bool {
-	return there != nil && there.Mode().IsRegular() && there.Size() == e.size
+func hasSameSize(e entry, existing fs.FileInfo) bool {
+	return existing != nil && existing.Mode().IsRegular() && existing.Size() == e.size
 }
 
-// storedMode leaves the receiver able to compare files and to fill folders.
+// storedMode returns the entry's mode, plus the permissions that the receiver needs to compare
+// files and to fill folders.
 func (e entry) storedMode() fs.FileMode {
 	if e.kind == kindFolder {
 		return e.mode | 0o700
@@ -191,21 +192,23 @@ func (e entry) storedMode() fs.FileMode {
 	return e.mode | 0o400
 }
 
-// stamp gives an open file, which has that name in that folder, the entry's mode and time.
-func stamp(file *os.File, folder *openFolder, name string, e entry) error {
-	if err := ifPossible(file.Chmod(e.storedMode())); err != nil {
+// setModeAndTime gives an open file, which has that name in that folder, the entry's mode and
+// time.
+func setModeAndTime(file *os.File, folder *openFolder, name string, e entry) error {
+	if err := ignoreUnsupported(file.Chmod(e.storedMode())); err != nil {
 		return err
 	}
 	return setTime(folder, name, e.modified)
 }
 
-// setTime keeps within the years 1678 to 2262. Package os would wrap others around.
+// setTime sets a modification time. It clamps the time to the years 1678 to 2262, since
+// package os would wrap other times around.
 func setTime(folder *openFolder, name string, modified time.Time) error {
-	return ifPossible(folder.Chtimes(name, time.Time{}, time.Unix(0, int64(modified.Sub(time.Unix(0, 0)))))) // Sub saturates
+	return ignoreUnsupported(folder.Chtimes(name, time.Time{}, time.Unix(0, int64(modified.Sub(time.Unix(0, 0)))))) // Sub saturates
 }
 
-// ifPossible forgives a file system without modes or times, such as FAT.
-func ifPossible(err error) error {
+// ignoreUnsupported drops the errors of a file system without modes or times, such as FAT.
+func ignoreUnsupported(err error) error {
 	if errors.Is(err, fs.ErrPermission) || errors.Is(err, errors.ErrUnsupported) {
 		return nil
 	}

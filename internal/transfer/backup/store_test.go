@@ -36,13 +36,13 @@ func TestNoRequestsReachOutside(t *testing.T) {
 			if e.kind == kindLink {
 				e.target = path.Draw(r, "target") + "/"
 			}
-			s.consider(t.Context(), message{kind: msgOffer, entry: e})
-			s.consider(t.Context(), message{kind: msgTime, entry: e})
+			s.handleRequest(t.Context(), message{kind: msgOffer, entry: e})
+			s.handleRequest(t.Context(), message{kind: msgTime, entry: e})
 			if e.kind != kindFile {
 				continue
 			}
 			if p, err := s.begin(t.Context(), e, 0); err == nil {
-				_ = p.name(t.Context())
+				_ = p.publish(t.Context())
 				p.close(false)
 			}
 		}
@@ -93,12 +93,12 @@ func TestStalePartialsAreSwept(t *testing.T) {
 	holds(t, dir, partialFolder+"/"+partialName("young")+recordSuffix, nil)
 }
 
-func TestIdleStrangersMakeRoom(t *testing.T) {
+func TestIdleUnauthenticatedFlowsMakeRoom(t *testing.T) {
 	s := serve(t, ReceiverConfig{})
 	var oldest net.Conn
-	for range maxStrangers {
+	for range maxUnauthenticated {
 		near, far := net.Pipe()
-		if s.addStranger(far); oldest == nil {
+		if s.addUnauthenticated(far); oldest == nil {
 			oldest = near
 		}
 	}
@@ -114,7 +114,7 @@ func TestSessionsAreBounded(t *testing.T) {
 		flow, err := net.Dial("tcp", s.address)
 		check(t, err)
 		t.Cleanup(func() { _ = flow.Close() })
-		_, _, err = greet(newWire(flow, roleSender), newOpening(latestVersion, forControl, sessionID{}), "", runID{run})
+		_, _, err = handshake(newWire(flow, roleSender), newOpening(latestVersion, forControl, sessionID{}), "", runID{run})
 		return err
 	}
 	for run := range byte(maxSessions) {
@@ -131,8 +131,8 @@ func TestADistantTimeStaysOnItsSideOfNow(t *testing.T) {
 	defer s.close()
 	for _, year := range []int{1601, 2286} {
 		e := entry{kind: kindFolder, name: "folder", modified: time.Date(year, 1, 1, 0, 0, 0, 0, time.UTC)}
-		s.consider(t.Context(), message{kind: msgOffer, entry: e})
-		s.consider(t.Context(), message{kind: msgTime, entry: e})
+		s.handleRequest(t.Context(), message{kind: msgOffer, entry: e})
+		s.handleRequest(t.Context(), message{kind: msgTime, entry: e})
 		info, err := s.root.Stat(e.name)
 		check(t, err)
 		if got := info.ModTime().UTC().Year(); year < 1970 && got > 1970 || year > 2037 && got < 2037 {

@@ -23,8 +23,8 @@ type syncQueue struct {
 	next  func() error // the sync that has not begun
 }
 
-// settle returns once a sync of the folder that began after the call has ended.
-func (s *syncer) settle(folder string) error {
+// wait returns once a sync of the folder that began after the call has ended.
+func (s *syncer) wait(folder string) error {
 	s.mu.Lock()
 	q := s.folders[folder]
 	if q == nil {
@@ -53,8 +53,8 @@ func (s *syncer) settle(folder string) error {
 	return err
 }
 
-// syncReadOnly syncs what was opened for reading. Windows and some network
-// file systems have no such thing, and nothing more can be done there.
+// syncReadOnly syncs a file that was opened for reading. It ignores the failure on Windows and
+// on some network file systems, which cannot do that.
 func syncReadOnly(f *os.File) error {
 	err := f.Sync()
 	if runtime.GOOS == "windows" || errors.Is(err, syscall.EINVAL) || errors.Is(err, errors.ErrUnsupported) {

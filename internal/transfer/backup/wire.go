@@ -12,13 +12,13 @@ import (
 	"sync"
 )
 
-const sealSize = 16
+const tagSize = 16
 
-// errSeal means another key, or a frame that was changed on its way.
-var errSeal = errors.New("a message was damaged or forged on its way")
+// errBadTag means that the peer has another key, or that a frame was changed in transit.
+var errBadTag = errors.New("a message was damaged or forged on its way")
 
-// A role is an end of a flow. It is part of each seal, so that no frame can be
-// reflected.
+// A role is an end of a flow. It is part of each authentication tag, so that no frame can be
+// reflected to its sender.
 type role byte
 
 const (
@@ -26,8 +26,8 @@ const (
 	roleReceiver role = 'R'
 )
 
-// A wire carries sealed messages over a flow. One goroutine may read while
-// several write.
+// A wire carries authenticated messages over a flow. One goroutine may read while several
+// write.
 type wire struct {
 	key        []byte
 	self, peer role
@@ -59,8 +59,8 @@ func mac(key []byte, parts ...[]byte) []byte {
 	return h.Sum(nil)
 }
 
-func (w *wire) seal(from role, serial uint64, head, payload []byte) []byte {
-	return mac(w.key, binary.BigEndian.AppendUint64([]byte{byte(from)}, serial), head, payload)[:sealSize]
+func (w *wire) tag(from role, serial uint64, head, payload []byte) []byte {
+	return mac(w.key, binary.BigEndian.AppendUint64([]byte{byte(from)}, serial), head, payload)[:tagSize]
 }
 
 // queue writes messages, perhaps only to the buffer.
@@ -92,9 +92,9 @@ func frameHead(kind messageType, payload []byte) []byte {
 
 func (w *wire) writeFrame(kind messageType, payload []byte) error {
 	head := frameHead(kind, payload)
-	seal := w.seal(w.self, w.sent, head, payload)
+	tag := w.tag(w.self, w.sent, head, payload)
 	w.sent++
-	_, err := w.out.Write(slices.Concat(head, payload, seal))
+	_, err := w.out.Write(slices.Concat(head, payload, tag))
 	return err
 }
 
@@ -142,12 +142,12 @@ func (w *wire) readFrame() (messageType, []byte, error) {
 	if length > maxPayload && !w.packs {
 		return 0, nil, fmt.Errorf("%w: a message of %d bytes", errProtocol, length)
 	}
-	body := make([]byte, length+sealSize)
+	body := make([]byte, length+tagSize)
 	if _, err := io.ReadFull(w.in, body); err != nil {
 		return 0, nil, unexpectedEOF(err)
 	}
-	if !hmac.Equal(body[length:], w.seal(w.peer, w.received, head[:], body[:length])) {
-		return 0, nil, errSeal
+	if !hmac.Equal(body[length:], w.tag(w.peer, w.received, head[:], body[:length])) {
+		return 0, nil, errBadTag
 	}
 	w.received++
 	return messageType(head[0]), body[:length], nil

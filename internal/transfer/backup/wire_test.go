@@ -16,7 +16,7 @@ var samples = []message{
 	{kind: msgTime, entry: entry{kindFolder, 0o755, 0, time.Unix(1, 0), "a", ""}},
 	{kind: msgBegin, entry: entry{kindFile, 0o644, 9, time.Unix(1, 0), "a", ""}, number: 9},
 	{kind: msgDigest, digest: digest{3}},
-	{kind: msgAnswer, verdict: verdictSend, number: 7, text: "why"},
+	{kind: msgAnswer, status: statusSend, number: 7, text: "why"},
 	{kind: msgSync}, {kind: msgAlive}, {kind: msgEnd},
 }
 
@@ -48,10 +48,10 @@ func TestFramesSurviveOnlyUnchanged(t *testing.T) {
 			t.Errorf("got %+v, want %+v", got[i], samples[i])
 		}
 	}
-	if _, err := readAll(data, roleSender); !errors.Is(err, errSeal) {
+	if _, err := readAll(data, roleSender); !errors.Is(err, errBadTag) {
 		t.Errorf("reflected: %v", err)
 	}
-	if _, err := readAll(append(framed(t, samples[0]), data...), roleReceiver); !errors.Is(err, errSeal) {
+	if _, err := readAll(append(framed(t, samples[0]), data...), roleReceiver); !errors.Is(err, errBadTag) {
 		t.Errorf("repeated: %v", err)
 	}
 	for i := range data {
@@ -66,14 +66,14 @@ func TestFramesSurviveOnlyUnchanged(t *testing.T) {
 func TestOtherPeers(t *testing.T) {
 	later := opening{version: 3, purpose: openToAll}
 	for reply, says := range map[string]string{"220 hi\r\n": "speaks something else", "": "--tls", string(later.bytes()): "wants version 3"} {
-		_, _, err := greet(newWire(duplex{bytes.NewBufferString(reply), io.Discard}, roleSender), opening{}, "", runID{})
+		_, _, err := handshake(newWire(duplex{bytes.NewBufferString(reply), io.Discard}, roleSender), opening{}, "", runID{})
 		wantError(t, err, says)
 	}
 	// A later sender is offered this version.
 	flow, err := net.Dial("tcp", serve(t, ReceiverConfig{}).address)
 	check(t, err)
 	defer flow.Close()
-	_, _, err = greet(newWire(flow, roleSender), opening{version: 3, purpose: forControl}, "", runID{})
+	_, _, err = handshake(newWire(flow, roleSender), opening{version: 3, purpose: forControl}, "", runID{})
 	check(t, err)
 }
 

@@ -27,16 +27,16 @@ const (
 
 var errCut = errors.New("the connection closed before the end of the file")
 
-// compare reads the bytes of a body that the sink has already, and moves the start
-// of s past them. It reports whether any from the offset from on differ.
-func (t *transfer) compare(resp *http.Response, s *span, from progress.Bytes, dog *watchdog) (differs bool, err error) {
+// compare reads the bytes of a body that the sink already has, and moves the start of s past
+// them. It reports whether they differ from the sink's at or after the offset from.
+func (t *transfer) compare(resp *http.Response, s *span, from progress.Bytes, watch *watchdog) (differs bool, err error) {
 	var kept []byte
 	for have := t.out.size(); s.start < have; {
 		end := have
 		if s.start < from {
 			end = from
 		}
-		got, err := t.read(resp, end-s.start, dog)
+		got, err := t.read(resp, end-s.start, watch)
 		if s.start >= from {
 			kept = slices.Grow(kept[:0], len(got))[:len(got)]
 			if _, err := t.out.ReadAt(kept, int64(s.start)); err != nil || !bytes.Equal(kept, got) {
@@ -54,9 +54,9 @@ func (t *transfer) compare(resp *http.Response, s *span, from progress.Bytes, do
 }
 
 // copyBody appends a body that holds s to the sink.
-func (t *transfer) copyBody(resp *http.Response, s span, dog *watchdog) error {
+func (t *transfer) copyBody(resp *http.Response, s span, watch *watchdog) error {
 	for {
-		got, err := t.read(resp, bufferSize, dog)
+		got, err := t.read(resp, bufferSize, watch)
 		if s.end != progress.Unknown && t.out.size()+progress.Bytes(len(got)) > s.end {
 			return errors.New("the server sent more than it announced")
 		}
@@ -76,15 +76,15 @@ func (t *transfer) copyBody(resp *http.Response, s span, dog *watchdog) error {
 }
 
 // read returns the next bytes of a body, at most limit. Its error is [io.EOF] or a networkError.
-func (t *transfer) read(resp *http.Response, limit progress.Bytes, dog *watchdog) ([]byte, error) {
+func (t *transfer) read(resp *http.Response, limit progress.Bytes, watch *watchdog) ([]byte, error) {
 	if t.buffer == nil {
 		t.buffer = make([]byte, bufferSize)
 	}
 	// Only reads are timed: a slow reader of our output is no stall.
-	dog.arm(stallLimit)
+	watch.arm(stallLimit)
 	n, err := resp.Body.Read(t.buffer[:min(limit, bufferSize)])
 	t.fetched += progress.Bytes(n)
-	switch err = dog.disarm(err); {
+	switch err = watch.disarm(err); {
 	case err == nil, errors.Is(err, io.EOF):
 	case errors.Is(err, io.ErrUnexpectedEOF):
 		err = networkError{errCut}
@@ -94,7 +94,7 @@ func (t *transfer) read(resp *http.Response, limit progress.Bytes, dog *watchdog
 	return t.buffer[:n], err
 }
 
-// checkEnd judges a body that ended in good order.
+// checkEnd returns an error if a body ended cleanly but before the end of its span.
 func (t *transfer) checkEnd(s span) error {
 	end := s.end
 	if end == progress.Unknown {
@@ -126,7 +126,7 @@ func (w *watchdog) arm(limit time.Duration) {
 	w.timer.Reset(limit)
 }
 
-// disarm passes on the error of the watched call, unless it was the cause.
+// disarm stops the timer and returns err, or a timeout error if the watchdog caused err.
 func (w *watchdog) disarm(err error) error {
 	if !w.timer.Stop() {
 		w.fired = true

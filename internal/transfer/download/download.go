@@ -160,18 +160,19 @@ type sink interface {
 	io.Writer
 	// ReadAt serves the bytes from overlap on.
 	io.ReaderAt
-	// overlap is where the last bytes start, which are fetched again to recognise the file.
+	// overlap returns the offset of the sink's last bytes, which are fetched again to
+	// recognise the file.
 	overlap() (progress.Bytes, error)
-	// rewinds reports whether begin can drop what it holds.
-	rewinds() bool
-	// size is how much it holds.
+	// canRewind reports whether begin can drop what the sink holds.
+	canRewind() bool
+	// size is the number of bytes that the sink holds.
 	size() progress.Bytes
-	// holds is the edition of which it has the first bytes.
-	holds() edition
-	// begin empties it to take an edition from the start.
-	begin(edition) error
+	// version returns the version of the file whose first bytes the sink holds.
+	version() fileVersion
+	// begin empties the sink, to take a version of the file from its start.
+	begin(fileVersion) error
 	// commit makes the data final, if it has the checksum. It sets the time, unless that is zero.
 	commit(ctx context.Context, modified time.Time) error
-	// abandon tidies up, and tells the user what is left, if anything.
+	// abandon cleans up, and returns a message that says what is left, if anything.
 	abandon() string
 }

@@ -54,7 +54,8 @@ func newStatusError(resp *http.Response) *StatusError {
 	return e
 }
 
-// cause uses the standard name of the status, not the server's words.
+// cause describes the answer. It uses the standard name of the status, and not the server's
+// text.
 func (e *StatusError) cause() string {
 	return strings.TrimSpace(fmt.Sprintf("%s answered %d %s", e.URL, e.Code, http.StatusText(e.Code)))
 }
@@ -83,7 +84,7 @@ type networkError struct{ error }
 
 func (e networkError) Unwrap() error { return e.error }
 
-// An interruptedError words a context's error for the user who pressed Ctrl-C.
+// An interruptedError describes a context's error to the user, who may have pressed Ctrl-C.
 type interruptedError struct{ cause error }
 
 func (e interruptedError) Unwrap() error { return e.cause }
@@ -109,7 +110,7 @@ func (e printableError) Error() string {
 	return strings.Join(lines, "\n")
 }
 
-// explain names the real cause of an error that could have come from anywhere.
+// explain rewords an error whose real cause is a full disk or the end of ctx.
 func explain(ctx context.Context, err error) error {
 	switch {
 	case isDiskFull(err):

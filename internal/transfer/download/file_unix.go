@@ -13,8 +13,8 @@ import (
 
 const noFollow = unix.O_NOFOLLOW
 
-// tryLock locks the descriptor itself. A library that locks by name would open
-// the path again, without the checks of [openOwn].
+// tryLock locks an open file. A library that locks by name would open the path again, without
+// the checks of [openOwn].
 func tryLock(f *os.File) error {
 	switch err := unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB); {
 	case err == nil:
@@ -32,8 +32,8 @@ func closeAndRemove(f *os.File) {
 	_ = f.Close()
 }
 
-// looksPlanted reports a hard link, or another user's file in a folder like
-// /tmp. Elsewhere the owner means little, as many mounts make one up.
+// looksPlanted reports whether a file has a hard link, or is another user's in a sticky folder
+// such as /tmp. Elsewhere the owner is ignored, since many mounts report an arbitrary owner.
 func looksPlanted(path string, info fs.FileInfo) bool {
 	stat, ok := info.Sys().(*syscall.Stat_t)
 	if !ok || stat.Nlink > 1 {

@@ -31,7 +31,7 @@ func closeAndRemove(f *os.File) {
 	_ = os.Remove(f.Name())
 }
 
-// looksPlanted leaves shared folders to their access control lists.
+// looksPlanted returns false, since access control lists protect shared folders on Windows.
 func looksPlanted(string, fs.FileInfo) bool { return false }
 
 func isDiskFull(err error) bool {

@@ -26,13 +26,13 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 const fileSize = 10_000
 
 var (
-	first, second = noise(1), noise(2)
+	first, second = randomBytes(1), randomBytes(2)
 	longAgo       = time.Date(2020, 1, 2, 3, 4, 5, 0, time.UTC)
-	// v1 and v2 serve two editions of the same size.
+	// v1 and v2 serve two versions of the same size.
 	v1, v2 = serve(first, `"1"`, time.Time{}), serve(second, `"2"`, time.Time{})
 )
 
-func noise(seed byte) []byte {
+func randomBytes(seed byte) []byte {
 	data := make([]byte, fileSize)
 	_, _ = rand.NewChaCha8([32]byte{seed}).Read(data)
 	return data
@@ -97,7 +97,7 @@ func sendStart(w http.ResponseWriter, r *http.Request, n int, h http.HandlerFunc
 	_ = http.NewResponseController(w).Flush()
 }
 
-// A site answers each request with the next step, and then keeps to the last.
+// A site answers each request with the next step, and repeats the last step.
 type site struct {
 	*httptest.Server
 	mu       sync.Mutex
@@ -175,7 +175,7 @@ func (j *job) fails(words string) error {
 	return err
 }
 
-// interrupt is Ctrl-C once n bytes are there. It returns the message.
+// interrupt cancels the download once n bytes have arrived, and returns the error's message.
 func (j *job) interrupt(n int) string {
 	j.t.Helper()
 	ctx, cancel := context.WithCancel(j.t.Context())

@@ -26,7 +26,7 @@ var (
 func ParseNetrc(text string, withDefault bool) Netrc {
 	var (
 		entries Netrc
-		current = new(netrcEntry) // one that belongs to no entry, at first
+		current = new(netrcEntry) // a dummy, for keywords before the first entry
 		keyword string            // whose value comes next
 		inMacro bool
 	)
@@ -69,7 +69,8 @@ func ParseNetrc(text string, withDefault bool) Netrc {
 	return entries
 }
 
-// complete returns the URL's login, with what it lacks taken from the file.
+// complete returns the URL's login. If that has no password, it is taken from the matching
+// entry.
 func (n Netrc) complete(u *url.URL) *url.Userinfo {
 	if password, _ := u.User.Password(); password != "" {
 		return u.User

@@ -33,8 +33,8 @@ type part struct {
 	saver   saver
 }
 
-// openPart locks the target and takes up what an earlier run left. It changes
-// nothing of that until the server has sent something to put in its place.
+// openPart locks the target and opens what an earlier run left. It changes none of that data
+// until the server has sent a replacement.
 func openPart(ctx context.Context, t target, want *Checksum) (*part, error) {
 	p := &part{target: t, path: partPath(t.path), want: want}
 	var err error
@@ -53,7 +53,7 @@ func openPart(ctx context.Context, t target, want *Checksum) (*part, error) {
 	case err != nil:
 		p.sidecar.release()
 	case found:
-		if err = p.takeUp(ctx, stored); err != nil {
+		if err = p.reopen(ctx, stored); err != nil {
 			p.sidecar.release()
 		}
 	default:
@@ -68,8 +68,8 @@ func openPart(ctx context.Context, t target, want *Checksum) (*part, error) {
 	return p, nil
 }
 
-// takeUp opens the part that a record describes, if it is still there.
-func (p *part) takeUp(ctx context.Context, stored record) error {
+// reopen opens the part that a record describes, if it is still there.
+func (p *part) reopen(ctx context.Context, stored record) error {
 	f, err := openOwn(p.path, 0, 0)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
@@ -107,12 +107,13 @@ func copyUntilDone(ctx context.Context, to io.Writer, from io.Reader) (int64, er
 }
 
 func (p *part) size() progress.Bytes { return p.written.Synced }
-func (p *part) holds() edition       { return p.written.edition }
-func (p *part) rewinds() bool        { return true }
+func (p *part) version() fileVersion { return p.written.fileVersion }
+func (p *part) canRewind() bool      { return true }
 
 func (p *part) ReadAt(b []byte, offset int64) (int, error) { return p.file.ReadAt(b, offset) }
 
-// overlap reaches back past a run of one byte, such as a disk image's zeros, which many files share.
+// overlap returns the offset of the last block that is not one repeated byte. Such runs, like
+// the zeros of a disk image, are the same in many files.
 func (p *part) overlap() (progress.Bytes, error) {
 	block := make([]byte, overlapSize)
 	for start := p.size() - overlapSize; start > 0; start -= overlapSize {
@@ -123,11 +124,11 @@ func (p *part) overlap() (progress.Bytes, error) {
 	return 0, nil
 }
 
-func (p *part) begin(e edition) error {
+func (p *part) begin(e fileVersion) error {
 	if err := p.saver.wait(); err != nil {
 		return err
 	}
-	fresh := record{edition: e}
+	fresh := record{fileVersion: e}
 	if err := p.sidecar.write(fresh); err != nil {
 		return err
 	}
@@ -136,7 +137,8 @@ func (p *part) begin(e edition) error {
 		return p.file.Truncate(0)
 	}
 
-	// Without its sidecar after a crash, the part would not pass for ours.
+	// The sidecar's name is synced first, since after a crash a part without its sidecar would
+	// count as another program's file.
 	syncFolder(p.path)
 	perm := fs.FileMode(0o666)
 	if old, ok := p.replacedPermissions(); ok {
@@ -208,7 +210,8 @@ func (p *part) commit(ctx context.Context, modified time.Time) error {
 	return nil
 }
 
-// check gives up a part with the wrong checksum, which no later run could mend.
+// check verifies the checksum. It discards a part with a wrong checksum, which no later run
+// could correct.
 func (p *part) check(ctx context.Context) error {
 	if p.want == nil {
 		return nil

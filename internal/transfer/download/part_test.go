@@ -14,7 +14,7 @@ import (
 	"time"
 )
 
-func TestSecondDownloadIsTurnedAway(t *testing.T) {
+func TestSecondDownloadIsRefused(t *testing.T) {
 	j := newJob(t, v1, v2)
 	rival := j.Request
 	j.at(1, func() {
@@ -56,7 +56,7 @@ func TestOtherProgramsFilesAreLeftAlone(t *testing.T) {
 	}
 }
 
-func TestSidecarDoesNotVouchForAnotherPart(t *testing.T) {
+func TestSidecarDoesNotValidateAnotherPart(t *testing.T) {
 	j := newJob(t, hang(4000, v1), v1)
 	j.interrupt(4000)
 	for _, other := range [][]byte{second, first[:3999]} {

@@ -42,7 +42,8 @@ func parsePosition(digits string) (progress.Bytes, bool) {
 	return progress.Bytes(n), err == nil //nolint:gosec // It has 62 bits.
 }
 
-// spanOf tells what a response says that its body holds, if that makes sense.
+// spanOf returns the span that a response's header says its body holds, and whether that
+// header is consistent.
 func spanOf(resp *http.Response) (span, bool) {
 	length := progress.Bytes(resp.ContentLength)
 	switch resp.StatusCode {
@@ -64,10 +65,10 @@ func spanOf(resp *http.Response) (span, bool) {
 
 func (s span) whole() bool { return s.start == 0 && s.end == s.total }
 
-// continues reports whether a response that holds s, when asked for the bytes after
-// from, carries on from the first have bytes of an edition. The server's word is
-// not enough, as some honour Range and ignore If-Range.
-func (s span) continues(e edition, from, have progress.Bytes, resp *http.Response) bool {
+// continues reports whether a response continues the first have bytes of version e. The
+// response holds s, and answers a request for the bytes from the offset from on. Its status is
+// not proof enough, since some servers honour Range and ignore If-Range.
+func (s span) continues(e fileVersion, from, have progress.Bytes, resp *http.Response) bool {
 	if e.contradictedBy(resp, s.total) {
 		return false
 	}

@@ -23,7 +23,7 @@ const (
 type record struct {
 	Format  string `json:"format"`
 	Version int    `json:"version"`
-	edition
+	fileVersion
 	// Synced is how much of the part is known to be on disk. After a crash,
 	// whatever lies beyond may be anything.
 	Synced progress.Bytes `json:"synced"`
@@ -70,8 +70,8 @@ func (r record) plausible() bool {
 	return r.ETag == "" || strongTag.MatchString(r.ETag)
 }
 
-// encode gives recordSize bytes. A validator too long to fit is left out, at
-// the price that a later run starts again.
+// encode returns the record as recordSize bytes. It leaves out a validator that is too long to
+// fit, so a later run then starts again.
 func (r record) encode() ([]byte, error) {
 	r.Format, r.Version = recordFormat, recordVersion
 	data, err := json.Marshal(r)

@@ -13,8 +13,9 @@ import (
 // maxRedirects is the limit that browsers use.
 const maxRedirects = 20
 
-// harmless are the user's headers that go on to another origin. Any other may be a credential.
-var harmless = []string{"Accept", "Accept-Encoding", "Accept-Language", "Cache-Control", "User-Agent"}
+// crossOriginHeaders are the user's headers that are also sent to another origin. Any other
+// header may be a credential.
+var crossOriginHeaders = []string{"Accept", "Accept-Encoding", "Accept-Language", "Cache-Control", "User-Agent"}
 
 // get requests the URL and follows redirects, sending conditions at each step.
 // [http.Client] is not used because it quotes queries in its errors and passes
@@ -47,12 +48,12 @@ func (t *transfer) newRequest(at *url.URL, conditions http.Header) *http.Request
 	req.Header.Set("Accept", "*/*")
 	req.Header.Set("Accept-Encoding", "identity")
 
-	if at.RawPath != t.source.RawPath { // a 304 would not show that it is a login page's
+	if at.RawPath != t.source.RawPath { // a 304 from another path could come from a login page
 		req.Header.Del("If-Modified-Since")
 	}
 
-	user, home := at.User, mayShareCredentials(t.source, at)
-	if home && (user == nil || user == t.source.User) {
+	user, sameOrigin := at.User, mayShareCredentials(t.source, at)
+	if sameOrigin && (user == nil || user == t.source.User) {
 		user = t.req.Netrc.complete(t.source)
 	}
 	if user != nil {
@@ -60,7 +61,7 @@ func (t *transfer) newRequest(at *url.URL, conditions http.Header) *http.Request
 		req.SetBasicAuth(user.Username(), password)
 	}
 	for name, values := range t.req.Header {
-		if home || slices.Contains(harmless, name) {
+		if sameOrigin || slices.Contains(crossOriginHeaders, name) {
 			req.Header[name] = values
 		}
 	}

@@ -138,7 +138,7 @@ func TestStreamResumes(t *testing.T) {
 	}
 }
 
-func TestStreamNeverMixesEditions(t *testing.T) {
+func TestStreamNeverMixesVersions(t *testing.T) {
 	for _, after := range []http.HandlerFunc{v2, ignoring("If-Range", v2)} {
 		j := newJob(t, cut(4000, v1), after)
 		var out bytes.Buffer

@@ -36,8 +36,8 @@ func (t *transfer) run(ctx context.Context) error {
 		cause, asked := err.Error(), time.Duration(0)
 		if status, ok := errors.AsType[*StatusError](err); ok {
 			cause, asked = status.cause(), status.retryAfter
-		} else if doubt, ok := errors.AsType[doubtError](err); ok {
-			cause = doubt.cause
+		} else if suspect, ok := errors.AsType[suspectPageError](err); ok {
+			cause = suspect.cause
 		}
 		delay, err := schedule.Next(t.clock.now(), asked, err)
 		if err != nil {
@@ -50,10 +50,11 @@ func (t *transfer) run(ctx context.Context) error {
 	}
 }
 
-// worthRetrying is readier once data has come: then the URL was right, and even a
-// bad certificate is more likely a hotspot's login page than the server's.
+// worthRetrying reports whether another attempt may succeed. More errors qualify once data has
+// arrived: the URL was then right, and even a bad certificate is more likely a hotspot's than
+// the server's.
 func (t *transfer) worthRetrying(err error) bool {
-	if !t.started && !t.req.Retry.FromStart || !t.out.rewinds() && t.out.size() > 0 && t.out.holds().validator() == "" {
+	if !t.started && !t.req.Retry.FromStart || !t.out.canRewind() && t.out.size() > 0 && t.out.version().validator() == "" {
 		return false
 	}
 	if status, ok := errors.AsType[*StatusError](err); ok {
@@ -62,5 +63,5 @@ func (t *transfer) worthRetrying(err error) bool {
 	if status, ok := errors.AsType[httpclient.TunnelError](err); ok {
 		return temporary(int(status))
 	}
-	return errors.As(err, new(doubtError)) || errors.As(err, new(networkError)) && (t.started || retry.Transient(err))
+	return errors.As(err, new(suspectPageError)) || errors.As(err, new(networkError)) && (t.started || retry.Transient(err))
 }

@@ -76,7 +76,7 @@ func TestFirstFailureIsReportedAtOnce(t *testing.T) {
 	j.leaves()
 }
 
-func TestPatience(t *testing.T) {
+func TestSilenceLimits(t *testing.T) {
 	silent := mock(func(r *http.Request) (*http.Response, error) {
 		<-r.Context().Done()
 		return nil, r.Context().Err()

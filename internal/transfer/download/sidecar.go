@@ -45,7 +45,7 @@ func lockSidecar(path string) (sidecar, error) {
 	return sidecar{}, errBusy
 }
 
-// read gives the record. It is not found if none has ever reached the disk.
+// read returns the record. found is false if no record has ever reached the disk.
 func (s sidecar) read() (r record, found bool, err error) {
 	data, err := io.ReadAll(io.NewSectionReader(s.file, 0, maxSidecar))
 	if err != nil {

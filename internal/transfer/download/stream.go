@@ -20,7 +20,7 @@ var errCannotRewind = errors.New("the download must start again, which a stream 
 type stream struct {
 	w       io.Writer
 	close   func() error
-	edition edition
+	held    fileVersion
 	written progress.Bytes
 	last    []byte // at least overlapSize of what was written
 	want    *Checksum
@@ -65,8 +65,8 @@ func (s *stream) Write(p []byte) (int, error) {
 }
 
 func (s *stream) size() progress.Bytes { return s.written }
-func (s *stream) holds() edition       { return s.edition }
-func (s *stream) rewinds() bool        { return false }
+func (s *stream) version() fileVersion { return s.held }
+func (s *stream) canRewind() bool      { return false }
 
 func (s *stream) overlap() (progress.Bytes, error) { return max(s.written-overlapSize, 0), nil }
 
@@ -77,18 +77,18 @@ func (s *stream) ReadAt(p []byte, offset int64) (int, error) {
 func (s *stream) commit(context.Context, time.Time) error {
 	if s.want != nil {
 		if err := s.want.check(Checksum(s.sum.Sum(nil))); err != nil {
-			s.written = 0 // nothing of it is worth a mention
+			s.written = 0 // so that abandon does not mention the partial output
 			return fmt.Errorf("%w; discard the output", err)
 		}
 	}
 	return s.close()
 }
 
-func (s *stream) begin(e edition) error {
+func (s *stream) begin(e fileVersion) error {
 	if s.written > 0 {
 		return errCannotRewind
 	}
-	s.edition = e
+	s.held = e
 	return nil
 }
 
@@ -104,8 +104,9 @@ type writerFunc func([]byte) (int, error)
 
 func (f writerFunc) Write(p []byte) (int, error) { return f(p) }
 
-// unlessDone lets Ctrl-C end the wait for a pipe that nobody reads. No portable
-// way cancels such a call, so it is left to finish by itself.
+// unlessDone runs call, but returns early if ctx ends, so that Ctrl-C ends the wait for a pipe
+// that nobody reads. There is no portable way to cancel such a call, so it goes on in the
+// background.
 func unlessDone[T any](ctx context.Context, call func() (T, error)) (T, error) {
 	var (
 		value, none T

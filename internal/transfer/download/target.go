@@ -55,7 +55,8 @@ func chooseTarget(req Request, source *url.URL) (target, error) {
 	return target{path: path, replace: true}, err
 }
 
-// namedByURL is wary of what it finds, as the user did not choose the name.
+// namedByURL returns the target for a name that comes from the URL. Since the user did not
+// choose that name, an existing file is replaced only with overwrite.
 func namedByURL(path string, overwrite bool) (target, error) {
 	info, err := os.Lstat(path)
 	switch {

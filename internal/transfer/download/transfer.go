@@ -11,8 +11,8 @@ import (
 	"github.com/neat-go/neat/internal/util/progress"
 )
 
-// maxRestarts ends the chase after a file that changes faster than it arrives,
-// or a server whose ranges are always wrong.
+// maxRestarts bounds the restarts for a file that changes faster than it arrives, or a server
+// whose ranges are always wrong.
 const maxRestarts = 5
 
 // A transfer moves one URL into one sink, over as many requests as it takes.
@@ -40,18 +40,18 @@ type transfer struct {
 // attempt makes one request. If it is not done and has no error, the next
 // request may follow at once.
 func (t *transfer) attempt(ctx context.Context) (done bool, err error) {
-	ctx, dog := newWatchdog(ctx)
-	defer dog.release()
+	ctx, watch := newWatchdog(ctx)
+	defer watch.release()
 
-	have, held := t.out.size(), t.out.holds()
+	have, held := t.out.size(), t.out.version()
 	resuming := have > 0 && held.validator() != "" && !t.fromStart
 	t.fromStart = false
 	// A validator says nothing about another URL, so there some bytes must match too.
-	from, relinked := have, held.Source != sourceID(t.source) || t.movedPath
+	from, otherURL := have, held.Source != sourceID(t.source) || t.movedPath
 	header := http.Header{}
 	switch {
 	case resuming:
-		if relinked {
+		if otherURL {
 			if from, err = t.out.overlap(); err != nil {
 				return false, err
 			}
@@ -61,9 +61,9 @@ func (t *transfer) attempt(ctx context.Context) (done bool, err error) {
 	case t.old != nil && !t.started:
 		header.Set("If-Modified-Since", t.old.modified.UTC().Format(http.TimeFormat))
 	}
-	dog.arm(answerLimit)
+	watch.arm(answerLimit)
 	resp, err := t.get(ctx, header)
-	if err = dog.disarm(err); err != nil {
+	if err = watch.disarm(err); err != nil {
 		return false, err
 	}
 	defer resp.Body.Close()
@@ -72,17 +72,17 @@ func (t *transfer) attempt(ctx context.Context) (done bool, err error) {
 	pastEnd := resp.StatusCode == http.StatusRequestedRangeNotSatisfiable
 	expected := valid || pastEnd || resp.StatusCode == http.StatusPartialContent
 	// If the whole file is coming anyway, only a stream has to pass over what it has written.
-	continues := valid && resuming && s.continues(held, from, have, resp) && (resp.StatusCode == http.StatusPartialContent || !s.whole() || !t.out.rewinds())
+	continues := valid && resuming && s.continues(held, from, have, resp) && (resp.StatusCode == http.StatusPartialContent || !s.whole() || !t.out.canRewind())
 	switch {
 	case t.old != nil && !t.started && t.old.current(resp):
 		t.upToDate = true
 		return true, nil
 	case !expected, pastEnd && !resuming:
 		return false, newStatusError(resp)
-	case continues && !relinked && resourceOf(resp) != held.Resource:
+	case continues && !otherURL && resourceOf(resp) != held.Resource:
 		t.movedPath = true
 		return false, nil
-	case continues && (!relinked || held.identifiedBy(resp, s.total)):
+	case continues && (!otherURL || held.identifiedBy(resp, s.total)):
 		err = t.resume(s)
 	case valid && !pastEnd && s.whole():
 		from, err = 0, t.begin(resp, s)
@@ -95,11 +95,11 @@ func (t *transfer) attempt(ctx context.Context) (done bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	return t.receive(resp, s, from, dog)
+	return t.receive(resp, s, from, watch)
 }
 
 // receive takes the body of an answer that was accepted. The sink's bytes from the offset from on must match it.
-func (t *transfer) receive(resp *http.Response, s span, from progress.Bytes, dog *watchdog) (done bool, err error) {
+func (t *transfer) receive(resp *http.Response, s span, from progress.Bytes, watch *watchdog) (done bool, err error) {
 	have, pastEnd := t.out.size(), resp.StatusCode == http.StatusRequestedRangeNotSatisfiable
 	if modified, err := http.ParseTime(resp.Header.Get("Last-Modified")); err == nil {
 		t.modified = modified
@@ -107,8 +107,8 @@ func (t *transfer) receive(resp *http.Response, s span, from progress.Bytes, dog
 	announce := !t.started && have > 0
 	t.started = true
 	t.report()
-	if !pastEnd { // there, nothing is missing
-		if t.mismatched, err = t.compare(resp, &s, from, dog); t.mismatched || err != nil {
+	if !pastEnd { // after a 416, nothing is missing
+		if t.mismatched, err = t.compare(resp, &s, from, watch); t.mismatched || err != nil {
 			t.fromStart = t.mismatched
 			return false, err
 		}
@@ -119,14 +119,14 @@ func (t *transfer) receive(resp *http.Response, s span, from progress.Bytes, dog
 	if pastEnd {
 		return true, nil
 	}
-	if err := t.copyBody(resp, s, dog); err != nil {
+	if err := t.copyBody(resp, s, watch); err != nil {
 		return false, err
 	}
 	return s.end == progress.Unknown || t.out.size() == t.total, nil
 }
 
 func (t *transfer) resume(s span) error {
-	if t.total = t.out.holds().Size; t.total == progress.Unknown {
+	if t.total = t.out.version().Size; t.total == progress.Unknown {
 		t.total = s.total
 	}
 	return t.req.Expect(s.start, t.total)
@@ -134,8 +134,8 @@ func (t *transfer) resume(s span) error {
 
 // begin prepares to take a whole file.
 func (t *transfer) begin(resp *http.Response, s span) error {
-	offered := editionOf(t.source, resp, s.total)
-	if err := t.doubt(resp, offered); err != nil {
+	offered := versionOf(t.source, resp, s.total)
+	if err := t.checkReplacement(resp, offered); err != nil {
 		return err
 	}
 	reason := t.restartReason(resp, offered)
@@ -162,9 +162,9 @@ func (t *transfer) begin(resp *http.Response, s span) error {
 	return nil
 }
 
-// restartReason says why the sink's data is of no use. It is empty if there is none.
-func (t *transfer) restartReason(resp *http.Response, offered edition) string {
-	held := t.out.holds()
+// restartReason says why the sink's data cannot be used. It returns "" if the sink is empty.
+func (t *transfer) restartReason(resp *http.Response, offered fileVersion) string {
+	held := t.out.version()
 	differs := t.mismatched || held.contradictedBy(resp, offered.Size)
 	switch {
 	case t.out.size() == 0:

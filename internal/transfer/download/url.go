@@ -21,7 +21,8 @@ func Inspect(raw string) (name string, secure bool, err error) {
 	return fileName(u), u.Scheme == "https", nil
 }
 
-// parseURL never repeats its input, in which a password could be anywhere.
+// parseURL parses an http or https URL. Its errors never repeat the input, which may hold a
+// password anywhere.
 func parseURL(raw string) (*url.URL, error) {
 	if lower := strings.ToLower(strings.TrimSpace(raw)); !strings.HasPrefix(lower, "http://") && !strings.HasPrefix(lower, "https://") {
 		return nil, errors.New("the URL must begin with https:// or http://")
@@ -37,11 +38,13 @@ func fetchable(u *url.URL) bool {
 	return (u.Scheme == "http" || u.Scheme == "https") && u.Hostname() != ""
 }
 
-// redact gives a URL for messages. Queries often hold tokens, so they go too.
+// redact formats a URL for messages, without its login and its query, which often holds a
+// token.
 func redact(u *url.URL) string { return u.Scheme + "://" + u.Host + u.RawPath }
 
-// sourceID recognises a URL without revealing it. The password is left out:
-// a digest would let it be guessed, and a new one names the same file.
+// sourceID returns a digest that identifies a URL without revealing it. The password is left
+// out, since it could be guessed from the digest, and since a new password does not change the
+// file.
 func sourceID(u *url.URL) string {
 	return digest(u.Scheme + "://" + url.QueryEscape(u.User.Username()) + "@" + strings.ToLower(u.Host) + httpclient.Target(u))
 }

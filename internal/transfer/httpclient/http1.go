@@ -36,14 +36,14 @@ func writeRequest(conn io.Writer, method, target, host string, header http.Heade
 	return err
 }
 
-// readResponse passes over interim responses.
+// readResponse reads the final response, and skips interim responses.
 func readResponse(in *bufio.Reader, req *http.Request) (*http.Response, error) {
 	for room := maxHead; ; {
 		lines, err := readHead(in, &room)
 		if err != nil {
 			return nil, err
 		}
-		head := strings.NewReader(strings.Join(tidyCodings(lines), "\r\n") + "\r\n\r\n")
+		head := strings.NewReader(strings.Join(normalizeCodings(lines), "\r\n") + "\r\n\r\n")
 		resp, err := http.ReadResponse(bufio.NewReader(io.MultiReader(head, in)), req)
 		if err != nil || resp.StatusCode >= http.StatusOK {
 			return resp, err
@@ -51,7 +51,7 @@ func readResponse(in *bufio.Reader, req *http.Request) (*http.Response, error) {
 	}
 }
 
-// readHead returns the lines before the next empty one, and takes their size from room.
+// readHead returns the lines before the next empty line, and subtracts their size from room.
 func readHead(in *bufio.Reader, room *int) (lines []string, err error) {
 	var line []byte
 	for {
@@ -76,9 +76,9 @@ func readHead(in *bufio.Reader, room *int) (lines []string, err error) {
 	}
 }
 
-// tidyCodings rewrites Transfer-Encoding for package http, which knows only a single
+// normalizeCodings rewrites Transfer-Encoding for package http, which knows only a single
 // "chunked", and would pass the chunks of an HTTP/1.0 server off as content.
-func tidyCodings(lines []string) []string {
+func normalizeCodings(lines []string) []string {
 	var codings []string
 	lines = slices.DeleteFunc(lines, func(line string) bool {
 		list, found := strings.CutPrefix(strings.ToLower(line), "transfer-encoding:")

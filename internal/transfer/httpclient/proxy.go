@@ -30,8 +30,8 @@ const curlProxyPort = "1080"
 
 var proxySchemes = []string{"http", "https", "socks4", "socks4a", "socks5", "socks5h"}
 
-// proxyFor returns the proxy that the environment names for a server, or nil. It
-// fails on a malformed one instead of going around it.
+// proxyFor returns the proxy that the environment names for a server, or nil. A malformed
+// setting is an error, so that the proxy is never bypassed by mistake.
 func proxyFor(server *url.URL) (*url.URL, error) {
 	text := cmp.Or(variable(server.Scheme+"_proxy"), variable("all_proxy"))
 	if text == "" || exempt(server) {
@@ -144,7 +144,8 @@ func openSOCKS5(ctx context.Context, conn net.Conn, server, proxy *url.URL) erro
 	return cmp.Or(ctx.Err(), err)
 }
 
-// openSOCKS4 leaves a name to the proxy only for socks4a, as plain SOCKS 4 has no field for one.
+// openSOCKS4 opens a tunnel through a SOCKS 4 proxy. It resolves the server's name itself
+// unless the scheme is socks4a, since plain SOCKS 4 has no field for a name.
 func openSOCKS4(ctx context.Context, conn net.Conn, server, proxy *url.URL) error {
 	const version, connect, granted = 4, 1, 90
 	port, err := strconv.ParseUint(Port(server), 10, 16)

@@ -72,17 +72,17 @@ func (t *Transport) exchange(req *http.Request, config *tls.Config) (resp *http.
 		return nil, "", err
 	}
 	stop := context.AfterFunc(ctx, func() { _ = conn.Close() })
-	hangUp := func() error { stop(); return conn.Close() }
+	closeConn := func() error { stop(); return conn.Close() }
 	if protocol == HTTP2 {
 		resp, err = exchangeHTTP2(conn, req)
 	} else {
 		resp, err = exchangeHTTP1(conn, req, proxy)
 	}
 	if err != nil {
-		_ = hangUp()
+		_ = closeConn()
 		return nil, protocol, cmp.Or(ctx.Err(), err)
 	}
-	resp.Body = body{resp.Body, hangUp}
+	resp.Body = body{resp.Body, closeConn}
 	return resp, protocol, nil
 }
 
@@ -142,7 +142,8 @@ func secure(ctx context.Context, conn net.Conn, host string, config *tls.Config)
 	return client, client.ConnectionState().NegotiatedProtocol, nil
 }
 
-// exchangeHTTP2 tells package http that there is no TLS, as the connection has it already.
+// exchangeHTTP2 makes a request over HTTP/2. It tells package http that there is no TLS, since
+// the connection already has it.
 func exchangeHTTP2(conn net.Conn, req *http.Request) (*http.Response, error) {
 	transport := &http.Transport{
 		DialContext: func(context.Context, string, string) (net.Conn, error) { return conn, nil },
@@ -161,10 +162,11 @@ func exchangeHTTP2(conn net.Conn, req *http.Request) (*http.Response, error) {
 	return client.RoundTrip(req)
 }
 
-// A body ends its connection, instead of reading what is left.
+// A body is a response body whose Close closes the connection, instead of reading what is
+// left.
 type body struct {
 	io.Reader
-	hangUp func() error
+	closeConn func() error
 }
 
-func (b body) Close() error { return b.hangUp() }
+func (b body) Close() error { return b.closeConn() }

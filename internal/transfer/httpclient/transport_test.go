@@ -42,7 +42,8 @@ func fetch(t *testing.T, transport *Transport, address string) (string, error) {
 	return string(content), err
 }
 
-// scripted is a peer that takes a request's head, or else so many bytes, before each answer.
+// scripted returns a transport whose peer reads a request's head, or else a given number of
+// bytes, before each answer.
 func scripted(t *testing.T, heard *string, steps ...step) *Transport {
 	return &Transport{Dial: func(_ context.Context, address string, _ *tls.Config) (net.Conn, string, error) {
 		near, far := net.Pipe()

@@ -84,7 +84,7 @@ func Target(u *url.URL) string {
 	return u.RawPath
 }
 
-// Port is that of an http or https URL, written or not.
+// Port returns the port of an http or https URL, or the scheme's default.
 func Port(u *url.URL) string { return cmp.Or(u.Port(), defaultPort(u)) }
 
 func defaultPort(u *url.URL) string {
@@ -96,7 +96,8 @@ func defaultPort(u *url.URL) string {
 
 func addressOf(u *url.URL) string { return net.JoinHostPort(u.Hostname(), Port(u)) }
 
-// hostHeader leaves out the default port, and an IPv6 zone, which means nothing to the server.
+// hostHeader returns the Host header for a URL. It leaves out the default port, and an IPv6
+// zone, which means nothing to the server.
 func hostHeader(u *url.URL) string {
 	host, _, _ := strings.Cut(u.Hostname(), "%")
 	return strings.TrimSuffix(net.JoinHostPort(host, Port(u)), ":"+defaultPort(u))

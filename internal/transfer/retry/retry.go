@@ -24,14 +24,14 @@ const (
 	MaxBackoff = 30 * time.Second
 )
 
-// ErrGaveUp means that the cause might have passed with more time.
+// ErrGaveUp means that the time for retries ran out. A later try may still succeed.
 var ErrGaveUp = errors.New("gave up")
 
 // A Policy says how long to keep trying. The zero value never retries.
 type Policy struct {
 	// For is how long to go on without progress.
 	For time.Duration
-	// Until, unless zero, is a time before which there is no giving up.
+	// Until, unless zero, is a time until which retries go on in any case.
 	Until time.Time
 	// FromStart also waits for a peer that has never been reached.
 	FromStart bool
@@ -45,12 +45,12 @@ func (p Policy) FirstPause() time.Duration { return cmp.Or(p.Backoff, firstBacko
 // A Schedule applies a policy to the failures of one transfer.
 type Schedule struct {
 	Policy
-	stuck time.Time // the first failure since the last progress
-	pause time.Duration
+	firstFailure time.Time // the first failure since the last progress
+	pause        time.Duration
 }
 
-// Progressed starts the count afresh.
-func (s *Schedule) Progressed() { s.stuck = time.Time{} }
+// Progressed resets the backoff and the time limit.
+func (s *Schedule) Progressed() { s.firstFailure = time.Time{} }
 
 // Next returns how long to wait after a failure, given the wait that the peer
 // has asked for. When the time is up it returns an error that wraps the failure.
@@ -58,19 +58,19 @@ func (s *Schedule) Next(now time.Time, asked time.Duration, failure error) (time
 	if s.For == 0 && s.Until.IsZero() {
 		return 0, failure
 	}
-	if s.pause = min(2*s.pause, MaxBackoff); s.stuck.IsZero() {
-		s.stuck, s.pause = now, s.FirstPause()
+	if s.pause = min(2*s.pause, MaxBackoff); s.firstFailure.IsZero() {
+		s.firstFailure, s.pause = now, s.FirstPause()
 	}
-	patience := max(s.For, s.Until.Sub(s.stuck))
-	left := patience - now.Sub(s.stuck)
+	limit := max(s.For, s.Until.Sub(s.firstFailure))
+	left := limit - now.Sub(s.firstFailure)
 	if left <= 0 {
-		return 0, fmt.Errorf("%w after %v without progress: %w", ErrGaveUp, patience.Round(time.Millisecond), failure)
+		return 0, fmt.Errorf("%w after %v without progress: %w", ErrGaveUp, limit.Round(time.Millisecond), failure)
 	}
 	return min(max(s.pause, asked), left), nil
 }
 
-// Transient reports whether a failure to reach a peer can pass by itself. A wrong
-// name, a bad certificate and a denial by policy need the user.
+// Transient reports whether a failure to reach a peer may go away by itself. A wrong name, a
+// bad certificate and a denial by policy do not.
 func Transient(err error) bool {
 	if lookup, ok := errors.AsType[*net.DNSError](err); ok {
 		return !lookup.IsNotFound
@@ -82,7 +82,7 @@ func Transient(err error) bool {
 		errno.Is(err, syscall.ECONNREFUSED, syscall.ECONNRESET, syscall.ENETUNREACH, syscall.EHOSTUNREACH, syscall.ENETDOWN, syscall.EADDRNOTAVAIL)
 }
 
-// Sleep lets time pass, unless the context ends first.
+// Sleep waits for d. If ctx ends first, it returns the context's cause.
 func Sleep(ctx context.Context, d time.Duration) error {
 	select {
 	case <-time.After(d):

@@ -26,9 +26,9 @@ func TestTheLastTryComesAtTheLimit(t *testing.T) {
 		span := func(name string) time.Duration {
 			return time.Duration(rapid.IntRange(0, 7200).Draw(t, name)) * time.Second
 		}
-		patience, deadline, asked := span("for"), span("until"), span("asked")
-		s := Schedule{Policy: Policy{For: patience, Until: start.Add(deadline)}}
-		limit := start.Add(max(patience, deadline))
+		retryFor, deadline, asked := span("for"), span("until"), span("asked")
+		s := Schedule{Policy: Policy{For: retryFor, Until: start.Add(deadline)}}
+		limit := start.Add(max(retryFor, deadline))
 		for now := start; ; {
 			wait, err := s.Next(now, asked, io.EOF)
 			if err != nil {

@@ -14,9 +14,9 @@ import (
 // ErrMoved ends the read of a connection whose local address is gone.
 var ErrMoved = errors.New("this host's address has changed")
 
-// Watch returns a connection whose Read fails with [ErrMoved] once it has waited
-// for that long, its local address is gone, and another leads to the peer. With no
-// other way it waits on, as the address may come back.
+// Watch returns a connection whose Read fails with [ErrMoved] once it has waited for the given
+// time, its local address is gone, and the peer can be reached from another address. If the
+// peer cannot be reached, Read keeps waiting, since the address may come back.
 func Watch(conn net.Conn, silence time.Duration) net.Conn {
 	w := &watched{Conn: conn, silence: silence}
 	w.timer = time.AfterFunc(time.Hour, w.check)
@@ -54,7 +54,8 @@ func (w *watched) check() {
 	}
 }
 
-// Gone reports that no interface that is running has the address. In doubt, it is not gone.
+// Gone reports whether no running interface has the address. It returns false if it cannot
+// tell.
 func Gone(local net.Addr) bool {
 	bound, err := netip.ParseAddrPort(local.String())
 	address := bound.Addr().Unmap().WithZone("")
@@ -82,7 +83,8 @@ func Gone(local net.Addr) bool {
 	return true
 }
 
-// routable asks the routing table: to connect a UDP socket sends nothing.
+// routable reports whether there is a route to remote. It connects a UDP socket, which sends
+// nothing.
 func routable(remote net.Addr) bool {
 	probe, err := net.Dial("udp", remote.String())
 	if err == nil {

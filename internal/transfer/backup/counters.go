@@ -7,18 +7,18 @@ import (
 	"github.com/neat-go/neat/internal/util/progress"
 )
 
-// A tally counts for one [Send]. It is safe for concurrent use.
-type tally struct {
+// counters hold the progress and the result of one [Send]. They are safe for concurrent use.
+type counters struct {
 	mu          sync.Mutex
 	result      Result
 	total, have int64 // bytes of the files that were not given up
-	vouched     int64 // settled items, and the bytes that the receiver has reported of partial files
+	confirmed   int64 // settled items, and the bytes that the receiver has reported of partial files
 	moving      map[*item]*api.Flow
 	firstErr    error
 }
 
-// resize gives a file its size, of which it had counted before.
-func (t *tally) resize(it *item, size, before int64) {
+// resize sets a file's size. before is the size that the total includes so far.
+func (t *counters) resize(it *item, size, before int64) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	it.size = size
@@ -26,20 +26,20 @@ func (t *tally) resize(it *item, size, before int64) {
 }
 
 // set records how much of a file the receiver has.
-func (t *tally) set(it *item, have int64) {
+func (t *counters) set(it *item, have int64) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.have, t.vouched = t.have+have-it.have, t.vouched+have-it.vouched
-	it.have, it.vouched = have, have
+	t.have, t.confirmed = t.have+have-it.have, t.confirmed+have-it.confirmed
+	it.have, it.confirmed = have, have
 }
 
-func (t *tally) start(it *item, flow *api.Flow) {
+func (t *counters) start(it *item, flow *api.Flow) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.moving[it] = flow
 }
 
-func (t *tally) stop(it *item) {
+func (t *counters) stop(it *item) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	moved := min(delivered(t.moving[it]), it.size-it.have)
@@ -50,13 +50,14 @@ func (t *tally) stop(it *item) {
 }
 
 // sent counts content that went in a pack.
-func (t *tally) sent(n int64) {
+func (t *counters) sent(n int64) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.result.Sent += progress.Bytes(n)
 }
 
-// delivered leaves out what waits in the socket, where the system tells.
+// delivered returns the bytes that the peer has acknowledged, or the bytes written if the
+// system does not report that.
 func delivered(flow *api.Flow) int64 {
 	stats := flow.Stats()
 	if stats.BytesDelivered == 0 && stats.RTT == 0 {
@@ -65,12 +66,12 @@ func delivered(flow *api.Flow) int64 {
 	return min(stats.BytesDelivered, stats.BytesWritten)
 }
 
-// store counts an item as safe. With sent, this run brought it there.
-func (t *tally) store(it *item, sent bool) {
+// store counts an item as stored. sent is false if the receiver had it already.
+func (t *counters) store(it *item, sent bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	it.state = settled
-	t.vouched++
+	t.confirmed++
 	t.have += it.size - it.have
 	switch it.kind {
 	case kindFolder:
@@ -86,18 +87,18 @@ func (t *tally) store(it *item, sent bool) {
 	}
 }
 
-func (t *tally) fail(it *item, err error) {
+func (t *counters) fail(it *item, err error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	it.state = settled
-	t.vouched++
+	t.confirmed++
 	t.total, t.have = t.total-it.size, t.have-it.have
 	if t.result.Failed++; t.firstErr == nil {
 		t.firstErr = err
 	}
 }
 
-func (t *tally) state() progress.State {
+func (t *counters) state() progress.State {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	var moved progress.Bytes
@@ -107,20 +108,20 @@ func (t *tally) state() progress.State {
 	return progress.State{Done: progress.Bytes(t.have) + moved, Total: progress.Bytes(t.total), Fetched: t.result.Sent + moved}
 }
 
-// A headway measures how near the work is to its end, in two ways. What flows have
-// delivered shows at once, but a relay may have lost it. What the receiver vouches for
-// shows only in the next session.
-type headway struct{ delivered, vouched int64 }
+// A progressMark measures how near the work is to its end, in two ways. delivered rises at
+// once, but a relay may still lose that data. confirmed is certain, but may rise only in the
+// next session.
+type progressMark struct{ delivered, confirmed int64 }
 
-// advance reports whether either measure is at a new high, and keeps the highs.
-func (h *headway) advance(now headway) bool {
+// advance reports whether either measure has reached a new maximum, and keeps the maxima.
+func (h *progressMark) advance(now progressMark) bool {
 	before := *h
-	*h = headway{max(h.delivered, now.delivered), max(h.vouched, now.vouched)}
+	*h = progressMark{max(h.delivered, now.delivered), max(h.confirmed, now.confirmed)}
 	return *h != before
 }
 
-func (t *tally) headway() headway {
+func (t *counters) progressMark() progressMark {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return headway{t.have - t.total, t.vouched}
+	return progressMark{t.have - t.total, t.confirmed}
 }

@@ -13,27 +13,27 @@ import (
 
 var errWorkFolder = fmt.Errorf("the name %s is kept for partial files; send the folder that holds it, or rename it", workFolder)
 
-// A place is where an entry belongs: its open folder, its name in that, and what
-// has the name now. Working from the folder keeps the cost the same at any depth.
-type place struct {
+// A destination is where an entry belongs: its open folder, its name in that folder, and the
+// file that has the name now. Working from the folder keeps the cost the same at any depth.
+type destination struct {
 	folder     *openFolder
 	name, base string      // below the store's folder, and in this one
-	there      fs.FileInfo // nil if the name is free
+	existing   fs.FileInfo // nil if the name is free
 }
 
-func (p *place) close() { p.folder.release() }
+func (p *destination) close() { p.folder.release() }
 
-// refresh looks again at what has the name.
-func (p *place) refresh() (err error) {
-	if p.there, err = p.folder.Lstat(p.base); errors.Is(err, fs.ErrNotExist) {
-		p.there, err = nil, nil
+// refresh updates existing.
+func (p *destination) refresh() (err error) {
+	if p.existing, err = p.folder.Lstat(p.base); errors.Is(err, fs.ErrNotExist) {
+		p.existing, err = nil, nil
 	}
 	return err
 }
 
-// locate fails unless the way to a name is all real folders: os.Root would follow
-// a link that a sender made, even to the partial files.
-func (s *store) locate(name string) (*place, error) {
+// locate returns the destination of a name. It fails unless each parent is a real folder,
+// since os.Root would follow a link that a sender made, even to the partial files.
+func (s *store) locate(name string) (*destination, error) {
 	if err := checkName(name); err != nil {
 		return nil, err
 	}
@@ -50,8 +50,8 @@ func (s *store) locate(name string) (*place, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &place{folder: folder, name: name, base: path.Base(name)}
-	if err = p.refresh(); err == nil && os.SameFile(p.there, s.work) {
+	p := &destination{folder: folder, name: name, base: path.Base(name)}
+	if err = p.refresh(); err == nil && os.SameFile(p.existing, s.work) {
 		err = errWorkFolder
 	}
 	if err != nil {

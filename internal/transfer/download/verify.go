@@ -15,17 +15,18 @@ import (
 // maxPage is above the size of any login or error page.
 const maxPage = 1 << 20
 
-// A doubtError is a whole answer that is more likely a login or error page than
-// a new edition of the file. Nothing is given up for it.
-type doubtError struct{ cause, remedy string }
+// A suspectPageError means that a complete answer is more likely a login or error page than a
+// new version of the file. No saved data is dropped for such an answer.
+type suspectPageError struct{ cause, remedy string }
 
-func (e doubtError) Error() string { return e.cause + "; " + e.remedy }
+func (e suspectPageError) Error() string { return e.cause + "; " + e.remedy }
 
-// doubt returns an error unless an answer may replace what the user has.
-func (t *transfer) doubt(resp *http.Response, offered edition) error {
-	held, holding := t.out.holds(), t.started || t.out.size() > 0
+// checkReplacement returns an error unless an answer may replace what the user has.
+func (t *transfer) checkReplacement(resp *http.Response, offered fileVersion) error {
+	held, holding := t.out.version(), t.started || t.out.size() > 0
 	server, remove := redact(resp.Request.URL), partPath(t.target.path)
-	// Only an answer that comes straight from another typed path is plainly of another file.
+	// The answer is clearly of another file only if the user gave another path and it was not
+	// redirected.
 	redirected := resp.Request.URL.RawPath != t.source.RawPath
 	sameFile := holding && (t.started || redirected || held.Source == offered.Source || held.Resource == offered.Resource)
 	var cause string
@@ -41,10 +42,10 @@ func (t *transfer) doubt(resp *http.Response, offered edition) error {
 	default:
 		return nil
 	}
-	if !t.out.rewinds() {
-		return doubtError{cause, "does the server or the network want a login?"}
+	if !t.out.canRewind() {
+		return suspectPageError{cause, "does the server or the network want a login?"}
 	}
-	return doubtError{cause, "log in if the server or the network wants that, or remove " + remove + " to accept the answer"}
+	return suspectPageError{cause, "log in if the server or the network wants that, or remove " + remove + " to accept the answer"}
 }
 
 // An oldFile is what [Request.IfNewer] compares the server's file with.
@@ -53,7 +54,8 @@ type oldFile struct {
 	html     bool
 }
 
-// findOldFile returns nil if there is none, or if it lacks the checksum that was asked for.
+// findOldFile describes the existing file. It returns nil if there is none, or if the file
+// does not have the wanted checksum.
 func findOldFile(ctx context.Context, path string, want *Checksum) (*oldFile, error) {
 	f, err := os.Open(path) //nolint:gosec // It is the user's target.
 	if err != nil {
@@ -79,7 +81,7 @@ func beginsAsHTML(f *os.File) bool {
 }
 
 // current reports whether an answer shows the server's file to be no newer. Not
-// every server heeds If-Modified-Since.
+// every server honours If-Modified-Since.
 func (o *oldFile) current(resp *http.Response) bool {
 	if isHTML(resp.Header.Get("Content-Type")) && !o.html && resp.StatusCode == http.StatusOK {
 		return false // a login page's date says nothing of the file

@@ -10,9 +10,9 @@ import (
 	"github.com/neat-go/neat/internal/util/progress"
 )
 
-// An edition identifies one state of a file on a server. It has at most one
+// A fileVersion identifies one state of a file on a server. It has at most one
 // validator, and without one it cannot be resumed.
-type edition struct {
+type fileVersion struct {
 	// Source is the [sourceID] of the URL that the user gave.
 	Source string `json:"source"`
 	// Size is the whole length, or [progress.Unknown].
@@ -28,8 +28,8 @@ type edition struct {
 // strongTag is the syntax of RFC 9110 section 8.8.3, in ASCII only.
 var strongTag = regexp.MustCompile(`^"[!#-~]*"$`)
 
-func editionOf(source *url.URL, resp *http.Response, size progress.Bytes) edition {
-	e := edition{Source: sourceID(source), Size: size, Resource: resourceOf(resp), HTML: isHTML(resp.Header.Get("Content-Type"))}
+func versionOf(source *url.URL, resp *http.Response, size progress.Bytes) fileVersion {
+	e := fileVersion{Source: sourceID(source), Size: size, Resource: resourceOf(resp), HTML: isHTML(resp.Header.Get("Content-Type"))}
 	switch tag := resp.Header.Get("ETag"); {
 	case strongTag.MatchString(tag):
 		e.ETag = tag
@@ -43,8 +43,8 @@ func editionOf(source *url.URL, resp *http.Response, size progress.Bytes) editio
 
 func resourceOf(resp *http.Response) string { return digest(resp.Request.URL.RawPath) }
 
-// hasStrongDate applies section 8.8.2.2: a file sent in the second of its last
-// change could have changed again under the same date.
+// hasStrongDate reports whether Last-Modified is a strong validator (section 8.8.2.2). A file
+// sent in the second of its last change could have changed again under the same date.
 func hasStrongDate(h http.Header) bool {
 	modified, err := http.ParseTime(h.Get("Last-Modified"))
 	if err != nil {
@@ -55,26 +55,26 @@ func hasStrongDate(h http.Header) bool {
 }
 
 // validator is the value for If-Range, or empty.
-func (e edition) validator() string { return e.ETag + e.LastModified }
+func (e fileVersion) validator() string { return e.ETag + e.LastModified }
 
-// confirmedBy reports whether a response carries the edition's validator.
-func (e edition) confirmedBy(resp *http.Response) bool {
+// confirmedBy reports whether a response carries the version's validator.
+func (e fileVersion) confirmedBy(resp *http.Response) bool {
 	return e.validator() != "" && e.validatorIn(resp) == e.validator()
 }
 
-// identifiedBy reports whether a response states both the edition's validator and its size.
-func (e edition) identifiedBy(resp *http.Response, size progress.Bytes) bool {
+// identifiedBy reports whether a response states both the version's validator and its size.
+func (e fileVersion) identifiedBy(resp *http.Response, size progress.Bytes) bool {
 	return e.confirmedBy(resp) && size == e.Size && size != progress.Unknown
 }
 
-// contradictedBy reports whether a response about a file of the given size
-// shows that file to be another.
-func (e edition) contradictedBy(resp *http.Response, size progress.Bytes) bool {
+// contradictedBy reports whether a response about a file of the given size shows that the file
+// is another version.
+func (e fileVersion) contradictedBy(resp *http.Response, size progress.Bytes) bool {
 	return e.validatorIn(resp) != "" && !e.confirmedBy(resp) ||
 		size != progress.Unknown && e.Size != progress.Unknown && size != e.Size
 }
 
-func (e edition) validatorIn(resp *http.Response) string {
+func (e fileVersion) validatorIn(resp *http.Response) string {
 	if e.ETag != "" {
 		return resp.Header.Get("ETag")
 	}

@@ -12,28 +12,30 @@ import (
 )
 
 const (
-	// Answers wait to share their syncs, up to so many and for so long.
-	maxHeld, holdTime = 4096, 250 * time.Millisecond
-	// manyHeld is the number from which one sync of the file system is quicker than one for each.
-	manyHeld = 32
+	// Answers are batched so that their entries share syncs. These bound a batch's size and
+	// delay.
+	maxBatch, batchDelay = 4096, 250 * time.Millisecond
+	// syncAllThreshold is the batch size from which one sync of the whole file system is
+	// quicker than a sync of each file.
+	syncAllThreshold = 32
 	// syncsAtOnce lets the syncs of single files share the file system's commits.
 	syncsAtOnce = 16
 )
 
-// A heldAnswer is true only once its entry is on disk.
-type heldAnswer struct {
+// A pendingAnswer is an answer that may be sent only once its entry is on disk.
+type pendingAnswer struct {
 	request messageType
 	name    string
 	answer  message
 	staged  *partial // a small file that has yet to be synced and named
 }
 
-func (h *heldAnswer) stored() bool { return h.name != "" && h.answer.verdict == verdictOK }
+func (h *pendingAnswer) stored() bool { return h.name != "" && h.answer.status == statusOK }
 
-// converse takes requests until the sender says goodbye. Meanwhile another goroutine
-// syncs what they did, and answers them in order.
-func (r *Receiver) converse(v *visit, a *arrival) (err error) {
-	held := make(chan *heldAnswer, maxHeld)
+// serveRequests handles the requests of a control flow until the sender ends the session.
+// Meanwhile another goroutine syncs their results, and answers them in order.
+func (r *Receiver) serveRequests(v *receiverSession, a *inbound) (err error) {
+	held := make(chan *pendingAnswer, maxBatch)
 	var answering sync.WaitGroup
 	answering.Go(func() { r.answerInOrder(v, a, held) })
 	defer func() {
@@ -48,14 +50,14 @@ func (r *Receiver) converse(v *visit, a *arrival) (err error) {
 		if err != nil {
 			return err
 		}
-		h := &heldAnswer{request: m.kind, name: m.entry.name, answer: answer(verdictOK, "")}
+		h := &pendingAnswer{request: m.kind, name: m.entry.name, answer: answer(statusOK, "")}
 		switch m.kind {
 		case msgPut:
 			v.received.Add(m.entry.size)
 			h.staged, err = r.store.stage(v.ctx, m.entry, m.content)
 			h.answer = answerFor(err)
 		case msgOffer, msgVerify, msgTime:
-			h.answer = r.store.consider(v.ctx, m)
+			h.answer = r.store.handleRequest(v.ctx, m)
 		case msgSync:
 		case msgAlive:
 			continue
@@ -69,12 +71,13 @@ func (r *Receiver) converse(v *visit, a *arrival) (err error) {
 	return context.Cause(v.ctx)
 }
 
-// answerInOrder takes all that is held, even after a failure, so that converse never blocks for good.
-func (r *Receiver) answerInOrder(v *visit, a *arrival, held <-chan *heldAnswer) {
+// answerInOrder syncs and sends the pending answers, batch by batch. It drains the channel
+// even after a failure, so that serveRequests never blocks for ever.
+func (r *Receiver) answerInOrder(v *receiverSession, a *inbound, held <-chan *pendingAnswer) {
 	for first := range held {
-		batch := gather(first, held)
-		r.store.settle(v.ctx, batch)
-		if v.ctx.Err() != nil { // the answers may tell of that, and not of their entries
+		batch := nextBatch(first, held)
+		r.store.commitBatch(v.ctx, batch)
+		if v.ctx.Err() != nil { // the answers may then report the cancellation, and not their entries
 			continue
 		}
 		answers := make([]message, len(batch))
@@ -92,11 +95,12 @@ func (r *Receiver) answerInOrder(v *visit, a *arrival, held <-chan *heldAnswer) 
 	}
 }
 
-// gather does not wait once the sender does.
-func gather(first *heldAnswer, held <-chan *heldAnswer) []*heldAnswer {
-	batch, timer := []*heldAnswer{first}, time.NewTimer(holdTime)
+// nextBatch collects answers until the batch is full, batchDelay has passed, or the sender has
+// asked for a sync and so is waiting.
+func nextBatch(first *pendingAnswer, held <-chan *pendingAnswer) []*pendingAnswer {
+	batch, timer := []*pendingAnswer{first}, time.NewTimer(batchDelay)
 	defer timer.Stop()
-	for len(batch) < maxHeld && batch[len(batch)-1].request != msgSync {
+	for len(batch) < maxBatch && batch[len(batch)-1].request != msgSync {
 		select {
 		case h, more := <-held:
 			if !more {
@@ -110,11 +114,11 @@ func gather(first *heldAnswer, held <-chan *heldAnswer) []*heldAnswer {
 	return batch
 }
 
-// settle syncs the content of files, names those that are staged, and syncs their
-// folders. An answer for which one of those fails becomes a refusal.
-func (s *store) settle(ctx context.Context, batch []*heldAnswer) {
-	hasContent := func(h *heldAnswer) bool { return h.stored() && (h.request == msgPut || h.request == msgVerify) }
-	many := len(batch) >= manyHeld
+// commitBatch syncs the content of files, renames the staged files into place, and syncs their
+// folders. If a step fails for an entry, its answer becomes a refusal.
+func (s *store) commitBatch(ctx context.Context, batch []*pendingAnswer) {
+	hasContent := func(h *pendingAnswer) bool { return h.stored() && (h.request == msgPut || h.request == msgVerify) }
+	many := len(batch) >= syncAllThreshold
 	if slices.ContainsFunc(batch, hasContent) && (!many || !s.syncAll()) {
 		var syncs errgroup.Group
 		syncs.SetLimit(int(filesAtOnce(syncsAtOnce)))
@@ -128,19 +132,19 @@ func (s *store) settle(ctx context.Context, batch []*heldAnswer) {
 	for _, h := range batch {
 		if p := h.staged; p != nil {
 			if h.stored() {
-				h.answer = answerFor(p.name(ctx))
+				h.answer = answerFor(p.publish(ctx))
 			}
 			p.close(false)
 		}
 	}
-	if many && slices.ContainsFunc(batch, (*heldAnswer).stored) && s.syncAll() {
+	if many && slices.ContainsFunc(batch, (*pendingAnswer).stored) && s.syncAll() {
 		return
 	}
 	synced := map[string]error{}
 	for _, h := range batch {
 		if folder := path.Dir(h.name); h.stored() {
 			if _, done := synced[folder]; !done {
-				synced[folder] = s.syncer.settle(folder)
+				synced[folder] = s.syncer.wait(folder)
 			}
 			if err := synced[folder]; err != nil {
 				h.answer = answerFor(err)
@@ -149,7 +153,7 @@ func (s *store) settle(ctx context.Context, batch []*heldAnswer) {
 	}
 }
 
-func (s *store) syncContent(h *heldAnswer) error {
+func (s *store) syncContent(h *pendingAnswer) error {
 	if p := h.staged; p != nil {
 		return p.folder.syncFile(p.stem + dataSuffix)
 	}

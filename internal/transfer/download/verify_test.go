@@ -15,7 +15,7 @@ import (
 
 var loginPage = []byte("<html>Log in</html>")
 
-func TestALoginPageIsNoNewEdition(t *testing.T) {
+func TestALoginPageIsNotANewVersion(t *testing.T) {
 	static := reply(200, loginPage, "Content-Type", "text/html", "ETag", `"login"`)
 	for name, steps := range map[string][]http.HandlerFunc{
 		"bare":           {reply(200, loginPage, "Content-Type", "text/html")},
