@@ -1,6 +1,10 @@
 package proxy
 
-import "net"
+import (
+	"net"
+
+	"github.com/neat-go/neat/internal/util/tcpsock"
+)
 
 // await blocks until ready returns true. It calls ready again after each event on the socket.
 func await(conn *net.TCPConn, ready func(fd uintptr) bool) error {
@@ -12,7 +16,7 @@ func await(conn *net.TCPConn, ready func(fd uintptr) bool) error {
 }
 
 // waitReadable blocks, without a buffer, until a Read would not.
-func waitReadable(conn *net.TCPConn) error { return await(conn, isReadable) }
+func waitReadable(conn *net.TCPConn) error { return await(conn, tcpsock.IsReadable) }
 
 // disconnected reports whether conn was reset, closed, or ended by both sides.
 func disconnected(conn *net.TCPConn) bool {

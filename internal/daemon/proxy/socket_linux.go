@@ -1,21 +1,6 @@
 package proxy
 
-import (
-	"errors"
-
-	"golang.org/x/sys/unix"
-)
-
-// isReadable reports whether a read would return at once. It polls, since a peek would clear
-// the socket's pending error.
-func isReadable(fd uintptr) bool {
-	for {
-		n, err := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}, 0)
-		if !errors.Is(err, unix.EINTR) {
-			return n != 0
-		}
-	}
-}
+import "golang.org/x/sys/unix"
 
 func isDisconnected(fd uintptr) bool {
 	_, err := unix.Getpeername(int(fd))

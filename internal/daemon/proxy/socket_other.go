@@ -9,8 +9,6 @@ import (
 
 func socketOwner(*net.TCPConn) (int, error) { return 0, errNotLocal }
 
-func isReadable(uintptr) bool { return true }
-
 func isDisconnected(uintptr) bool { return false }
 
 func hasUnsent(uintptr) bool { return false }
