@@ -42,13 +42,13 @@ type Config struct {
 	Log   *slog.Logger // may be nil
 }
 
-// Status is what a [Poller] has achieved.
+// Status describes the bundle in force, and the last poll.
 type Status struct {
 	URL       string    // without credentials or query
 	Revision  string    // of the bundle in force
 	AppliedAt time.Time // zero if none is in force
 	CheckedAt time.Time // when the last poll ended
-	Err       error     // why that poll failed, or before it, why the kept bundle did
+	Err       error     // why that poll failed; before the first poll, why the stored bundle is unusable
 }
 
 // Poller fetches, verifies, applies and keeps bundles.
@@ -58,17 +58,17 @@ type Poller struct {
 	source   *source
 
 	// Only New and then Run use these.
-	inForce       *policy.Bundle
-	etag          string // of the bundle in force
-	applied, kept [sha256.Size]byte
+	inForce         *policy.Bundle
+	etag            string // of the bundle in force
+	applied, stored [sha256.Size]byte
 
 	mu     sync.Mutex
 	status Status
 }
 
-// New checks the configuration. Before it returns, it verifies and applies the
-// kept bundle, so that no flow is judged without it. If that one is unusable,
-// New logs why and succeeds; [Poller.Status] has the cause.
+// New checks the configuration. Before it returns, it verifies and applies the stored bundle,
+// so that no flow is opened without those rules. If the stored bundle is unusable, New logs
+// why and succeeds; [Poller.Status] has the cause.
 func New(config Config) (*Poller, error) {
 	config.Interval = cmp.Or(config.Interval, DefaultInterval)
 	config.Log = cmp.Or(config.Log, slog.New(slog.DiscardHandler))
@@ -99,7 +99,7 @@ func New(config Config) (*Poller, error) {
 	return p, nil
 }
 
-// Status may be called at any time.
+// Status returns the current status. It is safe for concurrent use.
 func (p *Poller) Status() Status {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -138,8 +138,8 @@ func (p *Poller) poll(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	// Until this one is applied and kept, each poll must fetch it again: the
-	// obstacle may be a local file or a full disk, and pass.
+	// Until this bundle is applied and stored, each poll must fetch it again, since the cause
+	// of a failure, such as a local file or a full disk, may go away.
 	p.etag = ""
 	sum := sha256.Sum256(archive)
 	if sum != p.applied {
@@ -147,12 +147,12 @@ func (p *Poller) poll(ctx context.Context) error {
 			return err
 		}
 	}
-	if sum != p.kept {
-		if err := p.keep(archive); err != nil {
+	if sum != p.stored {
+		if err := p.store(archive); err != nil {
 			return fmt.Errorf("the bundle is in force, but a restart would lose it: %w", err)
 		}
 	}
-	p.etag, p.kept = etag, sum
+	p.etag, p.stored = etag, sum
 	return nil
 }
 
@@ -175,7 +175,8 @@ func (p *Poller) apply(archive []byte) error {
 	return nil
 }
 
-// record logs only changes, since an outage can last for thousands of polls.
+// record stores the result of a poll. It logs only changes, since an outage can last for
+// thousands of polls.
 func (p *Poller) record(err error) {
 	p.mu.Lock()
 	before := p.status

@@ -25,7 +25,7 @@ import (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-const first = "state-v1/" + keptName
+const first = "state-v1/" + storedName
 
 func fixture(t *testing.T, name string) []byte {
 	data, err := os.ReadFile("testdata/" + name)
@@ -153,7 +153,7 @@ func TestTheLastGoodBundleStays(t *testing.T) {
 	}
 }
 
-func TestObstaclesThatPass(t *testing.T) {
+func TestTransientFailuresAreRetried(t *testing.T) {
 	f := newFleet(t)
 	p := f.start(t)
 	f.publish(fixture(t, first))

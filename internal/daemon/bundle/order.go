@@ -17,8 +17,8 @@ var (
 	digits   = regexp.MustCompile(`\d+`)
 )
 
-// checkOrder refuses a bundle that is older than the one in force. Its signature
-// is as good, so a stale mirror or a replay could else take a denial back.
+// checkOrder refuses a bundle that is older than the bundle in force. An old bundle's
+// signature is still valid, so a stale mirror or a replay could otherwise undo a deny rule.
 func checkOrder(inForce, offered *policy.Bundle) error {
 	if inForce == nil || !isOlder(offered, inForce) {
 		return nil

@@ -32,7 +32,8 @@ func newSource(address *url.URL) *source {
 		Transport: &http.Transport{
 			Proxy:                  http.ProxyFromEnvironment,
 			MaxResponseHeaderBytes: maxHeaderSize,
-			// Some servers call a .tar.gz file an encoding, and Go would undo it.
+			// Some servers label a .tar.gz file with a content encoding, which Go would
+			// decode.
 			DisableCompression: true,
 		},
 		CheckRedirect: func(next *http.Request, earlier []*http.Request) error {

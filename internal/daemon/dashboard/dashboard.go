@@ -19,7 +19,7 @@ const contentPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; 
 //go:embed web
 var web embed.FS
 
-// contentTypes does not depend on the host's tables, as package mime does.
+// contentTypes is used instead of package mime, whose answers depend on the host's tables.
 var contentTypes = map[string]string{
 	".html": "text/html; charset=utf-8",
 	".js":   "text/javascript; charset=utf-8",
@@ -27,7 +27,8 @@ var contentTypes = map[string]string{
 	".svg":  "image/svg+xml",
 }
 
-// File returns the handler of a URL's path, or nil if that is none of the dashboard's.
+// File returns the handler for a URL's path, or nil if the path names no file of the
+// dashboard.
 func File(urlPath string) http.Handler {
 	name, ours := strings.CutPrefix(urlPath, "/dashboard/")
 	if urlPath == "/" {

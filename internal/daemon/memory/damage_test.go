@@ -146,7 +146,7 @@ func FuzzDecode(f *testing.F) {
 	must(f, err)
 	f.Add(value[4:])
 	f.Fuzz(func(t *testing.T, text []byte) {
-		first, err := decode(seal(text))
+		first, err := decode(prependChecksum(text))
 		if err != nil {
 			return
 		}

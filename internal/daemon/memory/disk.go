@@ -19,16 +19,16 @@ import (
 
 const (
 	fileName = "cib.db"
-	// The lock is a file of its own because fileName gets replaced.
+	// The lock is a separate file, because the file at fileName gets replaced.
 	lockName = "cib.lock"
 )
 
 // ErrLocked means that another process is using the state folder.
 var ErrLocked = errors.New("in use by another process")
 
-// A disk is the stored copy of a table. Its first write, and the first after a
-// failure, builds a new file: that compacts it, and bbolt never writes to a
-// file whose damage reading did not show. It is not safe for concurrent use.
+// A disk is the stored copy of a table. Its first write, and the first after a failure, builds
+// a new file. That compacts the data, and keeps bbolt from writing to a file with damage that
+// reading did not reveal. A disk is not safe for concurrent use.
 type disk struct {
 	path string
 	log  *slog.Logger
@@ -43,9 +43,9 @@ func newDisk(dir string, log *slog.Logger) *disk {
 	return &disk{path: filepath.Join(dir, fileName), log: log, lock: flock.New(filepath.Join(dir, lockName))}
 }
 
-// load fails only with ErrLocked.
+// load returns the stored records. It fails only with ErrLocked, and logs any other error.
 func (d *disk) load() ([]record, error) {
-	records, err := d.claim()
+	records, err := d.lockAndRead()
 	if err != nil && !errors.Is(err, ErrLocked) {
 		d.log.Error("cannot use the state folder; the CIB starts empty, in memory", "error", err)
 		return nil, nil
@@ -53,8 +53,9 @@ func (d *disk) load() ([]record, error) {
 	return records, err
 }
 
-// claim locks the folder, and reads the file or else moves it out of the way.
-func (d *disk) claim() ([]record, error) {
+// lockAndRead locks the folder and reads the file. It moves a file that it cannot use out of
+// the way.
+func (d *disk) lockAndRead() ([]record, error) {
 	dir := filepath.Dir(d.path)
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
@@ -121,13 +122,13 @@ func (d *disk) write(b batch) error {
 }
 
 func (d *disk) rebuild(b batch) (err error) {
-	if _, err := d.claim(); err != nil {
+	if _, err := d.lockAndRead(); err != nil {
 		return err
 	}
-	draft := d.path + ".new"
-	_ = os.Remove(draft)   // left by a crash
-	defer os.Remove(draft) // left by a failure
-	d.db, err = bolt.Open(draft, 0o600, &bolt.Options{
+	temp := d.path + ".new"
+	_ = os.Remove(temp)   // left by a crash
+	defer os.Remove(temp) // left by a failure
+	d.db, err = bolt.Open(temp, 0o600, &bolt.Options{
 		Timeout: lockWait,
 		OpenFile: func(name string, flag int, mode os.FileMode) (file *os.File, err error) {
 			d.file, err = os.OpenFile(name, flag|os.O_EXCL, mode)
@@ -140,7 +141,7 @@ func (d *disk) rebuild(b batch) (err error) {
 	if err := d.commit(b); err != nil {
 		return err
 	}
-	if err := os.Rename(draft, d.path); err != nil {
+	if err := os.Rename(temp, d.path); err != nil {
 		return err
 	}
 	if dir, err := os.Open(filepath.Dir(d.path)); err == nil {
@@ -153,7 +154,7 @@ func (d *disk) rebuild(b batch) (err error) {
 func (d *disk) commit(b batch) error {
 	// bbolt splits pages only on commit, so any other order takes quadratic time.
 	slices.SortFunc(b.put, func(x, y record) int { return cmp.Compare(x.serial, y.serial) })
-	err := contain(func() error { return d.db.Update(b.apply) })
+	err := catchFault(func() error { return d.db.Update(b.apply) })
 	if errors.Is(err, errFault) {
 		// bbolt may still hold its mutexes, and its Close would wait for them.
 		_ = d.file.Close()

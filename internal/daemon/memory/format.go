@@ -66,10 +66,10 @@ func encode(r record) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	return seal(text), nil
+	return prependChecksum(text), nil
 }
 
-func seal(text []byte) []byte {
+func prependChecksum(text []byte) []byte {
 	value := make([]byte, 0, crc32.Size+len(text))
 	return append(binary.BigEndian.AppendUint32(value, crc32.ChecksumIEEE(text)), text...)
 }

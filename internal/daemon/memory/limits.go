@@ -40,7 +40,7 @@ func validName(name string) bool {
 		!strings.ContainsFunc(name, func(r rune) bool { return !unicode.IsPrint(r) })
 }
 
-// plausible leaves out the figures that no connection can have shown.
+// plausible returns m without the figures that no real connection can produce.
 func plausible(m cib.Measurement) cib.Measurement {
 	if !validDelay(m.Setup) {
 		m.Setup = 0

@@ -1,5 +1,5 @@
-// Package memory is the daemon's CIB: what each user's programs have learnt of
-// paths, kept across restarts. docs/storage.md describes it.
+// Package memory is the daemon's CIB: what each user's programs have learnt about paths, kept
+// across restarts. docs/storage.md describes it.
 package memory
 
 import (
@@ -26,9 +26,9 @@ type Store struct {
 	pending *time.Timer // the next save, if one is due
 }
 
-// Open returns the records stored in stateDir, which it creates if need be. An
-// empty stateDir keeps them in memory only. The CIB is only a help, so a damaged
-// store or a full disk is logged; Open fails only with [ErrLocked].
+// Open returns the records stored in stateDir, which it creates if need be. An empty stateDir
+// keeps them in memory only. Dials work without the CIB, so a damaged store or a full disk is
+// only logged; Open fails only with [ErrLocked].
 func Open(stateDir string, log *slog.Logger) (*Store, error) {
 	if log == nil {
 		log = slog.New(slog.DiscardHandler)
@@ -47,8 +47,8 @@ func Open(stateDir string, log *slog.Logger) (*Store, error) {
 	return s, nil
 }
 
-// Path returns what a user is told of a path: their own record or, if they have
-// none, that of root or of the daemon's owner. It is empty if there is neither.
+// Path returns a user's own record of a path or, if they have none, that of root or of the
+// daemon's owner. The result is empty if there is neither.
 func (s *Store) Path(uid int, key cib.PathKey, now time.Time) cib.Path {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -95,8 +95,8 @@ func (s *Store) Paths(uid int, now time.Time) []cib.Path {
 	return s.table.paths(uid, now)
 }
 
-// Len counts the records of all users. One that has aged out counts until a
-// later update sweeps it away.
+// Len counts the records of all users. An expired record counts until a later update removes
+// it.
 func (s *Store) Len() int {
 	s.mu.Lock()
 	defer s.mu.Unlock()

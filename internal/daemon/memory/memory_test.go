@@ -12,7 +12,7 @@ import (
 	"github.com/neat-go/neat/cib"
 )
 
-func TestUsersHearOnlyThemselvesAndAdmins(t *testing.T) {
+func TestUsersSeeOnlyTheirOwnAndAdminsRecords(t *testing.T) {
 	for _, admin := range []int{0, os.Geteuid()} {
 		s, _ := open(t, "")
 		now := time.Now()
@@ -108,7 +108,7 @@ func TestConcurrentUseLosesNothing(t *testing.T) {
 			for i := range 5 {
 				fill(s, alice+uid, 100*i, 100*(i+1))
 				s.Paths(alice, time.Now())
-				s.saveBehind()
+				s.saveInBackground()
 			}
 		})
 	}

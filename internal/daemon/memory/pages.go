@@ -25,9 +25,9 @@ var (
 	errPage = errors.New("it is malformed")
 )
 
-// checkPages refuses a tree that has a loop or points outside its pages. bbolt,
-// and its own check too, would recurse without end or make wild pointers, and
-// no recover catches either.
+// checkPages refuses a tree that has a loop or points outside its pages. On such a tree bbolt,
+// and its own check too, would recurse without end or follow invalid pointers, and recover
+// catches neither.
 func checkPages(tx *bolt.Tx, file io.ReaderAt) error {
 	size := uint64(tx.DB().Info().PageSize)
 	c := pageChecker{file: file, size: size, count: uint64(tx.Size()) / size, visited: make(map[uint64]bool)}

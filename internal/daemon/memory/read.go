@@ -11,7 +11,8 @@ import (
 	bolt "go.etcd.io/bbolt"
 )
 
-// lockWait is short: the folder's lock is ours, so only a tool can hold the file's.
+// lockWait is short, since the daemon holds the folder's lock, and so only another tool can
+// hold the file's lock.
 const lockWait = 200 * time.Millisecond
 
 var (
@@ -19,8 +20,8 @@ var (
 	errFault = errors.New("bbolt failed on its pages")
 )
 
-// contain turns bbolt's panics, and its faults in the mapped file, into errFault.
-func contain(use func() error) (err error) {
+// catchFault turns bbolt's panics, and its faults in the mapped file, into errFault.
+func catchFault(use func() error) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		if cause := recover(); cause != nil {
@@ -45,7 +46,7 @@ func readFile(path string) (records []record, err error) {
 		return nil, err
 	}
 	defer file.Close()
-	err = contain(func() error {
+	err = catchFault(func() error {
 		db, err := bolt.Open(path, 0, &bolt.Options{ReadOnly: true, Timeout: lockWait})
 		if err != nil {
 			return err

@@ -13,14 +13,14 @@ const (
 	retryDelay = 30 * time.Second
 )
 
-// saveAfter arranges for a save, unless one is due already. It needs s.mu.
+// saveAfter schedules a save, unless a save is scheduled already. The caller holds s.mu.
 func (s *Store) saveAfter(delay time.Duration) {
 	if s.saving && s.pending == nil {
-		s.pending = time.AfterFunc(delay, s.saveBehind)
+		s.pending = time.AfterFunc(delay, s.saveInBackground)
 	}
 }
 
-func (s *Store) saveBehind() {
+func (s *Store) saveInBackground() {
 	s.saveMu.Lock()
 	defer s.saveMu.Unlock()
 	if s.disk == nil {
@@ -45,7 +45,8 @@ func (s *Store) saveBehind() {
 	}
 }
 
-// save needs s.saveMu. It holds s.mu only to copy, so dials never wait for the disk.
+// save writes the changes to disk. The caller holds s.saveMu. It takes s.mu only to copy the
+// changes, so dials never wait for the disk.
 func (s *Store) save() error {
 	s.mu.Lock()
 	changes := s.table.takeChanges(s.disk.needsAll())

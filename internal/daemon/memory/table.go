@@ -21,8 +21,8 @@ type record struct {
 
 type entry struct {
 	record
-	place  *list.Element
-	stored bool // the disk may have it
+	element *list.Element
+	stored  bool // the disk may have it
 }
 
 type user struct {
@@ -42,7 +42,7 @@ type table struct {
 	serial uint64
 	swept  time.Time
 
-	// Neither outgrows the table, however long the disk fails.
+	// Neither changed nor removed outgrows the table, however long the disk fails.
 	changed map[*entry]struct{}
 	removed []uint64
 }
@@ -74,7 +74,7 @@ func (t *table) touch(uid int, key cib.PathKey, now time.Time) *entry {
 		}
 		e = t.add(uid, key)
 	}
-	t.users[uid].recent.MoveToBack(e.place)
+	t.users[uid].recent.MoveToBack(e.element)
 	t.changed[e] = struct{}{}
 	return e
 }
@@ -100,7 +100,7 @@ func (t *table) add(uid int, key cib.PathKey) *entry {
 	key.Transport = cib.Transport(strings.Clone(string(key.Transport)))
 	t.serial++
 	e := &entry{record: record{serial: t.serial, uid: uid, path: cib.Path{Key: key}}}
-	e.place = u.recent.PushBack(e)
+	e.element = u.recent.PushBack(e)
 	u.entries[key] = e
 	u.peak = max(u.peak, len(u.entries))
 	t.size++
@@ -109,7 +109,7 @@ func (t *table) add(uid int, key cib.PathKey) *entry {
 
 func (t *table) remove(e *entry) {
 	u := t.users[e.uid]
-	u.recent.Remove(e.place)
+	u.recent.Remove(e.element)
 	delete(u.entries, e.path.Key)
 	if len(u.entries) == 0 {
 		delete(t.users, e.uid)
@@ -127,7 +127,7 @@ func (t *table) sweep(now time.Time) {
 		for len(u.entries) > 0 && u.oldest().path.Expired(now) {
 			t.remove(u.oldest())
 		}
-		// A map never shrinks, and every user could have had a full one in turn.
+		// A Go map never shrinks, so a map that has become much smaller is rebuilt.
 		if len(u.entries) < u.peak/4 {
 			entries := make(map[cib.PathKey]*entry, len(u.entries))
 			for key, e := range u.entries {
@@ -144,8 +144,8 @@ func (t *table) paths(uid int, now time.Time) []cib.Path {
 		return nil
 	}
 	paths := make([]cib.Path, 0, len(u.entries))
-	for place := u.recent.Back(); place != nil; place = place.Prev() {
-		if path := place.Value.(*entry).path; !path.Expired(now) {
+	for element := u.recent.Back(); element != nil; element = element.Prev() {
+		if path := element.Value.(*entry).path; !path.Expired(now) {
 			paths = append(paths, path)
 		}
 	}

@@ -15,8 +15,8 @@ func (s *Store) Check(name string, text []byte) (rules *policy.Rules, err error)
 	e := &edit{name: name, text: append([]byte{}, text...)}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	err = retry(func() error {
-		before, err := s.look()
+	err = retryIfChanging(func() error {
+		before, err := s.stableScan()
 		if err == nil && before.absent {
 			err = fmt.Errorf("the policy folder %q is missing; create it", s.dir)
 		}

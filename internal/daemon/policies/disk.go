@@ -13,8 +13,8 @@ import (
 )
 
 const (
-	// A draft's name is hidden, so loading ignores one that a crash leaves.
-	draftPrefix, draftSuffix = ".neatd-", ".tmp"
+	// A temporary file's name is hidden, so loading ignores any that a crash leaves.
+	tempPrefix, tempSuffix = ".neatd-", ".tmp"
 
 	readFlags = os.O_RDONLY | syscall.O_NONBLOCK // a FIFO must not make us wait
 )
@@ -24,7 +24,8 @@ var errTooLarge = errors.New("the file is larger than 1 MiB; split it")
 // An opener is [os.OpenFile] or [os.Root.OpenFile].
 type opener func(string, int, fs.FileMode) (*os.File, error)
 
-// readRegular never returns a nil text without an error.
+// readRegular reads a regular file of at most maxFileSize bytes. On success the text is never
+// nil.
 func readRegular(open opener, path string) ([]byte, fs.FileInfo, error) {
 	f, err := open(path, readFlags, 0)
 	if err != nil {
@@ -44,7 +45,7 @@ func readRegular(open opener, path string) ([]byte, fs.FileInfo, error) {
 	return text, info, err
 }
 
-// makeFolder is [os.MkdirAll] that lasts through a power cut.
+// makeFolder is like [os.MkdirAll], but the new folders survive a power cut.
 func makeFolder(dir string) error {
 	parent := filepath.Dir(dir)
 	if _, err := os.Lstat(dir); err == nil || parent == dir {
@@ -61,7 +62,7 @@ func makeFolder(dir string) error {
 
 func syncFolder(open opener, dir string) error {
 	if runtime.GOOS == "windows" {
-		return nil // it cannot
+		return nil // Windows cannot sync a folder
 	}
 	f, err := open(dir, readFlags, 0)
 	if err != nil {
@@ -71,33 +72,34 @@ func syncFolder(open opener, dir string) error {
 	return f.Sync()
 }
 
-// writeDraft stores text under a new name, with the permissions of the file
+// writeTempFile stores text under a new name, with the permissions of the file
 // that it is to replace.
-func writeDraft(root *os.Root, replaces string, text []byte) (draft string, err error) {
-	draft = draftPrefix + rand.Text() + draftSuffix
-	f, err := root.OpenFile(draft, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
+func writeTempFile(root *os.Root, replaces string, text []byte) (temp string, err error) {
+	temp = tempPrefix + rand.Text() + tempSuffix
+	f, err := root.OpenFile(temp, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
 	if err != nil {
 		return "", err
 	}
 	defer func() {
 		if err = errors.Join(err, f.Close()); err != nil {
-			_ = root.Remove(draft)
+			_ = root.Remove(temp)
 		}
 	}()
 	if old, err := root.Lstat(replaces); err == nil && old.Mode().IsRegular() && old.Mode()&0o400 != 0 {
 		_ = f.Chmod(old.Mode().Perm()) // not every file system has permissions
 	}
 	if _, err := f.Write(text); err != nil {
-		return draft, err
+		return temp, err
 	}
-	return draft, f.Sync()
+	return temp, f.Sync()
 }
 
-// clearDrafts does what it can: those that stay do no harm.
-func clearDrafts(dir string) {
+// removeTempFiles removes the temporary files that a crash has left. It ignores errors, since
+// such files do no harm.
+func removeTempFiles(dir string) {
 	entries, _ := readDir(os.OpenFile, dir)
 	for _, entry := range entries {
-		if name := entry.Name(); strings.HasPrefix(name, draftPrefix) && strings.HasSuffix(name, draftSuffix) {
+		if name := entry.Name(); strings.HasPrefix(name, tempPrefix) && strings.HasSuffix(name, tempSuffix) {
 			_ = os.Remove(filepath.Join(dir, name))
 		}
 	}

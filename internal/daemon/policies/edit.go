@@ -12,9 +12,9 @@ import (
 
 var errShadowed = errors.New("a file later in the alphabet has the same uid, and would be used instead; change the uid, or put that file")
 
-// Put stores a file if the whole set loads with it. When it returns nil, the
-// file is on disk and in force. A built-in file of that name counts as the one
-// replaced. A link of that name is replaced itself, and its target left alone.
+// Put stores a file if the whole set loads with it. When Put returns nil, the file is on disk
+// and in force. If a built-in file has that name, the new file replaces it. A symbolic link of
+// that name is itself replaced, and its target is left alone.
 func (s *Store) Put(name string, text []byte, condition Precondition) (file File, created bool, err error) {
 	if err := checkFile(name, text); err != nil {
 		return File{}, false, err
@@ -39,8 +39,8 @@ func checkFile(name string, text []byte) error {
 	return nil
 }
 
-// Delete removes a file if the set loads without it, with the promises of Put.
-// A built-in file that it replaced comes back.
+// Delete removes a file if the set loads without it, with the same guarantees as Put. A
+// built-in file that the file replaced comes back.
 func (s *Store) Delete(name string, condition Precondition) error {
 	if err := checkName(name); err != nil {
 		return err
@@ -61,11 +61,11 @@ type edit struct {
 func (s *Store) apply(e *edit) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return retry(func() error { return s.try(e) })
+	return retryIfChanging(func() error { return s.try(e) })
 }
 
 func (s *Store) try(e *edit) error {
-	before, err := s.look()
+	before, err := s.stableScan()
 	if err != nil {
 		return err
 	}
@@ -77,7 +77,7 @@ func (s *Store) try(e *edit) error {
 		return s.unwritable(err)
 	}
 	defer root.Close()
-	if err := e.admit(root); err != nil {
+	if err := e.checkExisting(root); err != nil {
 		return err
 	}
 	if err := s.checkSwap(before); err != nil {
@@ -86,7 +86,7 @@ func (s *Store) try(e *edit) error {
 
 	after := before.with(e.name, e.text)
 	rules, fault := s.check(after, e)
-	if fault != nil && !s.mends(before, e, fault) {
+	if fault != nil && !s.repairsFile(before, e, fault) {
 		return fault
 	}
 	if err := s.write(root, e); err != nil {
@@ -95,7 +95,7 @@ func (s *Store) try(e *edit) error {
 	// Whether or not it is durable, the folder has the edit now.
 	synced := syncFolder(root.OpenFile, ".")
 	if rules == nil || rules == s.Rules() {
-		s.keep(after, fault)
+		s.keepRules(after, fault)
 	} else {
 		s.enforce(after, rules)
 	}
@@ -108,9 +108,10 @@ func (s *Store) try(e *edit) error {
 	return nil
 }
 
-// prepareFolder returns errChanging once there is a folder to try again in.
+// prepareFolder creates the missing folder, and returns errChanging so that the edit is tried
+// again.
 func (s *Store) prepareFolder(snap *snapshot, e *edit) error {
-	if err := e.admit(nil); err != nil {
+	if err := e.checkExisting(nil); err != nil {
 		return err
 	}
 	if s.dir == "" {
@@ -129,8 +130,8 @@ func (s *Store) unwritable(cause error) error {
 	return fmt.Errorf("cannot write to the policy folder %q: %w; make it writable, or start neatd with another --policy-dir", s.dir, cause)
 }
 
-// admit checks the edit against the file that is there now.
-func (e *edit) admit(root *os.Root) error {
+// checkExisting checks the edit and its precondition against the file that exists now.
+func (e *edit) checkExisting(root *os.Root) error {
 	old, err := find(root, e.name)
 	switch {
 	case old == nil && (e.text == nil || !errors.Is(err, ErrNotFound)):
@@ -161,41 +162,41 @@ func (s *Store) check(after *snapshot, e *edit) (*policy.Rules, error) {
 	return rules, nil
 }
 
-// mends reports whether the edit repairs its own file, though others are still
-// broken. Were that refused, neither of two broken files could ever be mended.
-func (s *Store) mends(before *snapshot, e *edit, fault error) bool {
+// repairsFile reports whether the edit repairs its own file, though other files are still
+// broken. If such an edit were refused, neither of two broken files could ever be repaired.
+func (s *Store) repairsFile(before *snapshot, e *edit, fault error) bool {
 	path := filepath.Join(s.dir, e.name)
-	if !errors.Is(fault, ErrInvalid) || blames(fault, path) {
+	if !errors.Is(fault, ErrInvalid) || isAboutFile(fault, path) {
 		return false
 	}
 	_, err := s.compile(before, s.bundle)
-	return blames(err, path)
+	return isAboutFile(err, path)
 }
 
-func blames(err error, path string) bool {
+func isAboutFile(err error, path string) bool {
 	switch err := err.(type) { //nolint:errorlint // this walks the whole tree, and errors.As stops at the first
 	case *policy.FileError:
 		return err.File == path
 	case interface{ Unwrap() []error }:
-		return slices.ContainsFunc(err.Unwrap(), func(err error) bool { return blames(err, path) })
+		return slices.ContainsFunc(err.Unwrap(), func(err error) bool { return isAboutFile(err, path) })
 	}
 	return false
 }
 
 func (s *Store) write(root *os.Root, e *edit) error {
-	var draft string
+	var temp string
 	if e.text != nil {
 		var err error
-		if draft, err = writeDraft(root, e.name, e.text); err != nil {
+		if temp, err = writeTempFile(root, e.name, e.text); err != nil {
 			return s.unwritable(err)
 		}
-		defer root.Remove(draft) //nolint:errcheck // it is gone, unless something failed
+		defer root.Remove(temp) //nolint:errcheck // it is gone, unless something failed
 	}
 	// Compiling and syncing took time, in which another program may have written.
 	if !isAt(root, s.dir) {
 		return errChanging
 	}
-	err := e.admit(root)
+	err := e.checkExisting(root)
 	if err != nil {
 		return err
 	}
@@ -203,10 +204,10 @@ func (s *Store) write(root *os.Root, e *edit) error {
 		err = root.Remove(e.name)
 	} else {
 		e.stored = File{Name: e.name, Text: e.text, ETag: entityTag(e.text)}
-		if info, err := root.Lstat(draft); err == nil {
+		if info, err := root.Lstat(temp); err == nil {
 			e.stored.Modified = info.ModTime()
 		}
-		err = root.Rename(draft, e.name)
+		err = root.Rename(temp, e.name)
 	}
 	if err != nil {
 		return s.unwritable(err)

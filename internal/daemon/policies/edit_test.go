@@ -44,7 +44,7 @@ func TestPutIsFetchedAndDeleteRemovesOnlyThat(t *testing.T) {
 	equal(t, "files left", len(entries), 1)
 
 	must(t, s.Delete("a.policy", always))
-	must(t, put(s, "facts.cib", fact(3), always))
+	must(t, put(s, "facts.cib", cibNode(3), always))
 	equal(t, "mark from a CIB node", mark(s), 3)
 }
 

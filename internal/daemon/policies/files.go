@@ -22,8 +22,8 @@ type File struct {
 	Modified time.Time // zero for a built-in file
 }
 
-// Get returns a file as it is on disk, in force or not, or else the built-in one
-// of that name. It refuses a link that leads out of the folder.
+// Get returns a file as it is on disk, in force or not, or else the built-in file of that
+// name. It refuses a link that leads out of the folder.
 func (s *Store) Get(name string) (File, error) {
 	if err := checkName(name); err != nil {
 		return File{}, err
@@ -87,7 +87,7 @@ func (s *Store) listFolder() ([]File, error) {
 	return files, nil
 }
 
-// openToRead returns nil if there is no folder.
+// openToRead opens the folder. It returns nil, and no error, if there is no folder.
 func (s *Store) openToRead() (*os.Root, error) {
 	if s.dir == "" {
 		return nil, nil
@@ -99,7 +99,8 @@ func (s *Store) openToRead() (*os.Root, error) {
 	return root, nil
 }
 
-// find returns both a File and an error for one that exists and cannot be read.
+// find returns the named file, or else the built-in file of that name. For a file that exists
+// and cannot be read, it returns both a File and an error.
 func find(root *os.Root, name string) (*File, error) {
 	if root == nil {
 		return builtin(name)

@@ -32,8 +32,8 @@ func TestMain(m *testing.M) {
 // marker returns a policy that sets the property "mark".
 func marker(n int) string { return fmt.Sprintf(`{"properties": {"mark": {"value": %d}}}`, n) }
 
-// fact returns a CIB node that does.
-func fact(n int) string {
+// cibNode returns a CIB node that sets the property "mark".
+func cibNode(n int) string {
 	return fmt.Sprintf(`{"root": true, "expire": -1, "properties": {"mark": {"value": %d}}}`, n)
 }
 
@@ -83,9 +83,9 @@ func read(path string) string {
 // link makes or replaces a symbolic link in one step.
 func link(t testing.TB, target, path string) {
 	t.Helper()
-	draft := filepath.Join(filepath.Dir(path), "..link")
-	must(t, os.Symlink(target, draft))
-	must(t, os.Rename(draft, path))
+	temp := filepath.Join(filepath.Dir(path), "..link")
+	must(t, os.Symlink(target, temp))
+	must(t, os.Rename(temp, path))
 }
 
 func put(s *Store, name, text string, condition Precondition) error {
@@ -118,7 +118,7 @@ func open(t testing.TB, dir string) (*Store, *logBuffer) {
 	return s, log
 }
 
-// folder returns one whose a.policy has mark 1, in a parent of its own.
+// folder returns a policy folder whose a.policy has mark 1, in a parent of its own.
 func folder(t testing.TB) string {
 	dir := filepath.Join(t.TempDir(), "policy")
 	write(t, filepath.Join(dir, "a.policy"), marker(1))

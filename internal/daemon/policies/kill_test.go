@@ -31,7 +31,8 @@ func putUntilKilled(dir string) {
 	os.Exit(1)
 }
 
-// killWriter returns the last mark that it acknowledged.
+// killWriter starts and kills a writer, and returns the last mark that the writer
+// acknowledged.
 func killWriter(t *testing.T, dir string, random *rand.Rand) int {
 	self, err := os.Executable()
 	must(t, err)
@@ -58,7 +59,7 @@ func killWriter(t *testing.T, dir string, random *rand.Rand) int {
 func TestKillLosesNoEditAndTearsNoFile(t *testing.T) {
 	t.Parallel()
 	dir, random := t.TempDir(), rand.New(rand.NewPCG(9622, 0))
-	write(t, filepath.Join(dir, draftPrefix+"old"+draftSuffix), "{")
+	write(t, filepath.Join(dir, tempPrefix+"old"+tempSuffix), "{")
 	midWrite, rounds := 0, 200
 	if testing.Short() {
 		rounds = 40

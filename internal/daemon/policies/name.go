@@ -11,7 +11,7 @@ import (
 
 const maxNameLength = 255
 
-// checkName admits only the plain name of a file that loading would look at.
+// checkName accepts only the plain name of a file that loading would read.
 func checkName(name string) error {
 	var cause string
 	switch {

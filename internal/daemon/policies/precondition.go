@@ -15,7 +15,7 @@ func entityTag(text []byte) string {
 	return fmt.Sprintf(`"%x"`, sum[:16])
 }
 
-// check is given nil if there is no such file.
+// check returns an error unless the precondition holds. file is nil if there is no such file.
 func (p Precondition) check(name string, file *File) error {
 	switch {
 	case p.IfMatch != "" && file == nil:
@@ -28,7 +28,8 @@ func (p Precondition) check(name string, file *File) error {
 	return nil
 }
 
-// matches may split at any comma, since our own tags have none.
+// matches reports whether a list of entity tags includes tag. It splits at every comma, since
+// the store's own tags have none.
 func matches(list, tag string, weak bool) bool {
 	if strings.TrimSpace(list) == "*" {
 		return true

@@ -13,18 +13,19 @@ import (
 )
 
 const (
-	// removalDelay is how long the list of files must hold still before a file
+	// removalDelay is how long the list of files must stay the same before a missing file
 	// counts as removed, and not as about to be copied back.
 	removalDelay = 400 * time.Millisecond
 
-	maxLooks = 8
+	maxScans = 8
 )
 
 var errChanging = errors.New("the policy folder keeps changing; try again when the program that writes it is done")
 
-// retry repeats a step that another program's writing has spoilt.
-func retry(step func() error) (err error) {
-	for range maxLooks / 2 {
+// retryIfChanging repeats a step that failed because another program was writing to the
+// folder.
+func retryIfChanging(step func() error) (err error) {
+	for range maxScans / 2 {
 		if err = step(); !errors.Is(err, errChanging) {
 			break
 		}
@@ -32,11 +33,11 @@ func retry(step func() error) (err error) {
 	return err
 }
 
-// look returns the folder as two scans in a row saw it, so never half of one
-// ConfigMap and half of the next. It needs s.mu.
-func (s *Store) look() (*snapshot, error) {
-	snap, settled := scan(s.dir), s.judged
-	for range maxLooks {
+// stableScan scans the folder until two scans in a row agree, so that it never returns half of
+// one ConfigMap and half of the next. The caller holds s.mu.
+func (s *Store) stableScan() (*snapshot, error) {
+	snap, settled := scan(s.dir), s.evaluated
+	for range maxScans {
 		if snap.lacksFilesOf(s.inForce) && !snap.sameNames(settled) {
 			time.Sleep(removalDelay)
 			settled, snap = snap, scan(s.dir)
@@ -51,8 +52,8 @@ func (s *Store) look() (*snapshot, error) {
 	return snap, errChanging
 }
 
-// checkSwap refuses what the replacing of a folder looks like half-way, however
-// long that lasts.
+// checkSwap returns an error if the folder seems to be half-way through being replaced: it had
+// policies, and now it is gone, or is a new folder without any.
 func (s *Store) checkSwap(snap *snapshot) error {
 	switch {
 	case len(s.inForce.files) == 0, len(snap.files) > 0:
@@ -81,35 +82,39 @@ func (s *Store) compile(snap *snapshot, bundle *policy.Bundle) (*policy.Rules, e
 	return rules, nil
 }
 
-// reload puts the folder in force if it has changed and is good. It returns
-// where the next change can come from, and false if it has to be called again.
-func (s *Store) reload() (interests, bool) {
+// reload puts the folder in force if it has changed and is valid. It returns the entries to
+// watch for the next change, and false if it has to be called again.
+func (s *Store) reload() (watchSet, bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	snap, err := s.look()
+	snap, err := s.stableScan()
 	if err != nil {
-		s.keep(s.judged, err)
-		return snap.interests, false
+		s.keepRules(s.evaluated, err)
+		return snap.watchSet, false
 	}
-	return snap.interests, s.judge(snap) == nil
+	return snap.watchSet, s.evaluate(snap) == nil
 }
 
-// mayHeal reports that the system, and not the files' content, refused the folder, as
-// for a lack of descriptors. No event tells when that has passed.
-func (s *Store) mayHeal() bool { return errors.As(s.current.Load().status.Err, new(syscall.Errno)) }
+// failureIsTransient reports whether the last load failed with a system error, such as a lack
+// of descriptors, and not because of the files' content. No event signals the end of such a
+// failure.
+func (s *Store) failureIsTransient() bool {
+	return errors.As(s.current.Load().status.Err, new(syscall.Errno))
+}
 
-// judge fails only with errChanging.
-func (s *Store) judge(snap *snapshot) error {
+// evaluate puts a snapshot in force if it has changed and is valid, and otherwise records why
+// it is refused. It fails only with errChanging.
+func (s *Store) evaluate(snap *snapshot) error {
 	if fault := s.checkSwap(snap); fault != nil {
-		s.keep(snap, fault)
+		s.keepRules(snap, fault)
 		return nil
 	}
 	unchanged := snap.sameFiles(s.inForce)
-	if unchanged && maps.Equal(snap.strays, s.inForce.strays) {
-		s.keep(snap, nil)
+	if unchanged && maps.Equal(snap.otherFiles, s.inForce.otherFiles) {
+		s.keepRules(snap, nil)
 		return nil
 	}
-	if !unchanged && snap.sameFiles(s.judged) && errors.Is(s.current.Load().status.Err, ErrInvalid) && !s.mayHeal() {
+	if !unchanged && snap.sameFiles(s.evaluated) && errors.Is(s.current.Load().status.Err, ErrInvalid) && !s.failureIsTransient() {
 		return nil // as broken as before
 	}
 	rules, err := s.compile(snap, s.bundle)
@@ -117,9 +122,9 @@ func (s *Store) judge(snap *snapshot) error {
 	case errors.Is(err, errChanging):
 		return err
 	case err != nil:
-		s.keep(snap, err)
+		s.keepRules(snap, err)
 	case unchanged && slices.Equal(rules.Warnings(), s.Rules().Warnings()):
-		s.keep(snap, nil)
+		s.keepRules(snap, nil)
 	default:
 		s.enforce(snap, rules)
 	}

@@ -22,13 +22,13 @@ const (
 
 // A snapshot is what [policy.Load] would read in the folder at one time.
 type snapshot struct {
-	absent    bool // there is no folder
-	folder    folderID
-	files     map[string]version // by path within the folder
-	texts     map[string][]byte  // of the readable files at the top; nil for one to delete
-	strays    map[string]bool    // other files, whose names may earn a warning
-	interests interests
-	unedited  *snapshot // what is on disk, if this has an edit that is not
+	absent     bool // there is no folder
+	folder     folderID
+	files      map[string]version // by path within the folder
+	texts      map[string][]byte  // of the readable files at the top; nil for one to delete
+	otherFiles map[string]bool    // other files, whose names may cause a warning
+	watchSet   watchSet
+	unedited   *snapshot // the state on disk, if this snapshot includes an edit that is not yet stored
 }
 
 type version struct {
@@ -39,11 +39,13 @@ type version struct {
 
 // A folderID tells a folder from its replacement, which may get the same inode.
 type folderID struct {
-	info fs.FileInfo // nil if unknown
-	born int64
+	info      fs.FileInfo // nil if unknown
+	birthTime int64
 }
 
-func (a folderID) same(b folderID) bool { return os.SameFile(a.info, b.info) && a.born == b.born }
+func (a folderID) same(b folderID) bool {
+	return os.SameFile(a.info, b.info) && a.birthTime == b.birthTime
+}
 
 func (a *snapshot) sameFiles(b *snapshot) bool {
 	return a.absent == b.absent &&
@@ -63,8 +65,8 @@ func (a *snapshot) lacksFilesOf(b *snapshot) bool {
 	return false
 }
 
-// stillHolds reports whether loading, which took a's texts and read the rest
-// from disk, can have seen nothing but a.
+// stillHolds reports whether a later scan shows that loading saw exactly snapshot a. Loading
+// takes the texts from a, and reads the other files from disk.
 func (a *snapshot) stillHolds(later *snapshot) bool {
 	if a.unedited != nil {
 		a = a.unedited
@@ -89,9 +91,9 @@ func (a *snapshot) with(name string, text []byte) *snapshot {
 	return &b
 }
 
-// withoutTexts returns what is needed for comparing.
+// withoutTexts returns a copy that holds only what comparisons need.
 func (a *snapshot) withoutTexts() *snapshot {
-	return &snapshot{absent: a.absent, folder: a.folder, files: a.files, strays: a.strays}
+	return &snapshot{absent: a.absent, folder: a.folder, files: a.files, otherFiles: a.otherFiles}
 }
 
 type scanner struct {
@@ -100,14 +102,14 @@ type scanner struct {
 	count, size int
 }
 
-// scan follows links wherever they lead, as loading does.
+// scan takes a snapshot of dir. It follows links wherever they lead, as loading does.
 func scan(dir string) *snapshot {
-	snap := &snapshot{files: map[string]version{}, texts: map[string][]byte{}, strays: map[string]bool{}, interests: interests{}}
+	snap := &snapshot{files: map[string]version{}, texts: map[string][]byte{}, otherFiles: map[string]bool{}, watchSet: watchSet{}}
 	if dir == "" {
 		snap.absent = true
 		return snap
 	}
-	resolved := snap.interests.follow(dir)
+	resolved := snap.watchSet.follow(dir)
 	if _, err := os.Lstat(dir); errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) {
 		snap.absent = true
 		return snap
@@ -137,7 +139,7 @@ func (s *scanner) walk(dir, within string, depth int) {
 		s.files[within] = version{fault: err.Error()}
 		return
 	}
-	s.interests[filepath.Join(dir, anyName)] = true
+	s.watchSet[filepath.Join(dir, anyName)] = true
 	for _, entry := range entries {
 		if s.count > maxFiles || s.size > maxTotalSize {
 			return
@@ -150,7 +152,7 @@ func (s *scanner) walk(dir, within string, depth int) {
 
 func (s *scanner) visit(path, name string, mode fs.FileMode, depth int) {
 	if mode&fs.ModeSymlink != 0 {
-		path = s.interests.follow(path)
+		path = s.watchSet.follow(path)
 		if info, err := os.Stat(path); err == nil {
 			mode = info.Mode()
 		}
@@ -163,7 +165,7 @@ func (s *scanner) visit(path, name string, mode fs.FileMode, depth int) {
 		s.count++
 		s.walk(path, name, depth+1)
 	case !strings.HasSuffix(name, "~"):
-		s.strays[name] = true
+		s.otherFiles[name] = true
 	}
 }
 

@@ -28,8 +28,8 @@ var (
 	ErrInvalid = errors.New("invalid policy")
 	// ErrBuiltin refuses to delete a built-in file. It comes with ErrInvalid.
 	ErrBuiltin = errors.New("a built-in file cannot be deleted; put a file of the same name to replace it")
-	// ErrNotInForce comes with ErrInvalid when an edit mended one of several
-	// broken files. Unlike any other refused edit, it was stored.
+	// ErrNotInForce comes with ErrInvalid when an edit repaired one of several broken files.
+	// Unlike any other refused edit, that edit was stored.
 	ErrNotInForce = errors.New("the edit is stored, but not in force until the other files are mended")
 )
 
@@ -47,7 +47,7 @@ type Status struct {
 	LoadedAt   time.Time
 	Err        error // why the folder, as it is now, is not in force
 	Warnings   []string
-	Polling    bool // the system does not announce changes, so Run looks for them
+	Polling    bool // the folder cannot be watched, so Run polls it
 }
 
 // A Store is safe for concurrent use. Rules and Status never wait.
@@ -59,10 +59,10 @@ type Store struct {
 	current atomic.Pointer[state] // replaced under mu
 	polling atomic.Bool
 
-	mu      sync.Mutex // held through a whole reload or edit
-	bundle  *policy.Bundle
-	inForce *snapshot
-	judged  *snapshot // the latest that was put in force or refused
+	mu        sync.Mutex // held through a whole reload or edit
+	bundle    *policy.Bundle
+	inForce   *snapshot
+	evaluated *snapshot // the latest snapshot that was put in force or refused
 }
 
 type state struct {
@@ -73,7 +73,7 @@ type state struct {
 // Open loads the folder, which it creates if it can. A broken folder is an
 // error, since its deny rules would be missing.
 func Open(config Config) (*Store, error) {
-	s := &Store{log: config.Log, newWatcher: fsnotify.NewWatcher, inForce: &snapshot{}, judged: &snapshot{}}
+	s := &Store{log: config.Log, newWatcher: fsnotify.NewWatcher, inForce: &snapshot{}, evaluated: &snapshot{}}
 	if s.log == nil {
 		s.log = slog.New(slog.DiscardHandler)
 	}
@@ -86,9 +86,9 @@ func Open(config Config) (*Store, error) {
 		if err := makeFolder(s.dir); err != nil {
 			s.log.Warn("cannot create the policy folder", "error", err)
 		}
-		clearDrafts(s.dir)
+		removeTempFiles(s.dir)
 	}
-	if err := retry(func() error { return s.load(config.Bundle) }); err != nil {
+	if err := retryIfChanging(func() error { return s.load(config.Bundle) }); err != nil {
 		return nil, err
 	}
 	return s, nil
@@ -111,12 +111,12 @@ func (s *Store) Status() Status {
 func (s *Store) SetBundle(bundle *policy.Bundle) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return retry(func() error { return s.load(bundle) })
+	return retryIfChanging(func() error { return s.load(bundle) })
 }
 
-// load needs s.mu.
+// load puts the folder and a bundle in force. The caller holds s.mu.
 func (s *Store) load(bundle *policy.Bundle) error {
-	snap, err := s.look()
+	snap, err := s.stableScan()
 	if err == nil {
 		err = s.checkSwap(snap)
 	}
@@ -132,13 +132,14 @@ func (s *Store) load(bundle *policy.Bundle) error {
 	return nil
 }
 
-// enforce needs s.mu.
+// enforce puts the rules of a snapshot in force, and logs their new warnings. The caller holds
+// s.mu.
 func (s *Store) enforce(snap *snapshot, rules *policy.Rules) {
 	old := s.current.Load()
 	next := &state{rules, Status{Generation: old.status.Generation + 1, LoadedAt: time.Now()}}
 	s.current.Store(next)
 	s.inForce = snap.withoutTexts()
-	s.judged = s.inForce
+	s.evaluated = s.inForce
 
 	s.log.Info("policies in force", "generation", next.status.Generation, "files", len(rules.Files()))
 	var known []string
@@ -153,9 +154,9 @@ func (s *Store) enforce(snap *snapshot, rules *policy.Rules) {
 	}
 }
 
-// keep leaves the rules as they are. A nil fault means that snap says the same
-// as they do. It needs s.mu.
-func (s *Store) keep(snap *snapshot, fault error) {
+// keepRules leaves the rules in force, and records why snap did not replace them. A nil fault
+// means that snap gives the same rules. The caller holds s.mu.
+func (s *Store) keepRules(snap *snapshot, fault error) {
 	next := *s.current.Load()
 	switch old := next.status.Err; {
 	case fault != nil && (old == nil || old.Error() != fault.Error()):
@@ -165,8 +166,8 @@ func (s *Store) keep(snap *snapshot, fault error) {
 	}
 	next.status.Err = fault
 	s.current.Store(&next)
-	s.judged = snap.withoutTexts()
+	s.evaluated = snap.withoutTexts()
 	if fault == nil {
-		s.inForce = s.judged
+		s.inForce = s.evaluated
 	}
 }

@@ -10,54 +10,56 @@ import (
 	"time"
 
 	"github.com/fsnotify/fsnotify"
+
+	"github.com/neat-go/neat/internal/transfer/retry"
 )
 
 // With removalDelay, these keep a reload within a second of its cause.
 const (
 	quietDelay   = 50 * time.Millisecond  // lets a writer finish
-	maxDelay     = 250 * time.Millisecond // for one that never does
+	maxDelay     = 250 * time.Millisecond // bounds the wait for a writer that never pauses
 	pollInterval = 400 * time.Millisecond
 )
 
-// maxHealPause bounds the wait between tries at a folder that the system refuses.
-const maxHealPause = 5 * time.Second
+// maxRetryPause bounds the wait between reloads after a transient failure.
+const maxRetryPause = 5 * time.Second
 
 // Run reloads the folder whenever it changes, until ctx ends. Call it once.
 func (s *Store) Run(ctx context.Context) {
-	var watched interests
+	var watched watchSet
 	for pause := pollInterval; ctx.Err() == nil; {
-		// Watching starts before reading, so no change falls between the two. A
-		// watch stays with a folder that is moved away, so each round has new ones.
+		// Watching starts before reading, so no change falls between the two. A watch follows
+		// a folder that is moved away, so each round makes new watches.
 		watcher, err := s.watch(watched)
 		s.notePolling(err)
 		wanted, done := s.reload()
 		switch {
 		case err != nil:
-			sleep(ctx, pollInterval)
+			_ = retry.Sleep(ctx, pollInterval)
 		case !done || !maps.Equal(wanted, watched):
-			sleep(ctx, quietDelay)
-		case s.mayHeal():
+			_ = retry.Sleep(ctx, quietDelay)
+		case s.failureIsTransient():
 			limited, cancel := context.WithTimeout(ctx, pause)
 			awaitChange(limited, watcher, watched)
 			cancel()
-			pause = min(2*pause, maxHealPause)
+			pause = min(2*pause, maxRetryPause)
 		default:
 			pause = pollInterval
 			awaitChange(ctx, watcher, watched)
 		}
 		if watcher != nil {
-			_ = watcher.Close() // nothing is left to do with it
+			_ = watcher.Close()
 		}
 		watched = wanted
 	}
 }
 
-func (s *Store) watch(in interests) (*fsnotify.Watcher, error) {
+func (s *Store) watch(set watchSet) (*fsnotify.Watcher, error) {
 	watcher, err := s.newWatcher()
 	if err != nil {
 		return nil, err
 	}
-	for dir := range in.folders() {
+	for dir := range set.folders() {
 		// A missing folder's return is announced in its parent.
 		if err := watcher.Add(dir); err != nil && !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, syscall.ENOTDIR) {
 			return watcher, fmt.Errorf("watch %q: %w", dir, err)
@@ -76,12 +78,12 @@ func (s *Store) notePolling(cause error) {
 }
 
 // awaitChange returns when a burst of changes is over, or has lasted maxDelay.
-func awaitChange(ctx context.Context, watcher *fsnotify.Watcher, in interests) {
+func awaitChange(ctx context.Context, watcher *fsnotify.Watcher, set watchSet) {
 	var quiet, overdue <-chan time.Time
 	for {
 		select {
 		case event, ok := <-watcher.Events:
-			if ok && !in.affectedBy(event) {
+			if ok && !set.affectedBy(event) {
 				continue
 			}
 		case <-watcher.Errors: //nolint:errcheck // any error may mean lost events, which a reload makes up for
@@ -96,12 +98,5 @@ func awaitChange(ctx context.Context, watcher *fsnotify.Watcher, in interests) {
 		if overdue == nil {
 			overdue = time.After(maxDelay)
 		}
-	}
-}
-
-func sleep(ctx context.Context, d time.Duration) {
-	select {
-	case <-time.After(d):
-	case <-ctx.Done():
 	}
 }

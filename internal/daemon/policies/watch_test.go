@@ -58,10 +58,10 @@ var deployments = map[string]func(t testing.TB, dir string, n int){
 		_ = os.Mkdir(dir, 0o755)
 		_ = os.Symlink("../policy.elsewhere/text", dir+"/a.policy")
 	},
-	"CIB subfolder": func(t testing.TB, dir string, n int) { write(t, dir+"/site/rack/a.cib", fact(n)) },
+	"CIB subfolder": func(t testing.TB, dir string, n int) { write(t, dir+"/site/rack/a.cib", cibNode(n)) },
 	"new CIB subfolder": func(t testing.TB, dir string, n int) {
 		must(t, os.RemoveAll(fmt.Sprint(dir, "/site/", n-1)))
-		write(t, fmt.Sprint(dir, "/site/", n, "/a.cib"), fact(n))
+		write(t, fmt.Sprint(dir, "/site/", n, "/a.cib"), cibNode(n))
 	},
 }
 
@@ -120,7 +120,7 @@ func TestHalfDoneSwapKeepsTheRules(t *testing.T) {
 	}
 	write(t, dir+"/a.policy", marker(2))
 	awaitMark(t, s, 2)
-	must(t, os.Remove(dir+"/a.policy")) // this is meant
+	must(t, os.Remove(dir+"/a.policy")) // a deliberate removal
 	awaitMark(t, s, 0)
 }
 

@@ -1,6 +1,7 @@
 package rest_test
 
 import (
+	"context"
 	"encoding/json"
 	"net"
 	"slices"
@@ -9,6 +10,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/api"
+	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 
 func TestFlowsNewestFirstWithTheirRaces(t *testing.T) {
@@ -17,6 +19,12 @@ func TestFlowsNewestFirstWithTheirRaces(t *testing.T) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	check(t, err)
 	defer listener.Close()
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	events, err := neatv1.NewFlowServiceClient(c.GRPC()).WatchFlows(ctx, &neatv1.WatchFlowsRequest{})
+	check(t, err)
+	_, err = events.Header() // it arrives once the watch has begun
+	check(t, err)
 	for i := range 4 {
 		flow, err := api.Dial(t.Context(), listener.Addr().String())
 		check(t, err)
@@ -38,11 +46,12 @@ func TestFlowsNewestFirstWithTheirRaces(t *testing.T) {
 		check(t, json.Unmarshal([]byte(c.do("GET", "/v1/flows?newest_first=true&with_ended=true&page_size=2&page_token="+token, "").is(200).body), &p))
 		return p
 	}
-	first := get("")
-	for deadline := time.Now().Add(time.Minute); (first.Total != 3 || len(first.Ended) != 1) && time.Now().Before(deadline); time.Sleep(5 * time.Millisecond) {
-		first = get("") // the SDK tells of its flows without waiting
+	// The SDK reports its flows in the background: four open, and one closes.
+	for range 5 {
+		_, err := events.Recv()
+		check(t, err)
 	}
-	first = get("")
+	first := get("")
 	second := get(first.Next)
 	var ids []string
 	for _, f := range slices.Concat(first.Flows, second.Flows, first.Ended, second.Ended) {

@@ -18,7 +18,7 @@ import (
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 
-// format has the field names of the .proto files, and spells zeros out.
+// format uses the field names of the .proto files, and includes fields with zero values.
 var format = marshaler{&runtime.JSONPb{MarshalOptions: protojson.MarshalOptions{UseProtoNames: true, EmitDefaultValues: true}}}
 
 func newGateway(service *rpc.Service, store *policies.Store) *runtime.ServeMux {
@@ -95,7 +95,7 @@ func noRoute(_ context.Context, _ *runtime.ServeMux, _ runtime.Marshaler, w http
 func writeStatus(w http.ResponseWriter, code int, failure *status.Status) {
 	message := failure.Proto()
 	message.Message = strings.ToValidUTF8(message.GetMessage(), "\uFFFD") // the gateway quotes bad input
-	body, _ := format.Marshal(message)                                    // without a body, the code still tells
+	body, _ := format.Marshal(message)                                    // if this fails, the HTTP status is still sent
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(code)
 	_, _ = w.Write(body)

@@ -46,14 +46,14 @@ func (g *guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Cache-Control", "no-store")
 
 	refuse := func(httpCode int, code codes.Code, message string) {
-		w.Header().Set("Connection", "close") // a stranger gets no idle time, and its body is not read
+		w.Header().Set("Connection", "close") // a refused client keeps no idle connection, and its body is not read
 		writeStatus(w, httpCode, status.New(code, message))
 	}
 	public := g.public(r)
 	switch {
 	case !g.knowsHost(r):
 		refuse(http.StatusForbidden, codes.PermissionDenied, "the Host header is not this server's: use localhost, its IP address, or a name in its certificate")
-	case isForeign(r) && !followsLink(r):
+	case isCrossSite(r) && !followsLink(r):
 		refuse(http.StatusForbidden, codes.PermissionDenied, "requests from the pages of other sites are refused")
 	case public != nil:
 		if !g.hasToken(r) {
@@ -80,13 +80,14 @@ func (g *guard) public(r *http.Request) http.Handler {
 	}
 }
 
-// followsLink reports whether a browser is opening the dashboard in a window of
-// its own. The site that links to it can neither read nor steer that.
+// followsLink reports whether a browser is opening the dashboard as a top-level page. The site
+// that links to that page can neither read nor control it.
 func followsLink(r *http.Request) bool {
 	return r.Method == http.MethodGet && r.URL.Path == "/" && r.Header.Get("Sec-Fetch-Dest") == "document"
 }
 
-// knowsHost stops DNS rebinding, in which another site's name leads here.
+// knowsHost reports whether the Host header names this server. The check stops DNS rebinding,
+// in which another site's name resolves to this server.
 func (g *guard) knowsHost(r *http.Request) bool {
 	host := (&url.URL{Host: r.Host}).Hostname()
 	if strings.EqualFold(strings.TrimSuffix(host, "."), "localhost") {
@@ -101,8 +102,8 @@ func (g *guard) knowsHost(r *http.Request) bool {
 	return g.certificate != nil && g.certificate.VerifyHostname(host) == nil
 }
 
-// isForeign reports whether a browser says that another site's page is asking.
-func isForeign(r *http.Request) bool {
+// isCrossSite reports whether a browser says that another site's page is asking.
+func isCrossSite(r *http.Request) bool {
 	own := "http://" + r.Host
 	if r.TLS != nil {
 		own = "https://" + r.Host
@@ -116,14 +117,16 @@ func isForeign(r *http.Request) bool {
 	return site == "cross-site" || site == "same-site"
 }
 
-// hasToken compares digests, so the time that it takes tells not even the length.
+// hasToken reports whether a request has the token. It compares digests, so that its timing
+// reveals nothing, not even the token's length.
 func (g *guard) hasToken(r *http.Request) bool {
 	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 	given := sha256.Sum256([]byte(strings.TrimSpace(token)))
 	return subtle.ConstantTimeCompare(given[:], g.token[:]) == 1 && strings.EqualFold(scheme, "Bearer")
 }
 
-// admit reads the whole body first, so that half an upload changes nothing.
+// admit passes on an authorised request. It reads the whole body first, so that a truncated
+// upload changes nothing.
 func (g *guard) admit(w http.ResponseWriter, r *http.Request) {
 	var body []byte
 	var err error = &http.MaxBytesError{Limit: maxBody}
@@ -143,8 +146,9 @@ func (g *guard) admit(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-// forRouting hides the headers from the gateway, which would make gRPC metadata
-// of some and a form of the body. Package http drops the body of a reply to HEAD.
+// forRouting returns the request without its headers, from which the gateway would make gRPC
+// metadata or parse the body as a form. It turns HEAD into GET, and package http then drops
+// the reply's body.
 func forRouting(ctx context.Context, r *http.Request, body []byte) *http.Request {
 	r = r.WithContext(ctx)
 	r.Header, r.Body = make(http.Header), io.NopCloser(bytes.NewReader(body))

@@ -53,7 +53,8 @@ func (p policyFiles) DeletePolicy(ctx context.Context, request *neatv1.DeletePol
 	return p.PolicyServiceServer.DeletePolicy(ctx, request)
 }
 
-// readCondition never lets a condition that was sent go unheeded.
+// readCondition copies a conditional header into condition. It refuses an empty or repeated
+// condition, so that no condition is silently ignored.
 func readCondition(ctx context.Context, name string, condition *string) error {
 	header, _ := ctx.Value(headerKey{}).(http.Header)
 	values := header.Values(name)
@@ -69,8 +70,8 @@ func readCondition(ctx context.Context, name string, condition *string) error {
 	return nil
 }
 
-// describeFile sets the headers and the status of a reply about one file. It
-// goes by methods, as the gateway wraps some responses in types of its own.
+// describeFile sets the headers and the status of a reply about one file. It tests for a
+// method and not a type, since the gateway wraps some responses in types of its own.
 func describeFile(_ context.Context, w http.ResponseWriter, response proto.Message) error {
 	file, ok := response.(interface{ GetPolicy() *neatv1.Policy })
 	if !ok {

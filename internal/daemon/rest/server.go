@@ -71,7 +71,7 @@ func New(config Config) *Server {
 		ReadTimeout:       requestTimeout,
 		WriteTimeout:      2 * requestTimeout, // which counts from the end of the headers
 		IdleTimeout:       idleTimeout,
-		// Any stranger can cause these lines, by a failed handshake.
+		// Any client can cause these lines, by a failed handshake.
 		ErrorLog:  slog.NewLogLogger(config.Log.Handler(), slog.LevelDebug),
 		Protocols: new(http.Protocols),
 	}
@@ -82,7 +82,7 @@ func New(config Config) *Server {
 	return &Server{server}
 }
 
-// Serve closes the listener. It returns nil after [Server.Shutdown].
+// Serve serves requests on a listener, and closes it. It returns nil after [Server.Shutdown].
 func (s *Server) Serve(listener net.Listener) error {
 	listener = netutil.LimitListener(listener, maxConnections)
 	if s.http.TLSConfig != nil {
@@ -110,7 +110,8 @@ func document(contentType, text string) http.Handler {
 	})
 }
 
-// must is for routes, which are constants.
+// must panics on an error in registering a route. The routes are constants, so such an error
+// is a bug.
 func must(err error) {
 	if err != nil {
 		panic(err)

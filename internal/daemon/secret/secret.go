@@ -22,8 +22,8 @@ const (
 	maxToken = 1024
 )
 
-// Read returns the one line of a file, without its ending. It refuses a file
-// that all users may use. No error repeats the text.
+// Read returns the single line of a file, without its line ending. It refuses a file that all
+// users may read or write. No error repeats the text.
 func Read(path string, shortest, longest int) (string, error) {
 	file, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0) // a FIFO must not make us wait
 	if err != nil {
@@ -39,12 +39,12 @@ func Read(path string, shortest, longest int) (string, error) {
 	case info.Mode().Perm()&0o006 != 0 && runtime.GOOS != "windows":
 		return "", fmt.Errorf("%s is open to all users; change what it holds, and run chmod 600 on it", path)
 	}
-	const mark, ending = "\ufeff", "\r\n"
-	data, err := io.ReadAll(io.LimitReader(file, int64(len(mark)+longest+len(ending)+1)))
+	const bom, ending = "\ufeff", "\r\n"
+	data, err := io.ReadAll(io.LimitReader(file, int64(len(bom)+longest+len(ending)+1)))
 	if err != nil {
 		return "", err
 	}
-	text := strings.TrimRight(strings.TrimPrefix(string(data), mark), ending)
+	text := strings.TrimRight(strings.TrimPrefix(string(data), bom), ending)
 	if len(text) < shortest || len(text) > longest || int64(len(data)) < info.Size() || strings.ContainsFunc(text, unicode.IsControl) {
 		return "", fmt.Errorf("%s must hold one line of %d to %d bytes", path, shortest, longest)
 	}
@@ -68,21 +68,21 @@ func Token(path string) (string, error) {
 	return token, nil
 }
 
-// create leaves the whole file or none, whenever the process dies.
+// create writes a file atomically, so that a crash leaves the whole file or none.
 func create(path, text string) error {
 	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 		return err
 	}
-	draft, err := os.CreateTemp(filepath.Dir(path), ".token-*")
+	temp, err := os.CreateTemp(filepath.Dir(path), ".token-*")
 	if err != nil {
 		return err
 	}
-	defer os.Remove(draft.Name())
-	_, err = draft.WriteString(text)
-	if err := errors.Join(err, draft.Sync(), draft.Close()); err != nil {
+	defer os.Remove(temp.Name())
+	_, err = temp.WriteString(text)
+	if err := errors.Join(err, temp.Sync(), temp.Close()); err != nil {
 		return err
 	}
-	if err := os.Rename(draft.Name(), path); err != nil {
+	if err := os.Rename(temp.Name(), path); err != nil {
 		return err
 	}
 	if folder, err := os.Open(filepath.Dir(path)); err == nil {

@@ -23,9 +23,9 @@ func PolicyDir() string {
 	return filepath.Join(config, "neat", "policy")
 }
 
-// ExistingPolicyDir is [PolicyDir], or "" if there is no such folder. One that
-// is there and cannot be read is returned, so that reading it fails. One inside
-// a home that is closed to us, as after su, is someone else's.
+// ExistingPolicyDir returns [PolicyDir], or "" if there is no such folder. A folder that
+// exists but cannot be read is returned, so that reading it fails visibly. A folder inside a
+// home that this user cannot enter, as after su, counts as absent.
 func ExistingPolicyDir() string {
 	dir := PolicyDir()
 	_, err := os.Lstat(dir)

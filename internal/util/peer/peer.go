@@ -7,7 +7,7 @@ import (
 	"sync"
 )
 
-// An Identity is a local process, as the kernel vouches for it.
+// An Identity is a local process, as the kernel reports it.
 type Identity struct {
 	UID, GID, PID int
 	// Executable is empty if it cannot be read. It tells programs apart for

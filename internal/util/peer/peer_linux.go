@@ -25,7 +25,7 @@ func Of(conn *net.UnixConn) (Identity, error) {
 	if err != nil {
 		return Identity{}, fmt.Errorf("read the peer's credentials: %w", err)
 	}
-	executable, _ := os.Readlink("/proc/" + strconv.Itoa(int(credentials.Pid)) + "/exe") // empty if we may not look
+	executable, _ := os.Readlink("/proc/" + strconv.Itoa(int(credentials.Pid)) + "/exe") // empty without permission
 	return Identity{
 		UID: int(credentials.Uid), GID: int(credentials.Gid), PID: int(credentials.Pid),
 		Executable: strings.TrimSuffix(executable, " (deleted)"), // as after an upgrade

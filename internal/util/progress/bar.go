@@ -14,13 +14,14 @@ import (
 )
 
 const (
-	// refresh looks alive, and is cheap over a slow remote login.
+	// refresh is frequent enough to show activity, and cheap over a slow remote login.
 	refresh = 200 * time.Millisecond
 	// rateSpan evens out bursts, yet soon shows a transfer giving way.
 	rateSpan = 5 * time.Second
 	// usualWidth serves terminals that do not know their size.
 	usualWidth = 80
-	// echoWidth is kept free for "^C", which would else wrap the line and strand the bar.
+	// echoWidth is kept free for "^C", which would otherwise wrap the line and leave the bar
+	// behind.
 	echoWidth = 2
 )
 
@@ -123,7 +124,8 @@ func (b *Bar) tick() {
 	}
 }
 
-// draw uses no escape sequences, which not every console understands.
+// draw redraws the line. It uses no escape sequences, since not every console understands
+// them.
 func (b *Bar) draw() {
 	room := b.width() - 1 - echoWidth // some terminals wrap on writing the last column
 	text := line(b.state, b.rate(), b.outlook, room)

@@ -5,7 +5,7 @@ import (
 	"strings"
 )
 
-// Narrower than these, a name or a gauge tells nothing.
+// A name or a gauge that is narrower than this is useless.
 const (
 	minName  = 10
 	minGauge = 10
@@ -27,7 +27,8 @@ func line(s State, rate BitRate, outlook Outlook, room int) string {
 	return Clip(left+right, room)
 }
 
-// figures have fixed widths, so that the line does not jump about.
+// figures returns the numeric fields of a line. They have fixed widths, so that the line does
+// not jump about.
 func figures(s State, rate BitRate, outlook Outlook) []string {
 	speed := fmt.Sprintf("  %11v", rate)
 	fields := []string{fmt.Sprintf("  %8v", s.Done), speed}

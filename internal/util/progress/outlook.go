@@ -6,10 +6,11 @@ import (
 	"time"
 )
 
-// lookInterval is short beside any deadline worth having.
-const lookInterval = 500 * time.Millisecond
+// pollInterval is short compared with any realistic deadline.
+const pollInterval = 500 * time.Millisecond
 
-// An Outlook says how a transfer with a deadline is doing. The SDK's converts to it.
+// An Outlook says how a transfer with a deadline is doing. The SDK's Outlook type converts to
+// it.
 type Outlook struct {
 	// Finish is zero while it is not known.
 	Deadline, Finish time.Time
@@ -17,7 +18,7 @@ type Outlook struct {
 	AtRisk           bool
 }
 
-// Warning words an outlook that is at risk.
+// Warning returns the warning for an outlook that is at risk.
 func (o Outlook) Warning() string {
 	due := Clock(o.Deadline)
 	switch {
@@ -31,7 +32,7 @@ func (o Outlook) Warning() string {
 	}
 }
 
-// Clock gives a local time, with the date unless that goes without saying.
+// Clock formats a local time. It includes the date unless the time is near.
 func Clock(t time.Time) string {
 	switch away := time.Until(t); {
 	case away > -time.Hour && away < 20*time.Hour:
@@ -43,39 +44,38 @@ func Clock(t time.Time) string {
 	}
 }
 
-// WarnOnce asks look now and then, and calls warn the first time that the
-// deadline is at risk. Neither is called once stop has returned. Look returns
-// false while there is no outlook.
-func WarnOnce(look func() (Outlook, bool), warn func(string)) (stop func()) {
+// WarnOnce polls current, and calls warn the first time that the deadline is at risk. Neither
+// is called once stop has returned. current returns false while there is no outlook.
+func WarnOnce(current func() (Outlook, bool), warn func(string)) (stop func()) {
 	stopped := make(chan struct{})
-	var looking sync.WaitGroup
-	looking.Go(func() {
-		for ticks, warned := time.Tick(lookInterval), false; ; {
+	var polling sync.WaitGroup
+	polling.Go(func() {
+		for ticks, warned := time.Tick(pollInterval), false; ; {
 			select {
 			case <-stopped:
 				return
 			case <-ticks:
 			}
-			if outlook, ok := look(); ok && outlook.AtRisk && !warned {
+			if outlook, ok := current(); ok && outlook.AtRisk && !warned {
 				warned = true
 				warn(outlook.Warning())
 			}
 		}
 	})
-	return sync.OnceFunc(func() { close(stopped); looking.Wait() })
+	return sync.OnceFunc(func() { close(stopped); polling.Wait() })
 }
 
 // Follow makes the bar show the projected finish in place of its own estimate,
 // and warn once, also where there is no terminal, as [WarnOnce] does. It may be
 // called once, and lasts until the bar is closed.
-func (b *Bar) Follow(look func() (Outlook, bool)) {
+func (b *Bar) Follow(current func() (Outlook, bool)) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.closed {
 		return
 	}
 	b.unfollow = WarnOnce(func() (Outlook, bool) {
-		outlook, ok := look()
+		outlook, ok := current()
 		if ok {
 			b.mu.Lock()
 			defer b.mu.Unlock()

@@ -29,7 +29,8 @@ func (r BitRate) String() string {
 	return scaled(float64(r), 1000, "bit/s", "kbit/s", "Mbit/s", "Gbit/s", "Tbit/s")
 }
 
-// scaled compares with the values that round up to one more figure.
+// scaled formats v with three significant figures. Its thresholds are the values that would
+// round up to one more figure.
 func scaled(v, step float64, units ...string) string {
 	if v < 0 {
 		return "-" + scaled(-v, step, units...)

@@ -1,7 +1,7 @@
-// Package spell finds the word that a slip of the keyboard was meant to be.
+// Package spell finds the word that a misspelling was meant to be.
 package spell
 
-// Closest returns the known word that word is most likely a slip for, or "".
+// Closest returns the known word of which word is most likely a misspelling, or "".
 func Closest(word string, known []string) string {
 	best, bestDistance := "", 3
 	for _, k := range known {

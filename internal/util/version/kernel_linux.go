@@ -6,7 +6,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// KernelBefore reports whether the running Linux is older than a release, or does not say.
+// KernelBefore reports whether the running Linux is older than a release. It also returns true
+// if the release cannot be read.
 func KernelBefore(major, minor int) bool {
 	var name unix.Utsname
 	var a, b int

@@ -91,7 +91,7 @@ func TestScreenshots(t *testing.T) {
 		shoot("preview")
 		s.put("office.policy", "{}")
 		p.fill("#text", "{\n  \"priority\": 1,\n  \"match\": {,}\n}\n")
-		p.shows("#verdict", "Line 3")
+		p.shows("#diagnostics", "Line 3")
 		p.shows("#conflict", "Someone else")
 		shoot("conflict")
 		p.click("nav a", "Flows")

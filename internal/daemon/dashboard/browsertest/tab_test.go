@@ -28,6 +28,8 @@ type tab struct {
 	t    *testing.T
 	ctx  context.Context
 	site *site
+	// reported has an element once a problem has been added.
+	reported chan struct{}
 
 	mu        sync.Mutex
 	problems  []string
@@ -37,7 +39,7 @@ type tab struct {
 func openTab(t *testing.T, s *site) *tab {
 	t.Helper()
 	ctx, _ := chromedp.NewContext(browserContext(t))
-	p := &tab{t: t, ctx: ctx, site: s}
+	p := &tab{t: t, ctx: ctx, site: s, reported: make(chan struct{}, 1)}
 	t.Cleanup(func() {
 		for _, problem := range p.takeProblems() {
 			t.Error(problem)
@@ -78,6 +80,10 @@ func (p *tab) handleEvent(event any, origin, token string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.problems = append(p.problems, fmt.Sprintf("%T: %.900s", event, details))
+	select {
+	case p.reported <- struct{}{}:
+	default:
+	}
 }
 
 // tolerate ignores the problems that contain any of texts, such as the requests that a test makes fail.

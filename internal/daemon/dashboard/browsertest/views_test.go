@@ -52,9 +52,11 @@ func TestTheBrowserEnforcesTheContentPolicy(t *testing.T) {
 	p.await(`(() => { try { document.body.innerHTML = "<b>" } catch (e) { return e instanceof TypeError } })()`)
 	p.await(`(document.body.setAttribute("style", "margin: 9px"), getComputedStyle(document.body).margin === "0px")`)
 	// This also shows that the other tests would notice.
-	var seen string
-	for deadline := time.Now().Add(testTimeout); !strings.Contains(seen, "style-src"); time.Sleep(10 * time.Millisecond) {
-		if seen += strings.Join(p.takeProblems(), "\n"); time.Now().After(deadline) {
+	for seen, timeout := "", time.After(testTimeout); !strings.Contains(seen, "style-src"); {
+		select {
+		case <-p.reported:
+			seen += strings.Join(p.takeProblems(), "\n")
+		case <-timeout:
 			t.Fatalf("only this was reported: %s", seen)
 		}
 	}

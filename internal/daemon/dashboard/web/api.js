@@ -2,12 +2,12 @@
 // this tab alone, and travels only in a header.
 import { recall, remember } from "./storage.js";
 
-// A stopped daemon still takes connections, and never answers.
-const patience = 15_000;
+// A daemon that is suspended still accepts connections, but never answers.
+const timeoutMs = 15_000;
 
 export const session = { token: recall("token"), refused: false };
 
-// Its status is HTTP's, or 0 if no answer came.
+// A Failure is a failed call. Its status is the HTTP status, or 0 if no answer came.
 export class Failure extends Error {
   constructor(status, message) {
     super(message);
@@ -26,14 +26,14 @@ export function signOut() {
   remember("token", null);
 }
 
-// It returns the reply's bytes and ETag.
+// Makes a request, and returns the reply's bytes and ETag.
 export async function call(method, path, { body, headers, token = session.token } = {}) {
   if (!token) throw new Failure(401, "You are signed out.");
   // A header holds bytes, and a token that someone chose may be any UTF-8.
   const Authorization = "Bearer " + String.fromCharCode(...new TextEncoder().encode(token));
   let response, content;
   try {
-    response = await fetch("v1/" + path, { method, body, headers: { ...headers, Authorization }, signal: AbortSignal.timeout(patience) });
+    response = await fetch("v1/" + path, { method, body, headers: { ...headers, Authorization }, signal: AbortSignal.timeout(timeoutMs) });
     content = new Uint8Array(await response.arrayBuffer());
   } catch {
     throw new Failure(0, "The daemon does not answer.");
@@ -58,7 +58,8 @@ function messageOf(content) {
 
 export const callJSON = async (...request) => parse((await call(...request)).content);
 
-// It returns the first page of a list, whose field holds up to limit entries of all pages.
+// Fetches the pages of a list. Returns the first reply, with up to limit entries of all pages
+// in its field.
 export async function list(path, field, limit, query = {}) {
   const page = (more) => callJSON("GET", `${path}?${new URLSearchParams({ ...query, ...more })}`);
   const all = await page({ page_size: limit });

@@ -3,7 +3,7 @@ import { redraw } from "./dom.js";
 
 const pauseMs = 250, retryMs = 2000;
 
-// One question is under way at a time, and only the answer to the last one counts.
+// A Checker has one request under way at a time, and uses only the answer to the latest.
 export class Checker {
   answer = null;
   failure = null;
@@ -37,7 +37,7 @@ export class Checker {
     this.#busy = false;
     if (asked !== this.#asked) return;
     Object.assign(this, outcome, { stale: false });
-    // These pass, when the daemon is back or the user has signed in again.
+    // These failures end when the daemon is back or the user has signed in again.
     if ([0, 401, 500].includes(this.failure?.status)) this.#timer = setTimeout(() => this.#run(), retryMs);
     redraw();
   }

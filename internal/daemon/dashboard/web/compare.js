@@ -36,8 +36,9 @@ const differ = (before, after) =>
     .map((what) => ({ what, before: before.get(what), after: after.get(what) }))
     .filter((difference) => difference.before !== difference.after);
 
-// Entries are the candidates in their new order, and then those that are gone. Each
-// is of the kind added, changed, same or removed. Dropped is what else is ruled out.
+// Compares two replies. The entries are the candidates in their new order, and then those that
+// are gone. Each has the kind added, changed, same or removed. The dropped list holds the
+// other exclusions.
 export function compare(before = none, after = none) {
   const [old, now] = [index(before), index(after)];
   const entries = [...now].map(([key, { name, rank, traits }]) => {

@@ -9,7 +9,7 @@ export function deadlineBadge({ deadline, outlook }) {
   if (Date.parse(deadline) < traffic.now) return badge("late", "bad");
   if (outlook.at_risk) return badge("at risk", "warn");
   if (!outlook.projected_finish) return badge("starting");
-  // The daemon holds its verdict back at first, as every transfer starts slowly.
+  // The daemon does not report a risk at first, since every transfer starts slowly.
   return Date.parse(outlook.projected_finish) > Date.parse(deadline) ? badge("behind") : badge("on time", "good");
 }
 

@@ -22,7 +22,7 @@ async function fetchVersion(name) {
 }
 
 class Draft {
-  // Theirs is set while the daemon has a version other than the base of the edit.
+  // The field theirs holds the daemon's version while that differs from the base of the edit.
   theirs = null;
 
   constructor({ name, base, text }) {
@@ -46,7 +46,7 @@ class Draft {
     store();
   }
 
-  // It takes in the daemon's version, but never in place of unsaved text.
+  // Fetches the daemon's version, and adopts it unless that would replace unsaved text.
   async synchronize() {
     const { base } = this;
     const version = await fetchVersion(this.name);
@@ -66,7 +66,7 @@ class Draft {
     store();
   }
 
-  // It replaces only the given version.
+  // Saves the text, but only if the daemon still has the given version.
   async save(over = this.base) {
     const { text, body } = this;
     const headers = over.etag ? { "If-Match": over.etag } : { "If-None-Match": "*" };

@@ -7,13 +7,14 @@ import { badge } from "./parts.js";
 import { Preview } from "./preview.js";
 import { source } from "./source.js";
 import { firstInvisible, visible } from "./text.js";
-import { verdict } from "./verdict.js";
+import { diagnostics } from "./diagnostics.js";
 
 export class Editor {
   #outcome = {};
   #busy = false;
 
-  // Changed is called after the file is stored, and with a farewell after it is gone.
+  // The callback changed is called after the file is stored, and with a message after it is
+  // deleted or discarded.
   constructor(draft, changed) {
     Object.assign(this, { draft, changed });
     this.check = new Checker(() => callJSON("POST", routeOf(draft.name) + "/check", { body: draft.body }));
@@ -31,7 +32,8 @@ export class Editor {
     this.preview.check.soon(wait);
   }
 
-  // It is told the ETag that the folder's list has, and whether other rules are in force now.
+  // Follows the daemon, given the file's ETag in the folder's list, and whether the rules have
+  // been reloaded.
   async follow(etag, reloaded) {
     const moved = etag !== (this.draft.theirs ?? this.draft.base).etag;
     if (moved && !this.#busy) await this.draft.synchronize();
@@ -123,7 +125,7 @@ export class Editor {
         draft.theirs && this.#conflict(draft.theirs),
         source(draft, faults.filter(({ name }) => name === draft.name), (text) => this.#edit(text)),
         h("p", { id: "outcome", role: "status", class: this.#outcome.tone }, this.#outcome.text),
-        verdict(draft, this.check, firstInvisible(draft.text))),
+        diagnostics(draft, this.check, firstInvisible(draft.text))),
       this.preview.view());
   }
 }

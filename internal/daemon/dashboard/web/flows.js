@@ -11,7 +11,8 @@ export const title = "Flows";
 
 const maxRows = 200;
 const filter = new Filter();
-// Picked is the flow that the user chose, which stays in view after the daemon has forgotten it.
+// The variable picked is the flow that the user chose, which stays in view after the daemon
+// has forgotten it.
 let painted, selected, picked, order = { title: "Flow", descending: true };
 
 function select(track) {
@@ -19,7 +20,7 @@ function select(track) {
   redraw();
 }
 
-// For other views: no filter may hide the flow.
+// Selects a flow on behalf of another view, and makes sure that no filter hides it.
 export function reveal(track) {
   filter.text = "";
   selected = picked = track;

@@ -13,7 +13,7 @@ const maxGroups = 20, maxMembers = 50;
 const filter = new Filter();
 let painted = new Map();
 
-// Each user has their own names, and so has a program that couples its flows by itself.
+// Group names are per user, or per process for a program that couples its flows by itself.
 const keyOf = ({ flow }) => JSON.stringify([flow.group, flow.owner.uid, flow.coupling.scope === "process" && flow.owner.pid]);
 
 function card(key, members) {

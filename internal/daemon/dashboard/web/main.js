@@ -10,7 +10,7 @@ import { signInForm } from "./signin.js";
 import { themeChoice } from "./theme.js";
 import { sample } from "./traffic.js";
 
-// Each has a title, a view, and perhaps a refresh of its own.
+// Each view module has a title, a view function, and perhaps a refresh function.
 const views = new Map(Object.entries({ flows, groups, cib, policies }));
 const interval = 1000;
 // With many flows, the page waits this many times as long as it worked.

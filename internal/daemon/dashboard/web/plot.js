@@ -7,7 +7,8 @@ import { historyMs, traffic } from "./traffic.js";
 export const colours = 8;
 const shortestMs = 30_000;
 
-// It gives each of up to eight things a colour, which the thing keeps while it is among them.
+// Gives each of up to eight things a colour. A thing keeps its colour for as long as it is in
+// the list.
 export function paint(things, before = new Map()) {
   const painted = new Map([...before].filter(([thing]) => things.includes(thing)));
   const free = Array.from({ length: colours }, (_, i) => "c" + i).filter((colour) => ![...painted.values()].includes(colour));

@@ -57,10 +57,11 @@ function close(why) {
   notice = why;
 }
 
-// The editor has stored or removed its file. With a farewell, it is done.
-async function changed(farewell) {
-  if (farewell) {
-    close(farewell);
+// Called when the editor has stored or removed its file. With a closing message, the editor is
+// closed.
+async function changed(closingMessage) {
+  if (closingMessage) {
+    close(closingMessage);
     focus("new-name");
   }
   await relist().catch(() => {}); // the next refresh reports it

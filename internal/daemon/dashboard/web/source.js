@@ -18,7 +18,7 @@ export function source({ name, text }, faults, edited) {
     h("textarea.layer.numbers", { "aria-hidden": true, disabled: true, wrap: "off", value: numbers + "\n\n" }),
     h("textarea", {
       id: "text", value: text, wrap: "off", dir: "ltr", spellcheck: "false", autocapitalize: "off",
-      "aria-label": `Text of ${name}`, "aria-describedby": "verdict", "aria-invalid": faults.length > 0,
+      "aria-label": `Text of ${name}`, "aria-describedby": "diagnostics", "aria-invalid": faults.length > 0,
       oninput: ({ target }) => edited(target.value), onscroll: followScroll,
     }));
 }

@@ -1,5 +1,5 @@
-// What outlives a reload of this tab. A browser may refuse to keep it, and the
-// page then works from memory.
+// Values that survive a reload of this tab. A browser may refuse to store them, and the page
+// then works from memory.
 
 export function recall(name) {
   try {

@@ -7,8 +7,8 @@ export const historyMs = 120_000;
 // A rate over less time is mostly noise, and no line is drawn across a longer silence.
 const minGapMs = 500, maxGapMs = 70_000;
 
-// Tracks holds the open flows and then those that ended, each the newest first.
-// Now is by the daemon's clock, and 0 until the first sample.
+// The field tracks holds the open flows and then those that ended, each the newest first. The
+// field now is the daemon's time, and 0 until the first sample.
 export const traffic = { tracks: [], open: [], total: 0, now: 0 };
 
 // The kernel's counts move during one long copy too, but not every transport has them.
@@ -30,7 +30,7 @@ class Track {
     return this.seen === traffic.now;
   }
 
-  // It has down, up and rate in bit/s from the second sample on.
+  // The latest point, which has down, up and rate in bit/s from the second sample on.
   get latest() {
     return (this.listed && !this.flow.ended && this.points.at(-1)) || {};
   }
@@ -94,7 +94,8 @@ export async function sample() {
 
 export const totalOf = (tracks, field) => tracks.reduce((sum, track) => sum + (track.latest[field] ?? 0), 0);
 
-// Those that moved the most lately, which changes less often than their rates do.
+// Returns the tracks that moved the most bytes lately. That choice changes less often than
+// their rates do.
 export function busiest(tracks, limit) {
   const moved = ({ points }) => {
     const [from, to] = [points.at(-15) ?? points[0], points.at(-1)];

@@ -8,16 +8,16 @@ import (
 	"path/filepath"
 )
 
-// keptName is the archive as the server sent it, signature and all. The name
-// carries the version of this arrangement.
-const keptName = "bundle.v1.tar.gz"
+// storedName is the file that holds the archive as the server sent it, with its signature. The
+// name carries the version of this format.
+const storedName = "bundle.v1.tar.gz"
 
-func (p *Poller) keptPath() string { return filepath.Join(p.config.StateDir, keptName) }
+func (p *Poller) storedPath() string { return filepath.Join(p.config.StateDir, storedName) }
 
-// restore applies the kept bundle, if there is one. It verifies it again, since
-// the key may have been withdrawn.
+// restore applies the stored bundle, if there is any. It verifies the bundle again, since the
+// key may have been withdrawn.
 func (p *Poller) restore() error {
-	archive, err := readFile(p.keptPath(), maxArchiveSize)
+	archive, err := readFile(p.storedPath(), maxArchiveSize)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
@@ -25,28 +25,29 @@ func (p *Poller) restore() error {
 		err = p.apply(archive)
 	}
 	if err != nil {
-		return fmt.Errorf("the kept bundle %q: %w", p.keptPath(), err)
+		return fmt.Errorf("the kept bundle %q: %w", p.storedPath(), err)
 	}
-	p.kept = p.applied
+	p.stored = p.applied
 	return nil
 }
 
-// keep replaces the kept bundle so that a crash leaves the old one or the new.
-func (p *Poller) keep(archive []byte) error {
+// store replaces the stored bundle atomically, so that a crash leaves either the old or the
+// new bundle.
+func (p *Poller) store(archive []byte) error {
 	if err := os.MkdirAll(p.config.StateDir, 0o700); err != nil {
 		return err
 	}
-	scratch := p.keptPath() + ".new" // one name, so that crashes leave no pile
-	f, err := os.OpenFile(scratch, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	temp := p.storedPath() + ".new" // a fixed name, so that crashes leave at most one such file
+	f, err := os.OpenFile(temp, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
 	if err != nil {
 		return err
 	}
-	defer os.Remove(scratch)
+	defer os.Remove(temp)
 	_, err = f.Write(archive)
 	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
 		return err
 	}
-	if err := os.Rename(scratch, p.keptPath()); err != nil {
+	if err := os.Rename(temp, p.storedPath()); err != nil {
 		return err
 	}
 	if dir, err := os.Open(p.config.StateDir); err == nil {

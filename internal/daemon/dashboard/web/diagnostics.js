@@ -1,4 +1,4 @@
-// What the daemon says of a text.
+// The errors and warnings that the daemon reports for a policy text.
 import { h } from "./dom.js";
 import { goTo } from "./source.js";
 
@@ -12,8 +12,8 @@ function finding(draft, fault, tone) {
     fault.cause);
 }
 
-export const verdict = (draft, { answer, failure, stale }, invisible) =>
-  h("ul.verdict", { id: "verdict", "aria-live": "polite", "aria-busy": stale },
+export const diagnostics = (draft, { answer, failure, stale }, invisible) =>
+  h("ul.diagnostics", { id: "diagnostics", "aria-live": "polite", "aria-busy": stale },
     failure && h("li.bad", `Cannot check: ${failure.message}`),
     !answer && !failure && h("li.quiet", "Checking…"),
     answer?.faults.length === 0 && h("li.good", "No errors."),

@@ -6,7 +6,8 @@ import (
 	"testing"
 )
 
-// With judged set, it is as if the scan had read the folder, and only loading had found no descriptor.
+// With the field evaluated set, the store behaves as if the scan had succeeded, and only
+// loading had run out of descriptors.
 func TestAReloadThatTheSystemRefusedIsTriedAgain(t *testing.T) {
 	dir := folder(t)
 	write(t, filepath.Join(dir, "a.policy"), marker(1))
@@ -21,7 +22,7 @@ func TestAReloadThatTheSystemRefusedIsTriedAgain(t *testing.T) {
 	must(t, syscall.Setrlimit(syscall.RLIMIT_NOFILE, &limit))
 	is(t, "the fault", s.Status().Err, syscall.EMFILE)
 
-	s.judged = snap
+	s.evaluated = snap
 	background(t, s.Run)
 	awaitMark(t, s, 2)
 }
