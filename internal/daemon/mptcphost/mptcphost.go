@@ -20,22 +20,26 @@ func (h host) Close() error  { return h.base.Close() }
 func (h host) Interfaces() (interfaces []pathmanager.Interface, _ error) {
 	found, err := h.base.Interfaces()
 	for _, i := range found {
-		interfaces = append(interfaces, fromCIB(i))
+		interfaces = append(interfaces, interfaceOf(i))
 	}
 	return interfaces, err
 }
 
 func (h host) Routes(to netip.Addr) (routes []pathmanager.Route) {
 	for _, r := range h.base.Routes(to) {
-		routes = append(routes, pathmanager.Route{
-			Interface: fromCIB(r.Interface), Source: r.Source, Subnet: r.Network.Subnet, Gateway: r.Network.Gateway,
-			Alternative: r.Choice == cib.Alternative, Bypass: r.Choice == cib.Bypass,
-		})
+		routes = append(routes, routeOf(r))
 	}
 	return routes
 }
 
-func fromCIB(i cib.Interface) pathmanager.Interface {
+func routeOf(r cib.Route) pathmanager.Route {
+	return pathmanager.Route{
+		Interface: interfaceOf(r.Interface), Source: r.Source, Subnet: r.Network.Subnet, Gateway: r.Network.Gateway,
+		Alternative: r.Choice == cib.Alternative, Bypass: r.Choice == cib.Bypass,
+	}
+}
+
+func interfaceOf(i cib.Interface) pathmanager.Interface {
 	return pathmanager.Interface{Name: i.Name, Index: i.Index, MTU: i.MTU, Medium: pathmanager.Medium(i.Medium), Up: i.Up, Addresses: i.Addresses}
 }
 

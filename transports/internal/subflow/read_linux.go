@@ -18,7 +18,7 @@ const (
 	optionFullInfo  = 4 // since Linux 6.5
 )
 
-// maxSubflows is twice what Linux's own path manager allows. More are left out.
+// maxSubflows is twice what Linux's own path manager allows. Further subflows are not read.
 const maxSubflows = 16
 
 // addresses is struct mptcp_subflow_addrs: two of sockaddr_storage.
@@ -50,7 +50,7 @@ type list[T any] struct {
 func read(fd int) (Connection, error) {
 	subflows, err := readAtOnce(fd)
 	if unsupported(err) {
-		subflows, err = readInTurn(fd)
+		subflows, err = readSeparately(fd)
 	}
 	if unsupported(err) {
 		err = ErrNotMultipath
@@ -96,9 +96,9 @@ func (f *fullInfo) prepare() {
 	}
 }
 
-// readInTurn serves kernels before 6.5. Subflows may come and go between its
-// calls, so it reads the addresses both before and after the measurements.
-func readInTurn(fd int) ([]Stats, error) {
+// readSeparately is for kernels before 6.5. Subflows may come and go between its calls, so it
+// reads the addresses both before and after the measurements.
+func readSeparately(fd int) ([]Stats, error) {
 	for range 8 {
 		before, errBefore := readList[addresses](fd, optionAddresses)
 		infos, errInfos := readList[unix.TCPInfo](fd, optionTCPInfo)

@@ -30,7 +30,7 @@ func connect(t *testing.T, address string) (conn, peer net.Conn) {
 	return conn, peer
 }
 
-func TestBothFormsDescribeTheSubflow(t *testing.T) {
+func TestOldAndNewOptionsDescribeTheSubflow(t *testing.T) {
 	for _, address := range []string{"127.0.0.1:0", "[::1]:0"} {
 		t.Run(address, func(t *testing.T) {
 			conn, peer := connect(t, address)
@@ -43,7 +43,7 @@ func TestBothFormsDescribeTheSubflow(t *testing.T) {
 			now, err := Read(raw)
 			tier.Require(t, err)
 			var old []Stats
-			if _ = raw.Control(func(fd uintptr) { old, err = readInTurn(int(fd)) }); err != nil {
+			if _ = raw.Control(func(fd uintptr) { old, err = readSeparately(int(fd)) }); err != nil {
 				t.Fatal(err)
 			}
 			want := ID{conn.LocalAddr().(*net.TCPAddr).AddrPort(), conn.RemoteAddr().(*net.TCPAddr).AddrPort()}

@@ -65,9 +65,9 @@ func Read(socket syscall.RawConn) (c Connection, err error) {
 	return c, err
 }
 
-// GrowBufferIfStalled enlarges a receive buffer that is full of data behind a gap. Linux 6.18
-// then has no room for what would fill the gap, and the connection stands still
-// for ever. It reports whether there is a gap, and so a reason to look again soon.
+// GrowBufferIfStalled enlarges a receive buffer that is full of out-of-order data. Linux 6.18
+// then has no room for the data that would fill the gap, and the connection stalls for ever.
+// It reports whether there is a gap, in which case the caller should check again soon.
 func GrowBufferIfStalled(socket syscall.RawConn) (gap bool) {
 	_ = socket.Control(func(fd uintptr) { gap = growBufferIfStalled(int(fd)) }) // a closed socket has none
 	return gap

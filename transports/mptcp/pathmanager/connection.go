@@ -11,47 +11,51 @@ import (
 )
 
 const (
-	// maxPaths of a connection are opened or announced, as in the kernel's own manager.
+	// maxPaths is the most paths that are opened or announced for a connection, as in the
+	// kernel's own manager.
 	maxPaths = 8
 	// maxSubflows leaves room for a replacement on each path.
 	maxSubflows = 2 * maxPaths
-	// firstID leaves the low IDs to the kernel, which gives them to addresses
-	// that a peer joins unasked.
+	// firstID is our lowest address ID. The kernel gives the lower IDs to addresses that a
+	// peer joins without an announcement.
 	firstID = 32
 )
 
-// A connection is guarded by the Manager's mutex.
+// A connection is the Manager's record of an MPTCP connection. The Manager's mutex guards it.
 type connection struct {
 	token pm.Token
-	// first has the ends of the first subflow, which may be gone. It is zero
-	// while only a claim tells of the connection.
-	first     pm.Ends
+	// first identifies the first subflow, which may be gone. It is zero while the connection
+	// is known only from a call of Steer or Unbind.
+	first     pm.FourTuple
 	uid       int
 	accepted  bool
 	unmanaged bool
-	// home is the only interface that may be used, if it is not "". bound says
-	// that the socket's binding is the only reason, which roam lifts.
-	home        string
-	bound, roam bool
+	// confinedTo names the only interface that may be used, if it is not empty.
+	// confinedByBinding means that the socket's binding is the only reason. [Manager.Unbind]
+	// sets unbound, which lifts such a confinement.
+	confinedTo                 string
+	confinedByBinding, unbound bool
 
 	subflows []*subflow // the oldest first
-	// offered are the addresses of the peer that take joins.
-	offered        map[pm.AddressID]netip.AddrPort
+	// remotes are the peer's addresses that accept joins.
+	remotes        map[pm.AddressID]netip.AddrPort
 	ids            map[netip.Addr]pm.AddressID
 	announced      map[netip.Addr]bool
 	firstWithdrawn bool
 
-	generation int // of the view that plan is from; 0 asks for a new one
-	plan       []route
+	generation int // of the hostState that plan was made from; 0 asks for a new plan
+	plan       []plannedPath
 	attempts   map[path]*attempt
-	// bereft is when it lost its last subflow. It is zero once another has lasted.
-	bereft time.Time
+	// lostAllAt is when the connection lost its last subflow. It is zero again once a new
+	// subflow has reached stableAge.
+	lostAllAt time.Time
 	// falseAlarms counts the silent subflows whose path turned out to work.
 	falseAlarms int
-	claim       *Controller
+	controller  *Controller
 }
 
-// A path is what a subflow travels: a connection keeps one subflow on each.
+// A path is an interface of ours and an address of the peer. A connection keeps one subflow on
+// each.
 type path struct {
 	iface  int
 	remote netip.AddrPort
@@ -59,40 +63,43 @@ type path struct {
 
 type subflow struct {
 	pm.Subflow
-	born time.Time
-	// confirmed says that the peer has taken it. A join looks established a round trip
-	// sooner, and a peer that has half-closed answers the SYN only to refuse it then.
+	firstSeen time.Time
+	// confirmed means that the peer has accepted the subflow. A join looks established a round
+	// trip sooner, but a peer that has half-closed answers the SYN and then refuses the join.
 	confirmed bool
 
-	generation int // of the view that the next three are from
+	generation int // of the hostState that the next three fields are from
 	iface      Interface
 	use        Use
-	stranded   bool // its address or its link has gone
+	linkGone   bool // its address or its link has gone
 
-	// flagged is the backup flag that the kernel has, and wish is steering's.
-	flagged bool
-	wish    wish
-	// missed is how many bytes came on other subflows since the last on this.
-	missed uint64
+	// flagged is the backup flag that the kernel has, and requested is what steering asked
+	// for.
+	flagged   bool
+	requested flagRequest
+	// bytesOnOthers is how many bytes have arrived on other subflows since the last on this
+	// one.
+	bytesOnOthers uint64
 }
 
 func newConnection(token pm.Token) *connection {
 	return &connection{
-		token: token, offered: make(map[pm.AddressID]netip.AddrPort), ids: make(map[netip.Addr]pm.AddressID),
+		token: token, remotes: make(map[pm.AddressID]netip.AddrPort), ids: make(map[netip.Addr]pm.AddressID),
 		announced: make(map[netip.Addr]bool), attempts: make(map[path]*attempt),
 	}
 }
 
 func (s *subflow) path() path { return path{s.iface.Index, s.Remote} }
 
-// works is false from the first timeout, since data must not wait for a second.
-func (s *subflow) works() bool { return s.Established && !s.stranded && s.Timeouts == 0 }
+// works reports whether a subflow can carry data. One retransmission timeout is enough to say
+// no, so that data does not wait for a second.
+func (s *subflow) works() bool { return s.Established && !s.linkGone && s.Timeouts == 0 }
 
 // canTakeOver reports whether another subflow may be closed in its favour.
 func (s *subflow) canTakeOver() bool { return s.confirmed && s.works() }
 
-func (c *connection) find(ends pm.Ends) *subflow {
-	if at := slices.IndexFunc(c.subflows, func(s *subflow) bool { return s.Ends == ends }); at >= 0 {
+func (c *connection) find(tuple pm.FourTuple) *subflow {
+	if at := slices.IndexFunc(c.subflows, func(s *subflow) bool { return s.FourTuple == tuple }); at >= 0 {
 		return c.subflows[at]
 	}
 	return nil
@@ -103,7 +110,7 @@ func (c *connection) has(match func(*subflow) bool) bool {
 }
 
 func (c *connection) add(found pm.Subflow, now time.Time) *subflow {
-	s := &subflow{Subflow: found, born: now, flagged: found.Backup}
+	s := &subflow{Subflow: found, firstSeen: now, flagged: found.Backup}
 	c.subflows = append(c.subflows, s)
 	if found.LocalID != 0 {
 		c.ids[found.Local.Addr()] = found.LocalID
@@ -111,20 +118,20 @@ func (c *connection) add(found pm.Subflow, now time.Time) *subflow {
 	return s
 }
 
-func (c *connection) forget(ends pm.Ends) {
-	c.subflows = slices.DeleteFunc(c.subflows, func(s *subflow) bool { return s.Ends == ends })
+func (c *connection) removeSubflow(tuple pm.FourTuple) {
+	c.subflows = slices.DeleteFunc(c.subflows, func(s *subflow) bool { return s.FourTuple == tuple })
 }
 
-// offer notes an address of the peer. It is the peer's word, so it must not
-// lead to this host or to a link's own addresses.
-func (c *connection) offer(id pm.AddressID, address netip.AddrPort) {
-	if _, known := c.offered[id]; address.Addr().IsGlobalUnicast() && (known || len(c.offered) < maxPaths) {
-		c.offered[id], c.generation = address, 0
+// addRemote records an address of the peer. The peer could announce anything, so loopback,
+// link-local and multicast addresses are ignored.
+func (c *connection) addRemote(id pm.AddressID, address netip.AddrPort) {
+	if _, known := c.remotes[id]; address.Addr().IsGlobalUnicast() && (known || len(c.remotes) < maxPaths) {
+		c.remotes[id], c.generation = address, 0
 	}
 }
 
-// idOf derives the ID from the address, because the kernel remembers the pair
-// and a restarted manager must come to the same.
+// idOf returns the ID of one of our addresses. The ID is a hash of the address, because the
+// kernel remembers the pair and a restarted manager must choose the same.
 func (c *connection) idOf(address netip.Addr) pm.AddressID {
 	if id, ok := c.ids[address]; ok {
 		return id

@@ -14,19 +14,20 @@ import (
 )
 
 const (
-	// eventLag is how long a subflow that its owner sees may be unknown to us.
+	// eventLag is how long a call waits for the event of a subflow that the caller already
+	// sees.
 	eventLag = 50 * time.Millisecond
-	// callRate and callBurst bound a claim's calls, each of which sends a packet.
-	// They are well above what package steering allows itself.
+	// callRate and callBurst limit a Controller's calls, each of which sends a packet. They
+	// are well above what package steering allows itself.
 	callRate  = 250
 	callBurst = 100
 )
 
 var (
-	errClaimed = errors.New("the connection is already being steered")
-	errEnded   = errors.New("the connection or its steering has ended")
-	errTooFast = fmt.Errorf("a connection may be steered %d times a second", callRate)
-	errLast    = errors.New("no other subflow works")
+	errAlreadySteered = errors.New("the connection is already being steered")
+	errEnded          = errors.New("the connection or its steering has ended")
+	errTooFast        = fmt.Errorf("a connection may be steered %d times a second", callRate)
+	errLastSubflow    = errors.New("no other subflow works")
 )
 
 // A Controller is the mptcp.SubflowController of one connection. It
@@ -42,26 +43,27 @@ func newController(m *Manager, c *connection) *Controller {
 	return &Controller{m, c, rate.NewLimiter(callRate, callBurst), make(chan struct{})}
 }
 
-// Steer lets the holder of a socket steer its connection.
-func (m *Manager) Steer(socket syscall.Conn) (claim *Controller, _ error) {
+// Steer gives the holder of a socket control of its subflows. A connection has one Controller
+// at a time.
+func (m *Manager) Steer(socket syscall.Conn) (controller *Controller, _ error) {
 	err := m.withConnection(socket, func(c *connection) error {
-		if c.claim != nil {
-			return errClaimed
+		if c.controller != nil {
+			return errAlreadySteered
 		}
-		claim = newController(m, c)
-		c.claim = claim
+		controller = newController(m, c)
+		c.controller = controller
 		return nil
 	})
-	return claim, err
+	return controller, err
 }
 
-// Unbind says that a socket's binding to an interface only chose its first path.
-// A bound connection otherwise stays on that interface.
+// Unbind lets a connection whose socket is bound to an interface have subflows on the others.
+// The binding then only chose its first path.
 func (m *Manager) Unbind(socket syscall.Conn) error {
 	return m.withConnection(socket, func(c *connection) error {
-		if !c.roam {
-			c.roam, c.generation = true, 0
-			m.nudge(c)
+		if !c.unbound {
+			c.unbound, c.generation = true, 0
+			m.requestMaintenance(c)
 		}
 		return nil
 	})
@@ -80,77 +82,79 @@ func (m *Manager) withConnection(socket syscall.Conn, do func(*connection) error
 	if err != nil {
 		return err
 	}
-	if m.connections[token] == nil { // its event is still to come
+	if m.connections[token] == nil { // the connection's event has not arrived yet
 		m.connections[token] = newConnection(token)
 	}
 	return do(m.connections[token])
 }
 
-// nudge has the loop tend a connection, since only its thread sees the routes.
-func (m *Manager) nudge(c *connection) {
+// requestMaintenance asks the loop to maintain a connection. Only the loop's thread is in the
+// namespace, and so sees the routes.
+func (m *Manager) requestMaintenance(c *connection) {
 	select {
-	case m.nudges <- c.token:
-	default: // the next survey does it
+	case m.changed <- c.token:
+	default: // the next poll maintains it
 	}
 }
 
-// SetBackup sets or clears the backup flag of the subflow with these ends. The
-// last working subflow that is active stays so until another is.
-func (cl *Controller) SetBackup(local, remote netip.AddrPort, backup bool) error {
-	return cl.withSubflow(local, remote, func(m *Manager, c *connection, s *subflow) error {
-		// The last survey is too old to refuse or overrule steering by.
+// SetBackup sets or clears the backup flag of the subflow between these addresses. The last
+// active subflow that works stays active until another becomes so.
+func (ctl *Controller) SetBackup(local, remote netip.AddrPort, backup bool) error {
+	return ctl.withSubflow(local, remote, func(m *Manager, c *connection, s *subflow) error {
+		// The last poll is too old to be the reason for refusing or overriding a request.
 		if s.use != Active || c.has(func(o *subflow) bool { return o.Established && o.Timeouts > 0 }) {
-			m.recheck(c)
+			m.refreshSubflows(c)
 		}
 		switch {
 		case backup:
-			s.wish = wishBackup
-		case s.use != Active && c.has(ordinary):
+			s.requested = requestBackup
+		case s.use != Active && c.has(isPrimary):
 			return steering.ErrReserved
 		default:
-			s.wish = wishActive
+			s.requested = requestActive
 		}
 		return m.applyFlags(c, s)
 	})
 }
 
-// Drop closes a subflow, if another works. It is then reopened as a lost one.
-func (cl *Controller) Drop(local, remote netip.AddrPort) error {
-	return cl.withSubflow(local, remote, func(m *Manager, c *connection, s *subflow) error {
-		m.recheck(c)
+// Drop closes a subflow, provided that another works. The Manager then reopens it, as it would
+// a lost subflow.
+func (ctl *Controller) Drop(local, remote netip.AddrPort) error {
+	return ctl.withSubflow(local, remote, func(m *Manager, c *connection, s *subflow) error {
+		m.refreshSubflows(c)
 		if !c.has(func(o *subflow) bool { return o != s && o.canTakeOver() }) {
-			return errLast
+			return errLastSubflow
 		}
 		if address := s.Local.Addr(); c.accepted || c.has(func(o *subflow) bool { return o != s && o.Local.Addr() == address }) {
 			m.destroy(c, s)
 		} else {
 			m.withdraw(c, address)
 		}
-		m.nudge(c)
+		m.requestMaintenance(c)
 		return m.applyFlags(c, nil)
 	})
 }
 
-func (m *Manager) recheck(c *connection) {
+func (m *Manager) refreshSubflows(c *connection) {
 	for _, s := range c.subflows {
-		if found, err := m.lookup.Find(s.Ends, s.Interface); err == nil {
+		if found, err := m.lookup.Find(s.FourTuple, s.Interface); err == nil {
 			s.Timeouts, s.confirmed = found.Timeouts, s.confirmed || found.Established
 		}
 	}
 }
 
-func (cl *Controller) withSubflow(local, remote netip.AddrPort, do func(*Manager, *connection, *subflow) error) error {
-	if !cl.calls.Allow() {
+func (ctl *Controller) withSubflow(local, remote netip.AddrPort, do func(*Manager, *connection, *subflow) error) error {
+	if !ctl.calls.Allow() {
 		return errTooFast
 	}
-	m, c := cl.manager, cl.connection
+	m, c := ctl.manager, ctl.connection
 	try := func() error {
 		m.mu.Lock()
 		defer m.mu.Unlock()
-		if c.claim != cl {
+		if c.controller != ctl {
 			return errEnded
 		}
-		if s := c.find(pm.Ends{Local: plain(local), Remote: plain(remote)}); s != nil && s.Established && s.generation != 0 {
+		if s := c.find(pm.FourTuple{Local: unmapped(local), Remote: unmapped(remote)}); s != nil && s.Established && s.generation != 0 {
 			return do(m, c, s)
 		}
 		return pm.ErrNoSubflow
@@ -162,44 +166,44 @@ func (cl *Controller) withSubflow(local, remote netip.AddrPort, do func(*Manager
 	}
 }
 
-func plain(a netip.AddrPort) netip.AddrPort {
+func unmapped(a netip.AddrPort) netip.AddrPort {
 	return netip.AddrPortFrom(a.Addr().Unmap().WithZone(""), a.Port())
 }
 
-// Done is closed when the claim, the connection or the Manager has ended.
-func (cl *Controller) Done() <-chan struct{} { return cl.done }
+// Done is closed when the Controller, the connection or the Manager has ended.
+func (ctl *Controller) Done() <-chan struct{} { return ctl.done }
 
 // Close puts the flags back to what policy says.
-func (cl *Controller) Close() error {
-	cl.manager.mu.Lock()
-	defer cl.manager.mu.Unlock()
-	cl.release()
+func (ctl *Controller) Close() error {
+	ctl.manager.mu.Lock()
+	defer ctl.manager.mu.Unlock()
+	ctl.release()
 	return nil
 }
 
-func (cl *Controller) release() {
-	c := cl.connection
-	if c.claim != cl {
+func (ctl *Controller) release() {
+	c := ctl.connection
+	if c.controller != ctl {
 		return
 	}
-	cl.end()
+	ctl.end()
 	for _, s := range c.subflows {
-		s.wish = noWish
+		s.requested = noRequest
 	}
-	cl.manager.report(c, "restore a backup flag", cl.manager.applyFlags(c, nil))
+	ctl.manager.logFailure(c, "restore a backup flag", ctl.manager.applyFlags(c, nil))
 }
 
-func (cl *Controller) end() {
-	cl.connection.claim = nil
-	close(cl.done)
+func (ctl *Controller) end() {
+	ctl.connection.controller = nil
+	close(ctl.done)
 }
 
 func (m *Manager) releaseAll() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for _, c := range m.connections {
-		if c.claim != nil {
-			c.claim.release()
+		if c.controller != nil {
+			c.controller.release()
 		}
 	}
 	m.connections = nil

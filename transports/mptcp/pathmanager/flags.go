@@ -5,43 +5,46 @@ import (
 	"slices"
 )
 
-// A wish is what steering last asked for a subflow.
-type wish int
+// A flagRequest is the flag that steering last asked a subflow to have.
+type flagRequest int
 
 const (
-	noWish wish = iota
-	wishActive
-	wishBackup
+	noRequest flagRequest = iota
+	requestActive
+	requestBackup
 )
 
-func ordinary(s *subflow) bool { return s.use == Active && s.works() }
+// isPrimary reports whether a subflow works and policy lets it carry data.
+func isPrimary(s *subflow) bool { return s.use == Active && s.works() }
 
-// backups says which subflows should have the backup flag. Whatever steering
-// wishes, one that policy keeps back has it while an ordinary one works, and
-// one of those then lacks it: among backups alone the kernel takes any.
+// backups returns, for each subflow, whether it should have the backup flag. It follows
+// steering's requests, with two exceptions while a primary subflow exists. A subflow that
+// policy holds back keeps the flag. And at least one primary subflow stays without it, because
+// the kernel would use any subflow if all were backups.
 func (c *connection) backups() []bool {
 	flags := make([]bool, len(c.subflows))
-	spare := slices.IndexFunc(c.subflows, ordinary)
-	needed := spare >= 0
+	keepActive := slices.IndexFunc(c.subflows, isPrimary)
+	allBackups := keepActive >= 0
 	for i, s := range c.subflows {
 		if s.use != Active {
-			flags[i] = spare >= 0 || s.wish == wishBackup || s.wish == noWish && s.use == Backup
+			flags[i] = keepActive >= 0 || s.requested == requestBackup || s.requested == noRequest && s.use == Backup
 			continue
 		}
-		flags[i] = s.wish == wishBackup
-		if ordinary(s) && !s.flagged {
-			spare = i
+		flags[i] = s.requested == requestBackup
+		if isPrimary(s) && !s.flagged {
+			keepActive = i
 		}
-		needed = needed && (flags[i] || !ordinary(s))
+		allBackups = allBackups && (flags[i] || !isPrimary(s))
 	}
-	if needed {
-		flags[spare] = false
+	if allBackups {
+		flags[keepActive] = false
 	}
 	return flags
 }
 
-// applyFlags clears flags before it sets any, so that a crash between two
-// commands leaves an active subflow. It sends the flag of repeat even if unchanged.
+// applyFlags sends the flags that have changed, and that of repeat even if it has not. It
+// clears flags before it sets any, so that a crash between two commands leaves an active
+// subflow.
 func (m *Manager) applyFlags(c *connection, repeat *subflow) (err error) {
 	flags := c.backups()
 	for _, backup := range []bool{false, true} {
@@ -49,7 +52,7 @@ func (m *Manager) applyFlags(c *connection, repeat *subflow) (err error) {
 			if flags[i] != backup || s.flagged == backup && s != repeat || !s.Established {
 				continue
 			}
-			if failure := m.kernel.SetBackup(c.token, s.Ends, backup); failure != nil {
+			if failure := m.kernel.SetBackup(c.token, s.FourTuple, backup); failure != nil {
 				err = errors.Join(err, failure)
 			} else {
 				s.flagged = backup

@@ -1,6 +1,9 @@
-// Package pathmanager is an MPTCP path manager for one network namespace. It gives
-// every connection there the subflows that routes and policy allow, keeps them
-// alive, and lets the owner of a connection steer it. docs/mptcp.md describes it.
+// Package pathmanager is an MPTCP path manager for one network namespace. It gives every
+// connection there the subflows that routes and policy allow, replaces those that fail, and
+// lets the owner of a connection steer it.
+//
+// It serves neatd, and is apart from package mptcp so that applications, which use package
+// api, do not link it. docs/mptcp.md describes it.
 package pathmanager
 
 import (
@@ -20,9 +23,10 @@ import (
 )
 
 const (
-	// tick is how soon a change of routes or policy is noticed.
-	tick = 100 * time.Millisecond
-	// eventQueue lets the kernel's buffer drain while the loop is busy.
+	// hostCheckInterval is how soon a change of routes or policy is noticed.
+	hostCheckInterval = 100 * time.Millisecond
+	// eventQueue is how many events can wait while the loop is busy, so that the kernel's
+	// buffer does not overflow.
 	eventQueue = 4096
 )
 
@@ -31,7 +35,7 @@ const (
 type Config struct {
 	// Host reports interfaces and routes. The Manager closes it.
 	Host Host
-	// Enter calls f on a thread of the namespace to manage, as netem.Host.Do does.
+	// Enter calls f on a thread that is in the namespace to manage.
 	Enter func(f func() error) error
 	// Policy says how to use a path. Answers are kept until [Manager.Reload].
 	Policy func(Question) Rule
@@ -44,31 +48,32 @@ type Config struct {
 type Manager struct {
 	log    *slog.Logger
 	kernel *pm.Conn
-	// lookup is apart from lister, so that steering never waits for a survey.
+	// lister lists all subflows, and lookup finds single ones. They are separate sockets so
+	// that steering never waits for a poll.
 	lister, lookup *pm.Diag
 	reload         atomic.Bool
-	nudges         chan pm.Token // connections that their owner has changed
+	changed        chan pm.Token // connections that their owner has changed
 	stop           func()
 	ended          chan struct{}
 	err            error // of the loop, once it has ended
 
 	// Only the loop uses these.
-	view   view
-	survey survey
-	tended int // the generation that all connections have been tended for
+	state      hostState
+	polls      pollSchedule
+	maintained int // the generation of state that every connection has been maintained for
 
 	mu          sync.Mutex
 	connections map[pm.Token]*connection // nil after the end
 }
 
-// Start takes over from the kernel's path manager, for connections made from
-// now on and for those that an earlier Manager left.
+// Start takes over from the kernel's path manager. The Manager handles connections made from
+// now on, and those that an earlier Manager left.
 func Start(config Config) (*Manager, error) {
 	stopping, ready := make(chan struct{}), make(chan struct{})
 	m := &Manager{
-		log: cmp.Or(config.Log, slog.New(slog.DiscardHandler)), view: view{host: config.Host, policy: config.Policy},
+		log: cmp.Or(config.Log, slog.New(slog.DiscardHandler)), state: hostState{host: config.Host, policy: config.Policy},
 		stop: sync.OnceFunc(func() { close(stopping) }), ended: make(chan struct{}), connections: make(map[pm.Token]*connection),
-		nudges: make(chan pm.Token, eventQueue),
+		changed: make(chan pm.Token, eventQueue),
 	}
 	enter := config.Enter
 	if enter == nil {
@@ -89,10 +94,11 @@ func Start(config Config) (*Manager, error) {
 	}
 }
 
-// Reload has the policy asked again, and applied to open connections.
+// Reload discards the cached answers of the policy, and applies the new ones to open
+// connections.
 func (m *Manager) Reload() { m.reload.Store(true) }
 
-// Done is closed when the Manager has ended. If that was a fault, Close tells it.
+// Done is closed when the Manager has ended. If an error ended it, Close returns that error.
 func (m *Manager) Done() <-chan struct{} { return m.ended }
 
 // Close ends all steering, and restores the kernel's settings. Open connections
@@ -104,7 +110,7 @@ func (m *Manager) Close() error {
 }
 
 func (m *Manager) run(stateDir string, ready chan<- struct{}, stopping <-chan struct{}) (err error) {
-	defer m.view.host.Close()
+	defer m.state.host.Close()
 	// The subscription comes first: without one the kernel would refuse joins.
 	events, err := pm.Subscribe()
 	if err != nil {
@@ -116,18 +122,18 @@ func (m *Manager) run(stateDir string, ready chan<- struct{}, stopping <-chan st
 	if err != nil {
 		return err
 	}
-	restore, err := takeOver(m.kernel, stateDir)
+	restore, err := applySettings(m.kernel, stateDir)
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, restore()) }()
 	defer m.releaseAll()
 
-	queue := make(chan news, eventQueue)
-	go forward(events, queue)
+	queue := make(chan eventBatch, eventQueue)
+	go readEvents(events, queue)
 	defer func() {
 		_ = events.Close()
-		for range queue { // until forward has ended
+		for range queue { // until readEvents has ended
 		}
 	}()
 	close(ready)
@@ -157,23 +163,23 @@ func (m *Manager) open() (closeAll func(), err error) {
 	return closeAll, nil
 }
 
-type news struct {
+type eventBatch struct {
 	events []pm.Event
 	err    error
 }
 
-func forward(events *pm.Events, queue chan<- news) {
+func readEvents(events *pm.Events, queue chan<- eventBatch) {
 	defer close(queue)
 	for {
 		batch, err := events.Next()
-		if queue <- (news{batch, err}); err != nil && !errors.Is(err, pm.ErrOverrun) {
+		if queue <- (eventBatch{batch, err}); err != nil && !errors.Is(err, pm.ErrOverrun) {
 			return
 		}
 	}
 }
 
-func (m *Manager) loop(queue <-chan news, stopping <-chan struct{}) error {
-	ticker := time.NewTicker(tick)
+func (m *Manager) loop(queue <-chan eventBatch, stopping <-chan struct{}) error {
+	ticker := time.NewTicker(hostCheckInterval)
 	defer ticker.Stop()
 	for {
 		select {
@@ -182,32 +188,33 @@ func (m *Manager) loop(queue <-chan news, stopping <-chan struct{}) error {
 		case n := <-queue:
 			if errors.Is(n.err, pm.ErrOverrun) {
 				m.log.Debug("MPTCP events were lost; reading the connections anew")
-				m.survey.wanted = true
+				m.polls.wanted = true
 			} else if n.err != nil {
 				return fmt.Errorf("follow MPTCP's events: %w", n.err)
 			}
-			m.view.refresh(false)
+			m.state.refresh(false)
 			for _, event := range n.events {
 				m.handle(event)
 			}
-		case token := <-m.nudges:
-			m.tendToken(token)
+		case token := <-m.changed:
+			m.maintainToken(token)
 		case <-ticker.C:
-			if m.view.refresh(m.reload.Swap(false)); m.tended != m.view.generation {
-				m.tendAll()
+			if m.state.refresh(m.reload.Swap(false)); m.maintained != m.state.generation {
+				m.maintainAll()
 			}
-			if m.survey.due(time.Now()) {
-				m.sweep()
+			if m.polls.due(time.Now()) {
+				m.poll()
 			}
 		}
 	}
 }
 
-// tendAll applies a new view without waiting for a survey, which may be resting.
-func (m *Manager) tendAll() {
-	m.tended = m.view.generation
+// maintainAll applies a change of routes or policy to every connection at once, since the next
+// poll may be far off.
+func (m *Manager) maintainAll() {
+	m.maintained = m.state.generation
 	for _, token := range m.tokens() {
-		m.tendToken(token)
+		m.maintainToken(token)
 	}
 }
 
@@ -217,10 +224,10 @@ func (m *Manager) tokens() []pm.Token {
 	return slices.Collect(maps.Keys(m.connections))
 }
 
-func (m *Manager) tendToken(token pm.Token) {
+func (m *Manager) maintainToken(token pm.Token) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if c := m.connections[token]; c != nil {
-		m.tend(c, time.Now())
+		m.maintain(c, time.Now())
 	}
 }

@@ -21,23 +21,23 @@ func TestMain(m *testing.M) {
 	m.Run()
 }
 
-func TestNoWishGetsAroundPolicyOrLeavesOnlyBackups(t *testing.T) {
+func TestNoRequestGetsAroundPolicyOrLeavesOnlyBackups(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		c := newConnection(1)
 		for range rapid.IntRange(1, 5).Draw(t, "subflows") {
 			c.subflows = append(c.subflows, &subflow{
 				Subflow: pm.Subflow{Established: rapid.Bool().Draw(t, "established"), Timeouts: rapid.IntRange(0, 1).Draw(t, "timeouts")},
-				use:     Use(rapid.IntRange(0, 2).Draw(t, "use")), wish: wish(rapid.IntRange(0, 2).Draw(t, "wish")), flagged: rapid.Bool().Draw(t, "flagged"),
+				use:     Use(rapid.IntRange(0, 2).Draw(t, "use")), requested: flagRequest(rapid.IntRange(0, 2).Draw(t, "request")), flagged: rapid.Bool().Draw(t, "flagged"),
 			})
 		}
-		carried := !c.has(ordinary)
+		carried := !c.has(isPrimary)
 		for i, backup := range c.backups() {
 			s := c.subflows[i]
-			carried = carried || ordinary(s) && !backup
-			if s.use != Active && !backup && c.has(ordinary) {
+			carried = carried || isPrimary(s) && !backup
+			if s.use != Active && !backup && c.has(isPrimary) {
 				t.Fatalf("subflow %d is promoted while another works", i)
 			}
-			if s.use == Active && s.wish != wishBackup && backup {
+			if s.use == Active && s.requested != requestBackup && backup {
 				t.Fatalf("subflow %d is a backup unasked", i)
 			}
 		}
@@ -49,9 +49,9 @@ func TestNoWishGetsAroundPolicyOrLeavesOnlyBackups(t *testing.T) {
 
 func TestALostPathIsTriedOftenOnlyWhileItIsNeeded(t *testing.T) {
 	for _, pending := range []bool{false, true} {
-		lost, never := attempt{refused: 99, unanswered: 99, worked: true, lasted: true}, attempt{refused: 99, unanswered: 99}
+		lost, never := attempt{refused: 99, unanswered: 99, worked: true, wasStable: true}, attempt{refused: 99, unanswered: 99}
 		got := []time.Duration{lost.wait(pending, true), lost.wait(pending, false), never.wait(pending, true)}
-		if want := []time.Duration{eagerPatience, maxRetry, maxRetry}; !slices.Equal(got, want) {
+		if want := []time.Duration{fastRetryInterval, maxRetry, maxRetry}; !slices.Equal(got, want) {
 			t.Errorf("pending %v: got %v, want %v", pending, got, want)
 		}
 	}
@@ -60,24 +60,24 @@ func TestALostPathIsTriedOftenOnlyWhileItIsNeeded(t *testing.T) {
 func TestJoinsEndAfterAMinuteWithoutSubflows(t *testing.T) {
 	c, began := newConnection(1), time.Unix(1e9, 0)
 	for _, step := range []struct {
-		at, born int // in seconds; born is its subflow's, and 0 if it has none
-		want     bool
+		at, firstSeen int // in seconds; firstSeen is the subflow's, and 0 if there is none
+		want          bool
 	}{{0, 0, false}, {30, 30, false}, {59, 0, false}, {60, 0, true}, {70, 61, false}, {200, 0, false}, {260, 0, true}} {
-		if c.subflows = nil; step.born > 0 {
-			c.add(pm.Subflow{}, began.Add(time.Duration(step.born)*time.Second)).Established = true
+		if c.subflows = nil; step.firstSeen > 0 {
+			c.add(pm.Subflow{}, began.Add(time.Duration(step.firstSeen)*time.Second)).Established = true
 		}
-		if got := c.hopeless(began.Add(time.Duration(step.at) * time.Second)); got != step.want {
+		if got := c.timedOut(began.Add(time.Duration(step.at) * time.Second)); got != step.want {
 			t.Errorf("at %d s: got %v", step.at, got)
 		}
 	}
 }
 
 func TestAJoinIsNotGivenUpOftenBesideALongQueue(t *testing.T) {
-	for backlog, want := range map[time.Duration]time.Duration{0: 0, time.Second / 2: 4 * time.Second, time.Hour: maxPatience} {
+	for backlog, want := range map[time.Duration]time.Duration{0: 0, time.Second / 2: 4 * time.Second, time.Hour: maxJoinLifetime} {
 		c := newConnection(1)
 		c.add(pm.Subflow{Established: true, Backlog: backlog}, time.Time{})
 		c.add(pm.Subflow{Established: true, Backlog: time.Hour, Timeouts: 1}, time.Time{})
-		if got := c.patience(); got != want {
+		if got := c.minJoinLifetime(); got != want {
 			t.Errorf("beside a backlog of %v a join lives for %v, want %v", backlog, got, want)
 		}
 	}
@@ -113,17 +113,17 @@ func TestAConnectionNeverLeavesItsTunnel(t *testing.T) {
 	tunnel, wire := route(1, "vpn0", Tunnel, "10.8.0.2/24"), route(2, "eth0", "wired", "192.0.2.2/24")
 	peer, outside := netip.MustParseAddrPort("10.9.0.1:80"), netip.MustParseAddrPort("203.0.113.1:0")
 	routes := map[netip.Addr][]Route{peer.Addr(): {tunnel}, outside.Addr(): {wire}}
-	v := view{host: fakeHost{routes: routes}, interfaces: []Interface{tunnel.Interface, wire.Interface}}
+	h := hostState{host: fakeHost{routes: routes}, interfaces: []Interface{tunnel.Interface, wire.Interface}}
 	c := newConnection(1)
-	c.first, c.roam = pm.Ends{Local: netip.AddrPortFrom(tunnel.Source, 5), Remote: peer}, true
-	v.settle(c, pm.Subflow{Ends: c.first})
-	c.offer(0, peer)
-	c.offer(1, outside)
-	if plan := v.planJoins(c); len(plan) != 1 || plan[0].iface != 1 {
+	c.first, c.unbound = pm.FourTuple{Local: netip.AddrPortFrom(tunnel.Source, 5), Remote: peer}, true
+	h.decideConfinement(c, pm.Subflow{FourTuple: c.first})
+	c.addRemote(0, peer)
+	c.addRemote(1, outside)
+	if plan := h.planJoins(c); len(plan) != 1 || plan[0].iface != 1 {
 		t.Errorf("with an address outside, the plan is %+v", plan)
 	}
 	routes[peer.Addr()] = []Route{wire}
-	if plan := v.planJoins(c); len(plan) != 0 {
+	if plan := h.planJoins(c); len(plan) != 0 {
 		t.Errorf("with the tunnel down, the plan is %+v", plan)
 	}
 }
@@ -131,19 +131,19 @@ func TestAConnectionNeverLeavesItsTunnel(t *testing.T) {
 func TestThePeersAddressesAreBounded(t *testing.T) {
 	c := newConnection(1)
 	for id, address := range []string{"127.0.0.1:22", "169.254.0.1:80", "224.0.0.1:1", "0.0.0.0:1", "[::1]:1", "[fe80::1]:1"} {
-		c.offer(pm.AddressID(id), netip.MustParseAddrPort(address))
+		c.addRemote(pm.AddressID(id), netip.MustParseAddrPort(address))
 	}
-	if len(c.offered) != 0 {
-		t.Errorf("took %v", c.offered)
+	if len(c.remotes) != 0 {
+		t.Errorf("took %v", c.remotes)
 	}
 	ids := make(map[pm.AddressID]bool)
 	for i := range byte(200) {
 		address := netip.AddrFrom4([4]byte{192, 0, 2, i})
-		c.offer(pm.AddressID(i), netip.AddrPortFrom(address, 1))
+		c.addRemote(pm.AddressID(i), netip.AddrPortFrom(address, 1))
 		ids[c.idOf(address)] = true
 	}
-	if len(c.offered) != maxPaths || len(ids) != 200 || ids[0] || ids[pm.ProbeID] {
-		t.Errorf("took %d addresses, and gave 200 of ours the IDs %v", len(c.offered), ids)
+	if len(c.remotes) != maxPaths || len(ids) != 200 || ids[0] || ids[pm.ProbeID] {
+		t.Errorf("took %d addresses, and gave 200 of ours the IDs %v", len(c.remotes), ids)
 	}
 }
 
@@ -178,15 +178,15 @@ func TestARecordThatIsNotOursIsKept(t *testing.T) {
 
 func TestNoSubflowIsGivenUpForAJoinThatMayYetBeRefused(t *testing.T) {
 	c, now := newConnection(1), time.Unix(1e9, 0)
-	old := pm.Subflow{Ends: pm.Ends{Local: netip.MustParseAddrPort("192.0.2.1:1000")}, Established: true}
-	join := pm.Subflow{Ends: pm.Ends{Local: netip.MustParseAddrPort("192.0.2.2:1000")}}
-	c.note(old, now)
-	c.note(join, now).Established = true // as its event says
-	if c.note(join, now); c.survives(old.Local.Addr()) {
+	old := pm.Subflow{FourTuple: pm.FourTuple{Local: netip.MustParseAddrPort("192.0.2.1:1000")}, Established: true}
+	join := pm.Subflow{FourTuple: pm.FourTuple{Local: netip.MustParseAddrPort("192.0.2.2:1000")}}
+	c.updateSubflow(old, now)
+	c.updateSubflow(join, now).Established = true // as its event says
+	if c.updateSubflow(join, now); c.worksWithout(old.Local.Addr()) {
 		t.Error("the SYN-ACK was enough")
 	}
 	join.Established = true
-	if c.note(join, now); !c.survives(old.Local.Addr()) {
+	if c.updateSubflow(join, now); !c.worksWithout(old.Local.Addr()) {
 		t.Error("the peer's confirmation was not enough")
 	}
 }

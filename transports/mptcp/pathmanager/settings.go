@@ -22,9 +22,10 @@ const (
 	recordVersion = 1
 	recordPattern = "mptcp-*.json"
 
-	// staleAfter is how many timeouts the kernel waits before it gives a silent
-	// subflow's data to the others, backups included. Its default of 4 takes over
-	// a second. At 1, the others must never have had a timeout themselves.
+	// staleAfter is our value of net.mptcp.stale_loss_cnt: how many timeouts the kernel waits
+	// before it gives a silent subflow's data to the others, backups included. The default of
+	// 4 takes over a second. With 1, the kernel would use only subflows that have never had a
+	// timeout.
 	staleAfter = 2
 )
 
@@ -56,8 +57,8 @@ func writeSetting(name, value string) error {
 	return err
 }
 
-// modeSetting returns the switch between the kernel's manager and ours. Linux
-// 6.15 added a second, and keeps the two in step.
+// modeSetting returns the setting that chooses between the kernel's manager and ours. Linux
+// 6.15 added path_manager beside pm_type, and keeps the two in step.
 func modeSetting() change {
 	if _, err := os.Stat(sysctls + "path_manager"); err == nil {
 		return change{"path_manager", "kernel", "userspace"}
@@ -73,9 +74,9 @@ func InUserspace() bool {
 	return value == mode.To
 }
 
-// takeOver changes the settings. The limits of "ip mptcp" are not among them:
-// they bind only the kernel's own manager.
-func takeOver(kernel *pm.Conn, stateDir string) (restore func() error, err error) {
+// applySettings switches the namespace to a path manager in userspace. It leaves the limits of
+// "ip mptcp" alone, since they apply only to the kernel's own manager.
+func applySettings(kernel *pm.Conn, stateDir string) (restore func() error, err error) {
 	r, err := newRecord(kernel)
 	if err == nil {
 		_, err = r.recover(stateDir)
@@ -140,8 +141,8 @@ func recordsIn(stateDir string) []string {
 	return names
 }
 
-// recover undoes an earlier record of r's namespace. It removes those of other
-// boots, whose changes are gone, and leaves those of other namespaces.
+// recover undoes the changes in an earlier record of r's namespace. It removes the records of
+// other boots, whose changes are gone, and leaves those of other namespaces.
 func (r record) recover(stateDir string) (recovered bool, _ error) {
 	for _, name := range recordsIn(stateDir) {
 		file := filepath.Join(stateDir, name)
@@ -184,7 +185,7 @@ func (r record) file(stateDir string) string {
 	return filepath.Join(stateDir, strings.Replace(recordPattern, "*", strconv.FormatUint(r.Namespace, 10), 1))
 }
 
-// save does not sync, since a record is of no use after a reboot.
+// save writes the record. It does not sync, since a record is of no use after a reboot.
 func (r record) save(stateDir string) error {
 	if stateDir == "" {
 		return nil
@@ -196,7 +197,8 @@ func (r record) save(stateDir string) error {
 	return os.WriteFile(r.file(stateDir), append(data, '\n'), 0o600)
 }
 
-// undo leaves alone a setting that someone has changed since.
+// undo restores the old values, except of a setting that someone has changed since, and
+// removes the record's file.
 func (r record) undo(stateDir string) (err error) {
 	for _, c := range r.Changes {
 		if value, _ := readText(sysctls + c.Name); value == c.To {

@@ -25,19 +25,20 @@ import (
 )
 
 const (
-	// patience only ends a test that hangs.
-	patience = 40 * time.Second
-	// quiet is long enough for a survey, and a join that it should not cause.
-	quiet = 700 * time.Millisecond
+	// testTimeout only ends a test that hangs.
+	testTimeout = 40 * time.Second
+	// observation is how long a test watches to see that nothing happens. It covers one poll
+	// by the path manager, and any join that the poll might cause.
+	observation = 700 * time.Millisecond
 )
 
-type rig struct {
+type testbed struct {
 	*testing.T
 	*netem.Network
 }
 
 // inLabs runs each test on a network of its own, with two paths.
-func inLabs(t *testing.T, tests map[string]func(rig)) {
+func inLabs(t *testing.T, tests map[string]func(testbed)) {
 	_, err := os.Stat("/proc/sys/net/mptcp/pm_type")
 	tier.Require(t, err)
 	link := netem.Link{RTT: 10 * time.Millisecond, Rate: 5e6, Buffer: 50 * time.Millisecond}
@@ -45,32 +46,33 @@ func inLabs(t *testing.T, tests map[string]func(rig)) {
 	for name, test := range tests {
 		running.Go(func() {
 			t.Run(name, func(t *testing.T) {
-				labtest.Run(t, netem.Topology{Links: []netem.Link{link, link}}, func(t *testing.T, n *netem.Network) { test(rig{t, n}) })
+				labtest.Run(t, netem.Topology{Links: []netem.Link{link, link}}, func(t *testing.T, n *netem.Network) { test(testbed{t, n}) })
 			})
 		})
 	}
 	running.Wait()
 }
 
-func (r rig) check(err error) {
+func (r testbed) check(err error) {
 	r.Helper()
 	if err != nil {
 		r.Fatal(err)
 	}
 }
 
-func (r rig) refuses(err error, text string) {
+func (r testbed) wantError(err error, text string) {
 	r.Helper()
 	if err == nil || !strings.Contains(err.Error(), text) {
 		r.Errorf("got %v, want an error with %q", err, text)
 	}
 }
 
-func (r rig) await(what string, holds func() bool) {
+// await polls, since the kernel has no event for most of what the tests wait for.
+func (r testbed) await(what string, holds func() bool) {
 	r.Helper()
 	began := time.Now()
 	for ; !holds(); time.Sleep(20 * time.Millisecond) {
-		if time.Since(began) > patience {
+		if time.Since(began) > testTimeout {
 			r.Fatalf("never: %s; the client has %+v", what, r.subflows(r.Client))
 		}
 	}
@@ -78,7 +80,7 @@ func (r rig) await(what string, holds func() bool) {
 }
 
 // daemon starts neatd as the client's path manager.
-func (r rig) daemon() *daemontest.Process {
+func (r testbed) daemon() *daemontest.Process {
 	d := daemontest.Spawn(r, daemontest.Config(r), "--mptcp-path-manager", "--log-level=debug")
 	r.Cleanup(func() {
 		if r.Failed() {
@@ -88,13 +90,13 @@ func (r rig) daemon() *daemontest.Process {
 	return d
 }
 
-func (r rig) setPolicy(d *daemontest.Process, iface, properties string) {
+func (r testbed) setPolicy(d *daemontest.Process, iface, properties string) {
 	draft := filepath.Join(d.StateDir, "draft")
 	r.check(os.WriteFile(draft, []byte(`{"match": {"interface": {"value": "`+iface+`"}}, "properties": {`+properties+`}}`), 0o600))
 	r.check(os.Rename(draft, filepath.Join(d.PolicyDir, "paths.policy")))
 }
 
-func (r rig) session(socket string) *session.Client {
+func (r testbed) session(socket string) *session.Client {
 	r.Setenv("NEAT_SOCKET", socket)
 	client, err := new(session.Finder).Find(r.Context())
 	r.check(err)
@@ -102,7 +104,7 @@ func (r rig) session(socket string) *session.Client {
 	return client
 }
 
-func (r rig) listen() net.Listener {
+func (r testbed) listen() net.Listener {
 	var config net.ListenConfig
 	config.SetMultipathTCP(true)
 	var l net.Listener
@@ -115,7 +117,7 @@ func (r rig) listen() net.Listener {
 }
 
 // connect returns both ends of a connection, over which a byte has gone each way.
-func (r rig) connect(l net.Listener, server netip.Addr, device string) (client, accepted *net.TCPConn) {
+func (r testbed) connect(l net.Listener, server netip.Addr, device string) (client, accepted *net.TCPConn) {
 	r.Helper()
 	dialer := net.Dialer{Control: func(_, _ string, raw syscall.RawConn) (err error) {
 		if device != "" {
@@ -124,20 +126,20 @@ func (r rig) connect(l net.Listener, server netip.Addr, device string) (client, 
 		return err
 	}}
 	dialer.SetMultipathTCP(true)
-	near, err := dialer.Dial("tcp", netip.AddrPortFrom(server, l.Addr().(*net.TCPAddr).AddrPort().Port()).String())
+	dialled, err := dialer.Dial("tcp", netip.AddrPortFrom(server, l.Addr().(*net.TCPAddr).AddrPort().Port()).String())
 	r.check(err)
-	far, err := l.Accept()
+	served, err := l.Accept()
 	r.check(err)
-	r.Cleanup(func() { _, _ = near.Close(), far.Close() })
-	for _, ends := range [][2]net.Conn{{near, far}, {far, near}} {
+	r.Cleanup(func() { _, _ = dialled.Close(), served.Close() })
+	for _, ends := range [][2]net.Conn{{dialled, served}, {served, dialled}} {
 		_, sent := ends[0].Write([]byte{0})
 		_, received := ends[1].Read([]byte{0})
 		r.check(errors.Join(sent, received))
 	}
-	return near.(*net.TCPConn), far.(*net.TCPConn)
+	return dialled.(*net.TCPConn), served.(*net.TCPConn)
 }
 
-func (r rig) subflows(host *netem.Host) (subflows []pm.Subflow) {
+func (r testbed) subflows(host *netem.Host) (subflows []pm.Subflow) {
 	r.check(host.Do(func() error {
 		diag, err := pm.OpenDiag()
 		if err != nil {
@@ -150,13 +152,13 @@ func (r rig) subflows(host *netem.Host) (subflows []pm.Subflow) {
 	return slices.DeleteFunc(subflows, func(s pm.Subflow) bool { return !s.Established })
 }
 
-func (r rig) isOn(path int, address netip.AddrPort) bool {
+func (r testbed) isOn(path int, address netip.AddrPort) bool {
 	return address.Addr() == r.Paths[path].Client.IPv4 || address.Addr() == r.Paths[path].Client.IPv6
 }
 
-// layout is what the server knows of the subflows on each path: "a" for an
-// active one, and "b" for a backup.
-func (r rig) layout() string {
+// layout returns what the server knows of the subflows on each path, as in "a/ab": "a" for an
+// active subflow, and "b" for a backup.
+func (r testbed) layout() string {
 	var marks [2]string
 	for _, s := range r.subflows(r.Server) {
 		for path := range marks {
@@ -168,21 +170,22 @@ func (r rig) layout() string {
 	return marks[0] + "/" + marks[1]
 }
 
-func (r rig) awaitLayout(want string) {
+func (r testbed) awaitLayout(want string) {
 	r.Helper()
 	r.await("the server sees "+want, func() bool { return r.layout() == want })
 }
 
-func (r rig) keepsLayout(want string) {
+// keepsLayout checks that the layout is as wanted after the path manager has had time to change it.
+func (r testbed) keepsLayout(want string) {
 	r.Helper()
-	time.Sleep(quiet)
+	time.Sleep(observation)
 	if got := r.layout(); got != want {
 		r.Fatalf("the server sees %s, want %s", got, want)
 	}
 }
 
-// ends returns those of the client's subflow on a path.
-func (r rig) ends(path int) (local, remote netip.AddrPort) {
+// subflowOn returns the addresses of the client's subflow on a path.
+func (r testbed) subflowOn(path int) (local, remote netip.AddrPort) {
 	r.await("the client has the subflow", func() bool {
 		return slices.ContainsFunc(r.subflows(r.Client), func(s pm.Subflow) bool {
 			local, remote = s.Local, s.Remote
@@ -193,7 +196,7 @@ func (r rig) ends(path int) (local, remote netip.AddrPort) {
 }
 
 // stream sends a pattern until the test ends, checks it, and counts what has arrived.
-func (r rig) stream(from, to *net.TCPConn) *atomic.Int64 {
+func (r testbed) stream(from, to *net.TCPConn) *atomic.Int64 {
 	var arrived atomic.Int64
 	var running sync.WaitGroup
 	r.Cleanup(func() {
@@ -222,14 +225,14 @@ func (r rig) stream(from, to *net.TCPConn) *atomic.Int64 {
 	return &arrived
 }
 
-func (r rig) awaitProgress(what string, arrived *atomic.Int64) {
+func (r testbed) awaitProgress(what string, arrived *atomic.Int64) {
 	r.Helper()
 	before := arrived.Load()
 	r.await(what, func() bool { return arrived.Load() > before+64<<10 })
 }
 
 // awaitTraffic waits until a path carries full packets.
-func (r rig) awaitTraffic(what string, path int) {
+func (r testbed) awaitTraffic(what string, path int) {
 	r.Helper()
 	var full atomic.Int64
 	r.Paths[path].SetFilter(func(p netem.Packet) bool {

@@ -19,15 +19,15 @@ import (
 )
 
 func TestPathManager(t *testing.T) {
-	inLabs(t, map[string]func(rig){
-		"IPv4":             func(r rig) { followsLinks(r, netem.ServerIPv4) },
-		"IPv6":             func(r rig) { followsLinks(r, netem.ServerIPv6) },
-		"cut_upload":       func(r rig) { reopens(r, true) },
-		"cut_download":     func(r rig) { reopens(r, false) },
+	inLabs(t, map[string]func(testbed){
+		"IPv4":             func(r testbed) { tracksLinkState(r, netem.ServerIPv4) },
+		"IPv6":             func(r testbed) { tracksLinkState(r, netem.ServerIPv6) },
+		"cut_upload":       func(r testbed) { reopens(r, true) },
+		"cut_download":     func(r testbed) { reopens(r, false) },
 		"confined":         staysConfined,
 		"announcements":    announces,
-		"policy":           followsPolicy,
-		"many":             catchesUp,
+		"policy":           appliesPolicy,
+		"many":             adoptsMissedConnections,
 		"refused":          backsOff,
 		"steering":         steers,
 		"steering_refused": refusesSteering,
@@ -38,27 +38,27 @@ func TestPathManager(t *testing.T) {
 	})
 }
 
-// The server allows two joins, so a dead subflow that it kept would soon show.
-func followsLinks(r rig, server netip.Addr) {
+// The server allows only two joins, so the test fails if the server keeps a dead subflow.
+func tracksLinkState(r testbed, server netip.Addr) {
 	r.daemon()
 	client, accepted := r.connect(r.listen(), server, "")
 	r.awaitLayout("a/a")
 	arrived := r.stream(client, accepted)
 	for _, path := range []int{1, 0, 1, 0} {
-		local, _ := r.ends(path)
+		local, _ := r.subflowOn(path)
 		r.check(r.Paths[path].Down())
 		r.await("the subflow is closed", func() bool { return len(r.subflows(r.Client)) == 1 })
 		r.awaitProgress("data takes the other path", arrived)
 		r.check(r.Paths[path].Up())
 		r.awaitTraffic("traffic is back", path)
-		if again, _ := r.ends(path); again == local {
+		if again, _ := r.subflowOn(path); again == local {
 			r.Fatal("the subflow is the old one")
 		}
 	}
 }
 
 // The old subflow's packets never pass again, as after a NAT has forgotten it.
-func reopens(r rig, upload bool) {
+func reopens(r testbed, upload bool) {
 	r.daemon()
 	from, to := r.connect(r.listen(), netem.ServerIPv4, "")
 	if r.awaitLayout("a/a"); !upload {
@@ -66,11 +66,11 @@ func reopens(r rig, upload bool) {
 	}
 	arrived := r.stream(from, to)
 	r.awaitTraffic("both paths are used", 1)
-	time.Sleep(quiet)
-	old, _ := r.ends(1)
+	time.Sleep(observation) // the daemon's next poll sees that the path has carried data
+	old, _ := r.subflowOn(1)
 	r.Paths[1].Cut()
 	r.Paths[1].SetFilter(func(p netem.Packet) bool { return p.Src != old && p.Dst != old })
-	time.Sleep(3 * time.Second)
+	time.Sleep(3 * time.Second) // the length of the outage
 	r.awaitProgress("data takes the other path", arrived)
 	r.Paths[1].Restore()
 	r.await("a new subflow has replaced the old", func() bool {
@@ -80,7 +80,7 @@ func reopens(r rig, upload bool) {
 	r.awaitTraffic("traffic is back", 1)
 }
 
-func (r rig) route(path int, to netip.Addr) *netlink.Route {
+func (r testbed) route(path int, to netip.Addr) *netlink.Route {
 	link, err := netlink.LinkByName(r.Paths[path].Interface)
 	r.check(err)
 	return &netlink.Route{
@@ -88,7 +88,7 @@ func (r rig) route(path int, to netip.Addr) *netlink.Route {
 	}
 }
 
-func staysConfined(r rig) {
+func staysConfined(r testbed) {
 	d, l := r.daemon(), r.listen()
 	bound, _ := r.connect(l, netem.ServerIPv4, r.Paths[1].Interface)
 	r.keepsLayout("/a")
@@ -105,14 +105,14 @@ func staysConfined(r rig) {
 }
 
 // The client has no way over path 1 to the address that it dials.
-func announces(r rig) {
+func announces(r testbed) {
 	server, err := pathmanager.Start(pathmanager.Config{Host: mptcphost.New(), Enter: r.Server.Do, Policy: func(pathmanager.Question) pathmanager.Rule { return pathmanager.Rule{AllowBypass: true} }})
 	r.check(err)
 	defer func() { r.check(server.Close()) }()
 	r.daemon()
 	r.connect(r.listen(), r.Paths[0].Server.IPv4, "")
 	r.awaitLayout("a/a")
-	if _, remote := r.ends(1); remote.Addr() != r.Paths[1].Server.IPv4 {
+	if _, remote := r.subflowOn(1); remote.Addr() != r.Paths[1].Server.IPv4 {
 		r.Fatalf("the second subflow goes to %v", remote)
 	}
 	r.check(r.Server.Do(func() error {
@@ -122,13 +122,13 @@ func announces(r rig) {
 	}))
 	r.await("the client has closed it", func() bool { return len(r.subflows(r.Client)) == 1 })
 	stop := r.Paths[1].Capture()
-	time.Sleep(quiet)
+	time.Sleep(observation)
 	if slices.ContainsFunc(stop(), func(p netem.Packet) bool { return p.SYN }) {
 		r.Error("the client still dials the address that was withdrawn")
 	}
 }
 
-func followsPolicy(r rig) {
+func appliesPolicy(r testbed) {
 	d := r.daemon()
 	r.connect(r.listen(), netem.ServerIPv4, "")
 	r.awaitLayout("a/a")
@@ -140,8 +140,8 @@ func followsPolicy(r rig) {
 	}
 }
 
-// Connections come while the daemon is stopped, and then while none runs.
-func catchesUp(r rig) {
+// Connections are made while the daemon is suspended, and then while none runs.
+func adoptsMissedConnections(r testbed) {
 	const each = 150
 	for _, p := range r.Paths {
 		r.check(p.SetLink(netem.Link{}))
@@ -162,7 +162,7 @@ func catchesUp(r rig) {
 	r.await("all have two subflows again", func() bool { return r.layout() == all+"/"+all })
 }
 
-func backsOff(r rig) {
+func backsOff(r testbed) {
 	r.daemon()
 	l, stop := r.listen(), r.Paths[1].Capture()
 	r.check(r.Paths[1].Down())
@@ -170,7 +170,7 @@ func backsOff(r rig) {
 	r.check(l.Close()) // Linux takes joins through the listener
 	r.check(r.Paths[1].Up())
 	began := time.Now()
-	time.Sleep(4 * time.Second)
+	time.Sleep(4 * time.Second) // joins are counted over this interval
 	joins := len(slices.DeleteFunc(stop(), func(p netem.Packet) bool { return !p.SYN || p.ACK }))
 	if most := 2 + int(time.Since(began)/time.Second); joins == 0 || joins > most {
 		r.Errorf("%d joins, want 1 to %d", joins, most)

@@ -14,7 +14,7 @@ import (
 
 const before, during = "0 4", "1 2"
 
-func (r rig) wantSettings(want string) {
+func (r testbed) wantSettings(want string) {
 	r.Helper()
 	mode, _ := r.Client.Sysctl("net.mptcp.pm_type")
 	stale, _ := r.Client.Sysctl("net.mptcp.stale_loss_cnt")
@@ -23,11 +23,11 @@ func (r rig) wantSettings(want string) {
 	}
 }
 
-func restoresSettings(r rig) {
+func restoresSettings(r testbed) {
 	d := r.daemon()
 	r.wantSettings(during)
 	conn, _ := r.connect(r.listen(), netem.ServerIPv4, "")
-	r.check(r.set(r.steer(r.session(d.Socket), conn), 1, true))
+	r.check(r.setBackup(r.steer(r.session(d.Socket), conn), 1, true))
 	r.awaitLayout("a/b")
 	d.Signal(syscall.SIGTERM)
 	d.Wait()
@@ -52,7 +52,7 @@ func restoresSettings(r rig) {
 	}
 }
 
-func refusesToStart(r rig) {
+func refusesToStart(r testbed) {
 	config := daemontest.Config(r)
 	cmd := daemontest.Command("--mptcp-path-manager", "--socket", config.Socket, "--policy-dir", config.PolicyDir, "--state-dir", config.StateDir)
 	var output strings.Builder
@@ -68,6 +68,6 @@ func refusesToStart(r rig) {
 	r.daemon()
 	config.MPTCPPathManager = true
 	_, err = daemon.Start(config)
-	r.refuses(err, "another path manager")
+	r.wantError(err, "another path manager")
 	r.wantSettings(during)
 }

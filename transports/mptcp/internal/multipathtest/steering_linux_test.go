@@ -13,43 +13,43 @@ import (
 	"github.com/neat-go/neat/transports/mptcp"
 )
 
-func (r rig) set(flags mptcp.SubflowController, path int, backup bool) error {
-	local, remote := r.ends(path)
-	return flags.SetBackup(local, remote, backup)
+func (r testbed) setBackup(controller mptcp.SubflowController, path int, backup bool) error {
+	local, remote := r.subflowOn(path)
+	return controller.SetBackup(local, remote, backup)
 }
 
-func (r rig) steer(client *session.Client, conn *net.TCPConn) mptcp.SubflowController {
+func (r testbed) steer(client *session.Client, conn *net.TCPConn) mptcp.SubflowController {
 	r.Helper()
-	flags, err := client.Steer(r.Context(), conn)
+	controller, err := client.Steer(r.Context(), conn)
 	r.check(err)
-	return flags
+	return controller
 }
 
-func steers(r rig) {
+func steers(r testbed) {
 	d := r.daemon()
 	conn, _ := r.connect(r.listen(), netem.ServerIPv4, "")
 	client := r.session(d.Socket)
-	flags := r.steer(client, conn)
-	r.check(r.set(flags, 0, true))
+	controller := r.steer(client, conn)
+	r.check(r.setBackup(controller, 0, true))
 	r.awaitLayout("b/a")
-	r.check(r.set(flags, 1, true))
+	r.check(r.setBackup(controller, 1, true))
 	r.keepsLayout("b/a") // one stays active
-	r.check(flags.Close())
+	r.check(controller.Close())
 	r.awaitLayout("a/a")
 
-	flags = r.steer(client, conn)
+	controller = r.steer(client, conn)
 	for _, path := range []int{1, 0, 1} {
-		old, remote := r.ends(path)
-		r.check(flags.Drop(old, remote))
-		r.await("it is reopened", func() bool { local, _ := r.ends(path); return local != old && r.layout() == "a/a" })
+		old, remote := r.subflowOn(path)
+		r.check(controller.Drop(old, remote))
+		r.await("it is reopened", func() bool { local, _ := r.subflowOn(path); return local != old && r.layout() == "a/a" })
 	}
 
 	r.setPolicy(d, "path1", `"subflow": {"value": "backup"}`)
 	r.awaitLayout("a/b")
-	if err := r.set(flags, 1, false); !errors.Is(err, mptcp.ErrReserved) {
+	if err := r.setBackup(controller, 1, false); !errors.Is(err, mptcp.ErrReserved) {
 		r.Errorf("promoting the metered path: %v", err)
 	}
-	r.check(r.set(flags, 0, true))
+	r.check(r.setBackup(controller, 0, true))
 	r.keepsLayout("a/b")
 
 	r.setPolicy(d, "path1", `"subflow": {"value": "active"}`)
@@ -58,11 +58,11 @@ func steers(r rig) {
 	r.awaitLayout("a/a")
 }
 
-func refusesSteering(r rig) {
+func refusesSteering(r testbed) {
 	l := r.listen()
 	older, _ := r.connect(l, netem.ServerIPv6, "")
 	_, err := r.session(daemontest.Start(r, daemontest.Config(r)).Socket).Steer(r.Context(), older)
-	r.refuses(err, "not available")
+	r.wantError(err, "not available")
 
 	client := r.session(r.daemon().Socket)
 	conn, elsewhere := r.connect(l, netem.ServerIPv4, "")
@@ -70,21 +70,21 @@ func refusesSteering(r rig) {
 	r.check(err)
 	defer plain.Close()
 	_, err = client.Steer(r.Context(), older)
-	r.refuses(err, "older than the path manager")
+	r.wantError(err, "older than the path manager")
 	_, err = client.Steer(r.Context(), elsewhere)
-	r.refuses(err, "another network namespace")
+	r.wantError(err, "another network namespace")
 	_, err = client.Steer(r.Context(), plain.(*net.UnixListener))
-	r.refuses(err, "no MPTCP connection")
+	r.wantError(err, "no MPTCP connection")
 
-	flags := r.steer(client, conn)
+	controller := r.steer(client, conn)
 	_, err = client.Steer(r.Context(), conn)
-	r.refuses(err, "already")
-	r.refuses(flags.SetBackup(older.LocalAddr().(*net.TCPAddr).AddrPort(), older.RemoteAddr().(*net.TCPAddr).AddrPort(), true), "no such subflow")
+	r.wantError(err, "already")
+	r.wantError(controller.SetBackup(older.LocalAddr().(*net.TCPAddr).AddrPort(), older.RemoteAddr().(*net.TCPAddr).AddrPort(), true), "no such subflow")
 
-	local, remote := r.ends(1)
+	local, remote := r.subflowOn(1)
 	began, granted := time.Now(), 0
 	for range 400 {
-		if flags.SetBackup(local, remote, false) == nil {
+		if controller.SetBackup(local, remote, false) == nil {
 			granted++
 		}
 	}
@@ -94,10 +94,10 @@ func refusesSteering(r rig) {
 }
 
 // The worst moment: the one active subflow dies just after the daemon.
-func outlivesTheDaemon(r rig) {
+func outlivesTheDaemon(r testbed) {
 	d := r.daemon()
 	conn, accepted := r.connect(r.listen(), netem.ServerIPv4, "")
-	r.check(r.set(r.steer(r.session(d.Socket), conn), 1, true))
+	r.check(r.setBackup(r.steer(r.session(d.Socket), conn), 1, true))
 	r.awaitLayout("a/b")
 	up, down := r.stream(conn, accepted), r.stream(accepted, conn)
 	r.awaitProgress("data flows", up)
@@ -112,7 +112,7 @@ func outlivesTheDaemon(r rig) {
 	r.awaitLayout("a/a")
 }
 
-func steersItsOwnFlows(r rig) {
+func steersItsOwnFlows(r testbed) {
 	address := netip.AddrPortFrom(netem.ServerIPv4, r.listen().Addr().(*net.TCPAddr).AddrPort().Port())
 	stream, err := neatv1.NewFlowServiceClient(r.daemon().GRPC()).Dial(r.Context())
 	r.check(err)

@@ -34,9 +34,9 @@ const (
 type Conn struct {
 	conn   *genetlink.Conn
 	family genetlink.Family
-	// plainCreate is set where a subflow's interface and flags can only come
-	// from an announcement.
-	plainCreate bool
+	// joinNeedsAnnounce is set on kernels that take a new subflow's interface and flags only
+	// from an announcement of its address.
+	joinNeedsAnnounce bool
 }
 
 // Open opens a Conn in the calling thread's namespace.
@@ -50,7 +50,7 @@ func Open() (*Conn, error) {
 		_ = conn.Close()
 		return nil, fmt.Errorf("this kernel has no MPTCP: %w", err)
 	}
-	return &Conn{conn: conn, family: family, plainCreate: version.KernelBefore(6, 9)}, nil
+	return &Conn{conn: conn, family: family, joinNeedsAnnounce: version.KernelBefore(6, 9)}, nil
 }
 
 // Close releases the socket.
@@ -66,8 +66,8 @@ func (c *Conn) Withdraw(token Token, id AddressID) error {
 	return c.do(cmdRemove, token, func(e *netlink.AttributeEncoder) { e.Uint8(attrLocalID, uint8(id)) })
 }
 
-// Check returns [ErrGone], [ErrUnmanaged], or nil for a connection that takes
-// commands. The kernel has no such question, so it withdraws an unused ID.
+// Check returns [ErrGone], [ErrUnmanaged], or nil for a connection that takes commands. The
+// kernel has no command to ask this, so Check withdraws an unused ID.
 func (c *Conn) Check(token Token) error {
 	if err := c.Withdraw(token, ProbeID); !errors.Is(err, syscall.EINVAL) {
 		return err
@@ -75,9 +75,9 @@ func (c *Conn) Check(token Token) error {
 	return nil
 }
 
-// Join starts a subflow. An event tells how that went.
+// Join starts a subflow. An event reports the result.
 func (c *Conn) Join(token Token, local, remote Address) error {
-	if c.plainCreate {
+	if c.joinNeedsAnnounce {
 		if err := c.Announce(token, local); err != nil {
 			return err
 		}
@@ -89,24 +89,24 @@ func (c *Conn) Join(token Token, local, remote Address) error {
 }
 
 // Destroy closes a subflow. What it had not delivered is sent on the others.
-func (c *Conn) Destroy(token Token, ends Ends) error {
-	err := c.doSubflow(cmdDestroy, token, ends, false)
-	if errors.Is(err, syscall.ESRCH) && ends.Local.Addr().Is4() {
-		// This command alone wants the family of the socket.
-		err = c.doSubflow(cmdDestroy, token, Ends{mapped(ends.Local), mapped(ends.Remote)}, false)
+func (c *Conn) Destroy(token Token, tuple FourTuple) error {
+	err := c.doSubflow(cmdDestroy, token, tuple, false)
+	if errors.Is(err, syscall.ESRCH) && tuple.Local.Addr().Is4() {
+		// Unlike the other commands, this one needs IPv4-mapped addresses for an IPv6 socket.
+		err = c.doSubflow(cmdDestroy, token, FourTuple{mapped(tuple.Local), mapped(tuple.Remote)}, false)
 	}
 	return err
 }
 
 // SetBackup sets or clears a subflow's backup flag, and sends MP_PRIO.
-func (c *Conn) SetBackup(token Token, ends Ends, backup bool) error {
-	return c.doSubflow(cmdSetFlags, token, ends, backup)
+func (c *Conn) SetBackup(token Token, tuple FourTuple, backup bool) error {
+	return c.doSubflow(cmdSetFlags, token, tuple, backup)
 }
 
-func (c *Conn) doSubflow(command uint8, token Token, ends Ends, backup bool) error {
+func (c *Conn) doSubflow(command uint8, token Token, tuple FourTuple, backup bool) error {
 	return c.do(command, token, func(e *netlink.AttributeEncoder) {
-		Address{AddrPort: ends.Local, Backup: backup}.encode(e, attrLocal, 0)
-		Address{AddrPort: ends.Remote}.encode(e, attrRemote, 0)
+		Address{AddrPort: tuple.Local, Backup: backup}.encode(e, attrLocal, 0)
+		Address{AddrPort: tuple.Remote}.encode(e, attrRemote, 0)
 	})
 }
 
@@ -120,7 +120,8 @@ func (c *Conn) do(command uint8, token Token, attributes func(*netlink.Attribute
 	}
 	request := genetlink.Message{Header: genetlink.Header{Command: command, Version: c.family.Version}, Data: data}
 	_, err = c.conn.Execute(request, c.family.ID, netlink.Request|netlink.Acknowledge)
-	// All of these are EINVAL, and differ only in their text.
+	// The kernel returns EINVAL for both of these, as for other faults. Only its extended
+	// acknowledgement tells them apart.
 	if refusal, ok := errors.AsType[*netlink.OpError](err); ok {
 		switch {
 		case strings.Contains(refusal.Message, "invalid token"):

@@ -46,8 +46,8 @@ func OpenDiag() (*Diag, error) {
 // Close releases the socket.
 func (d *Diag) Close() error { return d.conn.Close() }
 
-// List returns the subflows that are open or being dialled. Its cost grows with
-// all the TCP sockets of the namespace, and it can miss one while others change.
+// List returns the subflows that are open or being dialled. Its cost grows with the number of
+// TCP sockets in the namespace, and it can miss a subflow while others change.
 func (d *Diag) List() ([]Subflow, error) {
 	var subflows []Subflow
 	for _, family := range []byte{afInet, afInet6} {
@@ -66,22 +66,22 @@ func (d *Diag) List() ([]Subflow, error) {
 	return subflows, nil
 }
 
-// Find returns one subflow. One that is bound is found only with its interface.
-func (d *Diag) Find(ends Ends, iface int) (Subflow, error) {
-	replies, err := d.conn.Execute(requestFor(diagByFamily, 0, Subflow{Ends: ends, Interface: iface, cookie: noCookie}))
+// Find returns one subflow. If the subflow is bound to an interface, iface must be its index.
+func (d *Diag) Find(tuple FourTuple, iface int) (Subflow, error) {
+	replies, err := d.conn.Execute(requestFor(diagByFamily, 0, Subflow{FourTuple: tuple, Interface: iface, cookie: noCookie}))
 	if err != nil && !errors.Is(err, syscall.ENOENT) {
 		return Subflow{}, err
 	}
 	for _, reply := range replies {
-		if s, ok := decodeSubflow(reply.Data); ok && s.Ends == ends {
+		if s, ok := decodeSubflow(reply.Data); ok && s.FourTuple == tuple {
 			return s, nil
 		}
 	}
 	return Subflow{}, ErrNoSubflow
 }
 
-// Reset ends a subflow that List or Find returned with an RST, which unlike a
-// FIN does not queue behind its data. It needs CONFIG_INET_DIAG_DESTROY.
+// Reset sends an RST on a subflow that List or Find returned. Unlike a FIN, an RST does not
+// queue behind the subflow's data. Reset needs CONFIG_INET_DIAG_DESTROY.
 func (d *Diag) Reset(s Subflow) error {
 	_, err := d.conn.Execute(requestFor(diagDestroy, netlink.Acknowledge, s))
 	return err

@@ -30,12 +30,12 @@ type Address struct {
 	Backup    bool
 }
 
-// Ends identify a subflow.
-type Ends struct{ Local, Remote netip.AddrPort }
+// A FourTuple identifies a subflow by the address and port of each end.
+type FourTuple struct{ Local, Remote netip.AddrPort }
 
 // A Subflow is one TCP connection of an MPTCP connection.
 type Subflow struct {
-	Ends
+	FourTuple
 	Token             Token
 	LocalID, RemoteID AddressID
 	// Interface is the index that the socket is bound to, or 0.
@@ -44,7 +44,7 @@ type Subflow struct {
 	UID       int
 	// Joined is false for the first subflow. Dialled says that we sent the SYN.
 	Joined, Dialled, Established bool
-	// Backup is what we asked for, and PeerBackup what the peer did.
+	// Backup is the flag that we set, and PeerBackup the flag that the peer set.
 	Backup, PeerBackup bool
 
 	// Timeouts counts the retransmission timeouts since the last progress, and
@@ -64,7 +64,7 @@ var (
 	ErrGone = errors.New("the connection has ended")
 	// ErrUnmanaged means that the kernel's own path manager has the connection.
 	ErrUnmanaged = errors.New("the connection is older than the path manager")
-	// ErrNoSubflow means that no subflow has those ends.
+	// ErrNoSubflow means that no subflow has the four-tuple.
 	ErrNoSubflow = errors.New("there is no such subflow")
 	// ErrOverrun means that events were lost. Later ones still come.
 	ErrOverrun = errors.New("events were lost")
@@ -83,15 +83,15 @@ const (
 	SubflowClosed      Kind = 11
 )
 
-// An Event is news of a connection. Announced has only Remote, whose port may
-// be 0, and RemoteID; Withdrawn has only RemoteID.
+// An Event is a change to a connection. Announced has only Remote, whose port may be 0, and
+// RemoteID. Withdrawn has only RemoteID.
 type Event struct {
 	Kind  Kind
 	Token Token
-	Ends
+	FourTuple
 	LocalID, RemoteID AddressID
 	Interface         int
-	// Accepted and DenyJoin come with Established. DenyJoin is the peer's wish
-	// that no subflow join its first address.
+	// Accepted and DenyJoin come with Established. DenyJoin means that the peer accepts no
+	// joins on its first address.
 	Accepted, DenyJoin bool
 }

@@ -18,7 +18,7 @@ func TestEventsOfOldAndNewKernels(t *testing.T) {
 		e.Bytes(eventRemote6, netip.MustParseAddr("::ffff:192.0.2.1").AsSlice())
 		side(e)
 		data, _ := e.Encode()
-		want := Event{Kind: Established, Token: 7, Ends: Ends{Remote: netip.MustParseAddrPort("192.0.2.1:443")}, Accepted: true, DenyJoin: true}
+		want := Event{Kind: Established, Token: 7, FourTuple: FourTuple{Remote: netip.MustParseAddrPort("192.0.2.1:443")}, Accepted: true, DenyJoin: true}
 		if got, err := decodeEvent(Established, data); got != want || err != nil {
 			t.Errorf("%s: got %+v, %v", name, got, err)
 		}

@@ -14,8 +14,8 @@ const (
 	infoFallback = 1 << 0
 )
 
-// Namespace returns the cookie of the Conn's network namespace, which no other
-// has until the next boot.
+// Namespace returns the cookie of the Conn's network namespace, which is unique until the next
+// boot.
 func (c *Conn) Namespace() (uint64, error) { return namespaceOf(c.conn) }
 
 // TokenOf returns the token of an MPTCP socket of the Conn's namespace.
@@ -33,7 +33,7 @@ func (c *Conn) TokenOf(socket syscall.Conn) (Token, error) {
 	if err != nil || token == 0 || binary.NativeEndian.Uint32(info[8:])&infoFallback != 0 {
 		return 0, errors.New("the socket is no MPTCP connection")
 	}
-	// A token from elsewhere could be that of a stranger's connection here.
+	// A token from another namespace could match someone else's connection in this one.
 	ours, err := c.Namespace()
 	if theirs, _ := namespaceOf(socket); err != nil || theirs != ours {
 		return 0, errors.New("the socket is in another network namespace than the path manager")

@@ -9,20 +9,21 @@ import (
 	"github.com/neat-go/neat/transports/internal/subflow"
 )
 
-// pause is how long a write waits for a subflow's queue before it looks again.
-// The kernel has no event for that: TCP_NOTSENT_LOWAT counts only the data
-// that is bound to no subflow yet. While nothing moves, it grows to a [tick].
-const pause = time.Millisecond
+// retryDelay is how long a write waits before it checks a subflow's queue again. The kernel
+// has no event for that: TCP_NOTSENT_LOWAT counts only the data that is assigned to no subflow
+// yet. While nothing moves, the delay grows to [checkInterval].
+const retryDelay = time.Millisecond
 
-// maxUnplaced is the most bytes that the kernel holds for which no subflow has room.
-const maxUnplaced = 128 << 10
+// maxUnassigned is the most bytes that the kernel may hold without having assigned them to a
+// subflow.
+const maxUnassigned = 128 << 10
 
 // A Conn is an MPTCP connection whose writes are steered. It buffers nothing,
 // and is safe for concurrent use.
 type Conn struct {
-	net.Conn // hides the socket's ReadFrom, which would bypass Write
-	socket   *net.TCPConn
-	passing  atomic.Bool // writes are not steered
+	net.Conn    // hides the socket's ReadFrom, which would bypass Write
+	socket      *net.TCPConn
+	passThrough atomic.Bool // writes are not steered
 
 	writeMu sync.Mutex // keeps the pieces of a write together
 	writing atomic.Bool
@@ -33,23 +34,21 @@ type Conn struct {
 	watching bool
 }
 
-// New steers socket. With no Controller, or with [Kernel], it only reports.
-// Closing the Conn closes socket and flags.
-func New(socket *net.TCPConn, flags Controller, scheduler Scheduler) *Conn {
+// New steers socket. With [Kernel] it only reports. Closing the Conn closes socket and
+// controller.
+func New(socket *net.TCPConn, controller Controller, scheduler Scheduler) *Conn {
 	raw, err := socket.SyscallConn()
-	s := newSteerer(scheduler, flags, func() (subflow.Connection, error) {
+	s := newSteerer(scheduler, controller, func() (subflow.Connection, error) {
 		if err != nil {
 			return subflow.Connection{}, err
 		}
 		return subflow.Read(raw)
 	})
-	if flags == nil {
-		s.ended = "no path manager sets backup flags"
-	} else if s.observe(time.Now()) {
-		s.congestion = newCongestion(raw)
+	if s.refresh(time.Now()) {
+		s.bbr = newBBRSubstitute(raw)
 	}
 	c := &Conn{Conn: socket, socket: socket, steerer: s}
-	c.passing.Store(true)
+	c.passThrough.Store(true)
 	c.SetScheduler(scheduler)
 	return c
 }
@@ -62,21 +61,21 @@ func (c *Conn) SetScheduler(scheduler Scheduler) {
 	s := c.steerer
 	if s.scheduler = scheduler; scheduler != STTF && scheduler != LowestRTT {
 		s.scheduler = Kernel
-		s.congestion.restore()
-		if s.holding() && s.observe(time.Now()) {
-			s.release()
+		s.bbr.restore()
+		if s.holdsBackup() && s.refresh(time.Now()) {
+			s.clearFlags()
 		}
 	}
-	passing := s.ended != "" || s.scheduler == Kernel
-	if c.passing.Swap(passing) == passing {
+	passThrough := s.endReason != "" || s.scheduler == Kernel
+	if c.passThrough.Swap(passThrough) == passThrough {
 		return
 	}
-	limit := maxUnplaced
-	if passing {
+	limit := maxUnassigned
+	if passThrough {
 		limit = 0
 	}
 	if raw, err := c.socket.SyscallConn(); err == nil {
-		_ = subflow.LimitUnsent(raw, limit) // an older kernel keeps a buffer's worth
+		_ = subflow.LimitUnsent(raw, limit) // on failure the kernel holds up to a full send buffer
 	}
 }
 
@@ -84,7 +83,7 @@ func (c *Conn) SetScheduler(scheduler Scheduler) {
 func (c *Conn) Write(p []byte) (written int, err error) {
 	c.writeMu.Lock()
 	defer c.writeMu.Unlock()
-	if c.passing.Load() || len(p) == 0 {
+	if c.passThrough.Load() || len(p) == 0 {
 		return c.socket.Write(p)
 	}
 	c.writing.Store(true)
@@ -101,7 +100,7 @@ func (c *Conn) Write(p []byte) (written int, err error) {
 			continue
 		}
 		waits++
-		time.Sleep(min(pause*time.Duration(1+waits/8), tick))
+		time.Sleep(min(retryDelay*time.Duration(1+waits/8), checkInterval))
 	}
 	return written, nil
 }
@@ -111,12 +110,12 @@ func (c *Conn) next(size int, first bool) int {
 	defer c.mu.Unlock()
 	size = c.steerer.next(time.Now(), size, first)
 	switch {
-	case c.steerer.ended != "":
-		c.passing.Store(true)
+	case c.steerer.endReason != "":
+		c.passThrough.Store(true)
 	case c.timer == nil:
-		c.timer = time.AfterFunc(tick, c.watch)
+		c.timer = time.AfterFunc(checkInterval, c.watch)
 	case !c.watching:
-		c.timer.Reset(tick)
+		c.timer.Reset(checkInterval)
 	}
 	c.watching = true
 	return size
@@ -126,7 +125,7 @@ func (c *Conn) watch() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	again := c.steerer.watch(time.Now(), c.writing.Load())
-	c.watching = again == tick // a write brings a slower look forward
+	c.watching = again == checkInterval // otherwise the next write resets the timer
 	if again > 0 {
 		c.timer.Reset(again)
 	}

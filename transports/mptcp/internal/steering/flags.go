@@ -10,25 +10,25 @@ import (
 type flag uint8
 
 const (
-	untouched flag = iota // as the path manager set it
+	unchanged flag = iota // as the path manager set it
 	active
 	backup
 )
 
 const (
-	// switchRate and switchBurst bound the calls to the Controller, per second and
-	// at once. Beyond them the kernel schedules.
-	switchRate  = 100
-	switchBurst = 40
-	// reservedFor is how long a refusal by policy is taken to stand.
+	// callRate and callBurst limit the calls to the Controller, per second and at once. Beyond
+	// them the kernel schedules.
+	callRate  = 100
+	callBurst = 40
+	// reservedFor is how long we wait before asking again for a subflow that policy refused.
 	reservedFor = 10 * time.Second
-	// maxFailures in a row mean that the Controller is gone. Fewer are subflows
-	// that closed just then.
+	// maxFailures failed calls in a row mean that the Controller is gone. Fewer can come from
+	// subflows that closed during the call.
 	maxFailures = 4
 )
 
-// direct makes target the only active subflow, and reports whether it is.
-func (s *steerer) direct(target *path) bool {
+// activateOnly makes target the only active subflow, and reports whether it succeeded.
+func (s *steerer) activateOnly(target *path) bool {
 	changes := 0
 	for _, p := range s.paths {
 		if p == target && p.flag != active || p != target && p.flag != backup {
@@ -36,12 +36,12 @@ func (s *steerer) direct(target *path) bool {
 		}
 	}
 	if changes > 0 && s.budget.TokensAt(s.now) < float64(changes) {
-		s.release()
+		s.clearFlags()
 		return false
 	}
-	// In this order there is an active subflow at every moment.
+	// The target is activated first, so that there is an active subflow at every moment.
 	if !s.set(target, active) {
-		s.release()
+		s.clearFlags()
 		return false
 	}
 	s.current = target
@@ -53,9 +53,10 @@ func (s *steerer) direct(target *path) bool {
 	return true
 }
 
-// release leaves the choice among the live subflows to the kernel. It needs
-// no budget, since it only undoes calls that had one.
-func (s *steerer) release() {
+// clearFlags makes the live subflows active, so that the kernel chooses among them, and makes
+// the dead ones backups. Clearing ignores the rate limit, since it only undoes calls that were
+// within it.
+func (s *steerer) clearFlags() {
 	s.current = nil
 	for _, p := range s.paths {
 		if !p.dead() && p.flag == backup && !s.isReserved(p) {
@@ -71,8 +72,8 @@ func (s *steerer) release() {
 	}
 }
 
-// holding reports whether a subflow is a backup on our account.
-func (s *steerer) holding() bool {
+// holdsBackup reports whether steering, and not policy, keeps some subflow a backup.
+func (s *steerer) holdsBackup() bool {
 	return slices.ContainsFunc(s.paths, func(p *path) bool { return p.flag == backup && p.reserved.IsZero() })
 }
 
@@ -80,18 +81,17 @@ func (s *steerer) isReserved(p *path) bool {
 	return !p.reserved.IsZero() && s.now.Sub(p.reserved) < reservedFor
 }
 
-// set gives p a flag unless it has it, and reports whether it has it then.
+// set gives p a flag, unless p has it already, and reports whether p now has it.
 func (s *steerer) set(p *path, f flag) bool {
 	return p.flag == f || s.send(p, f)
 }
 
 func (s *steerer) send(p *path, f flag) bool {
-	if s.ended != "" {
+	if s.endReason != "" {
 		return false
 	}
 	s.budget.ReserveN(s.now, 1)
-	s.switches++
-	switch err := s.flags.SetBackup(p.Local, p.Remote, f == backup); {
+	switch err := s.controller.SetBackup(p.Local, p.Remote, f == backup); {
 	case err == nil:
 		p.flag, s.failures = f, 0
 		if f == active {

@@ -22,8 +22,8 @@ import (
 	"github.com/neat-go/neat/transports/mptcp/pathmanager"
 )
 
-// patience is far more than anything here takes. The lab's scenario judges the times.
-const patience = 20 * time.Second
+// testTimeout is far more than anything here takes. The lab's scenario checks the timing.
+const testTimeout = 20 * time.Second
 
 func must[T any](value T, err error) func(*testing.T) T {
 	return func(t *testing.T) T {
@@ -35,10 +35,11 @@ func must[T any](value T, err error) func(*testing.T) T {
 	}
 }
 
+// await polls, since the kernel has no event for a subflow's counters.
 func await(t *testing.T, what string, done func() bool) {
 	t.Helper()
 	for start := time.Now(); !done(); time.Sleep(10 * time.Millisecond) {
-		if time.Since(start) > patience {
+		if time.Since(start) > testTimeout {
 			t.Fatalf("gave up waiting until %s", what)
 		}
 	}
@@ -77,7 +78,7 @@ func inLab(t *testing.T, f func(t *testing.T, fast *netem.Path, client, server *
 		for i, socket := range []*net.TCPConn{dialled, must(listener.Accept())(t).(*net.TCPConn)} {
 			c := steering.New(socket, must(managers[i].Steer(socket))(t), steering.STTF)
 			t.Cleanup(func() { _ = c.Close() })
-			_ = c.SetDeadline(time.Now().Add(3 * patience))
+			_ = c.SetDeadline(time.Now().Add(3 * testTimeout))
 			conns = append(conns, c)
 		}
 		for i, c := range conns {
@@ -110,11 +111,11 @@ func sent(c *steering.Conn, path *netem.Path) (on, off int64) {
 	return on, off
 }
 
-func noise() io.Reader { return rand.NewChaCha8([32]byte{}) }
+func randomData() io.Reader { return rand.NewChaCha8([32]byte{}) }
 
-// verify reads noise until EOF, counting it.
+// verify checks that from gives randomData until EOF, and counts the bytes.
 func verify(t *testing.T, from io.Reader, count *atomic.Int64) {
-	source, got, want := noise(), make([]byte, 1<<16), make([]byte, 1<<16)
+	source, got, want := randomData(), make([]byte, 1<<16), make([]byte, 1<<16)
 	for {
 		n, err := from.Read(got)
 		if _, _ = source.Read(want[:n]); !bytes.Equal(got[:n], want[:n]) {
@@ -145,14 +146,14 @@ func TestADeadPathIsLeftAndTheBetterOneRegained(t *testing.T) {
 				reader.Go(func() { verify(t, to, &read) })
 				defer reader.Wait()
 				defer from.Close()
-				source := noise()
+				source := randomData()
 				burst := func() { written.Add(must(io.CopyN(from, source, 4000))(t)) }
 				arrived := func() bool { return read.Load() == written.Load() }
 				onFastPath := func() bool {
 					onBefore, offBefore := sent(from, fast)
 					for range 10 {
 						burst()
-						time.Sleep(20 * time.Millisecond)
+						time.Sleep(20 * time.Millisecond) // the gaps make these bursts, and not bulk
 					}
 					on, off := sent(from, fast)
 					return on-onBefore > 20_000 && off == offBefore
@@ -160,7 +161,7 @@ func TestADeadPathIsLeftAndTheBetterOneRegained(t *testing.T) {
 
 				await(t, "the fast path carries everything", onFastPath)
 				fast.Cut()
-				burst() // the last write: nothing but the watcher can save it
+				burst() // no write follows, so only the periodic check can move this data
 				await(t, "the data has gone round the cut", arrived)
 				await(t, "the dead subflow is closed", func() bool { on, _ := sent(from, fast); return on < 0 })
 				fast.Restore()
@@ -173,7 +174,7 @@ func TestADeadPathIsLeftAndTheBetterOneRegained(t *testing.T) {
 
 func TestALargeWriteTakesBothPathsAndOutlivesClose(t *testing.T) {
 	inLab(t, func(t *testing.T, fast *netem.Path, client, server *steering.Conn) {
-		data := must(io.ReadAll(io.LimitReader(noise(), 1<<20)))(t)
+		data := must(io.ReadAll(io.LimitReader(randomData(), 1<<20)))(t)
 		var up, down atomic.Int64
 		var both sync.WaitGroup
 		both.Go(func() { verify(t, server, &up) })
@@ -246,8 +247,8 @@ func TestWritesPassThroughAfterAFallback(t *testing.T) {
 	defer listener.Close()
 	var dialer net.Dialer
 	dialer.SetMultipathTCP(true)
-	flags := new(unusedController)
-	c := steering.New(must(dialer.DialContext(t.Context(), "tcp", listener.Addr().String()))(t).(*net.TCPConn), flags, steering.STTF)
+	controller := new(unusedController)
+	c := steering.New(must(dialer.DialContext(t.Context(), "tcp", listener.Addr().String()))(t).(*net.TCPConn), controller, steering.STTF)
 	peer := must(listener.Accept())(t)
 	defer peer.Close()
 
@@ -257,7 +258,7 @@ func TestWritesPassThroughAfterAFallback(t *testing.T) {
 	if got := must(io.ReadAll(peer))(t); string(got) != "hello" {
 		t.Errorf("the peer read %q", got)
 	}
-	if report.Scheduler != steering.Kernel || report.Reason == "" || *flags != (unusedController{closes: 1}) {
-		t.Errorf("report %+v, switch %+v", report, *flags)
+	if report.Scheduler != steering.Kernel || report.Reason == "" || *controller != (unusedController{closes: 1}) {
+		t.Errorf("report %+v, controller %+v", report, *controller)
 	}
 }

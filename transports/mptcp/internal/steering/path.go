@@ -16,27 +16,27 @@ const (
 )
 
 const (
-	// riseAfter is how long an RTT must stay high to be believed. One late
+	// riseAfter is how long RTT samples must stay high before the estimate rises. One late
 	// acknowledgement must not move the traffic.
 	riseAfter = 300 * time.Millisecond
-	// rateMemory is how long a rate stands against lower measurements.
+	// rateMemory is how long a measured rate is kept when later samples are lower.
 	rateMemory = 2 * time.Second
 )
 
-// A path is a subflow, and what has been learnt by watching it.
+// A path is a subflow, with our estimates of its RTT and rate.
 type path struct {
 	subflow.Stats
 	flag     flag
 	reserved time.Time // when policy last refused it
 	dropped  bool
 
-	// rtt leaves out the queue that our own data makes. The kernel's smoothed
-	// RTT includes it, and its minimum takes minutes to rise.
+	// rtt is the RTT without the queue that our own data makes. The kernel's smoothed RTT
+	// includes that queue, and the kernel's minimum RTT takes minutes to rise.
 	rtt      time.Duration
 	measured time.Time
 	rising   time.Time     // since when all samples were above rtt, or zero
-	risenTo  time.Duration // the least of those
-	load     int           // the most bytes that were outstanding of late
+	risenTo  time.Duration // the lowest of those samples
+	load     int           // the most bytes that were recently outstanding
 	loaded   time.Time
 
 	rate      int64 // bytes per second
@@ -44,7 +44,7 @@ type path struct {
 	saturated bool // our data has queued, so rate is the path's and not the window's
 
 	probed     time.Time
-	progressed time.Time // when it last owed no acknowledgement, or gave one
+	progressed time.Time // when data was last acknowledged, or none was in flight
 	silence    time.Duration
 }
 
@@ -56,7 +56,7 @@ func newPath(s subflow.Stats, now time.Time) *path {
 	return p
 }
 
-// update takes in the kernel's latest account.
+// update applies the kernel's latest measurements.
 func (p *path) update(s subflow.Stats, now time.Time) {
 	old := p.Stats
 	p.Stats = s
@@ -72,8 +72,8 @@ func (p *path) update(s subflow.Stats, now time.Time) {
 		p.load, p.loaded = load, now
 	}
 	if acked > 0 {
-		p.takeRate(old.Unsent > 0 && s.Unsent > 0 && p.load > initialWindow*s.MSS, now)
-		p.takeRTT(unsmooth(old, s), now)
+		p.updateRate(old.Unsent > 0 && s.Unsent > 0 && p.load > initialWindow*s.MSS, now)
+		p.updateRTT(meanRTTSample(old, s), now)
 		// A queue shows in the samples until the data that made it is acknowledged.
 		if s.InFlight == 0 || now.Sub(p.loaded) > 2*s.RTT {
 			p.load = 0
@@ -81,9 +81,9 @@ func (p *path) update(s subflow.Stats, now time.Time) {
 	}
 }
 
-// unsmooth recovers the mean of the RTT samples between two readings. A lone
-// probe moves the smoothed RTT only an eighth of the way.
-func unsmooth(old, s subflow.Stats) time.Duration {
+// meanRTTSample recovers the mean of the RTT samples between two readings. The smoothed RTT
+// would not do, since a single probe moves it only an eighth of the way.
+func meanRTTSample(old, s subflow.Stats) time.Duration {
 	if s.MinRTT < old.MinRTT {
 		return s.MinRTT
 	}
@@ -91,7 +91,7 @@ func unsmooth(old, s subflow.Stats) time.Duration {
 	return max(old.RTT+time.Duration(float64(s.RTT-old.RTT)/weight), s.MinRTT)
 }
 
-func (p *path) takeRTT(sample time.Duration, now time.Time) {
+func (p *path) updateRTT(sample time.Duration, now time.Time) {
 	unused := now.Sub(p.measured) > 2*riseAfter
 	p.measured = now
 	if p.load > initialWindow*p.MSS && sample > p.rtt+p.rtt/4 {
@@ -113,9 +113,9 @@ func (p *path) takeRTT(sample time.Duration, now time.Time) {
 	}
 }
 
-// takeRate believes a lower rate only of a busy path. The kernel does not mark
-// a subflow's samples as limited by the application, as it does TCP's.
-func (p *path) takeRate(busy bool, now time.Time) {
+// updateRate accepts a lower rate only from a busy path. Unlike with TCP, the kernel does not
+// mark a subflow's samples as limited by the application.
+func (p *path) updateRate(busy bool, now time.Time) {
 	if p.DeliveryRate >= p.rate || busy && now.Sub(p.rated) > rateMemory {
 		p.rate, p.rated = p.DeliveryRate, now
 	}
@@ -131,13 +131,14 @@ func (p *path) rto() time.Duration { return p.RTT + max(minRTO, 4*p.Jitter) }
 // dead reports whether an acknowledgement is overdue.
 func (p *path) dead() bool { return p.Timeouts > 0 || p.silence > p.rto() }
 
-// segments returns how many it takes to carry the bytes.
+// segments returns how many segments it takes to carry the bytes.
 func (p *path) segments(bytes int) int { return (bytes + p.payload() - 1) / p.payload() }
 
 func (p *path) payload() int { return max(p.MSS, 1) }
 
-// model describes the path to the scheduler. Doubt favours the best path:
-// too little on a long path costs far less than too much.
+// model describes the path to the scheduler. Where a figure is uncertain it favours the best
+// path, since too little data on a long path costs far less than too much. restarts means that
+// the window shrinks while the path is idle.
 func (p *path) model(best, restarts bool) sttf.Path {
 	m := sttf.Path{
 		RTT: p.rtt, Window: p.Window, Threshold: p.Threshold, Recovering: p.Recovering,

@@ -9,13 +9,15 @@ import (
 )
 
 const (
-	// passSize is the most bytes that go to the kernel's scheduler between two
-	// looks at the subflows.
-	passSize = 256 << 10
-	// passQueue is the least that the kernel's scheduler may get ahead of the paths.
-	passQueue = 40 * time.Millisecond
-	// trickle is how many bytes it gets while a dead path's data is yet to be resent.
-	trickle = 8 << 10
+	// maxKernelWrite is the most bytes that go to the kernel's scheduler between two readings
+	// of the subflows.
+	maxKernelWrite = 256 << 10
+	// minKernelQueue is how much data, in sending time, the kernel's scheduler may always
+	// queue.
+	minKernelQueue = 40 * time.Millisecond
+	// failoverAllowance is how many bytes the kernel's scheduler gets while a dead path's data
+	// is yet to be resent.
+	failoverAllowance = 8 << 10
 	// lookahead is the most segments that are planned at once.
 	lookahead = 1024
 	// minPiece is the fewest segments for which a write is split.
@@ -24,38 +26,38 @@ const (
 	minQueue = 64
 )
 
-// next sets the flags for the first bytes of a write of the given size, and
-// returns how many to write. Zero means that they should wait.
+// next sets the flags for the first bytes of a write of the given size, and returns how many
+// bytes to write now. Zero means that the write must wait.
 func (s *steerer) next(now time.Time, size int, first bool) (piece int) {
-	if s.scheduler == Kernel || !s.observe(now) {
+	if s.scheduler == Kernel || !s.refresh(now) {
 		return size
 	}
 	defer func() { s.backlog += int64(piece) }()
-	s.wasBulk = s.bulk() || s.wasBulk && now.Sub(s.wrote) < lease
+	s.wasBulk = s.bulk() || s.wasBulk && now.Sub(s.lastWrite) < flagHoldTime
 	if s.wasBulk {
-		s.congestion.restore()
+		s.bbr.restore()
 	} else if len(s.paths) > 1 {
-		s.congestion.replace()
+		s.bbr.replace()
 	}
-	s.wrote = now
+	s.lastWrite = now
 	if first {
-		s.unprobed++
+		s.writesSinceProbe++
 	}
 	paths := s.usable()
-	if len(paths) < 2 || s.bulk() || s.inflow.bulk() {
-		s.stepAside()
-		return min(size, s.room())
+	if len(paths) < 2 || s.bulk() || s.download.bulk() {
+		s.yieldToKernel()
+		return min(size, s.kernelAllowance())
 	}
 	models := s.models(paths)
 	if p := s.dueForProbe(paths, models, size); p != nil && first && s.unsent == 0 {
-		p.probed, s.unprobed = now, 0
-		if s.direct(p) {
+		p.probed, s.writesSinceProbe = now, 0
+		if s.activateOnly(p) {
 			return min(size, p.payload()/2)
 		}
 	}
 	if s.scheduler == STTF && symmetric(paths) {
-		s.release()
-		return min(size, s.room())
+		s.clearFlags()
+		return min(size, s.kernelAllowance())
 	}
 
 	choose := s.shortestTransfer
@@ -63,46 +65,48 @@ func (s *steerer) next(now time.Time, size int, first bool) (piece int) {
 		choose = lowestRTT
 	}
 	i, segments := choose(paths, models, min(paths[0].segments(size), lookahead))
-	// Data that the kernel has yet to place would follow a change of flags.
+	// Data that the kernel has not yet assigned to a subflow would go wherever new flags
+	// point.
 	if segments == 0 || s.unsent > 0 && i > 0 && paths[i] != s.current {
 		return 0
 	}
-	s.direct(paths[i])
+	s.activateOnly(paths[i])
 	return min(size, segments*paths[0].payload())
 }
 
-// room returns how many bytes the kernel's scheduler may have now. Left alone
-// it queues seconds of data, behind which a dead path's would have to wait.
-// What it cannot place is not counted: only a write that blocks on that makes
-// it enlarge the subflows' buffers.
+// kernelAllowance returns how many bytes the kernel's scheduler may have now. Without a limit
+// it queues seconds of data, and what is resent from a dead path would wait behind that. Bytes
+// that are assigned to no subflow are not counted, because the kernel enlarges the subflows'
+// buffers only when a write blocks on such bytes.
 //
-// The last path's queue stays short too. Whenever a subflow closes, even one whose
-// join got no answer, Linux sends all that is unacknowledged a second time.
-func (s *steerer) room() int {
-	if !s.branched || len(s.paths) == 0 {
-		return passSize
+// The limit also applies when only one path is left. Whenever a subflow closes, even one whose
+// join got no answer, Linux resends all that is unacknowledged.
+func (s *steerer) kernelAllowance() int {
+	if !s.wasMultipath || len(s.paths) == 0 {
+		return maxKernelWrite
 	}
-	waiting, rate, ahead := 0, int64(0), passQueue
+	waiting, rate, ahead := 0, int64(0), minKernelQueue
 	for _, p := range s.paths {
 		if !p.dead() {
 			waiting, rate = waiting+p.Unsent, rate+p.rate
-			// It counts what is in flight as queued, so it uses a long path
-			// only once the others have queues as long as that path's RTT.
+			// The kernel counts what is in flight as queued, so it uses a long path only once
+			// the others have queues as long as that path's RTT.
 			ahead = max(ahead, p.rtt)
 		}
 	}
-	limit := max(int64(float64(rate)*ahead.Seconds()), passSize/2)
+	limit := max(int64(float64(rate)*ahead.Seconds()), maxKernelWrite/2)
 	if slices.ContainsFunc(s.paths, func(p *path) bool { return p.dead() && p.silence > 0 && p.silence < 4*dropAfter }) {
-		// The others are to be empty, with their losses repaired, when it comes.
+		// The live paths should be empty, with their losses repaired, when the dead path's
+		// data is resent.
 		if slices.ContainsFunc(s.paths, func(p *path) bool { return !p.dead() && p.InFlight > 0 }) {
 			return 0
 		}
-		limit = trickle
+		limit = failoverAllowance
 	}
 	if int64(waiting) >= limit {
 		return 0
 	}
-	return int(min(limit, passSize))
+	return int(min(limit, maxKernelWrite))
 }
 
 // usable returns the paths that may take data, the one with the lowest RTT first.
@@ -112,14 +116,14 @@ func (s *steerer) usable() []*path {
 	return paths
 }
 
-// stepAside lets the kernel use every path but the dead.
-func (s *steerer) stepAside() {
+// yieldToKernel lets the kernel use every path that is not dead.
+func (s *steerer) yieldToKernel() {
 	if slices.ContainsFunc(s.paths, (*path).dead) {
 		for _, p := range s.usable() {
 			s.set(p, active)
 		}
 	}
-	s.release()
+	s.clearFlags()
 }
 
 // symmetric reports whether the RTTs are too close for the choice to matter.
@@ -131,12 +135,13 @@ func symmetric(paths []*path) bool {
 func (s *steerer) models(paths []*path) []sttf.Path {
 	models := make([]sttf.Path, len(paths))
 	for i, p := range paths {
-		models[i] = p.model(i == 0, !s.congestion.paced())
+		models[i] = p.model(i == 0, !s.bbr.usesBBR())
 		if p == s.current {
 			models[i].Queued += p.segments(s.unsent)
 		}
-		// A rate that was measured on a burst counts one RTT as sending time, so
-		// a smaller gain may be none. This also keeps small writes from alternating.
+		// A rate that was measured on a burst counts one RTT as sending time, so a predicted
+		// gain of less than an RTT may not be real. The penalty also keeps small writes from
+		// alternating between paths.
 		if i > 0 && p != s.current {
 			models[i].Penalty = paths[0].rtt
 		}
@@ -144,13 +149,13 @@ func (s *steerer) models(paths []*path) []sttf.Path {
 	return models
 }
 
-// shortestTransfer chooses the path and the size of the next piece. The longer
-// paths go first: their data needs the head start, and the flags end as the
-// next small write wants them.
+// shortestTransfer chooses the path and the size of the next piece, by STTF. The longer paths
+// are served first: their data needs the head start, and the flags are then left on the best
+// path, which the next small write wants.
 func (s *steerer) shortestTransfer(paths []*path, models []sttf.Path, segments int) (index, piece int) {
 	shares := sttf.Split(models, segments)
 	// The best path's queue must be able to grow until the longest is worth using.
-	horizon := paths[len(paths)-1].rtt/2 + 2*paths[0].rtt + 5*pause
+	horizon := paths[len(paths)-1].rtt/2 + 2*paths[0].rtt + 5*retryDelay
 	for i := len(paths) - 1; i > 0; i-- {
 		m := models[i]
 		if shares[i] >= min(minPiece, segments) && m.Queued <= m.Window/2 {
@@ -175,13 +180,14 @@ func lowestRTT(_ []*path, models []sttf.Path, segments int) (index, piece int) {
 	return 0, 0
 }
 
-// Only data measures an RTT, and data on a long path holds up what follows it.
-// So a probe that delays its write is rare, both in time and among writes.
+// Only data measures an RTT, and data on a long path holds up what follows it. So a probe that
+// delays its write is rare, both in time and among writes. A free probe is one that does not
+// delay its write.
 const (
 	freeProbeAfter = 500 * time.Millisecond
-	// For a path that has been better than the best is now.
-	hopefulProbeAfter, hopefulProbeWrites = 2 * time.Second, 8
-	// For any other.
+	// These apply to a path that has been better than the best is now.
+	earlyProbeAfter, earlyProbeWrites = 2 * time.Second, 8
+	// These apply to any other path.
 	probeAfter, probeWrites = 10 * time.Second, 64
 )
 
@@ -195,15 +201,15 @@ func (s *steerer) dueForProbe(paths []*path, models []sttf.Path, size int) *path
 			continue
 		}
 		if i == 0 {
-			// Among equals the kernel may never pick it.
-			if symmetric(paths) && s.unprobed >= hopefulProbeWrites && age >= hopefulProbeAfter {
+			// Among equal paths the kernel may never pick this one.
+			if symmetric(paths) && s.writesSinceProbe >= earlyProbeWrites && age >= earlyProbeAfter {
 				return p
 			}
 			continue
 		}
-		free := p.rtt/2 <= finish+finish/4 && (age >= hopefulProbeAfter && s.unprobed >= hopefulProbeWrites || best.rtt > 2*best.MinRTT)
-		hopeful := p.MinRTT < best.rtt*3/4 && age >= hopefulProbeAfter && s.unprobed >= hopefulProbeWrites
-		if free || hopeful || age >= probeAfter && s.unprobed >= probeWrites {
+		free := p.rtt/2 <= finish+finish/4 && (age >= earlyProbeAfter && s.writesSinceProbe >= earlyProbeWrites || best.rtt > 2*best.MinRTT)
+		promising := p.MinRTT < best.rtt*3/4 && age >= earlyProbeAfter && s.writesSinceProbe >= earlyProbeWrites
+		if free || promising || age >= probeAfter && s.writesSinceProbe >= probeWrites {
 			return p
 		}
 	}

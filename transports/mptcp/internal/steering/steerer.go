@@ -14,47 +14,46 @@ import (
 // and no lock of its own.
 type steerer struct {
 	scheduler  Scheduler
-	flags      Controller
+	controller Controller
 	read       func() (subflow.Connection, error)
-	congestion congestion
-	ended      string
+	bbr        bbrSubstitute
+	endReason  string
 
-	now      time.Time
-	paths    []*path // the established subflows
-	branched bool    // there has been a second, or an attempt at one
-	unsent   int     // bytes in the kernel that will follow the flags
-	unacked  int
-	current  *path // the only active subflow, or nil if the kernel chooses
-	budget   *rate.Limiter
-	switches int64
-	failures int
+	now          time.Time
+	paths        []*path // the established subflows
+	wasMultipath bool    // there has been a second subflow, or an attempt at one
+	unsent       int     // bytes in the kernel that are assigned to no subflow yet
+	unacked      int
+	current      *path // the only active subflow, or nil if the kernel chooses
+	budget       *rate.Limiter
+	failures     int
 
-	wrote      time.Time
-	wasBulk    bool      // since the last pause
-	unprobed   int       // writes since the last probe
-	backlogged time.Time // since when data has been waiting to leave, or zero
-	backlog    int64     // bytes written since then
-	drained    int       // looks in a row that found none waiting
-	inflow     inflow
-	released   []*path // whose last MP_PRIO is to be repeated
+	lastWrite        time.Time
+	wasBulk          bool // there was bulk since the last idle period
+	writesSinceProbe int
+	backlogged       time.Time // since when data has been waiting to leave, or zero
+	backlog          int64     // bytes written since then
+	drained          int       // checks in a row that found no data waiting
+	download         downloadDetector
+	justCleared      []*path // paths whose last MP_PRIO is to be repeated
 }
 
-func newSteerer(scheduler Scheduler, flags Controller, read func() (subflow.Connection, error)) *steerer {
-	return &steerer{scheduler: scheduler, flags: flags, read: read, budget: rate.NewLimiter(switchRate, switchBurst)}
+func newSteerer(scheduler Scheduler, controller Controller, read func() (subflow.Connection, error)) *steerer {
+	return &steerer{scheduler: scheduler, controller: controller, read: read, budget: rate.NewLimiter(callRate, callBurst)}
 }
 
-// end stops steering for good, and has the flags restored.
+// end stops steering for good, and restores the flags.
 func (s *steerer) end(reason string) {
-	if s.ended == "" {
-		s.ended = reason
-		s.congestion.restore()
-		_ = s.flags.Close() // if the path manager is gone, nothing more can be done
+	if s.endReason == "" {
+		s.endReason = reason
+		s.bbr.restore()
+		_ = s.controller.Close() // if the path manager is gone, nothing more can be done
 	}
 }
 
-// observe brings the paths up to date, and reports whether steering goes on.
-func (s *steerer) observe(now time.Time) bool {
-	if s.ended != "" {
+// refresh reads the subflows from the kernel, and reports whether steering goes on.
+func (s *steerer) refresh(now time.Time) bool {
+	if s.endReason != "" {
 		return false
 	}
 	c, err := s.read()
@@ -80,13 +79,13 @@ func (s *steerer) observe(now time.Time) bool {
 		paths = append(paths, p)
 		waiting += stats.Unsent
 	}
-	s.branched = s.branched || len(c.Subflows) > 1
+	s.wasMultipath = s.wasMultipath || len(c.Subflows) > 1
 	s.paths = paths
 	if !slices.Contains(paths, s.current) {
 		s.current = nil
 	}
-	s.noteBacklog(waiting > 0)
-	s.inflow.update(paths, now)
+	s.updateBacklog(waiting > 0)
+	s.download.update(paths, now)
 	return true
 }
 
@@ -99,43 +98,43 @@ func (s *steerer) find(id subflow.ID) *path {
 	return nil
 }
 
-// bulkAfter is how long data must keep waiting, in either direction, to count
-// as bulk. Throughput is then what matters, and the kernel's scheduler has it.
+// bulkAfter is how long data must keep waiting, in either direction, to count as bulk.
+// Throughput is then what matters, and the kernel's scheduler is good at that.
 const bulkAfter = time.Second
 
-// bulkSize is as many bytes as make bulk sooner, so that on fast links the long
-// paths need not wait to open their windows.
+// bulkSize is the backlog, in bytes, that counts as bulk before bulkAfter has passed. On fast
+// links it lets the long paths open their windows sooner.
 const bulkSize = 1 << 20
 
 func (s *steerer) bulk() bool {
 	return !s.backlogged.IsZero() && (s.now.Sub(s.backlogged) >= bulkAfter || s.backlog >= bulkSize)
 }
 
-// noteBacklog follows whether data is waiting. Bulk survives a moment without.
-func (s *steerer) noteBacklog(waiting bool) {
+// updateBacklog tracks for how long data has been waiting. A brief gap does not end bulk.
+func (s *steerer) updateBacklog(waiting bool) {
 	switch {
 	case waiting:
 		if s.drained = 0; s.backlogged.IsZero() {
 			s.backlogged, s.backlog = s.now, 0
 		}
-	case s.bulk() && s.drained < 2 && s.now.Sub(s.wrote) < tick:
+	case s.bulk() && s.drained < 2 && s.now.Sub(s.lastWrite) < checkInterval:
 		s.drained++
 	default:
 		s.backlogged = time.Time{}
 	}
 }
 
-// An inflow tells when the peer is the one with much to send. Our flags bind
-// it too, and must not keep it from using every path.
-type inflow struct {
+// A downloadDetector notices when the peer has much more to send than we do. Our backup flags
+// apply to the peer too, and must not keep it from using every path.
+type downloadDetector struct {
 	checked        time.Time
 	sent, received int64
 	since          time.Time // the start of an unbroken download, or zero
 }
 
-func (f *inflow) update(paths []*path, now time.Time) {
-	elapsed := now.Sub(f.checked)
-	if elapsed < tick {
+func (d *downloadDetector) update(paths []*path, now time.Time) {
+	elapsed := now.Sub(d.checked)
+	if elapsed < checkInterval {
 		return
 	}
 	var sent, received int64
@@ -143,27 +142,29 @@ func (f *inflow) update(paths []*path, now time.Time) {
 		sent, received = sent+p.BytesSent, received+p.BytesReceived
 	}
 	const floor = 1e6 / 8 // bytes per second, which any one path carries
-	in := received - f.received
-	if in <= 4*(sent-f.sent) || float64(in) < floor*elapsed.Seconds() {
-		f.since = time.Time{}
-	} else if f.since.IsZero() {
-		f.since = now
+	in := received - d.received
+	if in <= 4*(sent-d.sent) || float64(in) < floor*elapsed.Seconds() {
+		d.since = time.Time{}
+	} else if d.since.IsZero() {
+		d.since = now
 	}
-	f.checked, f.sent, f.received = now, sent, received
+	d.checked, d.sent, d.received = now, sent, received
 }
 
-func (f *inflow) bulk() bool { return !f.since.IsZero() && f.checked.Sub(f.since) >= bulkAfter }
+func (d *downloadDetector) bulk() bool {
+	return !d.since.IsZero() && d.checked.Sub(d.since) >= bulkAfter
+}
 
 func (s *steerer) report() Report {
-	r := Report{Scheduler: s.scheduler, Switches: s.switches}
-	if s.ended != "" && s.scheduler != Kernel {
-		r.Scheduler, r.Reason = Kernel, s.ended
+	r := Report{Scheduler: s.scheduler}
+	if s.endReason != "" && s.scheduler != Kernel {
+		r.Scheduler, r.Reason = Kernel, s.endReason
 	}
 	c, _ := s.read() // without subflows there are none to list
 	for _, stats := range c.Subflows {
-		sub := Subflow{Stats: stats, Dead: stats.Timeouts > 0}
-		if p := s.find(stats.ID); p != nil && s.ended == "" {
-			sub.Backup, sub.Dead = p.flag == backup, sub.Dead || p.dead()
+		sub := Subflow{Stats: stats}
+		if p := s.find(stats.ID); p != nil && s.endReason == "" {
+			sub.Backup = p.flag == backup
 		}
 		r.Subflows = append(r.Subflows, sub)
 	}

@@ -25,20 +25,20 @@ const (
 	mss = 1400
 )
 
-// A kernel is a Controller, and the subflows behind it, in virtual time.
+// A kernel simulates a Controller and the subflows behind it, in virtual time.
 type kernel struct {
 	*steerer
-	clock    time.Time
-	subflows []subflow.Stats
-	rtts     []time.Duration // the true ones
-	backup   []bool
-	metered  []bool
-	cut      []bool
-	calls    int
-	drops    []int
-	closes   int
-	broken   error
-	stranded bool // every subflow was a backup at some moment
+	clock      time.Time
+	subflows   []subflow.Stats
+	rtts       []time.Duration // the true ones
+	backup     []bool
+	metered    []bool
+	cut        []bool
+	calls      int
+	drops      []int
+	closes     int
+	broken     error
+	allBackups bool // every subflow was a backup at some moment
 }
 
 func newKernel(scheduler Scheduler, rtts ...time.Duration) *kernel {
@@ -69,7 +69,7 @@ func (k *kernel) SetBackup(local, _ netip.AddrPort, backup bool) error {
 		return ErrReserved
 	}
 	k.backup[local.Port()] = backup
-	k.stranded = k.stranded || !slices.Contains(k.backup, false)
+	k.allBackups = k.allBackups || !slices.Contains(k.backup, false)
 	return nil
 }
 
@@ -99,12 +99,13 @@ func (k *kernel) write(segments int) []int {
 	return shares
 }
 
-// pass lets a tick go by, in which all is delivered but on the paths that are cut.
-func (k *kernel) pass() (again time.Duration) {
-	k.clock = k.clock.Add(tick)
+// advance lets one checkInterval pass, in which all data is delivered except on the paths that
+// are cut.
+func (k *kernel) advance() (again time.Duration) {
+	k.clock = k.clock.Add(checkInterval)
 	for i := range k.subflows {
 		s := &k.subflows[i]
-		s.SinceAck += tick
+		s.SinceAck += checkInterval
 		if k.cut[i] {
 			if s.InFlight > 0 && s.SinceAck > 250*ms {
 				s.Timeouts = 1
@@ -121,11 +122,12 @@ func (k *kernel) pass() (again time.Duration) {
 	return k.watch(k.clock, false)
 }
 
-// chat writes a small burst each tick for a while, and returns the last one's shares.
-func (k *kernel) chat(d time.Duration) (shares []int) {
-	for range d / tick {
+// writeBursts writes a small burst each checkInterval for a while, and returns the shares of
+// the last.
+func (k *kernel) writeBursts(d time.Duration) (shares []int) {
+	for range d / checkInterval {
 		shares = k.write(5)
-		k.pass()
+		k.advance()
 	}
 	return shares
 }
@@ -141,7 +143,7 @@ func TestSmallBurstsStayOnTheFastPathWithoutCalls(t *testing.T) {
 	k := newKernel(STTF, 100*ms, 10*ms)
 	for range 100 {
 		expect(t, "shares", k.write(15), 0, 15)
-		k.pass()
+		k.advance()
 	}
 	if k.calls != 2 {
 		t.Errorf("%d calls to the Controller, want one for each subflow", k.calls)
@@ -163,23 +165,23 @@ func TestALargeWriteUsesBothAndKeepsTheRest(t *testing.T) {
 
 func TestNoFlagsWithoutAChoice(t *testing.T) {
 	for _, k := range []*kernel{newKernel(STTF, 10*ms, 11*ms), newKernel(STTF, 10*ms), newKernel(Kernel, 10*ms, 100*ms)} {
-		if k.chat(time.Second); k.calls != 0 {
+		if k.writeBursts(time.Second); k.calls != 0 {
 			t.Errorf("%s on %v: %d calls to the Controller", k.scheduler, k.rtts, k.calls)
 		}
 	}
 }
 
-// Each join that fails has the kernel send the whole queue again.
+// Each join that fails makes the kernel resend the whole queue.
 func TestTheLastPathsQueueStaysShort(t *testing.T) {
 	const offered = 4000
-	lone, bereft := newKernel(STTF, 100*ms), newKernel(STTF, 100*ms, 10*ms)
-	bereft.chat(time.Second)
-	bereft.subflows = bereft.subflows[:1]
-	bereft.backup[0] = false
-	if taken := lone.write(offered)[0]; taken < offered {
+	single, lastOfTwo := newKernel(STTF, 100*ms), newKernel(STTF, 100*ms, 10*ms)
+	lastOfTwo.writeBursts(time.Second)
+	lastOfTwo.subflows = lastOfTwo.subflows[:1]
+	lastOfTwo.backup[0] = false
+	if taken := single.write(offered)[0]; taken < offered {
 		t.Errorf("a flow that never had a second path took only %d segments", taken)
 	}
-	if taken := bereft.write(offered)[0]; taken == 0 || taken*mss > 2*passSize {
+	if taken := lastOfTwo.write(offered)[0]; taken == 0 || taken*mss > 2*maxKernelWrite {
 		t.Errorf("the last path took %d segments", taken)
 	}
 }
@@ -187,7 +189,7 @@ func TestTheLastPathsQueueStaysShort(t *testing.T) {
 func TestAnIdleFlowHoldsNoFlagAndNoTimer(t *testing.T) {
 	k := newKernel(STTF, 10*ms, 100*ms)
 	k.write(1)
-	for start := k.clock; k.pass() != 0; {
+	for start := k.clock; k.advance() != 0; {
 		if k.clock.Sub(start) > time.Second {
 			t.Fatal("still watching a second after the last write")
 		}
@@ -199,7 +201,7 @@ func TestADownloadIsNotKeptToOnePath(t *testing.T) {
 	k := newKernel(STTF, 10*ms, 100*ms)
 	for range 30 {
 		k.subflows[0].BytesReceived += 100_000
-		k.chat(tick)
+		k.writeBursts(checkInterval)
 	}
 	expect(t, "backup flags", k.backup, false, false)
 }
@@ -207,27 +209,27 @@ func TestADownloadIsNotKeptToOnePath(t *testing.T) {
 func TestSwappedRTTsAreFollowed(t *testing.T) {
 	k := newKernel(STTF, 10*ms, 100*ms)
 	for _, want := range [][]int{{0, 5}, {5, 0}, {0, 5}} {
-		k.chat(time.Second)
+		k.writeBursts(time.Second)
 		slices.Reverse(k.rtts)
-		expect(t, "shares", k.chat(1500*ms), want...)
+		expect(t, "shares", k.writeBursts(1500*ms), want...)
 	}
 }
 
 func TestAnUnusedPathThatImprovesIsFound(t *testing.T) {
 	k := newKernel(STTF, 40*ms, 100*ms)
-	k.chat(time.Second)
+	k.writeBursts(time.Second)
 	k.rtts[1] = 10 * ms
-	expect(t, "shares", k.chat(probeAfter), 0, 5)
+	expect(t, "shares", k.writeBursts(probeAfter), 0, 5)
 }
 
 func TestADeadPathIsLeftAfterTheLastWrite(t *testing.T) {
 	for _, otherAnswers := range []bool{true, false} {
 		k := newKernel(STTF, 10*ms, 100*ms)
-		k.chat(time.Second)
+		k.writeBursts(time.Second)
 		k.cut[0] = true
 		k.write(5)
 		for range 12 {
-			if k.pass(); otherAnswers && !k.backup[1] {
+			if k.advance(); otherAnswers && !k.backup[1] {
 				k.subflows[1].InFlight = 1 // the kernel resends a piece
 			}
 		}
@@ -241,7 +243,7 @@ func TestADeadPathIsLeftAfterTheLastWrite(t *testing.T) {
 func TestAReservedPathIsNotUsedThoughItIsFaster(t *testing.T) {
 	k := newKernel(STTF, 10*ms, 100*ms)
 	k.metered[0], k.backup[0] = true, true
-	expect(t, "shares", k.chat(5*time.Second), 0, 5)
+	expect(t, "shares", k.writeBursts(5*time.Second), 0, 5)
 	if k.calls != 1 {
 		t.Errorf("%d calls to the Controller, want only the one that it refused", k.calls)
 	}
@@ -250,21 +252,21 @@ func TestAReservedPathIsNotUsedThoughItIsFaster(t *testing.T) {
 func TestBulkGoesToTheKernelAndToBBR(t *testing.T) {
 	k := newKernel(STTF, 10*ms, 100*ms)
 	var algorithms []string
-	k.congestion = congestion{original: "bbr", set: func(name string) error {
+	k.bbr = bbrSubstitute{original: "bbr", set: func(name string) error {
 		if name == "cubic" {
 			return os.ErrPermission
 		}
 		algorithms = append(algorithms, name)
 		return nil
 	}}
-	for range 2 * bulkAfter / tick {
+	for range 2 * bulkAfter / checkInterval {
 		k.write(5000)
-		k.clock = k.clock.Add(tick)
+		k.clock = k.clock.Add(checkInterval)
 	}
 	expect(t, "backup flags", k.backup, false, false)
 	expect(t, "algorithms", algorithms, "reno", "bbr")
-	for range lease / tick {
-		k.pass()
+	for range flagHoldTime / checkInterval {
+		k.advance()
 	}
 	expect(t, "shares after a pause", k.write(5), 5, 0)
 	k.end("closed")
@@ -274,7 +276,7 @@ func TestBulkGoesToTheKernelAndToBBR(t *testing.T) {
 func TestALostControllerEndsSteering(t *testing.T) {
 	k := newKernel(STTF, 10*ms, 100*ms)
 	k.broken = errors.New("gone")
-	expect(t, "shares", k.chat(time.Second), 5, 0)
+	expect(t, "shares", k.writeBursts(time.Second), 5, 0)
 	if r := k.report(); r.Scheduler != Kernel || r.Reason == "" || k.calls != maxFailures || k.closes != 1 {
 		t.Errorf("%s because %q, after %d calls and %d closes", r.Scheduler, r.Reason, k.calls, k.closes)
 	}
@@ -298,15 +300,15 @@ func TestAPathStaysActiveAndCallsAreBounded(t *testing.T) {
 			},
 			"wait": func(t *rapid.T) {
 				for range rapid.IntRange(1, 20).Draw(t, "ticks") {
-					k.pass()
+					k.advance()
 				}
 			},
 			"reroute": func(t *rapid.T) { k.rtts[which.Draw(t, "path")] = millis.Draw(t, "RTT") },
 			"cut":     func(t *rapid.T) { k.cut[which.Draw(t, "path")] = rapid.Bool().Draw(t, "cut") },
 			"": func(t *rapid.T) {
-				limit := switchBurst + 2*len(k.rtts) + int(k.clock.Sub(start).Seconds()*switchRate)
-				if k.stranded || k.calls > limit {
-					t.Fatalf("all were backups: %v; %d calls, limit %d", k.stranded, k.calls, limit)
+				limit := callBurst + 2*len(k.rtts) + int(k.clock.Sub(start).Seconds()*callRate)
+				if k.allBackups || k.calls > limit {
+					t.Fatalf("all were backups: %v; %d calls, limit %d", k.allBackups, k.calls, limit)
 				}
 			},
 		})

@@ -1,8 +1,8 @@
 // Package steering schedules a Multipath TCP connection from user space.
 //
-// Linux sends on a backup subflow only when no other is usable. So a writer
-// that can set the backup flags decides which subflow takes each piece of its
-// data. docs/mptcp.md describes the method and its limits.
+// Linux sends on a backup subflow only when no other is usable. So a writer that can set the
+// backup flags decides which subflow takes each piece of its data. docs/mptcp.md describes the
+// method and its limits.
 package steering
 
 import (
@@ -38,17 +38,13 @@ type Report struct {
 	// Scheduler is the one in effect: [Kernel] once steering has ended.
 	Scheduler Scheduler
 	// Reason says why that is not the one asked for, and is otherwise empty.
-	Reason string
-	// Switches counts the calls to the Controller, each of which sent an MP_PRIO.
-	Switches int64
+	Reason   string
 	Subflows []Subflow
 }
 
-// A Subflow is the kernel's account of a subflow, and ours.
+// A Subflow is the kernel's measurements of a subflow, and its backup flag.
 type Subflow struct {
 	subflow.Stats
-	// Backup means that steering, or policy, keeps data off it at present.
+	// Backup means that steering or policy keeps data off the subflow at present.
 	Backup bool
-	// Dead means that it has stopped answering.
-	Dead bool
 }

@@ -6,67 +6,69 @@ import (
 )
 
 const (
-	// tick is the time between looks at a connection that has data under way.
-	tick = 50 * time.Millisecond
-	// slowTick serves one that is stuck, as behind a peer that does not read.
-	slowTick = 500 * time.Millisecond
-	// lease is how long the flags outlast a write. Only our own data shows that
-	// a path has died, so without any we must not keep the peer off the others.
-	lease = 600 * time.Millisecond
-	// dropAfter is the least silence for which a subflow is given up. By then a
-	// tail-loss probe and a retransmission have both gone unanswered.
+	// checkInterval is the time between checks of a connection that has data in flight.
+	checkInterval = 50 * time.Millisecond
+	// slowCheckInterval is for a connection that is stuck, as when the peer does not read.
+	slowCheckInterval = 500 * time.Millisecond
+	// flagHoldTime is how long the flags stay after a write. Only our own data shows that a
+	// path has died, so when we send none we must not keep the peer off the other paths.
+	flagHoldTime = 600 * time.Millisecond
+	// dropAfter is how long a subflow must be silent, at least, before it is dropped. By then
+	// a tail-loss probe and a retransmission have both gone unanswered.
 	dropAfter = 450 * time.Millisecond
 )
 
-// watch does what cannot wait for the next write. It returns when to look
-// again, or zero if there is no need before then.
+// watch does the work that cannot wait for the next write: it drops dead subflows, and clears
+// the flags of an idle connection. It returns the time until the next check, or zero if none
+// is needed before the next write.
 func (s *steerer) watch(now time.Time, writing bool) time.Duration {
-	if !s.observe(now) {
+	if !s.refresh(now) {
 		return 0
 	}
 	if s.scheduler == Kernel {
-		return s.rest()
+		return s.goIdle()
 	}
 	s.dropDead()
-	idle := now.Sub(s.wrote)
-	if idle >= lease && !writing && s.unacked == 0 {
-		return s.rest()
+	idle := now.Sub(s.lastWrite)
+	if idle >= flagHoldTime && !writing && s.unacked == 0 {
+		return s.goIdle()
 	}
 	paths := s.usable()
 	switch {
-	case len(paths) < 2 || s.current == nil || s.current.dead() || s.bulk() || s.inflow.bulk() || idle >= lease:
-		s.stepAside()
-	case s.current != paths[0] && idle >= tick/2:
-		s.direct(paths[0]) // for the peer's sake
+	case len(paths) < 2 || s.current == nil || s.current.dead() || s.bulk() || s.download.bulk() || idle >= flagHoldTime:
+		s.yieldToKernel()
+	case s.current != paths[0] && idle >= checkInterval/2:
+		s.activateOnly(paths[0]) // so that the peer answers on the best path
 	}
-	if len(s.paths) < 2 && !writing && !s.holding() {
+	if len(s.paths) < 2 && !writing && !s.holdsBackup() {
 		return 0
 	}
 	moving := func(p *path) bool { return p.InFlight > 0 && p.silence < 10*p.rto() }
-	if idle >= lease && !slices.ContainsFunc(s.paths, moving) {
-		return slowTick
+	if idle >= flagHoldTime && !slices.ContainsFunc(s.paths, moving) {
+		return slowCheckInterval
 	}
-	return tick
+	return checkInterval
 }
 
-// rest hands an idle connection back. MP_PRIO is not retransmitted, and the
-// peer would keep a lost one's subflow as a backup for good, so it goes twice.
-func (s *steerer) rest() time.Duration {
-	repeat := s.released
-	s.released = nil
+// goIdle returns an idle connection to the kernel's scheduler. It sends each MP_PRIO twice:
+// the option is not retransmitted, and if it were lost the peer would keep the subflow as a
+// backup for good.
+func (s *steerer) goIdle() time.Duration {
+	repeat := s.justCleared
+	s.justCleared = nil
 	for _, p := range s.paths {
 		if p.flag == active && slices.Contains(repeat, p) {
 			s.send(p, active)
 		} else if p.flag == backup && p.reserved.IsZero() && !p.dead() {
-			s.released = append(s.released, p)
+			s.justCleared = append(s.justCleared, p)
 		}
 	}
-	s.release()
+	s.clearFlags()
 	switch {
-	case len(s.released) > 0:
-		return tick
-	case s.holding():
-		return slowTick // until the dead subflow answers or closes
+	case len(s.justCleared) > 0:
+		return checkInterval
+	case s.holdsBackup():
+		return slowCheckInterval // until the dead subflow answers or closes
 	default:
 		return 0
 	}
@@ -80,9 +82,9 @@ func (s *steerer) dropDead() {
 			continue
 		}
 		if slices.ContainsFunc(s.paths, func(q *path) bool { return !q.dead() && q.SinceAck < p.silence/2 }) {
-			s.stepAside()
+			s.yieldToKernel()
 			p.dropped = true
-			_ = s.flags.Drop(p.Local, p.Remote) // failing that, the kernel resends in its own time
+			_ = s.controller.Drop(p.Local, p.Remote) // failing that, the kernel resends in its own time
 		}
 	}
 }

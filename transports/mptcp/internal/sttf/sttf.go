@@ -24,7 +24,7 @@ type Path struct {
 	// Spacing is the time that a segment takes at the path's rate. Zero, for
 	// no limit, gives the paper's model.
 	Spacing time.Duration
-	// Penalty is added to each prediction, for the cost of taking up the path.
+	// Penalty is added to each prediction, as the cost of switching to the path.
 	Penalty time.Duration
 }
 
@@ -39,7 +39,8 @@ func (p Path) Arrival(n int) time.Duration {
 	backlog := max(time.Duration(p.InFlight)*p.Spacing-p.RTT, 0)
 	departure := backlog + time.Duration(left)*p.Spacing
 
-	// No round starts early, and from its start the rest goes at the path's rate at best.
+	// A round cannot start early, and from its start the remaining segments leave no faster
+	// than the path's rate.
 	left -= max(window-p.InFlight, 0)
 	for start := p.RTT; left > 0; start += p.RTT {
 		departure = max(departure, start+time.Duration(left)*p.Spacing)

@@ -21,7 +21,7 @@ func CongestionControl(socket syscall.RawConn) (name string, byDefault bool) {
 	return name, err == nil && name == strings.TrimSpace(string(standard))
 }
 
-// SetCongestionControl changes it on every subflow, present and future.
+// SetCongestionControl changes the congestion control of every subflow, present and future.
 func SetCongestionControl(socket syscall.RawConn, name string) (err error) {
 	closed := socket.Control(func(fd uintptr) { err = setCongestionControl(int(fd), name) })
 	return cmp.Or(closed, err)

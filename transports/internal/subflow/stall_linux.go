@@ -15,14 +15,14 @@ func growBufferIfStalled(fd int) (gap bool) {
 		return false
 	}
 	if memory.used >= memory.size {
-		makeRoom(fd, 2*int(memory.used))
+		growReceiveBuffer(fd, 2*int(memory.used))
 	}
 	return true
 }
 
-// makeRoom uses the low-water mark, for which Linux enlarges the receive buffer.
-// SO_RCVBUF would end its automatic tuning, and is capped for ordinary users.
-func makeRoom(fd, bytes int) {
+// growReceiveBuffer briefly raises the low-water mark, which makes Linux enlarge the receive
+// buffer. SO_RCVBUF would end the buffer's automatic tuning, and is capped for ordinary users.
+func growReceiveBuffer(fd, bytes int) {
 	if mark, err := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVLOWAT); err == nil {
 		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVLOWAT, bytes) // it needs Linux 6.7
 		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVLOWAT, mark)

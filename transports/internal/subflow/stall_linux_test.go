@@ -11,15 +11,15 @@ import (
 	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
-// The jam itself takes two lossy paths and luck, and is left to the soak.
-func TestRoomIsMadeWithoutHoldingReadsUp(t *testing.T) {
+// The stall itself takes two lossy paths and luck, so only the soak test meets it.
+func TestTheBufferGrowsWithoutDelayingReads(t *testing.T) {
 	conn, peer := connect(t, "127.0.0.1:0")
 	raw, _ := conn.(*net.TCPConn).SyscallConn()
 	var before, after, mark int
 	_ = raw.Control(func(fd uintptr) {
 		before, _ = unix.GetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUF)
 		if unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVLOWAT, 1) == nil {
-			makeRoom(int(fd), 2*before)
+			growReceiveBuffer(int(fd), 2*before)
 			after, _ = unix.GetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUF)
 			mark, _ = unix.GetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVLOWAT)
 		}
