@@ -20,7 +20,8 @@ const (
 	KeySubflow policy.Key = "subflow"
 )
 
-// configureMultipath checks the properties of MPTCP, and takes in their effect on the race.
+// configureMultipath checks a candidate's MPTCP properties, and sets the fields by which they
+// affect the race.
 func (c *Candidate) configureMultipath(w *wish) error {
 	if use, ok := c.given(KeySubflow); ok {
 		switch name, _ := use.Value.Text(); {
@@ -41,7 +42,7 @@ func (c *Candidate) configureMultipath(w *wish) error {
 		c.steered = c.Transport == transports.MPTCP && scheduler != mptcp.Kernel
 	}
 	if c.Transport == transports.MPTCP && !c.endpoint.Listening && c.endpoint.routed() && w.pinsPath() {
-		c.settings.Interface = c.Interface // or further subflows would leave by others
+		c.settings.Interface = c.Interface // otherwise further subflows would use other interfaces
 	}
 	if c.Transport != transports.MPTCP && w.requiresScheduler() {
 		return errors.New("the intent requires a scheduler, which only MPTCP has")
@@ -65,9 +66,9 @@ func (c *Connection) Roams() bool {
 	return c.Conn.Transport == transports.MPTCP && !e.Listening && e.Route.Choice == cib.Alternative && !c.wish.pinsPath()
 }
 
-// doubtMultipath makes all untried MPTCP suspect if TCP works where MPTCP did
-// not. A peer that lacks it would else be asked over every address and
-// interface in turn, and each such flow would stay there as TCP.
+// doubtMultipath marks every MPTCP candidate that has not worked as suspect, if TCP has worked
+// on a path where MPTCP did not. Otherwise a peer without MPTCP would be tried over every
+// address and interface in turn, and each of those flows would fall back to TCP on that path.
 func doubtMultipath(entrants []*entrant) {
 	lacking := func(m *entrant) bool {
 		return m.Transport == transports.MPTCP && m.standing == cib.Suspect && slices.ContainsFunc(entrants, func(e *entrant) bool {
@@ -83,8 +84,9 @@ func doubtMultipath(entrants []*entrant) {
 	}
 }
 
-// favourShortest starts a steered flow on the interface with the shortest round
-// trip, since its first data has no other path. A near tie leaves the system's route.
+// favourShortest moves to the front the steered candidate with the lowest RTT, since a flow's
+// first data can only take its first path. If the RTTs are close, the system's route stays
+// first.
 func favourShortest(ranked []*entrant) {
 	lead, best := ranked[0], 0
 	if !lead.steered || lead.rtt == 0 {
@@ -101,8 +103,8 @@ func favourShortest(ranked []*entrant) {
 	ranked[0] = chosen
 }
 
-// measureSubflows tells the CIB of the other paths that an MPTCP connection has
-// used. It returns the RTT of the one that was dialled, or zero.
+// measureSubflows records in the CIB the other paths that an MPTCP connection has used. It
+// returns the RTT of the path that was dialled, or zero.
 func (c *Connection) measureSubflows(now time.Time) (dialled time.Duration) {
 	subflows := mptcp.Subflows(c.Conn.Socket)
 	e := c.Candidate.endpoint

@@ -155,7 +155,7 @@ func (d *Daemon) launch() {
 		d.background.Go(func() { d.bundle.Run(ctx) })
 	}
 	if d.paths != nil {
-		d.background.Go(func() { d.followPaths(ctx) })
+		d.background.Go(func() { d.watchPathManager(ctx) })
 	}
 	for _, s := range d.servers {
 		d.background.Go(func() {

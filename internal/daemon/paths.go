@@ -14,12 +14,14 @@ import (
 const (
 	// reloadCheck is how soon new rules reach open MPTCP connections.
 	reloadCheck = 250 * time.Millisecond
-	// ruleLife is how soon rules that depend on the time, or expire, are asked again.
+	// ruleLife is how long an answer of policy is kept, since rules can expire or depend on
+	// the time.
 	ruleLife = time.Minute
 )
 
-// openPaths comes after the store, whose lock shows that no other daemon uses
-// the state folder.
+// openPaths undoes the settings of a path manager that crashed, and starts one if asked to. It
+// must run after the store is opened, whose lock shows that no other daemon uses the state
+// folder.
 func (d *Daemon) openPaths(config Config) (err error) {
 	recovered, err := pathmanager.Recover(config.StateDir)
 	if err != nil {
@@ -38,7 +40,9 @@ func (d *Daemon) openPaths(config Config) (err error) {
 	return nil
 }
 
-func (d *Daemon) followPaths(ctx context.Context) {
+// watchPathManager passes changes of policy on to the path manager, and fails the daemon
+// if the path manager stops.
+func (d *Daemon) watchPathManager(ctx context.Context) {
 	ticker := time.NewTicker(reloadCheck)
 	defer ticker.Stop()
 	for rules, asked := d.policies.Rules(), time.Now(); ; {
