@@ -31,10 +31,10 @@ func (a *app) policyCheckCommand() *cobra.Command {
 			}
 			var faults []error
 			for _, name := range args {
-				if verdict, err := a.check(name); err != nil {
+				if summary, err := a.check(name); err != nil {
 					faults = append(faults, err)
 				} else {
-					p.linef("%s: %s", name, verdict)
+					p.linef("%s: %s", name, summary)
 				}
 			}
 			return errors.Join(append(faults, p.flush())...)
@@ -44,7 +44,7 @@ func (a *app) policyCheckCommand() *cobra.Command {
 	return command
 }
 
-func (a *app) check(name string) (verdict string, err error) {
+func (a *app) check(name string) (summary string, err error) {
 	if info, err := os.Stat(name); err == nil && info.IsDir() {
 		rules, err := a.loadRules(dialSources(name))
 		if err != nil {

@@ -27,7 +27,7 @@ func (a *app) connectCommand() *cobra.Command {
 		}
 		a.noteUnmet(flow)
 		defer a.warnOfRisk(flow)()
-		return flow, a.pipe(ctx, flow, caller, sendAll)
+		return flow, a.pipe(ctx, flow, clientEnd, sendAll)
 	})
 	command.Flags().BoolVar(&sendAll, "send-all", false, "wait for the end of stdin even if the peer has finished")
 	intent.register(command, reportUsage)

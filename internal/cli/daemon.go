@@ -24,8 +24,8 @@ import (
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 
-// daemonPatience covers an edit that waits for a busy disk.
-const daemonPatience = 20 * time.Second
+// daemonTimeout is long enough for an edit that waits for a busy disk.
+const daemonTimeout = 20 * time.Second
 
 var errNoDaemon = errors.New("no daemon is running; start neatd, or name its socket in " + paths.SocketVariable)
 
@@ -37,7 +37,8 @@ type daemonClient struct {
 	socket string
 }
 
-// callDaemon runs calls, and words their failure for a person.
+// callDaemon connects to the daemon and runs calls. It turns a gRPC status into an
+// error that a user can act on.
 func callDaemon(ctx context.Context, calls func(context.Context, daemonClient) error) error {
 	socket, err := findDaemon()
 	if err != nil {
@@ -49,7 +50,7 @@ func callDaemon(ctx context.Context, calls func(context.Context, daemonClient) e
 		return err
 	}
 	defer conn.Close()
-	ctx, cancel := context.WithTimeout(ctx, daemonPatience)
+	ctx, cancel := context.WithTimeout(ctx, daemonTimeout)
 	defer cancel()
 	err = calls(ctx, daemonClient{neatv1.NewPolicyServiceClient(conn), neatv1.NewFlowServiceClient(conn), neatv1.NewCibServiceClient(conn), socket})
 	failure, fromCall := status.FromError(err)
@@ -105,7 +106,7 @@ func (f *replyFormat) register(command *cobra.Command) {
 	command.Flags().BoolVar(&f.json, "json", false, "print the daemon's reply as JSON")
 }
 
-// print writes the reply as REST would, or else as layout has it.
+// print writes the reply as the JSON that REST would give, or else as text by calling layout.
 func (f *replyFormat) print(out io.Writer, reply proto.Message, layout func(page)) error {
 	if !f.json {
 		p := newPage(out)

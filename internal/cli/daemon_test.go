@@ -33,10 +33,11 @@ func decoded[T any](p *process) (document T) {
 	return document
 }
 
-// eventually runs a command until its output has a text.
+// eventually runs a command until its output contains text. The command offers no
+// event to wait for.
 func eventually(t *testing.T, text string, args ...string) *process {
 	t.Helper()
-	for deadline := time.Now().Add(patience / 2); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
+	for deadline := time.Now().Add(testTimeout / 2); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
 		p := neat(t, args...)
 		if <-p.done; strings.Contains(p.out.String(), text) {
 			return p

@@ -143,7 +143,7 @@ func demoTransfer(p page, flow *api.Flow) error {
 	return nil
 }
 
-// startDemoServer sends demoBytes to everyone who connects, knowing nothing of NEAT.
+// startDemoServer starts a plain TCP server that sends demoBytes to each client.
 func startDemoServer(ctx context.Context) (port int, stop func(), err error) {
 	var config net.ListenConfig
 	config.SetMultipathTCP(false)

@@ -19,7 +19,7 @@ import (
 	"github.com/neat-go/neat/transports"
 )
 
-// A finding is one line of the doctor's verdict.
+// A finding is one line of the output of neat doctor.
 type finding struct {
 	Name   string     `json:"name"`
 	What   string     `json:"what"`

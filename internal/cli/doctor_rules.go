@@ -14,8 +14,8 @@ import (
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 
-// examineRules looks at the daemon, and at the rules that a dial would follow.
-// The fault is what should make the doctor fail.
+// examineRules checks the daemon, and the rules that a dial would follow. It returns
+// an error only for a fault that should make neat doctor fail.
 func examineRules(ctx context.Context, folder string) (findings []finding, fault error) {
 	what := "policy and path records shared by all programs"
 	var listing *neatv1.ListPoliciesResponse

@@ -11,7 +11,7 @@ import (
 
 func examineSteering(ctx context.Context) finding {
 	var managed bool
-	if client, _ := new(session.Finder).Find(ctx); client != nil { // the daemon's own finding has the error
+	if client, _ := new(session.Finder).Find(ctx); client != nil { // examineRules reports the error
 		managed = client.ManagesPaths()
 		client.Close()
 	}

@@ -54,7 +54,8 @@ func (a *app) explainCommand() *cobra.Command {
 	return command
 }
 
-// warnOfRules prints the warnings of the rules that answered, as a slip in one may be why they did so.
+// warnOfRules prints the warnings about the rules behind an explanation, since a
+// mistake in a rule may be the cause of a surprising answer.
 func (a *app) warnOfRules(ctx context.Context, source engineKind, policyDir string) {
 	if source == embeddedEngine {
 		_, _ = a.loadRules(dialSources(cmp.Or(policyDir, paths.ExistingPolicyDir()))) // they have just loaded
@@ -136,7 +137,8 @@ func summarize(c selection.Ranked) string {
 		c.Transport, c.Remote, via, score.Evaluated, score.Unevaluated, c.Standing, milliseconds(c.Start))
 }
 
-// valueCell spells out the figures that would else have an exponent.
+// valueCell formats a property's value. It writes deadlines and sizes in full, since
+// they would otherwise have an exponent.
 func valueCell(property policy.Property) string {
 	number, ok := property.Value.Number()
 	switch {
@@ -165,7 +167,7 @@ type explanationReport struct {
 }
 
 type candidateReport struct {
-	way
+	candidateID
 	Score      scoreReport                   `json:"score"`
 	Standing   cib.Standing                  `json:"standing"`
 	Start      float64                       `json:"start_ms"`
@@ -195,7 +197,7 @@ func newExplanationReport(explanation api.Explanation, source engineKind) explan
 		}
 		score := c.Properties.Score()
 		report.Candidates = append(report.Candidates, candidateReport{
-			way: way{c.Transport, c.Remote, c.Interface}, Score: scoreReport{score.Evaluated, score.Unevaluated},
+			candidateID: candidateID{c.Transport, c.Remote, c.Interface}, Score: scoreReport{score.Evaluated, score.Unevaluated},
 			Standing: c.Standing, Start: milliseconds(c.Start), Unmet: c.Unmet, Properties: properties,
 		})
 	}

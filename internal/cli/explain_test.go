@@ -51,7 +51,7 @@ func TestOutputIsSafeOnATerminal(t *testing.T) {
 	}
 }
 
-func TestExplainWarnsOfASlipInARule(t *testing.T) {
+func TestExplainWarnsOfAMistakeInARule(t *testing.T) {
 	folder := t.TempDir()
 	write(t, folder, "a.policy", `{"match": {"metred": {"value": true}}, "properties": [[]]}`)
 	neat(t, "explain", "--policy-dir", folder, "127.0.0.1:80").exits(exitOK, "a.policy:1", `did you mean "metered"?`)

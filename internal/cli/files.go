@@ -15,8 +15,9 @@ import (
 // of root certificates has about 200 KB.
 const maxFileSize = 16 << 20
 
-// readPEM reads a file as UTF-8, or as whatever its byte-order mark says.
-func readPEM(name string) ([]byte, error) {
+// readText reads a file as UTF-8, or in the encoding that its byte-order mark names.
+// It turns all line endings into LF.
+func readText(name string) ([]byte, error) {
 	data, err := readFile(name)
 	if err != nil {
 		return nil, err
@@ -32,7 +33,7 @@ func (a *app) readInput(ctx context.Context, name string) ([]byte, error) {
 		return readFile(name)
 	}
 	var data []byte
-	// In the background, as Ctrl-C does not end a read from a terminal.
+	// Read in the background, because Ctrl-C does not end a read from a terminal.
 	if err := start("read", func() (err error) { data, err = readBounded("stdin", a.In); return err }).wait(ctx, nil); err != nil {
 		return nil, err
 	}

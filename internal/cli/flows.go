@@ -52,7 +52,7 @@ func listFlows(ctx context.Context) (*neatv1.ListFlowsResponse, error) {
 	all := &neatv1.ListFlowsResponse{}
 	err := callDaemon(ctx, func(ctx context.Context, daemon daemonClient) error {
 		return allPages(func(token string) (string, error) {
-			// The largest page, since each asks every program for statistics.
+			// Use the largest page, since each call asks every program for its statistics.
 			reply, err := daemon.ListFlows(ctx, &neatv1.ListFlowsRequest{PageToken: token, PageSize: 10_000})
 			all.Flows, all.Sampled = append(all.Flows, reply.GetFlows()...), cmp.Or(all.Sampled, reply.GetSampled())
 			return reply.GetNextPageToken(), err
@@ -126,7 +126,8 @@ func flowChange(id uint64, profile, scheduler string, terms *termFlags) (request
 	return request, err
 }
 
-// printFlows has columns for groups and deadlines only if some flow has one.
+// printFlows prints a table of flows. The columns for groups and deadlines appear only
+// if some flow needs them.
 func printFlows(p page, flows ...*neatv1.Flow) {
 	grouped := slices.ContainsFunc(flows, func(f *neatv1.Flow) bool { return f.GetGroup() != "" })
 	timed := slices.ContainsFunc(flows, func(f *neatv1.Flow) bool { return f.GetOutlook() != nil })
@@ -143,7 +144,7 @@ func printFlows(p page, flows ...*neatv1.Flow) {
 		"ID", "UID", "PROGRAM", "ORIGIN", "TRANSPORT", "REMOTE", "PROFILE", "CONTROLLER", "RECEIVED", "SENT", "RTT", "AGE")
 	for _, f := range flows {
 		program := path.Base(cmp.Or(f.GetOwner().GetExecutable(), unknown))
-		// The kernel's counts also move during one long copy, which a program's do not.
+		// The kernel's counts advance during one long copy, while a program's own counts do not.
 		received, sent := max(f.GetBytesRead(), f.GetBytesReceived()), max(f.GetBytesWritten(), f.GetBytesDelivered())
 		row(groupCells(f), deadlineCells(f), strconv.FormatUint(f.GetId(), 10), strconv.FormatInt(f.GetOwner().GetUid(), 10), program, f.GetOrigin(),
 			f.GetTransport(), f.GetRemote(), f.GetProfile(), f.GetController(),

@@ -13,21 +13,22 @@ import (
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 
-// widestCell on a screen holds most names, and keeps one from crowding out the figures.
+// widestCell limits a cell on a terminal. Most names fit, and a long name cannot crowd
+// out the figures.
 const widestCell = 30
 
-// A column is one of those of flows --watch.
+// A column is one column of the table of flows --watch.
 type column struct {
 	title string
-	// rank says which goes first when room is short: the highest.
+	// rank orders the columns for a narrow terminal, which drops the highest rank first.
 	rank int
-	// least is its width at the least, so that it does not jump about.
-	least int
-	cell  func(*neatv1.Flow) string
+	// minWidth keeps the column from changing its width at each refresh.
+	minWidth int
+	cell     func(*neatv1.Flow) string
 }
 
-// A groupKey tells groups apart: each user has their own names, and so has a
-// program that couples its flows by itself.
+// A groupKey identifies a group. A group's name is local to a user, or to a process if
+// that process couples its flows without the daemon.
 type groupKey struct {
 	name string
 	uid  int64
@@ -42,8 +43,9 @@ func groupOf(f *neatv1.Flow) groupKey {
 	return key
 }
 
-// columns has those for groups and deadlines only if some flow has one.
-func (r reading) columns() []column {
+// columns returns the table's columns. Those for groups and deadlines appear only if
+// some flow needs them.
+func (r snapshot) columns() []column {
 	rate := func(direction func(flowRate) progress.BitRate) func(*neatv1.Flow) string {
 		return func(f *neatv1.Flow) string {
 			if rate, known := r.rates[f.GetId()]; known {
@@ -78,16 +80,17 @@ func (r reading) columns() []column {
 	return columns
 }
 
-// liveRTT takes the receiver's for a download, where the sender's stands still.
+// liveRTT returns a flow's current RTT. For a download that is the receiver's
+// estimate, since the sender's estimate is not updated.
 func liveRTT(f *neatv1.Flow) float64 {
-	if received, sent := moved(f); received > sent {
+	if received, sent := transferred(f); received > sent {
 		return cmp.Or(f.GetReceiveRttMs(), f.GetRttMs())
 	}
 	return f.GetRttMs()
 }
 
 // shareCells gives each member's part of its group's rate.
-func (r reading) shareCells() func(*neatv1.Flow) string {
+func (r snapshot) shareCells() func(*neatv1.Flow) string {
 	totals := make(map[groupKey]progress.BitRate)
 	for _, f := range r.GetFlows() {
 		totals[groupOf(f)] += r.rates[f.GetId()].total()
@@ -101,7 +104,7 @@ func (r reading) shareCells() func(*neatv1.Flow) string {
 	}
 }
 
-func (r reading) deadlineState(f *neatv1.Flow) string {
+func (r snapshot) deadlineState(f *neatv1.Flow) string {
 	outlook, due := f.GetOutlook(), f.GetDeadline()
 	switch finish := outlook.GetProjectedFinish(); {
 	case outlook == nil:
@@ -113,14 +116,14 @@ func (r reading) deadlineState(f *neatv1.Flow) string {
 	case finish == nil:
 		return "starting"
 	case due != nil && finish.AsTime().After(due.AsTime()):
-		return "behind" // the verdict is held back at first, as every transfer starts slowly
+		return "behind" // not yet "at risk", since every transfer starts slowly
 	default:
 		return "on time"
 	}
 }
 
-// lines lays the reading out, and says what had no room.
-func (r reading) lines(room extent) []string {
+// lines formats the snapshot to fit the room. A last line names what was left out.
+func (r snapshot) lines(room extent) []string {
 	var sum flowRate
 	for _, rate := range r.rates {
 		sum.Receive, sum.Send = sum.Receive+rate.Receive, sum.Send+rate.Send
@@ -147,8 +150,8 @@ func (r reading) lines(room extent) []string {
 	return lines
 }
 
-// busiest returns them in the order of their IDs, so that rows stay in place.
-func (r reading) busiest(count int) []*neatv1.Flow {
+// busiest returns the count fastest flows. They are sorted by ID, so that rows stay in place.
+func (r snapshot) busiest(count int) []*neatv1.Flow {
 	flows := slices.SortedStableFunc(slices.Values(r.GetFlows()), func(a, b *neatv1.Flow) int {
 		return cmp.Compare(r.rates[b.GetId()].total(), r.rates[a.GetId()].total())
 	})[:count]
@@ -156,12 +159,13 @@ func (r reading) busiest(count int) []*neatv1.Flow {
 	return flows
 }
 
-// layOut leaves columns out until the rest fit, and returns their titles too.
+// layOut formats the table, and drops columns until the rest fit. It also returns the
+// titles of the dropped columns.
 func layOut(columns []column, flows []*neatv1.Flow, room extent) (lines, hidden []string) {
 	const gap = 2
 	cells, widths, total := make(map[string][]string), make(map[string]int), -gap
 	for _, c := range columns {
-		cells[c.title], widths[c.title] = []string{c.title}, max(c.least, len(c.title))
+		cells[c.title], widths[c.title] = []string{c.title}, max(c.minWidth, len(c.title))
 		for _, f := range flows {
 			cell := progress.Printable(c.cell(f))
 			if room != unbounded {

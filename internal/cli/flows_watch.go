@@ -38,8 +38,8 @@ func (w *watchFlags) check(command *cobra.Command) error {
 	return nil
 }
 
-// A reading is the flows at one moment, and their rates since the one before.
-type reading struct {
+// A snapshot holds the flows at one moment, and their rates since the previous snapshot.
+type snapshot struct {
 	*neatv1.ListFlowsResponse
 	at    time.Time
 	rates map[uint64]flowRate // by ID; a flow is missing until it was seen twice
@@ -52,12 +52,13 @@ type flowRate struct {
 
 func (r flowRate) total() progress.BitRate { return r.Receive + r.Send }
 
-// moved prefers the kernel's counts, which also move during one long copy.
-func moved(f *neatv1.Flow) (received, sent progress.Bytes) {
+// transferred returns a flow's byte counts. It prefers the kernel's counts, which also
+// advance during one long copy.
+func transferred(f *neatv1.Flow) (received, sent progress.Bytes) {
 	return progress.Bytes(cmp.Or(f.GetBytesReceived(), f.GetBytesRead())), progress.Bytes(cmp.Or(f.GetBytesDelivered(), f.GetBytesWritten()))
 }
 
-func (r reading) next(list *neatv1.ListFlowsResponse, at time.Time) reading {
+func (r snapshot) next(list *neatv1.ListFlowsResponse, at time.Time) snapshot {
 	known := make(map[uint64]*neatv1.Flow)
 	for _, f := range r.GetFlows() {
 		known[f.GetId()] = f
@@ -66,20 +67,21 @@ func (r reading) next(list *neatv1.ListFlowsResponse, at time.Time) reading {
 	for _, f := range list.GetFlows() {
 		// A restarted daemon uses the same IDs again.
 		if old := known[f.GetId()]; old != nil && old.GetOpened().AsTime().Equal(f.GetOpened().AsTime()) {
-			received, sent := moved(f)
-			wasReceived, wasSent := moved(old)
+			received, sent := transferred(f)
+			wasReceived, wasSent := transferred(old)
 			rates[f.GetId()] = flowRate{
 				progress.RateOf(max(0, received-wasReceived), elapsed), progress.RateOf(max(0, sent-wasSent), elapsed),
 			}
 		}
 	}
-	return reading{list, at, rates}
+	return snapshot{list, at, rates}
 }
 
-// watchFlows ends well when ctx does. It needs a daemon at the start, and later waits for one.
+// watchFlows shows the flows until ctx ends, and then returns nil. It fails if there
+// is no daemon at the start, but waits for a daemon that goes away later.
 func (a *app) watchFlows(ctx context.Context, interval time.Duration, format replyFormat) error {
-	show, complain := a.watchOutput(format)
-	var last reading
+	show, showError := a.watchOutput(format)
+	var last snapshot
 	for ticks, lost := time.Tick(interval), false; ; {
 		list, err := listFlows(ctx)
 		switch {
@@ -94,7 +96,7 @@ func (a *app) watchFlows(ctx context.Context, interval time.Duration, format rep
 			return err
 		case !lost:
 			lost = true
-			complain(fmt.Sprintf("waiting for the daemon: %v", err))
+			showError(fmt.Sprintf("waiting for the daemon: %v", err))
 		}
 		select {
 		case <-ctx.Done():
@@ -104,22 +106,22 @@ func (a *app) watchFlows(ctx context.Context, interval time.Duration, format rep
 	}
 }
 
-func (a *app) watchOutput(format replyFormat) (show func(reading) error, complain func(string)) {
-	complain = func(text string) { a.notef("neat: %s", text) }
+func (a *app) watchOutput(format replyFormat) (show func(snapshot) error, showError func(string)) {
+	showError = func(text string) { a.notef("neat: %s", text) }
 	if format.json {
-		return a.writeReading, complain
+		return a.writeSnapshot, showError
 	}
 	if s := newScreen(a.Out); s != nil {
-		return func(r reading) error { return s.draw(r.lines(s.size())) },
+		return func(r snapshot) error { return s.draw(r.lines(s.size())) },
 			func(text string) { _ = s.draw(wrap(text, s.size().columns)) } // the next refresh meets the same error
 	}
-	return func(r reading) error {
+	return func(r snapshot) error {
 		_, err := fmt.Fprintf(a.Out, "%s\n\n", strings.Join(r.lines(unbounded), "\n"))
 		return err
-	}, complain
+	}, showError
 }
 
-func (a *app) writeReading(r reading) error {
+func (a *app) writeSnapshot(r snapshot) error {
 	reply, err := replyJSON(r.ListFlowsResponse)
 	if err != nil {
 		return err

@@ -31,7 +31,7 @@ func TestAWatchShowsRatesSharesAndDeadlines(t *testing.T) {
 			{Id: 7, Target: "same-id-after-a-restart:1", Opened: in(time.Duration(seconds)), BytesReceived: 1000 * seconds},
 		}}
 	}
-	r := reading{}.next(after(1), began).next(after(3), began.Add(2*time.Second))
+	r := snapshot{}.next(after(1), began).next(after(3), began.Add(2*time.Second))
 	lines := r.lines(unbounded)
 	for i, want := range [][]string{
 		{"7 open", "4.00 Mbit/s down", "8.00 kbit/s up"}, {"SHARE", "FINISH"},
@@ -52,7 +52,7 @@ func TestAWatchFitsItsRoomAndStaysText(t *testing.T) {
 			list.Flows = append(list.Flows, &neatv1.Flow{Id: uint64(i), Target: name + "\x1b[2J\n", Group: "世界\u202e" + name})
 		}
 		room := extent{rapid.IntRange(4, 200).Draw(t, "columns"), rapid.IntRange(4, 40).Draw(t, "lines")}
-		lines := reading{}.next(list, time.Now()).lines(room)
+		lines := snapshot{}.next(list, time.Now()).lines(room)
 		if len(lines) > room.lines {
 			t.Fatalf("%d lines", len(lines))
 		}

@@ -15,8 +15,8 @@ import (
 	"github.com/neat-go/neat/internal/util/progress"
 )
 
-// turn is how long one of several URLs may fail before the others get their try.
-const turn = time.Minute
+// retrySlice is how long one of several URLs is retried before the next URL is tried.
+const retrySlice = time.Minute
 
 func (a *app) getCommand() *cobra.Command {
 	flags := getFlags{intent: intentFlags{learnsSize: true}}
@@ -41,7 +41,7 @@ func (a *app) getCommand() *cobra.Command {
 		}
 		g := &getter{app: a, flags: &flags, queue: requests, sizes: map[*download.Request]progress.Bytes{}}
 		err = g.run(ctx)
-		return g.carrier.current(), err
+		return g.latestFlow.current(), err
 	})
 	flags.register(command)
 	return command
@@ -50,11 +50,11 @@ func (a *app) getCommand() *cobra.Command {
 // A getter fetches the URLs of one command, one after another.
 type getter struct {
 	*app
-	flags   *getFlags
-	queue   []*download.Request // those after the current one
-	sizes   map[*download.Request]progress.Bytes
-	carrier carrier
-	unmet   sync.Once
+	flags      *getFlags
+	queue      []*download.Request // the requests after the current one
+	sizes      map[*download.Request]progress.Bytes
+	latestFlow latestFlow
+	unmet      sync.Once
 }
 
 func (g *getter) run(ctx context.Context) error {
@@ -64,10 +64,10 @@ func (g *getter) run(ctx context.Context) error {
 		queued := g.queue[0]
 		g.queue = g.queue[1:]
 		request := *queued
-		// One server that is down must not use up the deadline of all.
+		// One server that is down must not use up the deadline of all the URLs.
 		takesTurns := len(g.queue) > 0 && !ordered && time.Now().Before(request.Retry.Until)
 		if takesTurns {
-			request.Retry.For, request.Retry.Until = turn, time.Time{}
+			request.Retry.For, request.Retry.Until = retrySlice, time.Time{}
 		}
 		switch err := g.fetch(ctx, request); {
 		case err == nil:
@@ -91,10 +91,10 @@ func (g *getter) fetch(ctx context.Context, request download.Request) error {
 	defer bar.Close()
 	if !quiet {
 		request.Progress, request.Notice = bar.Update, bar.Notice
-		bar.Follow(g.carrier.outlook)
+		bar.Follow(g.latestFlow.outlook)
 	}
 	request.Transport = g.flags.transport(func(flow *api.Flow) {
-		g.carrier.use(flow)
+		g.latestFlow.use(flow)
 		g.unmet.Do(func() {
 			for _, unmet := range flow.Report().Unmet {
 				if !quiet {
@@ -109,7 +109,7 @@ func (g *getter) fetch(ctx context.Context, request download.Request) error {
 			if err != nil || left == 0 {
 				return err
 			}
-			return g.carrier.expect(left + g.queuedSize(ctx))
+			return g.latestFlow.expect(left + g.queuedSize(ctx))
 		}
 	}
 
@@ -127,11 +127,11 @@ func (g *getter) fetch(ctx context.Context, request download.Request) error {
 		where = "written to stdout"
 	}
 	g.notef("%s: %s in %s (%s)%s", where, result.Size, result.Elapsed.Round(time.Millisecond),
-		progress.RateOf(result.Fetched, result.Elapsed), timeliness(g.carrier.outlook()))
+		progress.RateOf(result.Fetched, result.Elapsed), timeliness(g.latestFlow.outlook()))
 	return nil
 }
 
-// timeliness ends the summary of a transfer that had a deadline.
+// timeliness returns the end of a transfer's summary, which compares it with its deadline.
 func timeliness(outlook progress.Outlook, timed bool) string {
 	switch spare := time.Until(outlook.Deadline).Round(100 * time.Millisecond); {
 	case !timed:

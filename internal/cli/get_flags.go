@@ -111,8 +111,8 @@ func (f *getFlags) checkURLs(urls []string) (err error) {
 	return err
 }
 
-// transport makes connections by the intent. TLS is part of the race, so an address
-// that accepts and then stalls does not win.
+// transport returns a RoundTripper that dials with the intent. TLS is part of the
+// race, so an address that accepts and then stalls does not win.
 func (f *getFlags) transport(opened func(*api.Flow)) http.RoundTripper {
 	return &httpclient.Transport{TLS: f.tls, Dial: func(ctx context.Context, address string, config *tls.Config) (net.Conn, string, error) {
 		ctx, cancel := withTimeout(ctx, f.intent.timeout)
@@ -141,7 +141,7 @@ func parseHeaders(given []string) (http.Header, error) {
 	for _, text := range given {
 		lines := []string{text}
 		if file, found := strings.CutPrefix(text, "@"); found {
-			content, err := readPEM(file) // any text, in any encoding that it marks
+			content, err := readText(file)
 			if err != nil {
 				return nil, fmt.Errorf("--header: %w", err)
 			}
@@ -184,7 +184,7 @@ func (f *getFlags) readNetrc() (download.Netrc, error) {
 	if name == "" && home != "" {
 		name = filepath.Join(home, ".netrc")
 	}
-	text, err := readPEM(name)
+	text, err := readText(name)
 	if err != nil && required {
 		return nil, fmt.Errorf("--netrc: %w", err)
 	}

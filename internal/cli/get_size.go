@@ -15,18 +15,21 @@ import (
 	"github.com/neat-go/neat/internal/util/progress"
 )
 
-// Flows count bytes on the wire, and one whose size runs out early would relax
-// before the end. So these allowances are generous.
+// A flow counts the bytes on the wire, which include headers and framing. If its size
+// ran out early, it would stop working towards its deadline before the end. These
+// allowances are therefore generous.
 const (
-	// headerAllowance is also the size of a flow until a response tells more.
+	// headerAllowance is added for HTTP headers. It is also the flow's size until a
+	// response gives the real one.
 	headerAllowance = 4 << 10
-	// framingShare is the part of a body that TLS records of 4 KiB add, as a divisor.
+	// framingShare allows for TLS records of 4 KiB, which add 1/framingShare to a body.
 	framingShare = 128
 	// maxRemainder keeps the sum of what servers announce from overflowing.
 	maxRemainder = 1 << 50
 	// probesAtOnce is as many connections as a browser opens to one server.
 	probesAtOnce = 6
-	// The current download waits for the probes: so long for one, and for all this part of its time, as a divisor.
+	// The current download waits while the sizes of the queued URLs are probed. One probe
+	// may take probeLimit, and all may take 1/probesShare of the time left.
 	probeLimit, probesShare = 10 * time.Second, 20
 )
 
@@ -35,25 +38,26 @@ var (
 	errProbed = errors.New("only the size was wanted")
 )
 
-// A carrier holds the flow of the current request.
-type carrier struct{ flow atomic.Pointer[api.Flow] }
+// A latestFlow holds the flow of the current request.
+type latestFlow struct{ flow atomic.Pointer[api.Flow] }
 
-func (c *carrier) use(flow *api.Flow) { c.flow.Store(flow) }
+func (c *latestFlow) use(flow *api.Flow) { c.flow.Store(flow) }
 
 // current returns nil before the first connection.
-func (c *carrier) current() *api.Flow { return c.flow.Load() }
+func (c *latestFlow) current() *api.Flow { return c.flow.Load() }
 
-func (c *carrier) outlook() (progress.Outlook, bool) { return outlookOf(c.current()) }
+func (c *latestFlow) outlook() (progress.Outlook, bool) { return outlookOf(c.current()) }
 
-// expect gives the flow its size.
-func (c *carrier) expect(left progress.Bytes) error {
+// expect tells the flow how many bytes of the body are left.
+func (c *latestFlow) expect(left progress.Bytes) error {
 	if err := c.current().Update(api.WithSize(int64(headerAllowance + left + left/framingShare))); !errors.Is(err, net.ErrClosed) {
 		return err
 	}
-	return nil // reading the body tells why it closed
+	return nil // reading the body will report why the flow closed
 }
 
-// remainder is how much of a file follows start, or 0 if that is unknown and need not be known.
+// remainder returns how much of a file follows start. It returns 0 if the size is
+// unknown and no deadline needs it.
 func (f *intentFlags) remainder(start, total progress.Bytes) (progress.Bytes, error) {
 	if total == progress.Unknown {
 		if total = progress.Bytes(f.size); total == 0 && !f.deadline.IsZero() {
@@ -63,9 +67,10 @@ func (f *intentFlags) remainder(start, total progress.Bytes) (progress.Bytes, er
 	return min(max(total-start, 0), maxRemainder), nil
 }
 
-// queuedSize is what the later URLs lack. It counts as the current flow's, whose
-// pace must leave time for them. Each is asked once, with a GET that ends at the
-// header, since signed links refuse HEAD. One that fails counts for nothing.
+// queuedSize returns the bytes that the queued URLs still have to fetch. They count
+// towards the current flow's size, since its pace must leave time for them. Each URL
+// is probed once, with a GET that is cancelled after the header, because signed links
+// refuse HEAD. A URL whose probe fails counts as empty.
 func (g *getter) queuedSize(ctx context.Context) (sum progress.Bytes) {
 	if g.flags.intent.deadline.IsZero() {
 		return 0
@@ -96,7 +101,7 @@ func (g *getter) queuedSize(ctx context.Context) (sum progress.Bytes) {
 			return err
 		})
 	}
-	_ = probes.Wait() // each failure comes again in its turn
+	_ = probes.Wait() // a failure will recur, and be reported, when its URL is fetched
 	for i, size := range sizes {
 		g.sizes[g.queue[i]], sum = size, min(sum+size, maxRemainder)
 	}

@@ -55,8 +55,8 @@ func TestGet(t *testing.T) {
 	neat(t, "get", "-o", folder, site+"/a").exits(exitFailure, "--force")
 	neat(t, "get", "-o", folder, "--force", site+"/a").exits(exitOK)
 
-	moved := website(t, http.RedirectHandler(site, http.StatusFound).ServeHTTP)
-	if quiet := neat(t, "get", "-qo", "-", moved).exits(exitOK).received(payload); quiet.err.String() != "" {
+	transferred := website(t, http.RedirectHandler(site, http.StatusFound).ServeHTTP)
+	if quiet := neat(t, "get", "-qo", "-", transferred).exits(exitOK).received(payload); quiet.err.String() != "" {
 		t.Errorf("--quiet printed %s", &quiet.err)
 	}
 	neat(t, "get", "-o-", "--json", website(t, http.NotFound)).exits(exitFailure, "404").received(nil).reports(map[string]any{"transport": "TCP"})

@@ -19,8 +19,8 @@ import (
 	"go.uber.org/goleak"
 )
 
-// patience only keeps a broken test from hanging.
-const patience = time.Minute
+// testTimeout only keeps a broken test from hanging.
+const testTimeout = time.Minute
 
 // payload is larger than a socket's buffers.
 var payload = func() []byte {
@@ -54,7 +54,7 @@ func needLinux(t *testing.T) {
 	}
 }
 
-// A transcript can be read while it is written.
+// A transcript is a buffer that is safe to read while it is written.
 type transcript struct {
 	mu   sync.Mutex
 	data bytes.Buffer
@@ -86,7 +86,7 @@ func launch(t *testing.T, stdin io.Reader, args ...string) *process {
 	if stdin == nil {
 		stdin = strings.NewReader("")
 	}
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	ctx, cancel := context.WithTimeout(t.Context(), testTimeout)
 	p := &process{t: t, interrupt: cancel, done: make(chan struct{})}
 	go func() {
 		defer close(p.done)
@@ -186,7 +186,7 @@ type readerFunc func([]byte) (int, error)
 
 func (f readerFunc) Read(p []byte) (int, error) { return f(p) }
 
-// idle gives text, and then nothing until the test ends.
+// idle returns a reader that gives text, and then blocks until the test ends.
 func idle(t *testing.T, text string) io.Reader {
 	return io.MultiReader(strings.NewReader(text), readerFunc(func([]byte) (int, error) {
 		<-t.Context().Done()
@@ -194,7 +194,8 @@ func idle(t *testing.T, text string) io.Reader {
 	}))
 }
 
-// slow pauses after the first bytes for longer than an idle stdin is given.
+// slow returns a reader that pauses after the first bytes, for longer than the command
+// waits for an idle stdin.
 func slow(data []byte, first int) io.Reader {
 	return io.MultiReader(bytes.NewReader(data[:first]), readerFunc(func([]byte) (int, error) {
 		time.Sleep(2*quietPeriod + quietPeriod/4)

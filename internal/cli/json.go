@@ -15,8 +15,8 @@ const (
 	indented = "  "
 )
 
-// writeJSON writes a document in one piece. It also escapes the control
-// characters that JSON allows and a terminal would obey.
+// writeJSON writes a document in one write. It also escapes the control characters
+// that JSON allows but a terminal would interpret.
 func writeJSON[T any](out io.Writer, document T, indent string) error {
 	var raw, safe strings.Builder
 	encoder := json.NewEncoder(&raw)

@@ -15,8 +15,8 @@ import (
 	"github.com/neat-go/neat/internal/cli/usage"
 )
 
-// acceptPause follows a failed accept, which mostly means that descriptors ran
-// out and that some flow has to end first.
+// acceptPause is the wait after a failed accept. The usual cause is a lack of
+// descriptors, and then some flow has to end first.
 const acceptPause = 100 * time.Millisecond
 
 func (a *app) listenCommand() *cobra.Command {
@@ -63,7 +63,7 @@ func (a *app) listen(ctx context.Context, address string, intent *intentFlags) (
 	return listener, nil
 }
 
-// noteMissing tells the user on what a listener does not accept.
+// noteMissing tells the user which transports the listener could not open.
 func (a *app) noteMissing(listener *api.Listener) {
 	for _, unmet := range listener.Unmet() {
 		a.notef("neat: note: not listening on %s", unmet)
@@ -84,7 +84,7 @@ func (a *app) acceptOne(ctx context.Context, listener *api.Listener) (*api.Flow,
 	a.noteUnmet(flow)
 	defer a.warnOfRisk(flow)()
 	// A client that half-closes still gets the whole reply.
-	return flow, a.pipe(ctx, flow, answerer, !isTerminal(a.In))
+	return flow, a.pipe(ctx, flow, serverEnd, !isTerminal(a.In))
 }
 
 // serve echoes or discards every flow until ctx ends.
@@ -104,7 +104,7 @@ func (a *app) serve(ctx context.Context, listener *api.Listener, echo, asJSON bo
 		}
 		flows.Go(func() {
 			stop := func() {}
-			if _, timed := flow.Outlook(); timed { // spares thousands of others a timer each
+			if _, timed := flow.Outlook(); timed { // flows without a deadline need no timer
 				stop = a.warnOfRisk(flow)
 			}
 			err := consume(ctx, flow, echo)

@@ -10,8 +10,8 @@ import (
 	"github.com/neat-go/neat/internal/util/progress"
 )
 
-// A page prints lines and aligned rows. Whatever text it is given stays text on
-// a terminal. Errors in writing come from flush.
+// A page prints lines and aligned rows. It replaces control characters, so any text is
+// safe on a terminal. flush returns the errors of writing.
 type page struct{ out *tabwriter.Writer }
 
 func newPage(out io.Writer) page { return page{tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)} }

@@ -13,16 +13,16 @@ import (
 	"github.com/neat-go/neat/api"
 )
 
-// A pipeEnd is which side of a flow the command is.
+// A pipeEnd says whether the command is the client or the server of a flow.
 type pipeEnd int
 
 const (
-	caller pipeEnd = iota
-	answerer
+	clientEnd pipeEnd = iota
+	serverEnd
 )
 
-// quietPeriod is how long a caller waits where there is no sure sign of the
-// end: for the replies of a peer that cannot be told of ours, and for stdin once
+// quietPeriod is how long the command waits when it has no sure sign of the end. It
+// waits that long for replies on a transport without half-close, and for stdin after
 // the peer has finished.
 const quietPeriod = time.Second
 
@@ -32,19 +32,19 @@ const largestRequest = 16 << 10
 // copyBuffer holds any datagram, and keeps system calls few on a fast link.
 const copyBuffer = 256 << 10
 
-// pipe joins a flow to stdin and stdout until the conversation is over, and
-// closes it. With sendAll, it is not over before stdin is.
+// pipe copies stdin to a flow and the flow to stdout, and closes the flow when the
+// exchange is over. With sendAll, it also waits for the end of stdin.
 func (a *app) pipe(ctx context.Context, flow *api.Flow, end pipeEnd, sendAll bool) (err error) {
 	input := &watchedReader{Reader: a.In}
 	sending := start("send", func() error { return send(ctx, flow, input, end) })
 	receiving := start("receive", func() error {
-		// Not spliced: that would blame stdout for a reset, and count bytes late.
+		// The wrappers prevent splice, which would blame stdout for a reset and count bytes late.
 		_, err := io.CopyBuffer(struct{ io.Writer }{a.Out}, struct{ io.Reader }{flow}, make([]byte, copyBuffer))
 		return err
 	})
 	defer func() {
 		if err != nil {
-			_ = flow.Abort() // or the peer would take half an upload for the whole
+			_ = flow.Abort() // a clean close would make half an upload look complete
 		}
 		_ = flow.Close()
 		_ = receiving.wait(ctx, nil) // what has arrived may still be on its way to stdout
@@ -54,10 +54,10 @@ func (a *app) pipe(ctx context.Context, flow *api.Flow, end pipeEnd, sendAll boo
 	case <-ctx.Done():
 		return errInterrupted
 	case <-sending.done:
-		// A peer that cuts us off has often said why, so hear it out even then.
+		// A peer that resets the flow has often said why, so keep reading even after an error.
 		var giveUp func() bool
-		if sending.err != nil || end == caller && !canHalfClose(flow.Report()) {
-			giveUp = stands(func() int64 { now := flow.Stats(); return now.BytesRead + now.BytesDelivered })
+		if sending.err != nil || end == clientEnd && !canHalfClose(flow.Report()) {
+			giveUp = unchanged(func() int64 { now := flow.Stats(); return now.BytesRead + now.BytesDelivered })
 		}
 		return errors.Join(sending.err, receiving.wait(ctx, giveUp))
 	case <-receiving.done:
@@ -77,12 +77,12 @@ func canHalfClose(r api.Report) bool {
 	return r.Transport != api.UDP && (r.Association == nil || r.Association.Mapped || r.TLS != nil)
 }
 
-// finishSending runs once the peer has sent its last byte. TCP does not tell
-// whether it has gone or still reads, so an idle stdin ends the wait unless
-// there is a sign of an upload.
+// finishSending waits for the rest of stdin after the peer has sent its last byte. TCP
+// does not tell whether the peer has gone or is still reading. An idle stdin therefore
+// ends the wait, unless there is a sign of an upload.
 func (a *app) finishSending(ctx context.Context, flow *api.Flow, sending *task, input *watchedReader) error {
 	atEnd := flow.Stats()
-	stalled := stands(input.bytes.Load)
+	stalled := unchanged(input.bytes.Load)
 	return sending.wait(ctx, func() bool {
 		if !stalled() || !input.waiting.Load() {
 			return false
@@ -98,14 +98,15 @@ func (a *app) finishSending(ctx context.Context, flow *api.Flow, sending *task, 
 	})
 }
 
-// isUpload tells an upload from a request that has had its answer: it is large,
-// or the peer never spoke, or the peer has taken data since it finished.
+// isUpload distinguishes an upload from a request that has been answered. An upload is
+// large, or the peer has sent nothing, or the peer has acknowledged more data since it
+// finished sending.
 func isUpload(atEnd, now api.Stats, sent int64) bool {
 	return sent > largestRequest || sent > 0 && atEnd.BytesRead == 0 || now.BytesDelivered > atEnd.BytesDelivered
 }
 
-// stands returns a function that reports whether count is as it was last time.
-func stands(count func() int64) func() bool {
+// unchanged returns a function that reports whether count is the same as at the previous call.
+func unchanged(count func() int64) func() bool {
 	last := count()
 	return func() bool {
 		before := last
@@ -118,26 +119,26 @@ func send(ctx context.Context, flow *api.Flow, input *watchedReader, end pipeEnd
 	var source io.Reader = input
 	if file, ok := input.Reader.(*os.File); ok {
 		if info, err := file.Stat(); err == nil && info.Mode().IsRegular() {
-			source = file // never keeps us waiting, and suits sendfile
+			source = file // a regular file never blocks, and allows sendfile
 		}
 	}
 	n, err := flow.ReadFrom(source)
-	// A listener with nothing to say stays open, or its caller would take it
-	// for finished.
-	if err != nil || n == 0 && end == answerer {
+	// A server with nothing to send does not half-close, or its client would take the
+	// exchange for finished.
+	if err != nil || n == 0 && end == serverEnd {
 		return err
 	}
 	if ctx.Err() != nil { // Ctrl-C has also ended the program that feeds us
 		return errInterrupted
 	}
-	// UDP and plain SCTP have no half-close, and with nothing sent nothing can have been lost.
+	// UDP and plain SCTP have no half-close. If nothing was sent, a failure loses nothing.
 	if err := flow.CloseWrite(); !errors.Is(err, errors.ErrUnsupported) && n > 0 {
 		return err
 	}
 	return nil
 }
 
-// A watchedReader shows whether its source keeps it waiting.
+// A watchedReader counts the bytes read, and records whether a Read is blocked.
 type watchedReader struct {
 	io.Reader
 	bytes   atomic.Int64

@@ -46,11 +46,11 @@ func TestSlowInputArrivesWhole(t *testing.T) {
 	t.Parallel()
 	const reply = "hello"
 	// All run at once, as each spends its time waiting.
-	var verdicts []func()
+	var checks []func()
 	pair := func(serverIn, clientIn io.Reader, download, upload []byte, flags ...string) {
 		server, address := listening(t, serverIn)
 		client := launch(t, clientIn, append([]string{"connect", address}, flags...)...)
-		verdicts = append(verdicts, func() {
+		checks = append(checks, func() {
 			client.exits(exitOK).received(download)
 			server.exits(exitOK).received(upload)
 		})
@@ -60,8 +60,8 @@ func TestSlowInputArrivesWhole(t *testing.T) {
 	pair(slow(payload, 1), strings.NewReader(reply), payload, []byte(reply))
 	pair(strings.NewReader(reply), slow(payload, 2*largestRequest), []byte(reply), payload)
 	pair(strings.NewReader(reply), slow(payload, 0), []byte(reply), payload, "--send-all")
-	for _, verdict := range verdicts {
-		verdict()
+	for _, summary := range checks {
+		summary()
 	}
 }
 

@@ -94,7 +94,8 @@ func (a *app) policyGetCommand() *cobra.Command {
 	return command
 }
 
-// validName lets protobuf carry a name, so that the daemon can say what is wrong with it.
+// validName makes a name valid UTF-8, which protobuf requires. A bad name stays bad,
+// so that the daemon can say what is wrong with it.
 func validName(name string) string { return strings.ToValidUTF8(name, "\x00") }
 
 func printableLines(text string) string {

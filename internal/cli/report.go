@@ -90,15 +90,15 @@ type tlsReport struct {
 	Verified    bool   `json:"peer_verified"`
 }
 
-// A way names a candidate.
-type way struct {
+// A candidateID identifies a candidate in a report.
+type candidateID struct {
 	Transport api.Transport  `json:"transport,omitempty"`
 	Remote    netip.AddrPort `json:"remote,omitzero"`
 	Interface string         `json:"interface,omitempty"`
 }
 
 type attemptReport struct {
-	way
+	candidateID
 	Start  float64          `json:"start_ms"`
 	End    float64          `json:"end_ms"`
 	Result selection.Result `json:"result"`
@@ -106,7 +106,7 @@ type attemptReport struct {
 }
 
 type dropReport struct {
-	way
+	candidateID
 	Reason string `json:"reason"`
 }
 
@@ -158,7 +158,7 @@ func newFlowReport(flow *api.Flow, err error) *flowReport {
 func attemptReports(attempts []api.Attempt) []attemptReport {
 	reports := make([]attemptReport, len(attempts))
 	for i, a := range attempts {
-		reports[i] = attemptReport{way: way{a.Transport, a.Remote, a.Interface}, Start: milliseconds(a.Start), End: milliseconds(a.End), Result: a.Result}
+		reports[i] = attemptReport{candidateID: candidateID{a.Transport, a.Remote, a.Interface}, Start: milliseconds(a.Start), End: milliseconds(a.End), Result: a.Result}
 		if a.Err != nil {
 			reports[i].Error = a.Err.Error()
 		}
@@ -169,18 +169,18 @@ func attemptReports(attempts []api.Attempt) []attemptReport {
 func dropReports(drops []selection.Drop) []dropReport {
 	reports := make([]dropReport, len(drops))
 	for i, d := range drops {
-		reports[i] = dropReport{way{d.Transport, d.Remote, d.Interface}, d.Reason}
+		reports[i] = dropReport{candidateID{d.Transport, d.Remote, d.Interface}, d.Reason}
 	}
 	return reports
 }
 
-// withReport makes a command of run, whose --json reports on the flow that run
-// returns, if any.
+// withReport makes run the command's action. With --json, the command reports on the
+// flow that run returns, or on its error.
 func (a *app) withReport(command *cobra.Command, intent *intentFlags, run func(context.Context, []string) (*api.Flow, error)) {
 	command.Annotations = map[string]string{reportsFlow: ""}
 	command.RunE = func(command *cobra.Command, args []string) error {
 		if intent.json {
-			// A closed stdout would else kill the process before it has reported.
+			// Without this, a closed stdout would kill the process before it has reported.
 			brokenPipe := make(chan os.Signal, 1)
 			signal.Notify(brokenPipe, syscall.SIGPIPE)
 			defer signal.Stop(brokenPipe)
@@ -196,7 +196,8 @@ func (a *app) withReport(command *cobra.Command, intent *intentFlags, run func(c
 // reportsFlow marks the commands made by withReport.
 const reportsFlow = "reports-flow"
 
-// wantsReport looks at the raw arguments, as parsing may have stopped before --json.
+// wantsReport reports whether the command line asks for a flow's report. It reads the
+// raw arguments, because parsing may have failed before it reached --json.
 func wantsReport(command *cobra.Command, args []string) bool {
 	_, reports := command.Annotations[reportsFlow]
 	if end := slices.Index(args, "--"); end >= 0 {

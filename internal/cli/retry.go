@@ -20,7 +20,8 @@ func (f *retryFlag) register(flags *pflag.FlagSet) {
 	f.flag = flags.Lookup("retry-for")
 }
 
-// policy lets a transfer with a deadline wait for a peer that is not there yet.
+// policy returns the retry policy. A transfer with a deadline also waits for a peer
+// that is not there yet.
 func (f *retryFlag) policy(deadline time.Time) (retry.Policy, error) {
 	if f.limit < 0 {
 		return retry.Policy{}, usage.Errorf("--retry-for is negative: give 0 for no retry")

@@ -24,7 +24,8 @@ type exitError struct {
 	code int
 }
 
-// fixedByTheCommand are the flags of an intent that a connection has settled by the time we see it.
+// fixedByTheCommand lists the flags that neat run cannot apply, because the command
+// has already opened a connection by the time neat sees it.
 var fixedByTheCommand = []string{"scheduler", "udp-port", "interface", "tls", "tls-ca", "tls-cert", "tls-key", "tls-server-name", "alpn"}
 
 func (a *app) runCommand() *cobra.Command {
@@ -63,7 +64,7 @@ func (a *app) runCommand() *cobra.Command {
 		},
 	}
 	intent.register(command, "print a report on the connections as the last line of stderr")
-	command.Flags().SetInterspersed(false) // what follows the command's name is the command's
+	command.Flags().SetInterspersed(false) // flags after the command's name belong to the command
 	command.Flags().Lookup("size").Usage = "how many `bytes` all its connections will transfer, such as 40GB"
 	for _, name := range append(fixedByTheCommand, "transport") {
 		command.Flags().Lookup(name).Hidden = true
@@ -112,7 +113,7 @@ type runReport struct {
 	Uncontrolled  []string `json:"uncontrolled"`
 }
 
-// newRunReport is that of the busiest connection, with the totals.
+// newRunReport returns the report of the busiest connection, with the totals of all.
 func newRunReport(summary run.Summary) flowReport {
 	var report flowReport
 	if busiest := summary.Busiest; busiest != nil {

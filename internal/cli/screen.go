@@ -16,8 +16,8 @@ type extent struct{ columns, lines int }
 
 var unbounded = extent{math.MaxInt, math.MaxInt}
 
-// A screen is a terminal that is redrawn in place. It sets no mode, so however
-// the command ends or is suspended, there is nothing to restore.
+// A screen is a terminal that is redrawn in place. It sets no terminal mode, so
+// nothing needs restoring when the command ends or is suspended.
 type screen struct {
 	terminal *os.File
 	drawn    bool
@@ -31,8 +31,8 @@ func newScreen(out io.Writer) *screen {
 	return nil
 }
 
-// size spares the last line for the cursor, and the last column, where
-// terminals differ in how they wrap.
+// size returns the usable room. It leaves the last line for the cursor, and avoids the
+// last column, where terminals differ in how they wrap.
 func (s *screen) size() extent {
 	columns, lines, err := term.GetSize(int(s.terminal.Fd()))
 	if err != nil || columns < 2 || lines < 2 {
@@ -46,7 +46,7 @@ func (s *screen) draw(lines []string) error {
 	const home, eraseLine, eraseBelow = "\x1b[H", "\x1b[K", "\x1b[J"
 	var frame strings.Builder
 	room := s.size()
-	if !s.drawn { // what was there moves into the scrollback
+	if !s.drawn { // push the old contents into the scrollback
 		frame.WriteString(strings.Repeat("\n", room.lines+1))
 		s.drawn = true
 	}

@@ -31,7 +31,7 @@ func TestAWatchRedrawsATerminalAtItsSize(t *testing.T) {
 	terminal, err := os.OpenFile("/dev/pts/"+strconv.Itoa(number), os.O_RDWR|unix.O_NOCTTY, 0)
 	check(t, err)
 
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	ctx, cancel := context.WithTimeout(t.Context(), testTimeout)
 	defer cancel()
 	p := &process{t: t, done: make(chan struct{})}
 	code := make(chan int, 1)

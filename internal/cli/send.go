@@ -60,7 +60,7 @@ func (a *app) sendCommand() *cobra.Command {
 	flags.BoolVarP(&f.quiet, "quiet", "q", false, "print only errors")
 	f.intent.register(command, "print the totals and the control flow's report as the last line of stderr")
 	f.intent.registerTimeout(command)
-	_ = flags.MarkHidden("size") // refused
+	_ = flags.MarkHidden("size") // complete refuses it
 	return command
 }
 
@@ -144,7 +144,7 @@ func (a *app) send(ctx context.Context, f *sendFlags) (*api.Flow, backup.Result,
 	return control.Load(), result, err
 }
 
-// A sendReport covers all flows, where the rest of the report is the control flow's.
+// A sendReport has the totals of all flows. The rest of the report describes the control flow.
 type sendReport struct {
 	Files        int     `json:"files"`
 	Folders      int     `json:"folders"`

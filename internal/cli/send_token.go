@@ -13,7 +13,7 @@ import (
 
 const (
 	tokenVariable = "NEAT_SEND_TOKEN"
-	// Who records a session can test guesses at the token, so it must be long.
+	// Anyone who records a session can test guesses at the token, so it must be long.
 	shortestToken, longestToken = 16, 1024
 )
 
@@ -45,8 +45,8 @@ func (f *tokenFlag) read() (token string, err error) {
 	return token, nil
 }
 
-// readPrivate reads text that not all users may see. Unlike the daemon, a
-// command can wait for a pipe, as from a password manager.
+// readPrivate reads a text file, and refuses one that all users can access. The file
+// may be a pipe, as from a password manager.
 func readPrivate(name string) (string, error) {
 	info, err := os.Stat(name)
 	if err != nil {
@@ -55,6 +55,6 @@ func readPrivate(name string) (string, error) {
 	if info.Mode().IsRegular() && info.Mode().Perm()&0o006 != 0 && runtime.GOOS != "windows" {
 		return "", fmt.Errorf("%s is open to all users; run chmod 600 on it", name)
 	}
-	text, err := readPEM(name) // any text, in any encoding that it marks
+	text, err := readText(name)
 	return string(text), err
 }

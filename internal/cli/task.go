@@ -26,8 +26,8 @@ func start(what string, run func() error) *task {
 	return t
 }
 
-// wait returns the task's error. If giveUp is set, it is asked once in each
-// quietPeriod whether to stop waiting.
+// wait waits for the task and returns its error. If giveUp is not nil, wait calls it
+// once in each quietPeriod, and returns nil when it reports true.
 func (t *task) wait(ctx context.Context, giveUp func() bool) error {
 	var ask <-chan time.Time
 	if giveUp != nil {

@@ -30,7 +30,7 @@ func (f *termFlags) register(flags *pflag.FlagSet) {
 	flags.StringVar(&f.priorityText, "priority", "", "`weight` in the group: more gets more (default 1)")
 }
 
-// parse counts a span from its first call.
+// parse parses the flags. A relative deadline counts from the first call.
 func (f *termFlags) parse() error {
 	var deadlineErr, sizeErr, priorityErr error
 	if f.deadline.IsZero() {
@@ -84,7 +84,8 @@ func (f *intentFlags) termOptions(sized bool) (options []api.Option, err error) 
 	return options, nil
 }
 
-// outlookOf suits [progress.Bar.Follow]. The flow may be nil.
+// outlookOf returns a flow's outlook in the form that [progress.Bar.Follow] takes. The
+// flow may be nil.
 func outlookOf(flow *api.Flow) (progress.Outlook, bool) {
 	if flow == nil {
 		return progress.Outlook{}, false
@@ -93,7 +94,8 @@ func outlookOf(flow *api.Flow) (progress.Outlook, bool) {
 	return progress.Outlook(outlook), ok
 }
 
-// warnOfRisk says once if the flow's deadline, which it may get later, is at risk.
+// warnOfRisk prints one warning if the flow's deadline comes at risk, even if the
+// deadline is set later.
 func (a *app) warnOfRisk(flow *api.Flow) (stop func()) {
 	return progress.WarnOnce(
 		func() (progress.Outlook, bool) { return outlookOf(flow) },

@@ -65,7 +65,7 @@ func TestFlowsSetTerms(t *testing.T) {
 	}
 }
 
-// awaitSize waits until the daemon knows a flow whose size is that, with allowances.
+// awaitSize waits until the daemon lists a flow whose size is want plus the allowances.
 func awaitSize(t *testing.T, p *process, want int) {
 	t.Helper()
 	type flow struct {

@@ -53,7 +53,7 @@ func (f *tlsFlags) config(end tlsEnd) (*tls.Config, error) {
 	if f.authority == "" {
 		return config, nil
 	}
-	text, err := readPEM(f.authority)
+	text, err := readText(f.authority)
 	if err != nil {
 		return nil, fmt.Errorf("--tls-ca: %w", err)
 	}
@@ -70,10 +70,10 @@ func (f *tlsFlags) config(end tlsEnd) (*tls.Config, error) {
 }
 
 func (f *tlsFlags) keyPair() (tls.Certificate, error) {
-	certificate, err := readPEM(f.certificate)
+	certificate, err := readText(f.certificate)
 	key := certificate
 	if err == nil && f.key != "" {
-		key, err = readPEM(f.key)
+		key, err = readText(f.key)
 	}
 	if err != nil {
 		return tls.Certificate{}, err
