@@ -10,7 +10,7 @@ import (
 
 // A Chart is one panel of a plot.
 type Chart struct {
-	// Sheet, if set, names the file that has the chart, of a run with several.
+	// Sheet, if set, names the plot file for this chart, in a run that writes several.
 	Sheet string `json:"sheet,omitempty"`
 	Title string `json:"title"`
 	X     string `json:"x"`
@@ -28,7 +28,7 @@ type Line struct {
 // A Point is x and y.
 type Point [2]float64
 
-// A Kind is the part that a line plays, which decides how it looks.
+// A Kind says what a line shows, which decides how it looks.
 type Kind string
 
 // The kinds.
@@ -38,7 +38,7 @@ const (
 	Reference Kind = "reference" // a baseline
 )
 
-// colour is that of the nth line of this kind in a chart. The colours stay
+// colour returns the colour of the nth line of this kind in a chart. The colours stay
 // distinct for colour-blind readers.
 func (k Kind) colour(n int) string {
 	switch k {

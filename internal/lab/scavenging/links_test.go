@@ -29,7 +29,7 @@ func TestManyConnectionsGiveWayAsOne(t *testing.T) {
 }
 
 // The queue gives each flow half, and shows neither the other's delay.
-func TestItGivesWayToItsHostBehindFairQueueing(t *testing.T) {
+func TestTheScavengerGivesWayToItsHostBehindFairQueueing(t *testing.T) {
 	t.Parallel()
 	link := slowLink
 	link.Queue = bottleneck.FQCoDel
@@ -52,7 +52,7 @@ func TestPacingFillsASlowLinkNearby(t *testing.T) {
 		transfer := start(t, n, netem.ToServer, meter.Over(func(ctx context.Context, address string) (net.Conn, error) {
 			return api.Dial(ctx, address, options...)
 		}))
-		time.Sleep(window) // its start fills any link
+		time.Sleep(window) // skip the start, which fills any link
 		reaches(t, transfer, link.Rate*85/100)
 	})
 }

@@ -14,11 +14,11 @@ import (
 
 const (
 	ms = time.Millisecond
-	// window is the stretch over which a rate counts.
+	// window is the interval over which a rate is measured.
 	window = time.Second
-	// patience is twice the time that the scavenger has to adapt. A test ends as
-	// soon as it sees the rate, so only a failure takes this long.
-	patience = 30 * time.Second
+	// adaptTimeout is twice the time that the scavenger has to adapt. A test ends as soon
+	// as it sees the rate, so only a failure takes this long.
+	adaptTimeout = 30 * time.Second
 )
 
 // eachWay runs a test for a download and an upload. The upload is on the ebpf
@@ -64,15 +64,15 @@ func reaches(t *testing.T, transfer *meter.Transfer, want netem.Rate) {
 		if best = max(best, transfer.Rate(now.Add(-window), now)); best >= want {
 			return
 		}
-		if now.Sub(began) > patience {
-			labtest.Timingf(t, "at best %v in %v, want %v", best, patience, want)
+		if now.Sub(began) > adaptTimeout {
+			labtest.Timingf(t, "at best %v in %v, want %v", best, adaptTimeout, want)
 			return
 		}
 	}
 }
 
 // As in arvidn/libtorrent 3542, where uTP stayed far below TCP on fast links.
-func TestItFillsAnIdleLink(t *testing.T) {
+func TestTheScavengerFillsAnIdleLink(t *testing.T) {
 	t.Parallel()
 	for name, topology := range map[string]netem.Topology{
 		"fast": {Links: []netem.Link{{Rate: 100 * netem.Mbps, RTT: 10 * ms, Buffer: 50 * ms}}},
@@ -109,7 +109,7 @@ func TestAnOutdatedBaseDelayHeals(t *testing.T) {
 		if err := n.Paths[0].SetLink(longer); err != nil {
 			t.Fatal(err)
 		}
-		time.Sleep(window) // by when it has backed off
+		time.Sleep(window) // the scavenger has backed off by then
 		reaches(t, transfer, link.Rate/2)
 	})
 }

@@ -26,16 +26,16 @@ type app struct {
 	Pause time.Duration
 }
 
-// An experience is how an app fared.
-type experience struct {
-	// Delay is the 95th percentile one way of a call, in its worse direction.
+// An appResult holds what was measured of an app.
+type appResult struct {
+	// Delay is the 95th percentile of a call's one-way delay, in its worse direction.
 	Delay      time.Duration
 	Sent, Lost int // datagrams of a call
 	Playback   meter.Playback
 	Loads      []time.Duration
 }
 
-func (a app) run(ctx context.Context, n *netem.Network, t trial, e *experience) (err error) {
+func (a app) run(ctx context.Context, n *netem.Network, t trial, e *appResult) (err error) {
 	ends, d := a.Place.ends(n), t.Duration-a.At
 	switch a.Kind {
 	case callCase:

@@ -16,9 +16,9 @@ var (
 )
 
 const (
-	// backShare is the percentage of a rate at which a flow counts as back.
+	// backShare is the percentage of its former rate at which a flow counts as recovered.
 	backShare = 80
-	// A recovery is watched for recoveryTime, and must last: see [progress.regains].
+	// A recovery is watched for recoveryTime, and must last for recoveryHold: see [progress.regains].
 	recoveryTime, recoveryHold = 9 * time.Second, 4 * time.Second
 
 	fairFlows = 4
@@ -26,7 +26,7 @@ const (
 	fairGap, fairTime = 10 * time.Second, 20 * time.Second
 
 	smallFetch = 262_000
-	// The pause lets the background flow return, and shares no rhythm with whole seconds.
+	// The pause lets the background flow recover, and is not in step with whole seconds.
 	fetchCount, fetchPause = 9, 2300 * time.Millisecond
 )
 
@@ -49,7 +49,7 @@ func runBackground(ctx context.Context, o Options, r *Result) error {
 	return runParts(ctx, o, r, backgroundParts, bench.setting)
 }
 
-// lone returns a trial of the subject alone, for d from its first byte.
+// lone returns a trial of the subject alone, which lasts for d from its first byte.
 func (b bench) lone(d time.Duration) trial {
 	t := b.trial(b.flow())
 	t.Duration = d + 2*b.link.RTT + 10*progressStep
@@ -88,7 +88,8 @@ const (
 	rivalLast
 )
 
-// rivalry measures what a rival keeps and, given a tail, the recovery when it ends.
+// rivalry measures how much goodput a rival keeps beside the subject. With a tail, it
+// also measures how soon the subject recovers after the rival ends.
 func (b bench) rivalry(cc meter.Congestion, place rivalPlace, keeps *Target, tail time.Duration) experiment {
 	t := b.trial(b.flow(), b.flow())
 	t.Flows[place], t.Tail = flow{Congestion: cc}, b.o.scale(tail)
@@ -125,15 +126,15 @@ func (b bench) fetch() experiment {
 	})
 }
 
-// crowd returns a trial of flows that start gap apart, and then all run for d.
-func (b bench) crowd(gap, d time.Duration) trial {
+// staggered returns a trial of flows that start gap apart, and then all run for d.
+func (b bench) staggered(gap, d time.Duration) trial {
 	t := b.trial(slices.Repeat([]flow{b.flow()}, fairFlows)...)
 	t.HeadStart, t.Duration = b.o.scale(gap), b.o.scale(d)
 	return t
 }
 
 func (b bench) fairness() experiment {
-	t := b.crowd(fairGap, fairGap+fairTime)
+	t := b.staggered(fairGap, fairGap+fairTime)
 	return b.single(t, func(got outcome) []Figure {
 		from, to := got.Onset+t.HeadStart, got.Onset+t.Duration
 		return []Figure{{Name: "Jain's index", Value: got.fairness(from, to), Raw: new(megabits(total(got.Flows).rate(from, to))), Target: b.target(AtLeast, 0.97)}}

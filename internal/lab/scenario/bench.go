@@ -11,7 +11,7 @@ import (
 	"github.com/neat-go/neat/internal/netem/meter"
 )
 
-// The stretches of a full run.
+// The durations of a full run.
 const (
 	// warmUp takes a flow well past its start before another joins it.
 	warmUp = 6 * time.Second
@@ -23,8 +23,7 @@ const (
 type part struct {
 	name  Case
 	links []netem.Link
-	// tied says that the case is about those links. It then runs on another
-	// only if it is asked for by name.
+	// tied says that the case is about these links. It runs on another link only if --case names it.
 	tied  bool
 	build func(bench) experiment
 }
@@ -50,7 +49,8 @@ func (o Options) linksFor(p part) []netem.Link {
 	}
 }
 
-// prepare refuses links that have no share to take, and warns of a scaled run.
+// prepare refuses links without a rate, of which no share can be computed, and warns
+// of a scaled run.
 func (o Options) prepare(r *Result) error {
 	if slices.ContainsFunc(o.Links, func(l netem.Link) bool { return l.Rate == 0 }) {
 		return errors.New("a link needs a rate here, such as 20/40/200")
@@ -61,8 +61,8 @@ func (o Options) prepare(r *Result) error {
 	return nil
 }
 
-// runParts runs every subject through the parts. Figures are grouped by subject
-// and link, and sheet names the plot of each.
+// runParts runs every subject through the parts. Figures are grouped by subject and
+// link. sheet names the plot file of each bench.
 func runParts(ctx context.Context, o Options, r *Result, parts []part, sheet func(bench) string) error {
 	return runPlan(ctx, o, r, func(o Options, s subject) []experiment { return o.experiments([]subject{s}, parts, sheet) })
 }
@@ -76,7 +76,7 @@ func runPlan(ctx context.Context, o Options, r *Result, plan func(Options, subje
 	if err != nil {
 		return err
 	}
-	return conduct(ctx, o, r, func(o Options) (all []experiment) {
+	return runExperiments(ctx, o, r, func(o Options) (all []experiment) {
 		for _, s := range subjects {
 			all = append(all, plan(o, s)...)
 		}
@@ -108,14 +108,15 @@ func (o Options) experiments(subjects []subject, parts []part, sheet func(bench)
 	return all
 }
 
-// A bench is one subject in one case on one link.
+// A bench builds the experiments for one subject in one case on one link.
 type bench struct {
 	o       Options
 	link    netem.Link // zero for the veth pair
 	subject subject
 	name    Case
 	sheet   string
-	// survey has no targets, and puts the subjects together under each figure.
+	// survey is set for a comparison of subjects. It has no targets, and lists the
+	// subjects together under each figure.
 	survey bool
 }
 
@@ -133,7 +134,7 @@ func (b bench) flow() flow {
 	return flow{Subject: &b.subject, Congestion: b.o.Peer}
 }
 
-// trial returns one in the subject's direction, with the usual stretches.
+// trial returns a trial of the flows in the subject's direction, with the usual durations.
 func (b bench) trial(flows ...flow) trial {
 	return trial{
 		Link: b.link, Seed: b.o.Seed, Direction: b.subject.direction(), Flows: flows,
@@ -141,8 +142,9 @@ func (b bench) trial(flows ...flow) trial {
 	}
 }
 
-// plain returns t with plain TCP in place of the subject. Only a subject can
-// tell the hosts behind one link apart, so all of the traffic moves to the client.
+// plain returns t with plain TCP in place of the subject. Plain TCP behaves the same
+// whichever host a rival is on, so all traffic moves to the client, and more baselines
+// can be shared.
 func plain(t trial, cc meter.Congestion) trial {
 	t.Direction, t.Flows = t.baselineDirection(), slices.Clone(t.Flows)
 	for i, f := range t.Flows {
@@ -159,8 +161,9 @@ func plain(t trial, cc meter.Congestion) trial {
 	return t
 }
 
-// baselineDirection lets one baseline serve downloads and uploads, where the two
-// directions are alike. A radio has other chances in each.
+// baselineDirection returns the direction of t's baseline. One baseline serves
+// downloads and uploads if the link is the same both ways. A radio link is not, since
+// each direction has its own delivery times.
 func (t trial) baselineDirection() Direction {
 	unlike := func(l netem.Link) bool { return l.Up != 0 || l.Trace != "" || l.Bursts != 0 }
 	if unlike(t.Link) || t.Change != nil && unlike(*t.Change) || t.App != nil && t.App.Kind != callCase {
@@ -174,15 +177,15 @@ func (b bench) capacity() netem.Rate {
 	return capacity(netem.Link{Rate: b.link.RateTo(b.subject.direction().way(false))})
 }
 
-// solo returns the baseline of a rival, long enough to compare it at any age.
+// solo returns a trial of a rival alone. It is long enough to compare a rival of any age with it.
 func (b bench) solo(cc meter.Congestion) trial {
 	t := plain(b.trial(b.flow()), cc)
 	t.Duration += t.HeadStart + time.Second
 	return t
 }
 
-// target returns the limit that holds for the subject. The pacing datapath has
-// only those that are given for it.
+// target returns the target for the subject. The pacing datapath has a target only if
+// onPacing gives one.
 func (b bench) target(relation Relation, limit float64, onPacing ...float64) *Target {
 	switch {
 	case b.survey:
@@ -196,8 +199,8 @@ func (b bench) target(relation Relation, limit float64, onPacing ...float64) *Ta
 	}
 }
 
-// compare returns an experiment of a trial and its baseline, which is drawn
-// behind it under baseName unless that is empty.
+// compare returns an experiment of a trial and its baseline. Unless baseName is empty,
+// the plot also shows the baseline under that name.
 func (b bench) compare(t, base trial, baseName string, figures func(got, base outcome) []Figure) experiment {
 	title := fmt.Sprintf("%s, %s", b.setting(), b.name)
 	return experiment{title, []trial{t, base}, func(got []outcome, r *Result) error {

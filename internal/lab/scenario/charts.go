@@ -46,7 +46,7 @@ func (v view) charts(t trial, got outcome) []Chart {
 	return []Chart{rates, delays}
 }
 
-// curve has a point for each plotStep before end for which value has one.
+// curve returns a point for each plotStep before end, except where value has no result.
 func curve(end, shift time.Duration, value func(from, to time.Duration) (float64, bool)) (points []Point) {
 	for t := time.Duration(0); t+plotStep <= end; t += plotStep {
 		if y, ok := value(t, t+plotStep); ok {

@@ -20,10 +20,10 @@ import (
 )
 
 const (
-	// A download is counted where it is read, since passing the data on would
-	// cost more than a fast link does. The counts are this far apart.
+	// The client counts a download's bytes itself, since passing the data on to the lab
+	// would cost more than a fast link does. It sends a count each countInterval.
 	countInterval = progressStep / 2
-	// checkInterval is how often the client makes sure of its controller.
+	// checkInterval is how often the client checks its controller and datapath.
 	checkInterval = 250 * time.Millisecond
 )
 
@@ -31,13 +31,13 @@ const (
 type flowReport struct {
 	Controller string
 	Unmet      []string
-	// Fault says how it was not what was to be measured, if that shows only at its end.
+	// Fault says how the flow differed from the subject, if that shows only at the flow's end.
 	Fault string `json:",omitempty"`
 }
 
-// A bulletin is a message from the client to its lab.
-type bulletin struct {
-	Bytes  int64       `json:",omitempty"` // read since the last one
+// A clientUpdate is a message from the client to its lab.
+type clientUpdate struct {
+	Bytes  int64       `json:",omitempty"` // read since the previous update
 	Report *flowReport `json:",omitempty"`
 }
 
@@ -57,12 +57,12 @@ func (s subject) client(n *netem.Network, normal time.Duration, report *flowRepo
 	return func(ctx context.Context, address string, sink io.Writer) error {
 		reader, writer := io.Pipe()
 		go func() {
-			writer.CloseWithError(tell(ctx, run, transferClient, transferOrder{address, s, normal}, writer))
+			writer.CloseWithError(runCopy(ctx, run, transferClient, transferRequest{address, s, normal}, writer))
 		}()
 		defer reader.Close()
-		for bulletins := json.NewDecoder(reader); ; {
-			var b bulletin
-			if err := bulletins.Decode(&b); err != nil {
+		for updates := json.NewDecoder(reader); ; {
+			var b clientUpdate
+			if err := updates.Decode(&b); err != nil {
 				return err
 			}
 			if b.Report != nil {
@@ -75,21 +75,21 @@ func (s subject) client(n *netem.Network, normal time.Duration, report *flowRepo
 	}
 }
 
-// A transferOrder has the subject run until it is killed.
-type transferOrder struct {
+// A transferRequest asks a process to run the subject until it is killed.
+type transferRequest struct {
 	Address string
 	Subject subject
 	Normal  time.Duration // see [flow]
 }
 
-func (o transferOrder) run(ctx context.Context) error {
+func (o transferRequest) run(ctx context.Context) error {
 	if o.Subject.Privileged {
 		return o.transfer(ctx)
 	}
 	return unprivileged(func() error { return o.transfer(ctx) })
 }
 
-func (o transferOrder) transfer(ctx context.Context) error {
+func (o transferRequest) transfer(ctx context.Context) error {
 	options := append(o.Subject.options(), api.WithProfile(api.Scavenger))
 	var switchOver <-chan time.Time // nil once the controller is in charge
 	if o.Normal > 0 {
@@ -99,7 +99,7 @@ func (o transferOrder) transfer(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	var read tally
+	var read byteCounter
 	var sink io.Writer
 	var counts <-chan time.Time
 	if o.Subject.direction() == Download {
@@ -116,7 +116,7 @@ func (o transferOrder) transfer(ctx context.Context) error {
 			return nil
 		}
 		report := conn.Report()
-		return errors.Join(o.Subject.check(report), out.Encode(bulletin{Report: &flowReport{Controller: report.Controller, Unmet: report.Unmet}}))
+		return errors.Join(o.Subject.check(report), out.Encode(clientUpdate{Report: &flowReport{Controller: report.Controller, Unmet: report.Unmet}}))
 	}
 	for err = check(); err == nil; {
 		select {
@@ -127,17 +127,17 @@ func (o transferOrder) transfer(ctx context.Context) error {
 			err = check()
 		case <-counts:
 			if bytes := read.Swap(0); bytes > 0 {
-				err = out.Encode(bulletin{Bytes: bytes})
+				err = out.Encode(clientUpdate{Bytes: bytes})
 			}
 		}
 	}
 	return err
 }
 
-// A tally counts what is written to it.
-type tally struct{ atomic.Int64 }
+// A byteCounter counts the bytes written to it.
+type byteCounter struct{ atomic.Int64 }
 
-func (t *tally) Write(p []byte) (int, error) {
+func (t *byteCounter) Write(p []byte) (int, error) {
 	t.Add(int64(len(p)))
 	return len(p), nil
 }

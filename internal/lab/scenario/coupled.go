@@ -14,9 +14,9 @@ import (
 
 var (
 	ctrlTCPLink    = netem.Link{Rate: 10 * netem.Mbps, RTT: 100 * time.Millisecond, Buffer: 100 * time.Millisecond}
-	briskLink      = netem.Link{Rate: 50 * netem.Mbps, RTT: 20 * time.Millisecond, Buffer: 40 * time.Millisecond}
-	coupledLinks   = []netem.Link{ctrlTCPLink, briskLink}
-	latecomerLinks = []netem.Link{ctrlTCPLink, briskLink, homeLink, slowLink}
+	shortLink      = netem.Link{Rate: 50 * netem.Mbps, RTT: 20 * time.Millisecond, Buffer: 40 * time.Millisecond}
+	coupledLinks   = []netem.Link{ctrlTCPLink, shortLink}
+	latecomerLinks = []netem.Link{ctrlTCPLink, shortLink, homeLink, slowLink}
 )
 
 const uncoupled = "uncoupled"
@@ -29,7 +29,7 @@ var coupledParts = []part{
 	{"latecomer", latecomerLinks, false, bench.latecomer},
 	{"short-flow", coupledLinks, false, bench.shortFlows},
 	{idleMember, coupledLinks, false, bench.quietMember},
-	{idleMember, coupledLinks, false, bench.deafMember},
+	{idleMember, coupledLinks, false, bench.unreadMember},
 	{idleMember, coupledLinks, false, bench.resetMember},
 	{"scavenger", coupledLinks, false, bench.scavengersAlone},
 	{"scavenger", coupledLinks, false, bench.scavengersJoined},
@@ -41,25 +41,27 @@ func runCoupled(ctx context.Context, o Options, r *Result) error {
 	if err := runScripts(ctx, o, r, coupledParts); err != nil {
 		return err
 	}
-	var strays int
+	var wrong int
 	for _, f := range r.Figures {
 		if strings.HasSuffix(f.Name, wronglyUncoupled) {
-			strays += int(f.Value.Number)
+			wrong += int(f.Value.Number)
 		}
 	}
-	r.add(Figure{Setting: "all trials", Name: wronglyUncoupled, Value: count(strays, Flows), Target: &Target{AtMost, 0}})
+	r.add(Figure{Setting: "all trials", Name: wronglyUncoupled, Value: count(wrong, Flows), Target: &Target{AtMost, 0}})
 	return nil
 }
 
 // members returns endless flows of one group, with equal priorities.
-func members(n int) []actor { return slices.Repeat([]actor{{Intent: intent{Grouped: true}}}, n) }
+func members(n int) []scriptFlow {
+	return slices.Repeat([]scriptFlow{{Intent: intent{Grouped: true}}}, n)
+}
 
 func asOne(flows int) part {
 	return part{"as-one", coupledLinks, false, func(b bench) experiment {
 		d := b.o.scale(60 * time.Second)
-		t := b.staged(d, members(flows)...)
-		trials := []trial{t, understudy(t), understudy(b.staged(d, actor{}))}
-		return b.review(fmt.Sprint(flows, " flows"), trials, func(outcomes []outcome) []Figure {
+		t := b.scripted(d, members(flows)...)
+		trials := []trial{t, plainScript(t), plainScript(b.scripted(d, scriptFlow{}))}
+		return b.scriptExperiment(fmt.Sprint(flows, " flows"), trials, func(outcomes []outcome) []Figure {
 			got, apart, one := outcomes[0], outcomes[1], outcomes[2]
 			rtt, oneRTT := got.meanPing(0, d), one.meanPing(0, d)
 			return []Figure{
@@ -76,8 +78,8 @@ func asOne(flows int) part {
 
 func (b bench) groupBesideCubic() experiment {
 	d := b.o.scale(120 * time.Second)
-	t := b.staged(d, append([]actor{{Rival: true}}, members(8)...)...)
-	return b.versus("", t, understudy(t), func(got, base outcome) []Figure {
+	t := b.scripted(d, append([]scriptFlow{{Rival: true}}, members(8)...)...)
+	return b.versus("", t, plainScript(t), func(got, base outcome) []Figure {
 		keeps := func(o outcome) Quantity { return share(o.Flows[0].rate(0, d), total(o.Flows).rate(0, d)) }
 		f := Figure{Name: "cubic keeps", Value: keeps(got), Raw: new(megabits(got.Flows[0].rate(0, d))), Baseline: Baseline{uncoupled, keeps(base)}}
 		return []Figure{f.between(40, 60)}
@@ -87,17 +89,18 @@ func (b bench) groupBesideCubic() experiment {
 // latecomerLead gives the group time to fill the buffer.
 const latecomerLead = 10 * time.Second
 
-// latecomer compares what a Cubic flow gets when it joins a group of four, and one
-// Cubic flow. Either varies much from run to run, so each is the mean of several.
+// latecomer compares what a Cubic flow gets when it joins a group of four with what it
+// gets when it joins one Cubic flow. Both vary much from run to run, so each is the
+// mean of several tries.
 func (b bench) latecomer() experiment {
 	const tries, apart = 3, 1700 * time.Millisecond
 	d := b.o.scale(2 * measuredTime)
 	var trials []trial
 	for i := range tries {
-		late := actor{Rival: true, Start: b.o.scale(latecomerLead + time.Duration(i)*apart)}
-		trials = append(trials, b.staged(late.Start+d, append([]actor{late}, members(4)...)...), understudy(b.staged(late.Start+d, late, actor{})))
+		late := scriptFlow{Rival: true, Start: b.o.scale(latecomerLead + time.Duration(i)*apart)}
+		trials = append(trials, b.scripted(late.Start+d, append([]scriptFlow{late}, members(4)...)...), plainScript(b.scripted(late.Start+d, late, scriptFlow{})))
 	}
-	return b.review("", trials, func(outcomes []outcome) []Figure {
+	return b.scriptExperiment("", trials, func(outcomes []outcome) []Figure {
 		var late, all [2]netem.Rate // beside the group, and beside one flow
 		for i, o := range outcomes {
 			to := trials[i].Duration
@@ -106,7 +109,7 @@ func (b bench) latecomer() experiment {
 		beside := share(late[1], all[1])
 		return []Figure{{
 			Name: "cubic gets", Value: share(late[0], all[0]), Raw: new(megabits(late[0] / tries)),
-			// More than half would be more than its share.
+			// The target is at most half, which is the flow's fair share.
 			Baseline: Baseline{"beside one flow", beside}, Target: &Target{AtLeast, min(math.Floor(beside.Number), 50)},
 		}}
 	})
@@ -119,14 +122,14 @@ const (
 )
 
 func (b bench) shortFlows() experiment {
-	actors, random := members(1+shortFlowCount), rand.New(rand.NewPCG(b.o.Seed, 0))
+	specs, random := members(1+shortFlowCount), rand.New(rand.NewPCG(b.o.Seed, 0))
 	slot := warmUp
-	for i := range actors[1:] {
-		actors[1+i].Size, actors[1+i].Start = shortFlowSize, b.o.scale(slot+time.Duration(random.Int64N(int64(shortFlowSlot/2))))
+	for i := range specs[1:] {
+		specs[1+i].Size, specs[1+i].Start = shortFlowSize, b.o.scale(slot+time.Duration(random.Int64N(int64(shortFlowSlot/2))))
 		slot += shortFlowSlot
 	}
-	t := b.staged(b.o.scale(slot)+20*b.link.RTT, actors...)
-	base := understudy(t)
+	t := b.scripted(b.o.scale(slot)+20*b.link.RTT, specs...)
+	base := plainScript(t)
 	base.Direction = t.Direction // an upload has its first byte on the way half a round trip sooner
 	return b.versus("", t, base, func(got, base outcome) []Figure {
 		figure := func(name string, from func(record) time.Duration, target *Target) Figure {
@@ -154,14 +157,14 @@ func (o outcome) meanTime(from func(record) time.Duration) (_ time.Duration, ove
 	return mean(times), over
 }
 
-func scavengers() []actor {
-	return slices.Repeat([]actor{{Intent: intent{Grouped: true, Scavenger: true}}}, 4)
+func scavengers() []scriptFlow {
+	return slices.Repeat([]scriptFlow{{Intent: intent{Grouped: true, Scavenger: true}}}, 4)
 }
 
 func (b bench) scavengersAlone() experiment {
 	d := b.o.scale(measuredTime)
-	t := b.staged(d+shortWindow(b.link), scavengers()...)
-	return b.versus("", t, understudy(t), func(got, base outcome) []Figure {
+	t := b.scripted(d+shortWindow(b.link), scavengers()...)
+	return b.versus("", t, plainScript(t), func(got, base outcome) []Figure {
 		together := func(o outcome) outcome { return outcome{Flows: []progress{total(o.Flows)}} }
 		return append([]Figure{b.idleShare(together(got), together(base), d, b.target(AtLeast, 95, 90))}, b.delays(got, base, d, d)...)
 	})
@@ -169,8 +172,8 @@ func (b bench) scavengersAlone() experiment {
 
 func (b bench) scavengersJoined() experiment {
 	start, d := b.o.scale(warmUp), b.o.scale(measuredTime)
-	t := b.staged(start+d, append([]actor{{Rival: true, Start: start}}, scavengers()...)...)
-	return b.versus("", t, understudy(b.staged(d, actor{})), func(got, base outcome) []Figure {
+	t := b.scripted(start+d, append([]scriptFlow{{Rival: true, Start: start}}, scavengers()...)...)
+	return b.versus("", t, plainScript(b.scripted(d, scriptFlow{})), func(got, base outcome) []Figure {
 		rate, alone := got.Flows[0].rate(start, start+d), base.Flows[0].rate(0, d)
 		return []Figure{shareFigure("cubic keeps", rate, alone, "alone", b.target(AtLeast, 95, 90))}
 	})

@@ -12,7 +12,7 @@ const idleMember Case = "idle-member"
 // which its socket's buffers still empty or fill.
 const phaseTime, drainTime = 9 * time.Second, 3 * time.Second
 
-// phase returns the start of the nth, from 0.
+// phase returns the start time of the nth phase, counted from 0.
 func (b bench) phase(n int) time.Duration { return b.o.scale(warmUp + time.Duration(n)*phaseTime) }
 
 // fills returns the group's share of the link in a phase.
@@ -29,38 +29,38 @@ func fullness(name string, link netem.Link, rate, apart netem.Rate) Figure {
 }
 
 func (b bench) quietMember() experiment {
-	actors := members(3)
-	actors[2].Pauses = []pause{{From: b.phase(0), To: b.phase(1)}, {From: b.phase(1), To: b.phase(2), Trickle: true}}
-	t := b.staged(b.phase(3), actors...)
-	return b.versus("", t, understudy(t), func(got, base outcome) []Figure {
+	specs := members(3)
+	specs[2].Pauses = []pause{{From: b.phase(0), To: b.phase(1)}, {From: b.phase(1), To: b.phase(2), Trickle: true}}
+	t := b.scripted(b.phase(3), specs...)
+	return b.versus("", t, plainScript(t), func(got, base outcome) []Figure {
 		back := b.shareError("worst error, resumed", priorities{1, 1, 1}, got, base, b.phase(2)+b.o.scale(drainTime), b.phase(3))
 		return []Figure{b.fills("stops writing", 0, got, base), b.fills("trickles", 1, got, base), b.fills("resumes", 2, got, base), back}
 	})
 }
 
-func (b bench) deafMember() experiment {
-	return b.lostMember("is not read", func(a *actor) { a.Pauses = []pause{{From: b.phase(0), To: b.phase(2), Reading: true}} })
+func (b bench) unreadMember() experiment {
+	return b.lostMember("is not read", func(a *scriptFlow) { a.Pauses = []pause{{From: b.phase(0), To: b.phase(2), Reading: true}} })
 }
 
 func (b bench) resetMember() experiment {
-	return b.lostMember("is reset", func(a *actor) { a.Reset = b.phase(0) })
+	return b.lostMember("is reset", func(a *scriptFlow) { a.Reset = b.phase(0) })
 }
 
-func (b bench) lostMember(name string, lose func(*actor)) experiment {
-	actors := members(3)
-	lose(&actors[2])
-	t := b.staged(b.phase(1), actors...)
-	return b.versus("", t, understudy(t), func(got, base outcome) []Figure { return []Figure{b.fills(name, 0, got, base)} })
+func (b bench) lostMember(name string, lose func(*scriptFlow)) experiment {
+	specs := members(3)
+	lose(&specs[2])
+	t := b.scripted(b.phase(1), specs...)
+	return b.versus("", t, plainScript(t), func(got, base outcome) []Figure { return []Figure{b.fills(name, 0, got, base)} })
 }
 
-// otherPath gives the third member a link with half the rate and half as much
-// RTT again. The group has the first half of the trial to find out.
+// otherPath gives the third member a link with half the rate and 1.5 times the RTT.
+// The group has the first half of the trial to detect that.
 func (b bench) otherPath() experiment {
 	other := b.link
 	other.Rate, other.RTT = other.Rate/2, other.RTT*3/2
-	t := b.staged(b.o.scale(measuredTime), members(3)...)
+	t := b.scripted(b.o.scale(measuredTime), members(3)...)
 	t.Script.Detour = &other
-	return b.versus("", t, understudy(t), func(got, base outcome) []Figure {
+	return b.versus("", t, plainScript(t), func(got, base outcome) []Figure {
 		from, to := t.Duration/2, t.Duration
 		noticed := seconds(to).orOver(true)
 		if since := got.Records[2].Uncoupled; since > 0 {

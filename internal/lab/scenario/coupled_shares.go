@@ -7,25 +7,26 @@ import (
 	"time"
 )
 
-// shareLead takes a group through its slow start.
+// shareLead is the time for a group to leave slow start.
 const shareLead = 3 * time.Second
 
-// priorities has one for each member.
+// priorities holds the priority of each member.
 type priorities []float64
 
 func (ps priorities) String() string {
 	return strings.ReplaceAll(strings.Trim(fmt.Sprint([]float64(ps)), "[]"), " ", ":")
 }
 
-func (ps priorities) members() []actor {
-	actors := members(len(ps))
+func (ps priorities) members() []scriptFlow {
+	specs := members(len(ps))
 	for i, p := range ps {
-		actors[i].Intent.Priority = p
+		specs[i].Intent.Priority = p
 	}
-	return actors
+	return specs
 }
 
-// worstError returns how far a member is from its due, in percent of that.
+// worstError returns the largest deviation of a member from its intended share, in
+// percent of that share.
 func (ps priorities) worstError(flows []progress, from, to time.Duration) (worst float64) {
 	var rates, weights float64
 	for i, p := range ps {
@@ -57,16 +58,16 @@ func (b bench) shareError(name string, ps priorities, got, base outcome, from, t
 func sharing(ps ...float64) part {
 	return part{"shares", coupledLinks, false, func(b bench) experiment {
 		from := b.o.scale(shareLead)
-		t := b.staged(from+b.o.scale(measuredTime), priorities(ps).members()...)
-		return b.versus(priorities(ps).String(), t, understudy(t), func(got, base outcome) []Figure {
+		t := b.scripted(from+b.o.scale(measuredTime), priorities(ps).members()...)
+		return b.versus(priorities(ps).String(), t, plainScript(t), func(got, base outcome) []Figure {
 			return []Figure{b.shareError("worst error", ps, got, base, from, t.Duration)}
 		})
 	}}
 }
 
-// The windows over which shares are judged after a change, in round trips. A
-// shorter one has too few packets. A loss holds a member's data back for a round
-// trip, which only a long one can absorb within the tolerance.
+// These are the windows over which shares are judged after a change, in round trips. A
+// window below shortRounds has too few packets. A loss holds a member's data back for
+// a round trip, which only the long window can absorb within the tolerance.
 const shortRounds, longRounds = 5, 30
 
 // repairRounds is the longest that a loss holds data back.
@@ -103,14 +104,14 @@ func (b bench) changingPriorities() experiment {
 	steps := []priorities{{3, 1}, {1, 3}, {1, 1}, {3, 1}}
 	lead, gap := b.o.scale(warmUp), b.o.scale(9*time.Second)
 	at := func(step int) time.Duration { return lead + time.Duration(step)*gap }
-	actors := priorities{1, 1}.members()
+	specs := priorities{1, 1}.members()
 	for step, ps := range steps {
 		for i, p := range ps {
-			actors[i].Intent.Changes = append(actors[i].Intent.Changes, change{at(step), terms{Priority: p}})
+			specs[i].Intent.Changes = append(specs[i].Intent.Changes, change{at(step), terms{Priority: p}})
 		}
 	}
-	t := b.staged(at(len(steps)), actors...)
-	return b.review("", []trial{t}, func(outcomes []outcome) (figures []Figure) {
+	t := b.scripted(at(len(steps)), specs...)
+	return b.scriptExperiment("", []trial{t}, func(outcomes []outcome) (figures []Figure) {
 		got, before := outcomes[0], priorities{1, 1}
 		for step, ps := range steps {
 			from := at(step)
@@ -128,10 +129,10 @@ func (b bench) changingPriorities() experiment {
 // ctrlTCP repeats the experiment of the paper's Figure 6.
 func (b bench) ctrlTCP() experiment {
 	ps, from, to := priorities{0.75, 0.25}, b.o.scale(30*time.Second), b.o.scale(85*time.Second)
-	actors := ps.members()
-	actors[1].Start, actors[1].Reset = from, to
-	t := b.staged(b.o.scale(100*time.Second), actors...)
-	return b.versus("", t, understudy(t), func(got, base outcome) []Figure {
+	specs := ps.members()
+	specs[1].Start, specs[1].Reset = from, to
+	t := b.scripted(b.o.scale(100*time.Second), specs...)
+	return b.versus("", t, plainScript(t), func(got, base outcome) []Figure {
 		first := func(o outcome) Quantity { return share(o.Flows[0].rate(from, to), total(o.Flows).rate(from, to)) }
 		return []Figure{
 			{Name: "the first flow's share", Value: first(got), Baseline: Baseline{uncoupled, first(base)}, Published: "75 %"},

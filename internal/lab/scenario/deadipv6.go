@@ -28,7 +28,7 @@ const (
 
 func runDeadIPv6(ctx context.Context, o Options, r *Result) error {
 	for _, link := range o.Links {
-		times, err := ask[dialTimes](ctx, netem.Isolate, dialLab, dialTrial{link, o.Seed})
+		times, err := callCopy[dialTimes](ctx, netem.Isolate, dialLab, dialTrial{link, o.Seed})
 		if err != nil {
 			return fmt.Errorf("%v: %w", link, err)
 		}
@@ -48,19 +48,19 @@ type dialTimes struct {
 
 func (t dialTimes) report(setting string, r *Result) {
 	r.Accuracy.add(t.Accuracy)
-	direct := slices.Sorted(slices.Values(t.Direct))[len(t.Direct)/2]
+	supervise := slices.Sorted(slices.Values(t.Direct))[len(t.Direct)/2]
 	r.add(Figure{
 		Setting: setting,
 		Name:    "direct IPv4 dial, median",
-		Value:   millis(direct),
+		Value:   millis(supervise),
 	})
 	add := func(name string, neat, standard time.Duration, target Target) {
 		r.add(Figure{
 			Setting:  setting,
 			Name:     name,
-			Value:    millis(neat - direct),
+			Value:    millis(neat - supervise),
 			Raw:      new(millis(neat)),
-			Baseline: Baseline{"net.Dial", millis(standard - direct)},
+			Baseline: Baseline{"net.Dial", millis(standard - supervise)},
 			Target:   &target,
 		})
 	}
@@ -103,28 +103,28 @@ func (t dialTrial) run(ctx context.Context) (times dialTimes, err error) {
 	defer listener.Close()
 
 	name, literal := net.JoinHostPort(netem.ServerName, port), net.JoinHostPort(netem.ServerIPv4.String(), port)
-	if times.Direct, err = ask[[]time.Duration](ctx, asUser(n), dialClient, dialOrder{Address: literal}); err != nil {
+	if times.Direct, err = callCopy[[]time.Duration](ctx, asUser(n), dialClient, dialRequest{Address: literal}); err != nil {
 		return times, err
 	}
 	stop := path.Capture()
-	if times.Standard, err = ask[[]time.Duration](ctx, asUser(n), dialClient, dialOrder{Address: name}); err != nil {
+	if times.Standard, err = callCopy[[]time.Duration](ctx, asUser(n), dialClient, dialRequest{Address: name}); err != nil {
 		return times, err
 	}
 	if !slices.ContainsFunc(stop(), netem.Packet.IPv6) {
 		return times, errors.New("net.Dial never tried IPv6, so the black hole tests nothing")
 	}
-	times.NEAT, err = ask[[]time.Duration](ctx, asUser(n), dialClient, dialOrder{Address: name, NEAT: true})
+	times.NEAT, err = callCopy[[]time.Duration](ctx, asUser(n), dialClient, dialRequest{Address: name, NEAT: true})
 	times.Accuracy = accuracyOf(path)
 	return times, err
 }
 
-// A dialOrder asks for a series of dials from one process.
-type dialOrder struct {
+// A dialRequest asks for a series of dials from one process.
+type dialRequest struct {
 	Address string
 	NEAT    bool
 }
 
-func (o dialOrder) run(ctx context.Context) ([]time.Duration, error) {
+func (o dialRequest) run(ctx context.Context) ([]time.Duration, error) {
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
 	dial := dialDefault

@@ -16,7 +16,7 @@ var (
 	deadlineLinks = []netem.Link{modestLink, homeLink}
 )
 
-// A finish is a percentage of the time to the deadline.
+// Finishing times are percentages of the time to the deadline.
 const (
 	earliestFinish, latestFinish = 75, 105
 	// lastFinish is how long a trial waits for a late flow.
@@ -35,7 +35,7 @@ var deadlineParts = []part{
 	needing(besideCubic, 20, 60*time.Second),
 	needing(besideCubicLong, 15, 120*time.Second),
 	{besideCubicLong, deadlineLinks, false, func(b bench) experiment {
-		// Each subject has either need, and so has each link.
+		// Alternate the two needs, so that each subject and each link meets both.
 		need := 10
 		if (b.link == homeLink) != (b.subject.Datapath == EBPF) {
 			need = 25
@@ -63,7 +63,7 @@ func runDeadline(ctx context.Context, o Options, r *Result) error {
 	return nil
 }
 
-// addPunctuality sums up the runs beside Cubic.
+// addPunctuality adds figures that count how many of the runs beside Cubic ended in time.
 func (r *Result) addPunctuality() {
 	runs := slices.DeleteFunc(eachRun(r.Figures), func(f Figure) bool { return !strings.HasPrefix(f.Name, string(besideCubic)) })
 	if len(runs) == 0 {
@@ -87,47 +87,49 @@ func (r *Result) addPunctuality() {
 	r.add(Figure{Setting: setting, Name: "end before 75%", Value: count(early, Runs), Target: &Target{AtMost, 0}})
 }
 
-// A race is a trial of flows with a deadline, behind some Cubic flows.
-type race struct {
+// A deadlineTrial is a trial of flows with a deadline, which start after some Cubic flows.
+type deadlineTrial struct {
 	trial
 	rivals         int
 	start, allowed time.Duration
 }
 
 const (
-	raceRivals = 2
-	cubicCycle = 5 * time.Second
+	deadlineRivals = 2
+	cubicCycle     = 5 * time.Second
 )
 
-// someStart returns a seeded moment in the rivals' cycle, since it matters how full
+// seededStart returns a seeded moment in the rivals' cycle, since it matters how full
 // the buffer is when a flow begins.
-func (b bench) someStart(need int, allowed time.Duration) time.Duration {
+func (b bench) seededStart(need int, allowed time.Duration) time.Duration {
 	phase := rand.New(rand.NewPCG(b.o.Seed, uint64(allowed)+uint64(need))).Float64() //nolint:gosec // Runs must repeat.
 	return b.o.scale(warmUp + time.Duration(phase*float64(cubicCycle)).Round(progressStep))
 }
 
-// race starts the flows together, and gives them the allowed time unless they have a deadline.
-func (b bench) race(start, allowed time.Duration, flows ...actor) race {
-	return b.raceBehind(raceRivals, start, allowed, flows...)
+// deadlineTrial starts the flows together. A flow without a deadline of its own gets
+// the allowed time.
+func (b bench) deadlineTrial(start, allowed time.Duration, flows ...scriptFlow) deadlineTrial {
+	return b.deadlineTrialBehind(deadlineRivals, start, allowed, flows...)
 }
 
-func (b bench) raceBehind(rivals int, start, allowed time.Duration, flows ...actor) race {
+func (b bench) deadlineTrialBehind(rivals int, start, allowed time.Duration, flows ...scriptFlow) deadlineTrial {
 	for i := range flows {
 		flows[i].Start = start
 		if flows[i].Intent.Deadline == 0 {
 			flows[i].Intent.Deadline = start + allowed
 		}
 	}
-	t := b.staged(start+allowed*lastFinish/100, append(slices.Repeat([]actor{{Rival: true}}, rivals), flows...)...)
+	t := b.scripted(start+allowed*lastFinish/100, append(slices.Repeat([]scriptFlow{{Rival: true}}, rivals), flows...)...)
 	t.Script.Expected = start + allowed
-	return race{t, rivals, start, allowed}
+	return deadlineTrial{t, rivals, start, allowed}
 }
 
-// baseline has plain Cubic send the same, which takes it about as long as a fair share does.
-func (r race) baseline() trial {
-	t := understudy(r.trial)
+// baseline returns a trial in which plain Cubic sends the same bytes, at about a fair
+// share of the link.
+func (r deadlineTrial) baseline() trial {
+	t := plainScript(r.trial)
 	var size int64
-	for _, a := range t.Script.Actors {
+	for _, a := range t.Script.Flows {
 		size += a.Size
 	}
 	fair := float64(bytesOf(t.Link, 100, time.Second)) / float64(r.rivals+1)
@@ -136,7 +138,7 @@ func (r race) baseline() trial {
 }
 
 // finish returns when the last flow ended, as a share of the allowed time.
-func (r race) finish(got, base outcome) Figure {
+func (r deadlineTrial) finish(got, base outcome) Figure {
 	last := func(o outcome) (took time.Duration, late bool) {
 		for i := r.rivals; i < len(o.Records); i++ {
 			at, over := o.finish(i)
@@ -155,9 +157,9 @@ func (r race) finish(got, base outcome) Figure {
 // fairShare compares the flow with a third of what it and the two rivals got.
 func fairShare(name string, got, base outcome, from, to time.Duration) Figure {
 	of := func(o outcome) Quantity {
-		return ratio((raceRivals+1)*o.Flows[raceRivals].rate(from, to), total(o.Flows).rate(from, to))
+		return ratio((deadlineRivals+1)*o.Flows[deadlineRivals].rate(from, to), total(o.Flows).rate(from, to))
 	}
-	return Figure{Name: name, Value: of(got), Raw: new(megabits(got.Flows[raceRivals].rate(from, to))), Baseline: Baseline{"cubic", of(base)}}
+	return Figure{Name: name, Value: of(got), Raw: new(megabits(got.Flows[deadlineRivals].rate(from, to))), Baseline: Baseline{"cubic", of(base)}}
 }
 
 func needing(name Case, percent int, allowed time.Duration) part {
@@ -166,7 +168,7 @@ func needing(name Case, percent int, allowed time.Duration) part {
 
 func (b bench) needs(percent int, allowed time.Duration) experiment {
 	allowed = b.o.scale(allowed)
-	r := b.race(b.someStart(percent, allowed), allowed, actor{Size: bytesOf(b.link, percent, allowed)})
+	r := b.deadlineTrial(b.seededStart(percent, allowed), allowed, scriptFlow{Size: bytesOf(b.link, percent, allowed)})
 	return b.versus(fmt.Sprintf("%d%% for %.3g s", percent, allowed.Seconds()), r.trial, r.baseline(), func(got, base outcome) []Figure {
 		return []Figure{r.finish(got, base).between(earliestFinish, latestFinish)}
 	})
@@ -174,16 +176,16 @@ func (b bench) needs(percent int, allowed time.Duration) experiment {
 
 func (b bench) oneDeadline() experiment {
 	allowed := b.o.scale(60 * time.Second)
-	var flows []actor
+	var flows []scriptFlow
 	var size int64
 	for _, percent := range []int{1, 3, 6, 10} {
-		flows = append(flows, actor{Size: bytesOf(b.link, percent, allowed)})
+		flows = append(flows, scriptFlow{Size: bytesOf(b.link, percent, allowed)})
 		size += flows[len(flows)-1].Size
 	}
 	for i := range flows {
 		flows[i].Intent = intent{Grouped: true, GroupSize: size}
 	}
-	r := b.race(b.o.scale(warmUp), allowed, flows...)
+	r := b.deadlineTrial(b.o.scale(warmUp), allowed, flows...)
 	return b.versus("", r.trial, r.baseline(), func(got, base outcome) []Figure {
 		return []Figure{r.finish(got, base).between(earliestFinish, 100)}
 	})

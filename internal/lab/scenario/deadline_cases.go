@@ -9,9 +9,9 @@ import (
 
 func (b bench) farDeadline() experiment {
 	d := b.o.scale(15 * time.Second)
-	t := b.staged(2*d+time.Second, actor{Size: bytesOf(b.link, 100, d), Intent: intent{terms: terms{Deadline: time.Hour}}})
+	t := b.scripted(2*d+time.Second, scriptFlow{Size: bytesOf(b.link, 100, d), Intent: intent{terms: terms{Deadline: time.Hour}}})
 	t.Script.Expected = d
-	return b.versus("", t, understudy(t), func(got, base outcome) []Figure {
+	return b.versus("", t, plainScript(t), func(got, base outcome) []Figure {
 		took, over := got.finish(0)
 		plainTook, _ := base.finish(0)
 		return append([]Figure{{
@@ -21,14 +21,14 @@ func (b bench) farDeadline() experiment {
 	})
 }
 
-// impossible needs twice a fair share, which an idle link could still give.
+// impossible sets a deadline that needs twice a fair share, which only an idle link could give.
 func (b bench) impossible() experiment {
 	d := b.o.scale(90 * time.Second)
-	r := b.race(b.o.scale(warmUp), d, actor{Size: bytesOf(b.link, 67, d)})
+	r := b.deadlineTrial(b.o.scale(warmUp), d, scriptFlow{Size: bytesOf(b.link, 67, d)})
 	r.Duration = r.start + d
 	return b.versus("", r.trial, r.baseline(), func(got, base outcome) []Figure {
 		said := share(d, d).orOver(true)
-		if since := got.Records[raceRivals].AtRisk; since > 0 {
+		if since := got.Records[deadlineRivals].AtRisk; since > 0 {
 			said = share(since-r.start, d)
 		}
 		return []Figure{
@@ -40,23 +40,25 @@ func (b bench) impossible() experiment {
 
 const maxFairShare = 1.15
 
-// broughtForward needs 10% at first, and up to 23% once it has lost 30 s.
+// broughtForward moves a deadline 30 s earlier. The flow needs 10% of the link before
+// that, and up to 23% after.
 func (b bench) broughtForward() experiment {
 	start, first, allowed := b.o.scale(warmUp), b.o.scale(80*time.Second), b.o.scale(50*time.Second)
-	r := b.race(start, allowed, actor{Size: bytesOf(b.link, 10, first), Intent: intent{
+	r := b.deadlineTrial(start, allowed, scriptFlow{Size: bytesOf(b.link, 10, first), Intent: intent{
 		terms:   terms{Deadline: start + first},
 		Changes: []change{{start + b.o.scale(15*time.Second), terms{Deadline: start + allowed}}},
 	}})
 	return b.versus("earlier deadline", r.trial, r.baseline(), func(got, base outcome) []Figure { return []Figure{r.finish(got, base)} })
 }
 
-// stalled needs 15% at first, and about 20% after NEAT's application has stood still.
+// stalled pauses NEAT's application. The flow needs 15% of the link before that, and
+// about 20% after.
 func (b bench) stalled() experiment {
 	start, allowed := b.o.scale(warmUp), b.o.scale(60*time.Second)
 	stall := pause{From: start + b.o.scale(10*time.Second), To: start + b.o.scale(22*time.Second), Reading: b.subject.direction() == Download}
-	r := b.race(start, allowed, actor{Size: bytesOf(b.link, 15, allowed), Pauses: []pause{stall}})
+	r := b.deadlineTrial(start, allowed, scriptFlow{Size: bytesOf(b.link, 15, allowed), Pauses: []pause{stall}})
 	return b.versus("stall", r.trial, r.baseline(), func(got, base outcome) []Figure {
-		// What a reader finds waiting crossed the link during the stall.
+		// Skip the data that waits in the socket, since it crossed the link during the stall.
 		from := stall.To + 5*progressStep
 		after := fairShare("of a fair share after it", got, base, from, from+b.o.scale(10*time.Second))
 		after.Target = &Target{AtMost, maxFairShare}
@@ -66,7 +68,7 @@ func (b bench) stalled() experiment {
 
 // The on-off rivals come one after another, and leave about 30% of the link unused.
 const (
-	rivalTime                    = 1800 * time.Millisecond // of the whole link
+	rivalTime                    = 1800 * time.Millisecond // a rival's time with the whole link
 	minRivalPause, maxRivalPause = 200 * time.Millisecond, time.Second
 	// limitMargin is the percentage that a rate limit adds to end in time.
 	limitMargin = 3
@@ -75,16 +77,17 @@ const (
 func (b bench) onOff() experiment {
 	allowed := b.o.scale(60 * time.Second)
 	size := bytesOf(b.link, 25, allowed)
-	actors := []actor{{Size: size, Intent: intent{terms: terms{Deadline: allowed}}}}
+	specs := []scriptFlow{{Size: size, Intent: intent{terms: terms{Deadline: allowed}}}}
 	random := rand.New(rand.NewPCG(b.o.Seed, 0))
 	for i := range int(60 * time.Second / (rivalTime + minRivalPause)) {
 		gap := minRivalPause + time.Duration(random.Int64N(int64(maxRivalPause-minRivalPause)))
-		actors = append(actors, actor{Rival: true, Follows: i > 0, Start: b.o.scale(gap), Size: bytesOf(b.link, 100, b.o.scale(rivalTime))})
+		specs = append(specs, scriptFlow{Rival: true, Follows: i > 0, Start: b.o.scale(gap), Size: bytesOf(b.link, 100, b.o.scale(rivalTime))})
 	}
-	// It runs on after an early finish, since the rivals that this spares count too.
-	t := b.staged(allowed*110/100, actors...)
-	limited := understudy(t)
-	limited.Script.Actors[0].Rate = netem.RateOf(size, allowed) * (100 + limitMargin) / 100
+	// The trial goes on after an early finish, since the rivals that then have the link to
+	// themselves count too.
+	t := b.scripted(allowed*110/100, specs...)
+	limited := plainScript(t)
+	limited.Script.Flows[0].Rate = netem.RateOf(size, allowed) * (100 + limitMargin) / 100
 	return b.versus("", t, limited, func(got, base outcome) []Figure { return onOffFigures(got, base, allowed) })
 }
 

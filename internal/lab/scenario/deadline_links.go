@@ -10,8 +10,9 @@ import (
 
 const linksCase Case = "links"
 
-// onLinks returns a deadline that needs a percentage of a radio, LTE or FQ-CoDel link.
-// It has no target of its own, since only the share of all that end in time has one.
+// onLinks returns a case whose deadline needs a percentage of a radio, LTE or FQ-CoDel
+// link. A single run has no target; the target is for the share of all runs that end
+// in time.
 func onLinks(rivals, percent int, allowed time.Duration) part {
 	links := append(traceLinks(nil), radioLink(quietBursts), radioLink(busyBursts), queueLink(bottleneck.FQCoDel, false))
 	return part{linksCase, links, false, func(b bench) experiment {
@@ -19,7 +20,7 @@ func onLinks(rivals, percent int, allowed time.Duration) part {
 			return experiment{report: func([]outcome, *Result) error { return nil }}
 		}
 		allowed := b.o.scale(allowed)
-		r := b.raceBehind(rivals, b.someStart(percent, allowed), allowed, actor{Size: bytesOf(b.link, percent, allowed)})
+		r := b.deadlineTrialBehind(rivals, b.seededStart(percent, allowed), allowed, scriptFlow{Size: bytesOf(b.link, percent, allowed)})
 		variant := fmt.Sprintf("%d%% for %.3g s beside %d", percent, allowed.Seconds(), rivals)
 		return b.versus(variant, r.trial, r.baseline(), func(got, base outcome) []Figure {
 			f := r.finish(got, base)

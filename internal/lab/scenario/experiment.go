@@ -17,10 +17,10 @@ type experiment struct {
 	report func([]outcome, *Result) error
 }
 
-// conduct runs the experiments that plan makes for each run's seed, all together,
-// and equal trials only once. An experiment that fails is recorded, so that it
-// does not cost the figures of the others.
-func conduct(ctx context.Context, o Options, r *Result, plan func(Options) []experiment) error {
+// runExperiments runs the experiments that plan makes for each run's seed. It
+// schedules all trials together, and runs equal trials only once. A failed experiment
+// is recorded in r, and the others still give their figures.
+func runExperiments(ctx context.Context, o Options, r *Result, plan func(Options) []experiment) error {
 	var jobs jobSet
 	runs := make([][]experiment, max(o.Runs, 1))
 	for i, seeded := 0, o; i < len(runs); i, seeded.Seed = i+1, seeded.Seed+1 {
@@ -98,7 +98,7 @@ func (r *Result) record(j *job) {
 	}
 	r.Accuracy.add(j.outcome.Accuracy)
 	r.note("This machine's default congestion control is %s.", j.outcome.DefaultCongestion)
-	// What the direction without data lacks does not matter.
+	// Unmet preferences for the direction without data do not matter.
 	idle := map[Direction]string{Download: "when sending", Upload: "when receiving"}[j.trial.Direction]
 	for i, report := range j.outcome.Reports {
 		for _, unmet := range report.Unmet {

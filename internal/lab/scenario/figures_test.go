@@ -67,7 +67,7 @@ func TestFiguresMeetTheTargetsOfTheirDatapath(t *testing.T) {
 		steps(slices.Concat(repeated(0, 6), repeated(23, 30), repeated(0, 9))...),
 	}}
 	solo := outcome{End: 37 * s, Flows: []progress{steps(repeated(25, 37)...)}}
-	crowd := outcome{Onset: 30 * s, End: 60 * s, Flows: []progress{
+	staggered := outcome{Onset: 30 * s, End: 60 * s, Flows: []progress{
 		steps(slices.Concat(repeated(99, 40), repeated(2, 20))...), steps(repeated(2, 60)...), steps(repeated(2, 60)...), steps(repeated(4, 60)...),
 	}}
 	changed := outcome{Onset: 10 * s, End: 40 * s, Flows: []progress{steps(slices.Concat(repeated(20, 10), repeated(0, 16), repeated(20, 14))...)}}
@@ -79,7 +79,7 @@ func TestFiguresMeetTheTargetsOfTheirDatapath(t *testing.T) {
 		{judge(t, backgroundParts, "cubic-joins", Rwnd, rivalry, solo), []string{"92.0 % missed", "4.21 s missed"}},
 		{judge(t, backgroundParts, "cubic-joins", Pacing, rivalry, solo), []string{"92.0 % met", "4.21 s "}},
 		{judge(t, backgroundParts, "bbr-joins", EBPF, rivalry, solo), []string{"92.0 % met", "4.21 s missed"}},
-		{judge(t, backgroundParts, "fairness", Rwnd, crowd, crowd), []string{"0.893 missed"}},
+		{judge(t, backgroundParts, "fairness", Rwnd, staggered, staggered), []string{"0.893 missed"}},
 		{judge(t, hardParts, "rtt-rises", Rwnd, changed, unmoved), []string{"16.20 s missed", "93.3 % met"}},
 	} {
 		if got := verdicts(c.got); !slices.Equal(got, c.want) {

@@ -44,7 +44,7 @@ func (b bench) foreground(p place) experiment {
 	case callCase:
 		a.Rate = callRate(b.link)
 	case videoCase:
-		// With more than half of the link, a fair share is not enough.
+		// The video needs more than half of the link, so a fair share is not enough for it.
 		a.Rate, d = min(b.link.Rate*2/3, maxLocalRate), videoTime
 	default:
 		a.Pages, a.Pause, d = pageCount, b.o.scale(fetchPause), pageCount*fetchPause
@@ -55,7 +55,7 @@ func (b bench) foreground(p place) experiment {
 	idle := cubic
 	idle.Flows, idle.Direction = nil, Download
 	return b.beside(p.String(), []trial{t, idle, cubic}, func(got []outcome) []Figure {
-		figure := func(name string, of func(experience) Quantity) Figure {
+		figure := func(name string, of func(appResult) Quantity) Figure {
 			return Figure{
 				Name: fmt.Sprintf("%v, %s", p, name), Value: of(got[0].App),
 				Baseline: Baseline{"idle link", of(got[1].App)}, Others: []Baseline{{"beside cubic", of(got[2].App)}},
@@ -68,23 +68,23 @@ func (b bench) foreground(p place) experiment {
 	})
 }
 
-func (a app) figures(figure func(name string, of func(experience) Quantity) Figure) []Figure {
+func (a app) figures(figure func(name string, of func(appResult) Quantity) Figure) []Figure {
 	switch a.Kind {
 	case callCase:
 		return []Figure{
-			figure("delay, p95", func(e experience) Quantity { return millis(e.Delay) }),
-			figure("loss", func(e experience) Quantity { return count(e.Lost, Packets) }),
+			figure("delay, p95", func(e appResult) Quantity { return millis(e.Delay) }),
+			figure("loss", func(e appResult) Quantity { return count(e.Lost, Packets) }),
 		}
 	case videoCase:
 		return []Figure{
-			figure("start", func(e experience) Quantity { return seconds(e.Playback.Startup) }),
-			figure("stalls", func(e experience) Quantity { return count(e.Playback.Stalls, Things) }),
-			figure("time stalled", func(e experience) Quantity { return seconds(e.Playback.Stalled) }),
+			figure("start", func(e appResult) Quantity { return seconds(e.Playback.Startup) }),
+			figure("stalls", func(e appResult) Quantity { return count(e.Playback.Stalls, Things) }),
+			figure("time stalled", func(e appResult) Quantity { return seconds(e.Playback.Stalled) }),
 		}
 	default:
 		return []Figure{
-			figure("median load", func(e experience) Quantity { return seconds(median(e.Loads)) }),
-			figure("slowest load", func(e experience) Quantity { return seconds(slices.Max(e.Loads)) }),
+			figure("median load", func(e appResult) Quantity { return seconds(median(e.Loads)) }),
+			figure("slowest load", func(e appResult) Quantity { return seconds(slices.Max(e.Loads)) }),
 		}
 	}
 }

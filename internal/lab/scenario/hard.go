@@ -14,7 +14,8 @@ var (
 )
 
 const (
-	// fillTime lets Cubic fill a deep buffer, and yieldTime is what a latecomer has to notice.
+	// fillTime lets Cubic fill a deep buffer. A flow that starts then has yieldTime to
+	// notice the queue.
 	fillTime, yieldTime = 10 * time.Second, 10 * time.Second
 	longPathTime        = 60 * time.Second
 
@@ -25,7 +26,7 @@ const (
 	holdWindow = 10 * time.Second
 
 	vethTime = 5 * time.Second
-	// maxStall is TCP's shortest timeout: what a closed window costs at the least.
+	// maxStall is TCP's shortest timeout, and so the least time that a closed window costs.
 	maxStall = 200 * time.Millisecond
 )
 
@@ -49,7 +50,7 @@ var hardParts = []part{
 	{vethCase, []netem.Link{{}}, true, bench.veth},
 }
 
-// vethCase runs on no link, whichever are given.
+// vethCase runs on a bare veth pair, whatever links the options give.
 const vethCase Case = "veth"
 
 func runHard(ctx context.Context, o Options, r *Result) error {

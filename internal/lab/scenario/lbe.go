@@ -26,13 +26,13 @@ func runLBE(ctx context.Context, o Options, r *Result) error {
 		return err
 	}
 	algorithms := o.algorithms(ctx, r)
-	err := conduct(ctx, o, r, func(o Options) []experiment { return o.comparisons(algorithms) })
+	err := runExperiments(ctx, o, r, func(o Options) []experiment { return o.comparisons(algorithms) })
 	groupBySetting(r.Figures)
 	return err
 }
 
 func (o Options) comparisons(algorithms []subject) (all []experiment) {
-	subjects := append(slices.Clone(algorithms), kernels(meter.Cubic), kernels(meter.BBR))
+	subjects := append(slices.Clone(algorithms), kernelSubject(meter.Cubic), kernelSubject(meter.BBR))
 	for _, p := range comparisonParts {
 		for _, link := range o.linksFor(p) {
 			for _, s := range subjects {
@@ -41,7 +41,7 @@ func (o Options) comparisons(algorithms []subject) (all []experiment) {
 		}
 	}
 	for _, p := range papers {
-		// A paper's experiment keeps its link, so other links leave it out unless it is asked for.
+		// A paper's experiment has its own link, so --link leaves it out unless --case names it.
 		if slices.Contains(o.Cases, p.name) && (len(o.Links) == 0 || o.named) {
 			all = append(all, p.experiments(o, algorithms)...)
 		}
@@ -49,10 +49,11 @@ func (o Options) comparisons(algorithms []subject) (all []experiment) {
 	return all
 }
 
-// kernels returns plain TCP as a subject.
-func kernels(cc meter.Congestion) subject { return subject{Controller: string(cc)} }
+// kernelSubject returns plain TCP with one of the kernel's algorithms as a subject.
+func kernelSubject(cc meter.Congestion) subject { return subject{Controller: string(cc)} }
 
-// algorithms returns each algorithm at its own end, on the best datapath that works.
+// algorithms returns a subject for each algorithm, as sender or as receiver, on the
+// best datapath that works.
 func (o Options) algorithms(ctx context.Context, r *Result) (able []subject) {
 	var wanted []subject
 	for _, name := range lbe.Names() {
@@ -67,7 +68,7 @@ func (o Options) algorithms(ctx context.Context, r *Result) (able []subject) {
 		case sends && slices.Contains(o.Datapaths, Pacing):
 			wanted = append(wanted, subject{Controller: name, Datapath: Pacing})
 		}
-		// The default is meant for both ends, and to download without privilege.
+		// The default controller is meant for both ends, and must download without privilege.
 		if (!sends || name == lbe.Default) && slices.Contains(o.Datapaths, Rwnd) {
 			wanted = append(wanted, subject{Controller: name, Datapath: Rwnd, Privileged: !sends && isRoot()})
 		}
@@ -82,7 +83,7 @@ func (o Options) algorithms(ctx context.Context, r *Result) (able []subject) {
 			}
 		}
 	}
-	for _, a := range o.audition(ctx, wanted) {
+	for _, a := range o.probe(ctx, wanted) {
 		_, lacksSignal := lbe.New(a.subject.Controller, nil, ccc.Signals{Receiver: a.subject.Datapath == Rwnd})
 		switch {
 		case a.err == nil:
@@ -101,7 +102,7 @@ func (o Options) withoutEBPF(ctx context.Context) string {
 	if !isRoot() {
 		return "that needs a lab that root starts"
 	}
-	if err := o.audition(ctx, []subject{{Controller: lbe.Default, Datapath: EBPF, Privileged: true}})[0].err; err != nil {
+	if err := o.probe(ctx, []subject{{Controller: lbe.Default, Datapath: EBPF, Privileged: true}})[0].err; err != nil {
 		return oneLine(err)
 	}
 	return ""

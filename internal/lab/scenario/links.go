@@ -60,7 +60,7 @@ func traceLinks(traces []string) (links []netem.Link) {
 type linksPart struct {
 	name      Case
 	links     []netem.Link
-	datapaths []Datapath // unless the options name others
+	datapaths []Datapath // the default, which the options may replace
 	build     func(bench) []experiment
 }
 

@@ -37,8 +37,9 @@ func (b bench) aloneTargets() (share, delay *Target) {
 	}
 }
 
-// rivalTarget returns the least that a rival keeps. Behind fair queueing or a
-// policer, one on another host looks much like a link that has slowed.
+// rivalTarget returns the least share that a rival must keep. The target is lower for
+// a rival on another host behind fair queueing or a policer, since that rival looks
+// much like a slower link.
 func (b bench) rivalTarget(p place) *Target {
 	switch {
 	case slices.Contains(targetLinks, b.link):
@@ -52,7 +53,7 @@ func (b bench) rivalTarget(p place) *Target {
 	}
 }
 
-// cubicAlone returns the twin of a subject that is alone.
+// cubicAlone returns the baseline for a subject that is alone.
 func (b bench) cubicAlone() trial { return plain(b.timed(aloneEnd, b.flow()), meter.Cubic) }
 
 // joined returns a trial in which a Cubic flow joins the others.
@@ -71,15 +72,16 @@ func (b bench) shareAlone(got, cubic outcome, target *Target) Figure {
 
 // aloneThenRival measures the subject's share and delay, and then what a rival on each host keeps.
 func (b bench) aloneThenRival() (all []experiment) {
-	// A link that varies needs a twin that is idle until the rival comes. On any
-	// other, the first second gives the idle ping, and Cubic alone is the rival alone.
+	// A link that varies needs a baseline that is idle until the rival comes. On any other
+	// link, the first second gives the idle ping, and Cubic alone serves as the rival
+	// alone.
 	varies := b.link.Trace != "" || b.link.Bursts > 0
-	twin, twinStart := b.cubicAlone(), time.Duration(0)
+	unloaded, unloadedStart := b.cubicAlone(), time.Duration(0)
 	if varies {
-		twin, twinStart = plain(b.joined(thisHost), meter.Cubic), aloneEnd
+		unloaded, unloadedStart = plain(b.joined(thisHost), meter.Cubic), aloneEnd
 	}
 	for _, p := range rivalPlaces {
-		trials := []trial{b.joined(p, b.flow()), b.cubicAlone(), twin}
+		trials := []trial{b.joined(p, b.flow()), b.cubicAlone(), unloaded}
 		all = append(all, b.beside("rival "+p.String(), trials, func(got []outcome) (figures []Figure) {
 			ours, cubic, rivalAlone := got[0], got[1], got[2]
 			if p == thisHost {
@@ -95,14 +97,14 @@ func (b bench) aloneThenRival() (all []experiment) {
 				}
 			}
 			kept := b.rateOf(ours.Flows[1], aloneEnd+joinedFrom, aloneEnd+joinedTo)
-			alone := b.rateOf(rivalAlone.Flows[0], twinStart+joinedFrom, twinStart+joinedTo)
+			alone := b.rateOf(rivalAlone.Flows[0], unloadedStart+joinedFrom, unloadedStart+joinedTo)
 			return append(figures, shareFigure(fmt.Sprintf("cubic %v keeps", p), kept, alone, "alone", b.rivalTarget(p)))
 		}))
 	}
 	return all
 }
 
-// meanShare sums up the shares alone on several traces.
+// meanShare returns an experiment for the mean of the shares alone on several traces.
 func meanShare(benches []bench) experiment {
 	first := benches[0]
 	e := experiment{name: fmt.Sprintf("%v, %d traces", first.subject, len(benches))}
@@ -132,8 +134,8 @@ func (b bench) shortRTT() []experiment {
 	})}
 }
 
-// beside returns an experiment that draws the first of the trials, and makes
-// figures of it and of the others, which are its baselines.
+// beside returns an experiment that plots the first trial, and computes figures from
+// it and from the other trials, which are its baselines.
 func (b bench) beside(variant string, trials []trial, figures func([]outcome) []Figure) experiment {
 	title := fmt.Sprintf("%s, %s", b.setting(), b.name)
 	if variant != "" {

@@ -11,7 +11,7 @@ import (
 	"github.com/neat-go/neat/internal/testtool/labtest"
 )
 
-func TestARadioLinkIsComparedWithItsTwinAtTheSameTime(t *testing.T) {
+func TestARadioLinkIsComparedWithItsBaselineAtTheSameTime(t *testing.T) {
 	b := bench{o: Options{Duration: DefaultDuration}, link: radioLink(busyBursts), subject: subject{Datapath: EBPF}, name: busyRadioCase}
 	start := time.Unix(1, 0)
 	// Each rate holds up to a second of the trial.
@@ -27,8 +27,8 @@ func TestARadioLinkIsComparedWithItsTwinAtTheSameTime(t *testing.T) {
 		return outcome{Start: start, End: aloneEnd + joinedTo, Idle: 30 * ms, Pings: pings, Flows: flows}
 	}
 	e := b.aloneThenRival()[0]
-	if twin := e.trials[2]; twin.Direction != Upload || len(twin.Flows) != 1 || twin.Flows[0].At != aloneEnd {
-		t.Errorf("the twin should be idle until the rival uploads: %+v", twin)
+	if unloaded := e.trials[2]; unloaded.Direction != Upload || len(unloaded.Flows) != 1 || unloaded.Flows[0].At != aloneEnd {
+		t.Errorf("the baseline should be idle until the rival uploads: %+v", unloaded)
 	}
 	var r Result
 	err := e.report([]outcome{

@@ -15,7 +15,8 @@ const (
 	maxLocalRate = 100 * netem.Mbps
 )
 
-// besideCall measures what the subject takes of what a steady call leaves, whichever starts first.
+// besideCall measures the subject's share of the capacity that a steady call leaves,
+// with each of the two starting first.
 func (b bench) besideCall() (all []experiment) {
 	rate := callRate(b.link)
 	for _, callFirst := range []bool{true, false} {

@@ -11,7 +11,7 @@ import (
 
 // A connectionSet is many background connections that have named no group.
 type connectionSet struct {
-	entrance             entrance
+	frontend             frontend
 	connections, servers int
 }
 
@@ -45,25 +45,25 @@ func runMany(ctx context.Context, o Options, r *Result) error {
 // aloneTime is for how long the connections are measured before a rival comes.
 const aloneTime = 16 * time.Second
 
-func (c connectionSet) actors() []actor {
-	actors := slices.Repeat([]actor{{Intent: intent{Scavenger: true}}}, c.connections)
-	for i := range actors {
-		actors[i].Server = i % c.servers
+func (c connectionSet) specs() []scriptFlow {
+	specs := slices.Repeat([]scriptFlow{{Intent: intent{Scavenger: true}}}, c.connections)
+	for i := range specs {
+		specs[i].Server = i % c.servers
 	}
-	return actors
+	return specs
 }
 
 // together measures the connections alone, and then beside a rival.
 func together(name Case, c connectionSet) part {
 	return part{name, manyLinks, false, func(b bench) experiment {
 		from, joins, d := b.o.scale(warmUp), b.o.scale(warmUp+aloneTime), b.o.scale(measuredTime)
-		t := b.staged(joins+d, append(c.actors(), actor{Rival: true, Start: joins})...)
-		t.Script.Entrance = c.entrance
+		t := b.scripted(joins+d, append(c.specs(), scriptFlow{Rival: true, Start: joins})...)
+		t.Script.Frontend = c.frontend
 		keeps := b.target(AtLeast, 95, 90)
-		if c.entrance == byPrograms {
+		if c.frontend == byPrograms {
 			keeps = &Target{AtLeast, 90}
 		}
-		return b.versus(c.String(), t, understudy(b.staged(d, actor{})), func(got, base outcome) []Figure {
+		return b.versus(c.String(), t, plainScript(b.scripted(d, scriptFlow{})), func(got, base outcome) []Figure {
 			ours, rival := got.Flows[:c.connections], got.Flows[c.connections]
 			var stall time.Duration
 			for _, p := range ours {
@@ -81,10 +81,10 @@ func together(name Case, c connectionSet) part {
 
 // detoured returns a trial in which the last of four scavengers goes to another
 // server, over another link. Rivals share the link of the rest.
-func (b bench) detoured(other netem.Link, rivals ...actor) trial {
-	actors := slices.Concat(rivals, connectionSet{connections: 4, servers: 1}.actors())
-	actors[len(actors)-1].Server = 1
-	t := b.staged(b.o.scale(measuredTime), actors...)
+func (b bench) detoured(other netem.Link, rivals ...scriptFlow) trial {
+	specs := slices.Concat(rivals, connectionSet{connections: 4, servers: 1}.specs())
+	specs[len(specs)-1].Server = 1
+	t := b.scripted(b.o.scale(measuredTime), specs...)
 	t.Script.Detour = &other
 	return t
 }
@@ -93,12 +93,13 @@ func pathFigure(name string, link netem.Link, rate netem.Rate) Figure {
 	return shareFigure(name, rate, capacity(link), "the link", &Target{AtLeast, 90})
 }
 
-// twoBottlenecks gives the other link the same RTT, so that only queues tell them apart.
+// twoBottlenecks gives the other link the same RTT, so that only the queueing delay
+// tells the links apart.
 func (b bench) twoBottlenecks(variant string, times, over netem.Rate) experiment {
 	other := b.link
 	other.Rate = other.Rate * times / over
 	t := b.detoured(other)
-	return b.review(variant, []trial{t}, func(outcomes []outcome) []Figure {
+	return b.scriptExperiment(variant, []trial{t}, func(outcomes []outcome) []Figure {
 		got, from := outcomes[0], t.Duration/3
 		return []Figure{
 			pathFigure("the first path", b.link, total(got.Flows[:3]).rate(from, t.Duration)),
@@ -110,8 +111,8 @@ func (b bench) twoBottlenecks(variant string, times, over netem.Rate) experiment
 
 func (b bench) rivalOnOneBottleneck() experiment {
 	joins := b.o.scale(warmUp)
-	t := b.detoured(b.link, actor{Rival: true, Start: joins})
-	return b.review("a rival on the first", []trial{t}, func(outcomes []outcome) []Figure {
+	t := b.detoured(b.link, scriptFlow{Rival: true, Start: joins})
+	return b.scriptExperiment("a rival on the first", []trial{t}, func(outcomes []outcome) []Figure {
 		got, from := outcomes[0], 2*joins
 		return []Figure{
 			pathFigure("cubic on the first path", b.link, got.Flows[0].rate(from, t.Duration)),
@@ -122,16 +123,16 @@ func (b bench) rivalOnOneBottleneck() experiment {
 
 // slowServers has three servers that send a little, and one that fills the rest.
 func (b bench) slowServers() experiment {
-	actors := connectionSet{connections: 4, servers: 4}.actors()
+	specs := connectionSet{connections: 4, servers: 4}.specs()
 	for i, part := range []netem.Rate{100, 20, 5} {
-		actors[i].Rate = b.link.Rate / part
+		specs[i].Rate = b.link.Rate / part
 	}
-	t := b.staged(b.o.scale(measuredTime), actors...)
-	return b.review("", []trial{t}, func(outcomes []outcome) []Figure {
+	t := b.scripted(b.o.scale(measuredTime), specs...)
+	return b.scriptExperiment("", []trial{t}, func(outcomes []outcome) []Figure {
 		got, from := outcomes[0], b.o.scale(warmUp)
 		return []Figure{
 			pathFigure("all together", b.link, total(got.Flows).rate(from, t.Duration)),
-			shareFigure("the slow ones", total(got.Flows[:3]).rate(from, t.Duration), actors[0].Rate+actors[1].Rate+actors[2].Rate, "their own rate", &Target{AtLeast, 90}),
+			shareFigure("the slow ones", total(got.Flows[:3]).rate(from, t.Duration), specs[0].Rate+specs[1].Rate+specs[2].Rate, "their own rate", &Target{AtLeast, 90}),
 			{Name: "added delay, median", Value: got.added(50, from, t.Duration), Target: b.target(AtMost, 10, 20)},
 		}
 	})

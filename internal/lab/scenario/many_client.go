@@ -22,14 +22,14 @@ import (
 	"github.com/neat-go/neat/internal/netem"
 )
 
-// An entrance is how the actors of a script come to NEAT.
-type entrance string
+// A frontend is the way in which the flows of a script use NEAT.
+type frontend string
 
 const (
-	bySDK      entrance = ""         // as flows of one process, without a daemon
-	byCommand  entrance = "command"  // as plain sockets of one process, under neat run
-	byProxy    entrance = "proxy"    // as plain sockets, through the daemon's proxy
-	byPrograms entrance = "programs" // each as a flow of its own process, with a daemon
+	bySDK      frontend = ""         // as flows of one process, without a daemon
+	byCommand  frontend = "command"  // as plain sockets of one process, under neat run
+	byProxy    frontend = "proxy"    // as plain sockets, through the daemon's proxy
+	byPrograms frontend = "programs" // each as a flow of its own process, with a daemon
 )
 
 const proxyAddress = "127.0.0.1:1080"
@@ -50,14 +50,14 @@ func serverAddress(n *netem.Network, nth int) (netip.Addr, error) {
 	})
 }
 
-// enter runs the subject's ends of the script to their end.
-func (o scriptOrder) enter(ctx context.Context, n *netem.Network) (map[int]record, error) {
+// runThroughFrontend runs the subject's ends of the script, and waits for them.
+func (o scriptRequest) runThroughFrontend(ctx context.Context, n *netem.Network) (map[int]record, error) {
 	s := o.Trial.Script
-	switch s.Entrance {
+	switch s.Frontend {
 	case bySDK:
-		return ask[map[int]record](ctx, s.Subject.runner(n), scriptClient, o)
+		return callCopy[map[int]record](ctx, s.Subject.runner(n), scriptClient, o)
 	case byCommand:
-		return ask[map[int]record](ctx, underRun(s.Subject.runner(n)), plainClient, plainOrder{o})
+		return callCopy[map[int]record](ctx, underRun(s.Subject.runner(n)), plainClient, plainRequest{o})
 	default:
 	}
 	dir, err := os.MkdirTemp("", "neat-lab")
@@ -68,29 +68,29 @@ func (o scriptOrder) enter(ctx context.Context, n *netem.Network) (map[int]recor
 	socket := filepath.Join(dir, "socket")
 	ready, announce := io.Pipe()
 	go func() {
-		announce.CloseWithError(tell(ctx, s.Subject.runner(n), labDaemon, daemonOrder{Socket: socket, Proxy: proxyAddress}, announce))
+		announce.CloseWithError(runCopy(ctx, s.Subject.runner(n), labDaemon, daemonRequest{Socket: socket, Proxy: proxyAddress}, announce))
 	}()
 	if _, err := ready.Read(make([]byte, 1)); err != nil {
 		return nil, fmt.Errorf("daemon: %w", err)
 	}
-	if s.Entrance == byProxy {
-		return ask[map[int]record](ctx, asUser(n), plainClient, plainOrder{o})
+	if s.Frontend == byProxy {
+		return callCopy[map[int]record](ctx, asUser(n), plainClient, plainRequest{o})
 	}
 	return o.asPrograms(ctx, withDaemon(n, socket))
 }
 
-// asPrograms gives each actor a process.
-func (o scriptOrder) asPrograms(ctx context.Context, run runner) (map[int]record, error) {
-	actors := o.Trial.Script.Actors
-	answers, errs := make([]map[int]record, len(actors)), make([]error, len(actors))
+// asPrograms runs each flow in a process of its own.
+func (o scriptRequest) asPrograms(ctx context.Context, run runner) (map[int]record, error) {
+	specs := o.Trial.Script.Flows
+	answers, errs := make([]map[int]record, len(specs)), make([]error, len(specs))
 	var running sync.WaitGroup
-	for i, a := range actors {
+	for i, a := range specs {
 		if a.Rival {
 			continue
 		}
 		alone, s := o, *o.Trial.Script
-		s.Actors, alone.Addresses, alone.Trial.Script = actors[i:i+1], o.Addresses[i:i+1], &s
-		running.Go(func() { answers[i], errs[i] = ask[map[int]record](ctx, run, scriptClient, alone) })
+		s.Flows, alone.Addresses, alone.Trial.Script = specs[i:i+1], o.Addresses[i:i+1], &s
+		running.Go(func() { answers[i], errs[i] = callCopy[map[int]record](ctx, run, scriptClient, alone) })
 	}
 	running.Wait()
 	records := map[int]record{}
@@ -118,21 +118,21 @@ func underRun(run runner) runner {
 	}
 }
 
-// A plainOrder has a process that knows nothing of NEAT run the subject's ends of a script.
-type plainOrder struct{ scriptOrder }
+// A plainRequest asks a process to run the subject's ends of a script on plain sockets.
+type plainRequest struct{ scriptRequest }
 
-func (o plainOrder) run(ctx context.Context) (map[int]*record, error) {
-	return o.perform(ctx, func(p player, ctx context.Context, address string) error {
-		conn, err := p.actor.dial(ctx, p.clock, p.record, func() (net.Conn, error) { return o.dial(ctx, address) })
+func (o plainRequest) run(ctx context.Context) (map[int]*record, error) {
+	return o.runFlows(ctx, func(p subjectFlow, ctx context.Context, address string) error {
+		conn, err := p.spec.dial(ctx, p.clock, p.record, func() (net.Conn, error) { return o.dial(ctx, address) })
 		if err != nil {
 			return err
 		}
-		return p.actor.play(ctx, p.clock, conn, p.subject.direction() == Upload, p.record)
+		return p.spec.runEnd(ctx, p.clock, conn, p.subject.direction() == Upload, p.record)
 	})
 }
 
-func (o plainOrder) dial(ctx context.Context, address string) (net.Conn, error) {
-	if o.Trial.Script.Entrance != byProxy {
+func (o plainRequest) dial(ctx context.Context, address string) (net.Conn, error) {
+	if o.Trial.Script.Frontend != byProxy {
 		return new(net.Dialer).DialContext(ctx, "tcp", address)
 	}
 	dialer, err := proxy.SOCKS5("tcp", proxyAddress, &proxy.Auth{User: string(api.Scavenger), Password: "unused"}, nil)

@@ -22,7 +22,7 @@ const (
 
 var mptcpCases = []Case{burstsCase, pagesCase, bulkCase, cutCase, returnCase, swapCase}
 
-// bestPathTCP stands beside the schedulers for plain TCP on the better path.
+// bestPathTCP is a pseudo-scheduler that stands for plain TCP on the better path.
 const bestPathTCP api.Scheduler = "TCP"
 
 // The middles of the ranges in Table 1 of the paper, whose delays are one way.
@@ -102,7 +102,7 @@ func runMPTCP(ctx context.Context, o Options, r *Result) error {
 // as the load allows.
 func (t mptcpTrial) compare(ctx context.Context, o Options) (comparison, error) {
 	schedulers := []api.Scheduler{api.STTF, api.KernelScheduler, api.LowestRTT}
-	if !t.changes() { // which would be the end of TCP
+	if !t.changes() { // TCP would not survive a change
 		schedulers = append(schedulers, bestPathTCP)
 	}
 	atOnce := len(schedulers)
@@ -121,7 +121,7 @@ func (t mptcpTrial) compare(ctx context.Context, o Options) (comparison, error) 
 		own.Scheduler, own.Phase = scheduler, burstPeriod*time.Duration(i)/time.Duration(len(schedulers))
 		running.Go(func() {
 			defer func() { <-places }()
-			if outcomes[i], errs[i] = ask[mptcpOutcome](ctx, netem.Isolate, mptcpLab, own); errs[i] != nil {
+			if outcomes[i], errs[i] = callCopy[mptcpOutcome](ctx, netem.Isolate, mptcpLab, own); errs[i] != nil {
 				errs[i] = fmt.Errorf("%s: %w", scheduler, errs[i])
 			}
 		})

@@ -21,15 +21,16 @@ const (
 	largestBurst = 200 * segmentSize
 	// The pause after a burst is shorter than any RTO, so no window starts anew.
 	burstPeriod = 200 * time.Millisecond
-	// Some of the largest bursts open the windows. The first of each size do not count.
+	// burstWarmUps of the largest bursts come first, to open the windows. The first
+	// burstLeadIns of each size do not count.
 	burstWarmUps, burstLeadIns = 5, 2
 
 	// A stream is 5.7 Mbit/s.
 	streamBurst, streamPeriod = 10 * segmentSize, 20 * time.Millisecond
-	// greedyWrite is how many of those bursts a bulk transfer writes at once.
+	// greedyWrite is how many stream bursts a bulk transfer writes at once.
 	greedyWrite = 9
 
-	joinPatience = 5 * time.Second
+	joinTimeout = 5 * time.Second
 )
 
 var burstSegments = []int{10, 30, 50, 100, 200}
@@ -66,18 +67,18 @@ func (t mptcpTrial) send(ctx context.Context) (checksum uint32, err error) {
 		err = t.sendBursts(write)
 	} else {
 		end := time.Now().Add(t.Lead + t.Outage + t.Window)
-		_ = flow.SetWriteDeadline(end.Add(drainPatience))
+		_ = flow.SetWriteDeadline(end.Add(drainTimeout))
 		err = t.sendUntil(end, write)
 	}
 	if err == nil {
 		err = flow.CloseWrite()
 	}
 	if err == nil {
-		_ = flow.SetReadDeadline(time.Now().Add(drainPatience))
+		_ = flow.SetReadDeadline(time.Now().Add(drainTimeout))
 		_, _ = io.Copy(io.Discard, flow) // the flow stays steered until the peer has all
 	}
 	if t.changes() {
-		return checksum, nil // which will not match if anything was lost
+		return checksum, nil // the checksum will not match if anything was lost
 	}
 	return checksum, err
 }
@@ -110,8 +111,8 @@ func (t mptcpTrial) sendUntil(end time.Time, write func(size, bursts int) error)
 	return nil
 }
 
-// open dials and sends one byte, before which Linux adds no subflow. It then
-// waits until the flow has both paths.
+// open dials, and sends one byte because Linux adds no subflow before the first data.
+// It then waits until the flow has both paths.
 func (t mptcpTrial) open(ctx context.Context) (*api.Flow, error) {
 	options := []api.Option{api.WithTransports(api.MPTCP), api.WithScheduler(t.Scheduler)}
 	if t.Scheduler == bestPathTCP {
@@ -132,7 +133,7 @@ func (t mptcpTrial) open(ctx context.Context) (*api.Flow, error) {
 			// The kernel lists a subflow before the peer has confirmed it.
 			time.Sleep(2 * max(t.Links[0].RTT, t.Links[1].RTT))
 			return flow, nil
-		} else if time.Since(began) > joinPatience {
+		} else if time.Since(began) > joinTimeout {
 			return nil, fmt.Errorf("the flow has %d subflows, not 2", len(subflows))
 		}
 	}

@@ -63,7 +63,7 @@ func (t mptcpTrial) figures(c comparison, r *Result) []Figure {
 	}
 }
 
-// hundredths keeps a limit that comes from a baseline short enough to print.
+// hundredths rounds a limit that is computed from a baseline, so that it prints well.
 func hundredths(limit float64) float64 { return float64(int64(limit*100+0.5)) / 100 }
 
 func (t mptcpTrial) burstFigures(c comparison) (figures []Figure) {
@@ -131,8 +131,9 @@ func (o mptcpOutcome) longestPause() Quantity {
 	return seconds(longest)
 }
 
-// timeToFollow is the time from the change to the first burst that is quicker
-// than the slow path allows, as are four in five of the next half second's.
+// timeToFollow returns the time from the change until the stream uses the fast path.
+// That is the first burst that arrives sooner than the slow path allows, provided that
+// four in five bursts of the next half second do too.
 func (t mptcpTrial) timeToFollow(o mptcpOutcome) Quantity {
 	const judged = int(500 * time.Millisecond / streamPeriod)
 	quick := func(b burst) bool { return b.Arrived-b.Sent < t.Links[1-t.best()].RTT/2 }

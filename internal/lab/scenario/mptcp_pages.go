@@ -21,7 +21,8 @@ type site struct {
 
 var sites = []site{{"Google", 6, 906}, {"Wikipedia", 19, 132}, {"Instagram", 30, 1671}, {"Amazon", 59, 1234}, {"The Guardian", 228, 3166}}
 
-// objectsAtOnce stands for a page's graph of dependencies.
+// objectsAtOnce is how many objects are requested together. It replaces a real page's
+// graph of dependencies.
 const objectsAtOnce = 6
 
 // waves returns the sizes of the objects, grouped as they are asked for: the

@@ -23,9 +23,9 @@ import (
 
 const (
 	mptcpPort = "9000"
-	// mptcpPatience bounds what a trial takes beyond its planned time, and
-	// drainPatience what its last data does.
-	mptcpPatience, drainPatience = 2 * time.Minute, 5 * time.Second
+	// mptcpTimeout bounds the time that a trial takes beyond its plan. drainTimeout bounds
+	// the wait for its last data.
+	mptcpTimeout, drainTimeout = 2 * time.Minute, 5 * time.Second
 )
 
 // An mptcpTrial is one case under one scheduler, in a lab of its own. NEAT
@@ -37,21 +37,21 @@ type mptcpTrial struct {
 	Seed      uint64
 	mptcpVariant
 
-	// Lead comes before the window and before any change, of which a return is
-	// preceded by the Outage.
+	// Lead is the time before the measuring Window, and before any change. In the case
+	// return, the path is down for Outage between the two.
 	Lead, Outage, Window time.Duration
 	Repeats              int
-	// Phase is when in each period of the clock a burst goes, so that trials
-	// side by side do not want the CPU at the same moment.
+	// Phase is the offset of a burst within burstPeriod. Trials that run side by side have
+	// different phases, so that they do not need the CPU at the same moment.
 	Phase time.Duration
 }
 
 type mptcpVariant struct {
-	Greedy bool // it sends all that it can
-	Down   bool // the interface goes down, where else its packets vanish
+	Greedy bool // send as much as possible
+	Down   bool // take the interface down, rather than lose its packets
 }
 
-// A burst has its times from the sending of the first.
+// A burst holds two times, counted from the sending of the first burst.
 type burst struct{ Sent, Arrived time.Duration }
 
 type mptcpOutcome struct {
@@ -82,7 +82,7 @@ func (t mptcpTrial) run(ctx context.Context) (o mptcpOutcome, err error) {
 		return o, err
 	}
 	planned := t.Lead + t.Outage + t.Window + time.Duration(t.Repeats)*10*time.Second
-	ctx, cancel := context.WithTimeoutCause(ctx, planned+mptcpPatience, errors.New("the trial did not end in time"))
+	ctx, cancel := context.WithTimeoutCause(ctx, planned+mptcpTimeout, errors.New("the trial did not end in time"))
 	defer cancel()
 	folder, err := os.MkdirTemp("", "neat-lab")
 	if err != nil {
@@ -92,7 +92,7 @@ func (t mptcpTrial) run(ctx context.Context) (o mptcpOutcome, err error) {
 	socket := filepath.Join(folder, "sock")
 	ready, announce := io.Pipe()
 	go func() {
-		announce.CloseWithError(tell(ctx, asRoot(n), labDaemon, daemonOrder{Socket: socket, PathManager: true}, announce))
+		announce.CloseWithError(runCopy(ctx, asRoot(n), labDaemon, daemonRequest{Socket: socket, PathManager: true}, announce))
 	}()
 	if _, err := ready.Read(make([]byte, 1)); err != nil {
 		return o, fmt.Errorf("daemon: %w", err)
@@ -112,7 +112,7 @@ func (t mptcpTrial) run(ctx context.Context) (o mptcpOutcome, err error) {
 	go func() {
 		defer listener.Close()
 		var err error
-		sent, err = ask[uint32](ctx, withDaemon(n, socket), mptcpClient, t)
+		sent, err = callCopy[uint32](ctx, withDaemon(n, socket), mptcpClient, t)
 		finished <- err
 	}()
 	var received uint32
@@ -142,13 +142,13 @@ func withDaemon(n *netem.Network, socket string) runner {
 	}
 }
 
-type daemonOrder struct {
+type daemonRequest struct {
 	Socket, Proxy string
 	PathManager   bool
 }
 
-// run is neatd, until the lab ends.
-func (d daemonOrder) run(context.Context) error {
+// run runs the daemon until the lab ends.
+func (d daemonRequest) run(context.Context) error {
 	if _, err := daemon.Start(daemon.Config{Socket: d.Socket, Proxy: d.Proxy, MPTCPPathManager: d.PathManager}); err != nil {
 		return err
 	}
@@ -192,7 +192,7 @@ func (t mptcpTrial) receive(n *netem.Network, listener net.Listener, o *mptcpOut
 			began = time.Unix(0, header.SentUnixNano)
 			go func() { changing <- t.change(n, &changed) }()
 			if t.changes() {
-				time.AfterFunc(t.Lead+t.Outage+t.Window+drainPatience, func() { _ = conn.CloseRead() })
+				time.AfterFunc(t.Lead+t.Outage+t.Window+drainTimeout, func() { _ = conn.CloseRead() })
 			}
 		}
 		if _, err = io.ReadFull(in, buffer[:min(header.Rest, largestBurst)]); err != nil {
@@ -210,7 +210,7 @@ func (t mptcpTrial) receive(n *netem.Network, listener net.Listener, o *mptcpOut
 	return sum.Sum32(), err
 }
 
-// change does to the paths what the case is about, and notes when it last did.
+// change changes the paths as the case demands, and stores the time of the last change in at.
 func (t mptcpTrial) change(n *netem.Network, at *time.Time) error {
 	if !t.changes() {
 		return nil
@@ -223,14 +223,14 @@ func (t mptcpTrial) change(n *netem.Network, at *time.Time) error {
 		return errors.Join(n.Paths[0].SetLink(first), n.Paths[1].SetLink(second))
 	}
 	fast := n.Paths[t.best()]
-	fail, mend := fast.Down, fast.Up
+	fail, restore := fast.Down, fast.Up
 	if !t.Down {
-		fail, mend = func() error { fast.Cut(); return nil }, func() error { fast.Restore(); return nil }
+		fail, restore = func() error { fast.Cut(); return nil }, func() error { fast.Restore(); return nil }
 	}
 	if err := fail(); err != nil || t.Case == cutCase {
 		return err
 	}
 	time.Sleep(t.Outage)
 	*at = time.Now()
-	return mend()
+	return restore()
 }

@@ -16,7 +16,7 @@ type outcome struct {
 	Flows   []progress
 	Reports []flowReport // one for each flow
 	Fetches []time.Duration
-	App     experience
+	App     appResult
 	// A scripted trial has a record for each flow, and counts the packets that
 	// overflowed the buffer on the data's way.
 	Records []record
@@ -33,8 +33,8 @@ func (o outcome) pings(from, to time.Duration) meter.Pings {
 	return o.Pings.Between(o.Start.Add(from), o.Start.Add(to))
 }
 
-// added returns a percentile of the delay beyond the idle link's. If no ping
-// came back, all that is known is that it exceeds the stretch.
+// added returns a percentile of the delay beyond that of the idle link. If no ping
+// came back, it returns the length of the interval as a lower bound.
 func (o outcome) added(percent float64, from, to time.Duration) Quantity {
 	rtt := o.pings(from, to).Percentile(percent)
 	if rtt == 0 {
@@ -133,10 +133,10 @@ func (p progress) longestStall() time.Duration {
 	return longest
 }
 
-// regains returns how long after from the flow is back at a rate for good. That
-// is the end of the first short window with that rate, after whose start every
-// long window up to end has it too. Long windows alone would credit the flow
-// before it is back, and short ones alone would blame it for each sawtooth.
+// regains returns how long after from the flow has recovered a rate for good. That is
+// the end of the first short window with that rate, provided that every long window
+// from its start up to end has the rate too. Long windows alone would credit the flow
+// too early, and short ones alone would blame it for each sawtooth.
 func (p progress) regains(rate netem.Rate, from, end, short, long time.Duration) Quantity {
 	back := seconds(end - long - from)
 	back.Over = true

@@ -22,48 +22,48 @@ const (
 type paper struct {
 	name Case
 	// direction is that in which the default scavenger takes part.
-	direction Direction
-	repeats   []repeat
+	direction    Direction
+	replications []replication
 }
 
-// A repeat is one experiment of a paper.
-type repeat struct {
+// A replication repeats one experiment of a paper.
+type replication struct {
 	link  netem.Link
 	build func(bench) experiment
 	// published has, for each controller that took part, the paper's value of
 	// each figure.
-	published claims
+	published publishedValues
 }
 
-type claims map[string][]string
+type publishedValues map[string][]string
 
 var (
 	vultureLink = netem.Link{Rate: 10 * netem.Mbps, RTT: 100 * time.Millisecond, Buffer: 100 * time.Millisecond}
 
 	papers = []paper{
-		{rledbatCase, Download, []repeat{
-			{bloatedLink, bench.rledbatAlone, claims{"rledbat": {"about 90 %"}}},
-			{bloatedLink, bench.rledbatFetch, claims{"rledbat": {"0.56 s, idle 0.16 s"}, "cubic": {"3.26 s, idle 0.16 s"}}},
-			{smallBuffer(20 * time.Millisecond), bench.rledbatShallow, claims{"rledbat": {"about 20 %"}}},
-			{smallBuffer(100 * time.Millisecond), bench.rledbatShallow, claims{"rledbat": {"about 20 %"}}},
+		{rledbatCase, Download, []replication{
+			{bloatedLink, bench.rledbatAlone, publishedValues{"rledbat": {"about 90 %"}}},
+			{bloatedLink, bench.rledbatFetch, publishedValues{"rledbat": {"0.56 s, idle 0.16 s"}, "cubic": {"3.26 s, idle 0.16 s"}}},
+			{smallBuffer(20 * time.Millisecond), bench.rledbatShallow, publishedValues{"rledbat": {"about 20 %"}}},
+			{smallBuffer(100 * time.Millisecond), bench.rledbatShallow, publishedValues{"rledbat": {"about 20 %"}}},
 		}},
-		{vultureCase, Download, []repeat{
-			{vultureLink, bench.vultureAlone, claims{"vulture": {"93 %"}}},
-			{vultureLink, bench.vultureStream, claims{"vulture": {"83 %", "100 %", "40 %"}}},
-			{vultureLink, vultureOnOff(time.Second), claims{"vulture": {"15 %", "11 %"}}},
-			{vultureLink, vultureOnOff(3 * time.Second), claims{"vulture": {"20 %", "12 %"}}},
-			{vultureLink, vultureOnOff(5 * time.Second), claims{"vulture": {"25 %", "14 %"}}},
-			{vultureLink, vultureOnOff(10 * time.Second), claims{"vulture": {"33 %", "14 %"}}},
-			{vultureLink, vultureOnOff(30 * time.Second), claims{"vulture": {"56 %", "23 %"}}},
-			{vultureLink, bench.vultureRegains, claims{"vulture": {"about 20 s"}}},
-			{vultureLink, bench.vultureCrowd, claims{"vulture": {"0.99"}}},
+		{vultureCase, Download, []replication{
+			{vultureLink, bench.vultureAlone, publishedValues{"vulture": {"93 %"}}},
+			{vultureLink, bench.vultureStream, publishedValues{"vulture": {"83 %", "100 %", "40 %"}}},
+			{vultureLink, vultureOnOff(time.Second), publishedValues{"vulture": {"15 %", "11 %"}}},
+			{vultureLink, vultureOnOff(3 * time.Second), publishedValues{"vulture": {"20 %", "12 %"}}},
+			{vultureLink, vultureOnOff(5 * time.Second), publishedValues{"vulture": {"25 %", "14 %"}}},
+			{vultureLink, vultureOnOff(10 * time.Second), publishedValues{"vulture": {"33 %", "14 %"}}},
+			{vultureLink, vultureOnOff(30 * time.Second), publishedValues{"vulture": {"56 %", "23 %"}}},
+			{vultureLink, bench.vultureRegains, publishedValues{"vulture": {"about 20 s"}}},
+			{vultureLink, bench.vultureFairness, publishedValues{"vulture": {"0.99"}}},
 		}},
-		{thesisCase, Upload, []repeat{
-			{slowLink, bench.thesisFetch, claims{
+		{thesisCase, Upload, []replication{
+			{slowLink, bench.thesisFetch, publishedValues{
 				"reno": {"8.4 s"}, "lp": {"9.2 s"}, "ledbat": {"8.7 s"}, "apple-ledbat": {"4 s"},
 				"cdg": {"3.3 s"}, "vegas": {"3.3 s"}, "nice": {"3.5 s"}, "yield": {"4 to 4.2 s"},
 			}},
-			{longLink, bench.thesisLongPath, claims{
+			{longLink, bench.thesisLongPath, publishedValues{
 				"cdg": {"81.5 %"}, "apple-ledbat": {"72.3 %"}, "westwood-lp": {"47.6 %"}, "yield": {"15.7 %"},
 			}},
 		}},
@@ -74,16 +74,17 @@ func smallBuffer(rtt time.Duration) netem.Link {
 	return netem.Link{Rate: 20 * netem.Mbps, RTT: rtt, Buffer: 30 * time.Millisecond}
 }
 
-// experiments returns the repeats for those subjects that the paper had, and for the default.
+// experiments returns the paper's experiments for the controllers that it measured,
+// and for the default controller.
 func (p paper) experiments(o Options, algorithms []subject) (all []experiment) {
-	subjects := append(slices.Clone(algorithms), kernels(meter.Cubic), kernels(meter.Reno))
-	for _, repeat := range p.repeats {
+	subjects := append(slices.Clone(algorithms), kernelSubject(meter.Cubic), kernelSubject(meter.Reno))
+	for _, replication := range p.replications {
 		for _, s := range subjects {
-			published, tookPart := repeat.published[s.Controller]
+			published, tookPart := replication.published[s.Controller]
 			if !tookPart && (s.Controller != lbe.Default || s.direction() != p.direction) {
 				continue
 			}
-			e := repeat.build(bench{o: o, link: repeat.link, subject: s, name: p.name, sheet: string(p.name), survey: true})
+			e := replication.build(bench{o: o, link: replication.link, subject: s, name: p.name, sheet: string(p.name), survey: true})
 			report := e.report
 			e.report = func(got []outcome, r *Result) error {
 				before, drawn := len(r.Figures), len(r.Charts)
@@ -122,7 +123,7 @@ func (b bench) rledbatFetch() experiment {
 	})
 }
 
-// rledbatShallow is its Figure 14.
+// rledbatShallow is the paper's Figure 14.
 func (b bench) rledbatShallow() experiment {
 	t := b.trial(flow{Congestion: meter.Cubic}, b.flow())
 	t.HeadStart, t.Duration = 0, 2*t.Duration
@@ -131,8 +132,8 @@ func (b bench) rledbatShallow() experiment {
 	})
 }
 
-// Vulture's flow is in the background for vultureTime. The 45 s that the paper
-// waits before that are cut to vultureLead, by when plain TCP is as steady.
+// Vulture's flow is in the background for vultureTime. The paper waits 45 s before
+// that. We wait only vultureLead, since plain TCP is just as steady by then.
 const vultureLead, vultureTime = 15 * time.Second, 90 * time.Second
 
 // vultureAlone is the report's Figure 17: a running flow is switched to the background.
@@ -146,7 +147,7 @@ func (b bench) vultureAlone() experiment {
 	})
 }
 
-// vultureStream is its Figures 15 and 16, with a stream of 6 Mbit/s each way.
+// vultureStream is the report's Figures 15 and 16, with a stream of 6 Mbit/s each way.
 func (b bench) vultureStream() experiment {
 	const rate = 6 * netem.Mbps
 	t := b.trial(flow{Congestion: meter.Cubic, Rate: rate, Reverse: true}, flow{Congestion: meter.Cubic, Rate: rate}, b.flow())
@@ -165,15 +166,15 @@ func (b bench) vultureStream() experiment {
 	})
 }
 
-// vultureOnOff is its Table 1: a Cubic flow sends and pauses for equal times.
+// vultureOnOff is the report's Table 1: a Cubic flow sends and pauses for equal times.
 func vultureOnOff(period time.Duration) func(bench) experiment {
 	return func(b bench) experiment {
 		d, turn := b.o.scale(2*time.Minute), b.o.scale(period)
-		rival := actor{Rival: true}
+		rival := scriptFlow{Rival: true}
 		for at := turn; at < d; at += 2 * turn {
 			rival.Pauses = append(rival.Pauses, pause{From: at, To: at + turn})
 		}
-		t := b.staged(d, actor{Intent: intent{Scavenger: true}}, rival)
+		t := b.scripted(d, scriptFlow{Intent: intent{Scavenger: true}}, rival)
 		setting := fmt.Sprintf("%s, %v: Cubic on and off for %v", b.name, b.link, period)
 		return experiment{b.subject.String() + ", " + setting, []trial{t}, func(got []outcome, r *Result) error {
 			ours, theirs := got[0].Flows[0], got[0].Flows[1]
@@ -196,7 +197,7 @@ func vultureOnOff(period time.Duration) func(bench) experiment {
 	}
 }
 
-// vultureRegains is its Figure 9. The paper waits for the whole link, not for 80% of it.
+// vultureRegains is the report's Figure 9. The report waits for the whole link, not for 80% of it.
 func (b bench) vultureRegains() experiment {
 	t := b.trial(b.flow(), flow{Congestion: meter.Cubic})
 	t.HeadStart, t.Tail = b.o.scale(slowRecoveryTime), b.o.scale(2*slowRecoveryTime)
@@ -206,9 +207,9 @@ func (b bench) vultureRegains() experiment {
 	})
 }
 
-// vultureCrowd is its Figure 20.
-func (b bench) vultureCrowd() experiment {
-	return b.single(b.crowd(20*time.Second, 3*time.Minute), func(got outcome) []Figure {
+// vultureFairness is the report's Figure 20.
+func (b bench) vultureFairness() experiment {
+	return b.single(b.staggered(20*time.Second, 3*time.Minute), func(got outcome) []Figure {
 		return []Figure{{Name: "Jain's index of 4 flows", Value: got.fairness(got.Onset, got.End)}}
 	})
 }
@@ -216,7 +217,7 @@ func (b bench) vultureCrowd() experiment {
 // thesisPage is the foreground transfer of the thesis.
 const thesisPage = 2469 << 10
 
-// thesisFetch is its Figures 4.1 and 5.3.
+// thesisFetch is Figures 4.1 and 5.3 of the thesis.
 func (b bench) thesisFetch() experiment {
 	const count, pause = 5, 5 * time.Second
 	pages := func(flows ...flow) trial {
@@ -229,7 +230,7 @@ func (b bench) thesisFetch() experiment {
 	})
 }
 
-// thesisLongPath is its Figures 4.4 and 5.6: a minute with one fetch in it.
+// thesisLongPath is Figures 4.4 and 5.6 of the thesis: a minute with one fetch in it.
 func (b bench) thesisLongPath() experiment {
 	d := b.o.scale(longPathTime)
 	t := b.trial(b.flow())

@@ -9,7 +9,7 @@ type (
 	Line = draw.Line
 	// A Point is x and y.
 	Point = draw.Point
-	// A Kind is the part that a line plays.
+	// A Kind says what a line shows.
 	Kind = draw.Kind
 )
 

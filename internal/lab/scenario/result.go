@@ -36,7 +36,7 @@ type Result struct {
 }
 
 func newResult(scenario string, seed uint64) Result {
-	kernel, _ := os.ReadFile("/proc/sys/kernel/osrelease") // The figures stand without it.
+	kernel, _ := os.ReadFile("/proc/sys/kernel/osrelease") // The kernel's version is optional.
 	return Result{
 		Format: Format, Scenario: scenario, Seed: seed,
 		Started: time.Now().UTC().Truncate(time.Second),
@@ -82,11 +82,11 @@ type Figure struct {
 	// Ceiling is a second limit, for a value that should lie in a range.
 	Ceiling *Target `json:"ceiling,omitempty"`
 	Verdict Verdict `json:"verdict,omitempty"`
-	// With several runs, Runs has the value of each, and the fields above are the
-	// median run's. Worst needs a target to say which way is worse.
+	// With several runs, Runs has the value of each, and the fields above are those of the
+	// median run. Worst is set only with a target, which says which way is worse.
 	Runs  []Quantity `json:"runs,omitempty"`
 	Worst *Quantity  `json:"worst,omitempty"`
-	// EveryRun has the verdict go by the worst run, not by the median.
+	// EveryRun makes the worst run decide whether the target is met, in place of the median.
 	EveryRun bool `json:"every_run,omitempty"`
 	// Published is what a paper reports for the same experiment.
 	Published string `json:"published,omitempty"`

@@ -15,8 +15,8 @@ import (
 	"github.com/neat-go/neat/internal/netem"
 )
 
-// A role is a job for a copy of this program, which reads its orders as JSON
-// from standard input.
+// A role is a task for a copy of this program, which reads its request as JSON from
+// standard input.
 type role string
 
 const (
@@ -28,7 +28,7 @@ const (
 	soakLab     role = "scenario-soak-lab"
 	scaleLab    role = "scenario-scale-lab"
 	limitsLab   role = "scenario-limits-lab"
-	// These run NEAT inside a lab, without privileges unless the order says so.
+	// These run NEAT inside a lab, without privileges unless the request asks for them.
 	transferClient role = "scenario-transfer-client"
 	scriptClient   role = "scenario-script-client"
 	plainClient    role = "scenario-plain-client"
@@ -48,19 +48,19 @@ func init() {
 	case dialLab:
 		err = serve(dialTrial.run)
 	case transferClient:
-		err = obey(transferOrder.run)
+		err = handle(transferRequest.run)
 	case scriptClient:
-		err = serve(scriptOrder.run)
+		err = serve(scriptRequest.run)
 	case plainClient:
-		err = serve(plainOrder.run)
+		err = serve(plainRequest.run)
 	case dialClient:
-		err = unprivileged(func() error { return serve(dialOrder.run) })
+		err = unprivileged(func() error { return serve(dialRequest.run) })
 	case sctpLab:
 		err = serve(sctpTrial.run)
 	case sctpClient:
 		err = unprivileged(func() error { return serve(sctpTrial.dial) })
 	case sctpServer:
-		err = unprivileged(func() error { return obey(sctpTrial.listen) })
+		err = unprivileged(func() error { return handle(sctpTrial.listen) })
 	case mptcpLab:
 		err = serve(mptcpTrial.run)
 	case soakLab:
@@ -72,7 +72,7 @@ func init() {
 	case mptcpClient:
 		err = unprivileged(func() error { return serve(mptcpTrial.send) })
 	case labDaemon:
-		err = obey(daemonOrder.run)
+		err = handle(daemonRequest.run)
 	default:
 		return
 	}
@@ -90,19 +90,19 @@ func unprivileged(job func() error) error {
 	return job()
 }
 
-// obey reads an order and carries it out. Nothing cancels it but being killed.
-func obey[Order any](job func(Order, context.Context) error) error {
-	var order Order
-	if err := json.NewDecoder(os.Stdin).Decode(&order); err != nil {
-		return fmt.Errorf("read the order: %w", err)
+// handle reads a request from standard input and runs it. Only killing the process cancels it.
+func handle[Request any](job func(Request, context.Context) error) error {
+	var request Request
+	if err := json.NewDecoder(os.Stdin).Decode(&request); err != nil {
+		return fmt.Errorf("read the request: %w", err)
 	}
-	return job(order, context.Background())
+	return job(request, context.Background())
 }
 
-// serve is like obey, and writes an answer for [ask].
-func serve[Order, Answer any](job func(Order, context.Context) (Answer, error)) error {
-	return obey(func(order Order, ctx context.Context) error {
-		answer, err := job(order, ctx)
+// serve is like handle, but also writes the answer that [callCopy] reads.
+func serve[Request, Answer any](job func(Request, context.Context) (Answer, error)) error {
+	return handle(func(request Request, ctx context.Context) error {
+		answer, err := job(request, ctx)
 		if err != nil {
 			return err
 		}
@@ -123,7 +123,7 @@ func asRoot(n *netem.Network) runner {
 
 func withoutDaemon(start func(*exec.Cmd) error) runner {
 	return func(cmd *exec.Cmd) error {
-		// A daemon outside the lab would lend its privileges.
+		// A daemon outside the lab would give the flow a privileged datapath.
 		cmd.Env = append(cmd.Env, "NEAT_SOCKET=none")
 		if err := start(cmd); err != nil {
 			return err
@@ -132,9 +132,9 @@ func withoutDaemon(start func(*exec.Cmd) error) runner {
 	}
 }
 
-// tell has a copy of this program carry out an order.
-func tell(ctx context.Context, run runner, r role, order any, stdout io.Writer) error {
-	text, err := json.Marshal(order)
+// runCopy runs a copy of this program in a role, and gives it a request.
+func runCopy(ctx context.Context, run runner, r role, request any, stdout io.Writer) error {
+	text, err := json.Marshal(request)
 	if err != nil {
 		return err
 	}
@@ -151,10 +151,10 @@ func tell(ctx context.Context, run runner, r role, order any, stdout io.Writer) 
 	}
 }
 
-// ask is like tell, and returns the answer.
-func ask[Answer any](ctx context.Context, run runner, r role, order any) (answer Answer, err error) {
+// callCopy is like runCopy, but also decodes the copy's answer.
+func callCopy[Answer any](ctx context.Context, run runner, r role, request any) (answer Answer, err error) {
 	var stdout bytes.Buffer
-	if err := tell(ctx, run, r, order, &stdout); err != nil {
+	if err := runCopy(ctx, run, r, request, &stdout); err != nil {
 		return answer, err
 	}
 	err = json.Unmarshal(stdout.Bytes(), &answer)

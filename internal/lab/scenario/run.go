@@ -41,9 +41,9 @@ func runCommand(ctx context.Context, o Options, r *Result) error {
 	return runParts(ctx, o, r, runCommandParts, bench.setting)
 }
 
-// wrappedClient has "neat run" steer a "neat connect" that asks for nothing, and so
-// is a static program with a plain socket. This program must be neat-lab, which
-// can act as neat.
+// wrappedClient runs "neat connect" under "neat run". With no intent of its own, the
+// former is just a static program with a plain socket. This program must be neat-lab,
+// which can act as neat.
 func (s subject) wrappedClient(n *netem.Network, report *flowReport) meter.Client {
 	return func(ctx context.Context, address string, sink io.Writer) error {
 		args := []string{cli.AsNeat, "run", "--json", "--profile", "scavenger"}

@@ -9,12 +9,13 @@ import (
 // maxRuns is far more than a median needs.
 const maxRuns = 100
 
-// addRuns adds the figures of several runs, each as one figure. Those of
-// different runs are the same if they have the same setting, name and turn.
+// addRuns merges the figures of several runs. Figures of different runs match if they
+// have the same setting and name, and the same position among the figures that share
+// those.
 func (r *Result) addRuns(runs [][]Figure) {
 	type key struct {
 		setting, name string
-		turn          int
+		index         int
 	}
 	var order []key
 	samples := map[key][]Figure{}
@@ -23,7 +24,7 @@ func (r *Result) addRuns(runs [][]Figure) {
 		for _, f := range figures {
 			k := key{f.Setting, f.Name, 0}
 			for seen[k] {
-				k.turn++
+				k.index++
 			}
 			if seen[k] = true; samples[k] == nil {
 				order = append(order, k)

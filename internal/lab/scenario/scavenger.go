@@ -32,7 +32,7 @@ func (s setting) String() string {
 }
 
 func runScavenger(ctx context.Context, o Options, r *Result) error {
-	if err := conduct(ctx, o, r, Options.scavengerExperiments); err != nil {
+	if err := runExperiments(ctx, o, r, Options.scavengerExperiments); err != nil {
 		return err
 	}
 	r.note("Each figure covers %v. The scavenger had no capabilities, and its peer used %s.", o.Duration, o.Peer)

@@ -28,10 +28,10 @@ type Scenario struct {
 	// Cases are the parts to which a run can be narrowed.
 	Cases []Case
 
-	controllers []string      // unless they are the scavengers
-	links       []netem.Link  // unless the options, or each case, say otherwise
-	duration    time.Duration // unless it is [DefaultDuration]
-	once        bool          // it cannot sum up several runs
+	controllers []string      // nil for the scavengers
+	links       []netem.Link  // the default links, unless each case has its own
+	duration    time.Duration // zero for [DefaultDuration]
+	once        bool          // refuses several runs
 	run         func(context.Context, Options, *Result) error
 }
 
@@ -167,7 +167,7 @@ const (
 	ScavengerJoins Case = "scavenger-joins" // the scavenger joins a running rival
 )
 
-// DefaultDuration is the one for which the targets are set.
+// DefaultDuration is the [Options.Duration] for which the targets are set.
 const DefaultDuration = 30 * time.Second
 
 // minDuration leaves enough pings for a percentile.
@@ -196,8 +196,8 @@ type Options struct {
 	Directions []Direction
 	Datapaths  []Datapath
 	Cases      []Case
-	// Duration is the time over which each figure is taken. All other
-	// stretches of a trial keep their proportion to it.
+	// Duration is the time over which each figure is taken. All other durations of a trial
+	// are scaled with it.
 	Duration time.Duration
 	// Rival is the congestion control of the scavenger scenario's baselines
 	// and rivals, and Peer that of NEAT's peer. Both default to Cubic.
@@ -209,7 +209,7 @@ type Options struct {
 	Parallel int
 
 	named          bool // the cases were chosen by name
-	namedDatapaths bool // and likewise the datapaths
+	namedDatapaths bool // the datapaths were chosen by name
 	wrapped        bool // see [subject]
 }
 
@@ -289,7 +289,7 @@ func (o Options) complete(s Scenario) (Options, error) {
 	return o, errors.Join(errs...)
 }
 
-// scale turns a stretch of a full trial into that of this run.
+// scale converts a duration of a full trial to the length of this run.
 func (o Options) scale(d time.Duration) time.Duration {
 	return time.Duration(float64(d) * float64(o.Duration) / float64(DefaultDuration))
 }

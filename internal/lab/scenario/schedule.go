@@ -18,12 +18,13 @@ const (
 	maxCores = 16
 	// labLoad is what a trial's wake-ups and pings cost, as a link rate.
 	labLoad = 60 * netem.Mbps
-	// flowLoad is what steering one more flow costs. Beyond steppedFlows, each is stepped less often.
+	// flowLoad is the cost of controlling one more flow. Beyond steppedFlows flows the
+	// cost stops growing, since each is then stepped less often.
 	flowLoad, steppedFlows = 4 * netem.Mbps, 45
 	// stagger keeps labs from being built, and flows from starting, all at once.
 	stagger = 100 * time.Millisecond
-	// newsInterval is the least time between lines of progress.
-	newsInterval = time.Minute
+	// progressInterval is the least time between lines of progress.
+	progressInterval = time.Minute
 )
 
 // DefaultLoad returns the [Options.Load] that this machine keeps up with.
@@ -40,7 +41,7 @@ func (t trial) load(limit netem.Rate) netem.Rate {
 		rate += t.Script.Detour.Rate
 	}
 	if t.Script != nil && t.Script.Subject != nil {
-		rate += flowLoad * netem.Rate(min(len(t.Script.Actors)-1, steppedFlows))
+		rate += flowLoad * netem.Rate(min(len(t.Script.Flows)-1, steppedFlows))
 	}
 	if t.Change != nil {
 		rate = max(rate, t.Change.Rate)
@@ -57,7 +58,7 @@ func (t trial) load(limit netem.Rate) netem.Rate {
 // length estimates the time that a trial takes.
 func (t trial) length() time.Duration {
 	if t.Script != nil {
-		return curtainTime + t.Link.RTT + cmp.Or(t.Script.Expected, t.Duration) + t.lastPing()
+		return scriptLead + t.Link.RTT + cmp.Or(t.Script.Expected, t.Duration) + t.lastPing()
 	}
 	steps, measured := max(len(t.Flows), 1), t.Duration
 	if t.Change != nil {
@@ -81,8 +82,8 @@ type job struct {
 	err     error
 }
 
-// runJobs runs as many jobs at a time as the options allow, the longest first.
-// If plain TCP fails, the fault is the lab's, and that ends them all.
+// runJobs runs as many jobs at a time as the options allow, the longest first. If a
+// trial of plain TCP fails, the lab itself is at fault, and all jobs are cancelled.
 func runJobs(ctx context.Context, o Options, jobs []*job) error {
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
@@ -94,7 +95,7 @@ func runJobs(ctx context.Context, o Options, jobs []*job) error {
 	}
 
 	done := make(chan *job, len(jobs))
-	free, running, lastNews := o.Load, 0, time.Now()
+	free, running, lastProgress := o.Load, 0, time.Now()
 	for running > 0 || len(waiting) > 0 && ctx.Err() == nil {
 		next := slices.IndexFunc(waiting, func(j *job) bool { return j.trial.load(o.Load) <= free })
 		if next >= 0 && ctx.Err() == nil && (o.Parallel == 0 || running < o.Parallel) {
@@ -115,8 +116,8 @@ func runJobs(ctx context.Context, o Options, jobs []*job) error {
 			continue // cancelled just now
 		}
 		free, running = free+(<-done).trial.load(o.Load), running-1
-		if time.Since(lastNews) > newsInterval {
-			lastNews = time.Now()
+		if time.Since(lastProgress) > progressInterval {
+			lastProgress = time.Now()
 			_, _ = fmt.Fprintf(o.Out, "  %d done\n", len(jobs)-len(waiting)-running)
 		}
 	}

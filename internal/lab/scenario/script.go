@@ -8,30 +8,30 @@ import (
 	"github.com/neat-go/neat/internal/netem/meter"
 )
 
-// A script is a trial whose flows keep to a timetable, and whose subjects share
-// one process, as the members of a group do without a daemon. All its times
-// count from its start.
+// A script is a trial whose flows follow a timetable. NEAT's flows share one process,
+// as the members of a group do without a daemon. All times count from the script's
+// start.
 type script struct {
-	// Subject runs the actors that are not rivals. Without one, plain Cubic does.
+	// Subject runs the flows that are not rivals. If it is nil, plain Cubic runs them.
 	Subject *subject
 	Peer    meter.Congestion // of the subject's server
-	Actors  []actor
-	// Entrance, if set, puts the subject's actors elsewhere than in one process with the SDK.
-	Entrance entrance
-	// Detour is the link of the last actor, if that does not cross the trial's.
+	Flows   []scriptFlow
+	// Frontend says how the subject's flows use NEAT. The default is the SDK, in one process.
+	Frontend frontend
+	// Detour, if set, is the link that the last flow takes in place of the trial's link.
 	Detour *netem.Link
-	// Expected, if set, ends the trial once all but the rivals have their last
-	// byte, and says when that should be.
+	// Expected, if set, is when all flows but the rivals should have their last byte. The
+	// trial then ends as soon as they do.
 	Expected time.Duration
 }
 
-// An actor is one connection, from the client to a plain socket on the server.
-type actor struct {
+// A scriptFlow is one connection of a script, from the client to a plain socket on the server.
+type scriptFlow struct {
 	Rival bool
 	Start time.Duration
 	// Server says which of the server's addresses it dials, from 0.
 	Server int
-	// Follows makes a rival's Start count from the end of the actor before it.
+	// Follows makes a rival's Start count from the end of the flow before it.
 	Follows bool
 	// Size is zero for an endless flow.
 	Size int64
@@ -44,7 +44,7 @@ type actor struct {
 	Intent intent
 }
 
-// An intent is what an actor asks of NEAT.
+// An intent is what a scripted flow asks of NEAT.
 type intent struct {
 	Scavenger bool
 	Grouped   bool
@@ -53,7 +53,7 @@ type intent struct {
 	Changes []change
 }
 
-// terms can change while a flow runs. Zero leaves one unsaid.
+// terms are the parts of an intent that can change while a flow runs. A zero field is not set.
 type terms struct {
 	Priority float64
 	Deadline time.Duration
@@ -64,22 +64,22 @@ type change struct {
 	terms
 }
 
-// A pause is a stretch in which one end's application does nothing.
+// A pause is an interval in which one end's application does nothing.
 type pause struct {
 	From, To time.Duration
-	Reading  bool // it is the receiver's, and not the sender's
+	Reading  bool // the receiver pauses, and not the sender
 	// Trickle lets a segment pass in each trickleInterval.
 	Trickle bool
 }
 
-// A record is what the ends of an actor saw. A time is zero if it never came.
+// A record is what the ends of a scripted flow saw. A time is zero if its event did not happen.
 type record struct {
 	Dialled, Connected time.Duration
 	Done               time.Duration // the receiver read the last byte
-	// AtRisk is since when the flow's outlook has said so without a break.
+	// AtRisk is the time since which the flow's deadline has been at risk without a break.
 	AtRisk time.Duration
-	// Uncoupled is since when its report has said so without a break, and Why
-	// is the reason for the last time that it did.
+	// Uncoupled is the time since which the flow has been reported uncoupled without a
+	// break. Why is the latest reason given.
 	Uncoupled time.Duration
 	Why       string
 	// Progress and Done are empty at the sender.
@@ -87,23 +87,23 @@ type record struct {
 	Report   flowReport
 }
 
-func (s script) isPlain(a actor) bool { return a.Rival || s.Subject == nil }
+func (s script) isPlain(a scriptFlow) bool { return a.Rival || s.Subject == nil }
 
-// staged returns a trial of the actors, which lasts for d.
-func (b bench) staged(d time.Duration, actors ...actor) trial {
+// scripted returns a trial of the flows, which lasts for d.
+func (b bench) scripted(d time.Duration, specs ...scriptFlow) trial {
 	return trial{
 		Link: b.link, Seed: b.o.Seed, Direction: b.subject.direction(), Duration: d,
-		Script: &script{Subject: &b.subject, Peer: b.o.Peer, Actors: actors},
+		Script: &script{Subject: &b.subject, Peer: b.o.Peer, Flows: specs},
 	}
 }
 
-// understudy returns t with plain Cubic in place of the subject. As for
-// [plain], one direction may serve all subjects.
-func understudy(t trial) trial {
+// plainScript returns t with plain Cubic in place of the subject. As for [plain], one
+// direction may serve all subjects.
+func plainScript(t trial) trial {
 	s := *t.Script
-	s.Subject, s.Actors = nil, slices.Clone(s.Actors)
-	for i := range s.Actors {
-		s.Actors[i].Intent = intent{}
+	s.Subject, s.Flows = nil, slices.Clone(s.Flows)
+	for i := range s.Flows {
+		s.Flows[i].Intent = intent{}
 	}
 	t.Direction, t.Script = t.baselineDirection(), &s
 	return t

@@ -13,64 +13,64 @@ import (
 	"github.com/neat-go/neat/api"
 )
 
-// A scriptOrder has one process run the subject's ends of a script.
-type scriptOrder struct {
+// A scriptRequest asks one process to run the subject's ends of a script.
+type scriptRequest struct {
 	Trial     trial
 	Start     time.Time
-	Addresses []string // by actor
+	Addresses []string // one for each flow
 }
 
-func (o scriptOrder) run(ctx context.Context) (records map[int]*record, err error) {
+func (o scriptRequest) run(ctx context.Context) (records map[int]*record, err error) {
 	if o.Trial.Script.Subject.Privileged {
-		return o.perform(ctx, player.run)
+		return o.runFlows(ctx, subjectFlow.run)
 	}
 	err = unprivileged(func() (err error) {
-		records, err = o.perform(ctx, player.run)
+		records, err = o.runFlows(ctx, subjectFlow.run)
 		return err
 	})
 	return records, err
 }
 
-func (o scriptOrder) perform(ctx context.Context, play func(player, context.Context, string) error) (map[int]*record, error) {
+func (o scriptRequest) runFlows(ctx context.Context, runEnd func(subjectFlow, context.Context, string) error) (map[int]*record, error) {
 	// The start came as a wall-clock time, and this makes it monotonic again.
 	c := clock{time.Now().Add(time.Until(o.Start)), o.Trial.Duration}
-	ctx, cancel := context.WithDeadlineCause(ctx, c.start.Add(c.length+o.Trial.lastPing()), errCurtain)
+	ctx, cancel := context.WithDeadlineCause(ctx, c.start.Add(c.length+o.Trial.lastPing()), errTrialOver)
 	defer cancel()
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
 
 	records := map[int]*record{}
 	var running sync.WaitGroup
-	for i, a := range o.Trial.Script.Actors {
+	for i, a := range o.Trial.Script.Flows {
 		if a.Rival {
 			continue
 		}
-		p := player{a, *o.Trial.Script.Subject, c, new(record)}
+		p := subjectFlow{a, *o.Trial.Script.Subject, c, new(record)}
 		records[i] = p.record
 		running.Go(func() {
-			if err := play(p, ctx, o.Addresses[i]); err != nil && !c.over() {
+			if err := runEnd(p, ctx, o.Addresses[i]); err != nil && !c.over() {
 				fail(fmt.Errorf("flow %d: %w", i+1, err))
 			}
 		})
 	}
 	running.Wait()
-	if err := context.Cause(ctx); !errors.Is(err, errCurtain) {
+	if err := context.Cause(ctx); !errors.Is(err, errTrialOver) {
 		return records, err
 	}
 	return records, nil
 }
 
-// A player is NEAT's end of an actor.
-type player struct {
-	actor   actor
+// A subjectFlow is NEAT's end of a scripted flow.
+type subjectFlow struct {
+	spec    scriptFlow
 	subject subject
 	clock   clock
 	record  *record
 }
 
-func (p player) run(ctx context.Context, address string) error {
+func (p subjectFlow) run(ctx context.Context, address string) error {
 	var flow *api.Flow
-	_, err := p.actor.dial(ctx, p.clock, p.record, func() (_ net.Conn, err error) {
+	_, err := p.spec.dial(ctx, p.clock, p.record, func() (_ net.Conn, err error) {
 		flow, err = api.Dial(ctx, address, p.options()...)
 		return flow, err
 	})
@@ -82,23 +82,23 @@ func (p player) run(ctx context.Context, address string) error {
 	}
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
-	var directing sync.WaitGroup
-	var misdirected error
-	directing.Go(func() {
+	var supervising sync.WaitGroup
+	var superviseErr error
+	supervising.Go(func() {
 		defer stop()
-		misdirected = p.direct(ctx, flow)
+		superviseErr = p.supervise(ctx, flow)
 	})
-	err = p.actor.play(ctx, p.clock, flow, p.subject.direction() == Upload, p.record)
+	err = p.spec.runEnd(ctx, p.clock, flow, p.subject.direction() == Upload, p.record)
 	stop()
-	directing.Wait()
+	supervising.Wait()
 	if err == nil {
-		return nil // whatever was seen of the flow as it closed
+		return nil // ignore what was observed of the flow as it closed
 	}
-	return cmp.Or(misdirected, err)
+	return cmp.Or(superviseErr, err)
 }
 
-func (p player) options() []api.Option {
-	intent := p.actor.Intent
+func (p subjectFlow) options() []api.Option {
+	intent := p.spec.Intent
 	options := append(p.subject.options(), p.optionsFor(intent.terms)...)
 	if intent.Scavenger {
 		options = append(options, api.WithProfile(api.Scavenger))
@@ -109,13 +109,13 @@ func (p player) options() []api.Option {
 	if intent.GroupSize > 0 {
 		options = append(options, api.WithGroupSize(intent.GroupSize))
 	}
-	if p.actor.Size > 0 {
-		options = append(options, api.WithSize(p.actor.Size))
+	if p.spec.Size > 0 {
+		options = append(options, api.WithSize(p.spec.Size))
 	}
 	return options
 }
 
-func (p player) optionsFor(t terms) (options []api.Option) {
+func (p subjectFlow) optionsFor(t terms) (options []api.Option) {
 	if t.Priority > 0 {
 		options = append(options, api.WithPriority(t.Priority))
 	}
@@ -125,11 +125,12 @@ func (p player) optionsFor(t terms) (options []api.Option) {
 	return options
 }
 
-// direct changes the flow's terms on time, and observes it, until ctx ends.
-func (p player) direct(ctx context.Context, flow *api.Flow) (err error) {
-	for changes := p.actor.Intent.Changes; err == nil; {
+// supervise applies the flow's changes of priority and deadline on time, and observes
+// the flow, until ctx ends.
+func (p subjectFlow) supervise(ctx context.Context, flow *api.Flow) (err error) {
+	for changes := p.spec.Intent.Changes; err == nil; {
 		if len(changes) == 0 || changes[0].At-p.clock.now() > checkInterval {
-			if !sleep(ctx, checkInterval) || p.clock.over() || p.actor.Reset > 0 && p.clock.now() >= p.actor.Reset {
+			if !sleep(ctx, checkInterval) || p.clock.over() || p.spec.Reset > 0 && p.clock.now() >= p.spec.Reset {
 				break
 			}
 			err = p.observe(flow)
@@ -146,24 +147,24 @@ func (p player) direct(ctx context.Context, flow *api.Flow) (err error) {
 	return err
 }
 
-// observe records what NEAT says, and fails unless the flow runs as it should.
-func (p player) observe(flow *api.Flow) error {
+// observe records the flow's report, and fails unless the flow runs as the script says.
+func (p subjectFlow) observe(flow *api.Flow) error {
 	report := flow.Report()
 	outlook, hasDeadline := flow.Outlook()
 	if errors.Is(flow.SetDeadline(time.Time{}), net.ErrClosed) {
-		return nil // it has just ended, and both are of a closed flow
+		return nil // the flow has just closed, so its report and outlook mean nothing
 	}
-	if p.actor.Intent.Deadline > 0 && !hasDeadline {
+	if p.spec.Intent.Deadline > 0 && !hasDeadline {
 		return errors.New("the flow has no outlook, so nothing acts on its deadline")
 	}
-	if p.actor.Intent.Grouped && report.Group == "" {
+	if p.spec.Intent.Grouped && report.Group == "" {
 		return errors.New("the flow is in no group")
 	}
 	coupling := report.SendCoupling
 	if p.subject.direction() == Download {
 		coupling = report.ReceiveCoupling
 	}
-	uncoupled := p.actor.Intent.Grouped && coupling == ""
+	uncoupled := p.spec.Intent.Grouped && coupling == ""
 	if uncoupled {
 		p.record.Why = cmp.Or(strings.Join(report.Unmet, "; "), "no reason given")
 	}
@@ -173,8 +174,8 @@ func (p player) observe(flow *api.Flow) error {
 	return p.subject.check(report)
 }
 
-// mark keeps the time since which something has held.
-func (p player) mark(since *time.Duration, holds bool) {
+// mark records the time since which a condition has held, or zero if it does not hold.
+func (p subjectFlow) mark(since *time.Duration, holds bool) {
 	if !holds {
 		*since = 0
 	} else if *since == 0 {

@@ -9,24 +9,24 @@ import (
 	"github.com/neat-go/neat/internal/netem"
 )
 
-// runScripts is [runParts] for scripted trials. They need no audition, since one
-// whose subject cannot run ends at its first dial.
+// runScripts is [runParts] for scripted trials. They need no probe of the subject,
+// since a trial whose subject cannot run ends at its first dial.
 func runScripts(ctx context.Context, o Options, r *Result, parts []part) error {
 	if err := o.prepare(r); err != nil {
 		return err
 	}
 	subjects := o.wanted(r)
-	return conduct(ctx, o, r, func(o Options) []experiment {
+	return runExperiments(ctx, o, r, func(o Options) []experiment {
 		return o.experiments(subjects, parts, func(b bench) string { return fmt.Sprint(b.name, " ", b.subject.Datapath) })
 	})
 }
 
-// wronglyUncoupled names the figure that a trial has only if it is a miss.
+// wronglyUncoupled names a figure that a trial has only if it misses that target.
 const wronglyUncoupled = "uncoupled on the same path"
 
-// review returns an experiment that draws the first of the trials, and makes
-// figures of all. The variant tells apart the experiments of one case.
-func (b bench) review(variant string, trials []trial, figures func([]outcome) []Figure) experiment {
+// scriptExperiment returns an experiment that plots the first trial, and computes
+// figures from all trials. The variant distinguishes the experiments of one case.
+func (b bench) scriptExperiment(variant string, trials []trial, figures func([]outcome) []Figure) experiment {
 	setting, name := fmt.Sprintf("%s, %v", b.subject.Datapath, b.link), string(b.name)
 	if b.subject.Controller != "" {
 		setting = b.setting()
@@ -37,7 +37,7 @@ func (b bench) review(variant string, trials []trial, figures func([]outcome) []
 	title := setting + ", " + name
 	return experiment{title, trials, func(got []outcome, r *Result) error {
 		all := figures(got)
-		if reasons := trials[0].Script.strays(got[0]); len(reasons) > 0 {
+		if reasons := trials[0].Script.uncouplingReasons(got[0]); len(reasons) > 0 {
 			all = append(all, Figure{Name: wronglyUncoupled, Value: count(len(reasons), Flows), Target: &Target{AtMost, 0}})
 			r.note("%s: %s", title, reasons[0])
 		}
@@ -50,13 +50,14 @@ func (b bench) review(variant string, trials []trial, figures func([]outcome) []
 	}}
 }
 
-// versus is [bench.review] for a trial and one baseline.
+// versus is [bench.scriptExperiment] for a trial and one baseline.
 func (b bench) versus(variant string, t, base trial, figures func(got, base outcome) []Figure) experiment {
-	return b.review(variant, []trial{t, base}, func(got []outcome) []Figure { return figures(got[0], got[1]) })
+	return b.scriptExperiment(variant, []trial{t, base}, func(got []outcome) []Figure { return figures(got[0], got[1]) })
 }
 
-// strays returns why members that share the bottleneck were ever uncoupled.
-func (s script) strays(got outcome) (reasons []string) {
+// uncouplingReasons returns the reason for each member that shares the bottleneck but
+// was reported uncoupled.
+func (s script) uncouplingReasons(got outcome) (reasons []string) {
 	for i, r := range got.Records {
 		if detoured := s.Detour != nil && i == len(got.Records)-1; r.Why != "" && !detoured {
 			reasons = append(reasons, r.Why)
@@ -74,7 +75,7 @@ func (v view) scriptCharts(s script, got outcome) []Chart {
 		charts[0].Lines = append(charts[0].Lines, Line{Name: name, Kind: kind, Points: curve(got.End, 0, p.plot)})
 	}
 	var ours, rivals []progress
-	for i, a := range s.Actors {
+	for i, a := range s.Flows {
 		if a.Rival {
 			rivals = append(rivals, got.Flows[i])
 		} else {

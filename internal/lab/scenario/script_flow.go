@@ -24,7 +24,7 @@ type clock struct {
 
 func (c clock) now() time.Duration { return time.Since(c.start) }
 
-// over reports that the figures are complete, so that ends may break.
+// over reports whether the measurement has ended. Errors on connections no longer matter then.
 func (c clock) over() bool { return c.now() >= c.length }
 
 // sleep reports whether d passed before ctx ended.
@@ -37,8 +37,8 @@ func sleep(ctx context.Context, d time.Duration) bool {
 	}
 }
 
-// dial connects at the actor's time.
-func (a actor) dial(ctx context.Context, c clock, r *record, dial func() (net.Conn, error)) (net.Conn, error) {
+// dial waits for the flow's start time, and connects.
+func (a scriptFlow) dial(ctx context.Context, c clock, r *record, dial func() (net.Conn, error)) (net.Conn, error) {
 	if !sleep(ctx, a.Start-c.now()) {
 		return nil, ctx.Err()
 	}
@@ -50,8 +50,8 @@ func (a actor) dial(ctx context.Context, c clock, r *record, dial func() (net.Co
 	return conn, err
 }
 
-// play is one end of the actor, until the last byte or the end of ctx. It closes conn.
-func (a actor) play(ctx context.Context, c clock, conn net.Conn, sends bool, r *record) (err error) {
+// runEnd runs one end of the flow until its last byte or the end of ctx, and closes conn.
+func (a scriptFlow) runEnd(ctx context.Context, c clock, conn net.Conn, sends bool, r *record) (err error) {
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { meter.Abort(conn) })()
 	if sends {
@@ -65,19 +65,19 @@ func (a actor) play(ctx context.Context, c clock, conn net.Conn, sends bool, r *
 	return err
 }
 
-func (a actor) send(ctx context.Context, c clock, conn net.Conn) error {
+func (a scriptFlow) send(ctx context.Context, c clock, conn net.Conn) error {
 	if a.Rate > 0 {
 		conn = meter.Steady(conn, a.Rate)
 	}
 	if err := a.move(ctx, c, false, conn.Write); err != nil {
 		return err
 	}
-	// The flow stays under its controller until the receiver has it all, and closes.
+	// Wait for the receiver to close, so that the flow stays under its controller to the last byte.
 	_, err := io.Copy(io.Discard, conn)
 	return err
 }
 
-func (a actor) receive(ctx context.Context, c clock, conn net.Conn, r *record) error {
+func (a scriptFlow) receive(ctx context.Context, c clock, conn net.Conn, r *record) error {
 	var sink meter.Sink
 	err := a.move(ctx, c, true, func(p []byte) (int, error) {
 		n, err := conn.Read(p)
@@ -91,8 +91,8 @@ func (a actor) receive(ctx context.Context, c clock, conn net.Conn, r *record) e
 	return err
 }
 
-// move reads or writes all of the actor's bytes, and keeps that end's pauses.
-func (a actor) move(ctx context.Context, c clock, reading bool, step func([]byte) (int, error)) error {
+// move reads or writes all of the flow's bytes, and makes the pauses of that end.
+func (a scriptFlow) move(ctx context.Context, c clock, reading bool, step func([]byte) (int, error)) error {
 	left, chunk := a.Size, make([]byte, chunkSize)
 	if left == 0 {
 		left = math.MaxInt64

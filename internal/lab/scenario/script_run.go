@@ -13,11 +13,12 @@ import (
 	"github.com/neat-go/neat/internal/netem/meter"
 )
 
-// curtainTime has room for the idle pings, and for the subject's process to start.
-const curtainTime = idleTime + 500*time.Millisecond
+// scriptLead is the time before a script starts. It covers the idle pings and the
+// start of the subject's process.
+const scriptLead = idleTime + 500*time.Millisecond
 
-// A performance is a script as it runs in a lab.
-type performance struct {
+// A scriptRun is the state of a script while it runs in a lab.
+type scriptRun struct {
 	trial
 	clock clock
 	ctx   context.Context
@@ -26,41 +27,41 @@ type performance struct {
 	addresses        []string
 	clients, servers []record
 	subjectErr       error
-	// The cast are both ends of all but the rivals.
-	cast, rivals sync.WaitGroup
+	// measured waits for both ends of each flow that is not a rival.
+	measured, rivals sync.WaitGroup
 }
 
-// perform runs the trial's script.
-func (t trial) perform(ctx context.Context, n *netem.Network, pinger *meter.Pinger, o *outcome) (err error) {
-	o.Start = time.Now().Add(curtainTime + t.Link.RTT)
-	actors := len(t.Script.Actors)
-	p := &performance{trial: t, clock: clock{o.Start, t.Duration}, clients: make([]record, actors), servers: make([]record, actors)}
+// runScript runs the trial's script.
+func (t trial) runScript(ctx context.Context, n *netem.Network, pinger *meter.Pinger, o *outcome) (err error) {
+	o.Start = time.Now().Add(scriptLead + t.Link.RTT)
+	specs := len(t.Script.Flows)
+	p := &scriptRun{trial: t, clock: clock{o.Start, t.Duration}, clients: make([]record, specs), servers: make([]record, specs)}
 	p.ctx, p.fail = context.WithCancelCause(ctx)
 	defer p.fail(nil)
 	// The flows outlast the figures, so that no figure has their end in it.
-	defer time.AfterFunc(time.Until(o.Start.Add(t.Duration+t.lastPing())), func() { p.fail(errCurtain) }).Stop()
+	defer time.AfterFunc(time.Until(o.Start.Add(t.Duration+t.lastPing())), func() { p.fail(errTrialOver) }).Stop()
 
 	if err := p.serve(n); err != nil {
 		return err
 	}
 	p.dialPlain()
 	if t.Script.Subject != nil {
-		p.cast.Go(func() { p.dialSubject(ctx, n) })
+		p.measured.Go(func() { p.dialSubject(ctx, n) })
 	}
 	if o.Idle, err = t.idlePing(pinger); err != nil {
 		return err
 	}
 	if t.Script.Expected > 0 {
-		p.cast.Wait()
-		p.fail(errCurtain)
+		p.measured.Wait()
+		p.fail(errTrialOver)
 	}
 	<-p.ctx.Done()
-	if err := context.Cause(p.ctx); !errors.Is(err, errCurtain) {
+	if err := context.Cause(p.ctx); !errors.Is(err, errTrialOver) {
 		return err
 	}
 	o.End, o.Dropped = min(p.clock.now(), t.Duration), n.Paths[0].Stats(t.Direction.way(false)).Overflowed
 	o.Pings, o.Accuracy = pinger.Stop(), accuracyOf(n.Paths[0])
-	p.cast.Wait()
+	p.measured.Wait()
 	p.rivals.Wait()
 	if p.subjectErr != nil {
 		return p.subjectErr
@@ -68,14 +69,14 @@ func (t trial) perform(ctx context.Context, n *netem.Network, pinger *meter.Ping
 	return p.collect(o)
 }
 
-var errCurtain = errors.New("the trial is over")
+var errTrialOver = errors.New("the trial is over")
 
-func (p *performance) collect(o *outcome) error {
+func (p *scriptRun) collect(o *outcome) error {
 	for i, r := range p.clients {
 		if p.Direction == Upload {
 			r.Progress, r.Done = p.servers[i].Progress, p.servers[i].Done
 		}
-		if a := p.Script.Actors[i]; r.Connected == 0 && a.Size == 0 {
+		if a := p.Script.Flows[i]; r.Connected == 0 && a.Size == 0 {
 			return fmt.Errorf("flow %d never connected", i+1)
 		}
 		if len(r.Progress) == 0 {
@@ -88,26 +89,26 @@ func (p *performance) collect(o *outcome) error {
 	return nil
 }
 
-// start runs one end of an actor.
-func (p *performance) start(i int, end func(actor) error) {
-	a, group := p.Script.Actors[i], &p.cast
+// start runs one end of the script's ith flow.
+func (p *scriptRun) start(i int, end func(scriptFlow) error) {
+	a, group := p.Script.Flows[i], &p.measured
 	if a.Rival {
 		group = &p.rivals
 	}
 	group.Go(func() {
 		if err := end(a); err != nil && !p.clock.over() {
 			if !p.Script.isPlain(a) {
-				sleep(p.ctx, time.Second) // if the subject's process is dying, it knows the cause
+				sleep(p.ctx, time.Second) // if the subject's process is dying, let it report the cause first
 			}
 			p.fail(fmt.Errorf("flow %d: %w", i+1, err))
 		}
 	})
 }
 
-// serve gives each actor a port, by which the server knows it.
-func (p *performance) serve(n *netem.Network) error {
+// serve listens on a port for each flow, so that the server can tell the flows apart.
+func (p *scriptRun) serve(n *netem.Network) error {
 	var port uint16
-	for i, a := range p.Script.Actors {
+	for i, a := range p.Script.Flows {
 		peer := p.Script.Peer
 		if p.Script.isPlain(a) {
 			peer = meter.Cubic
@@ -123,7 +124,7 @@ func (p *performance) serve(n *netem.Network) error {
 		context.AfterFunc(p.ctx, func() { _ = listener.Close() })
 		address := listener.Addr().String()
 		p.addresses, port = append(p.addresses, address), netip.MustParseAddrPort(address).Port()
-		p.start(i, func(a actor) error {
+		p.start(i, func(a scriptFlow) error {
 			conn, err := listener.Accept()
 			if err != nil {
 				return err
@@ -131,7 +132,7 @@ func (p *performance) serve(n *netem.Network) error {
 			if a.Reset > 0 {
 				defer time.AfterFunc(a.Reset-p.clock.now(), func() { meter.Abort(conn) }).Stop()
 			}
-			return a.play(p.ctx, p.clock, conn, p.Direction == Download, &p.servers[i])
+			return a.runEnd(p.ctx, p.clock, conn, p.Direction == Download, &p.servers[i])
 		})
 	}
 	if link := p.Script.Detour; link != nil {
@@ -140,15 +141,15 @@ func (p *performance) serve(n *netem.Network) error {
 	return nil
 }
 
-func (p *performance) dialPlain() {
+func (p *scriptRun) dialPlain() {
 	var last chan struct{}
-	for i, a := range p.Script.Actors {
+	for i, a := range p.Script.Flows {
 		if !p.Script.isPlain(a) {
 			continue
 		}
 		previous, ended := last, make(chan struct{})
 		last = ended
-		p.start(i, func(a actor) error {
+		p.start(i, func(a scriptFlow) error {
 			defer close(ended)
 			if a.Follows {
 				<-previous
@@ -158,14 +159,14 @@ func (p *performance) dialPlain() {
 			if err != nil {
 				return err
 			}
-			return a.play(p.ctx, p.clock, conn, p.Direction == Upload, &p.clients[i])
+			return a.runEnd(p.ctx, p.clock, conn, p.Direction == Upload, &p.clients[i])
 		})
 	}
 }
 
-// dialSubject has a process run the subject's ends. That stops by itself.
-func (p *performance) dialSubject(ctx context.Context, n *netem.Network) {
-	records, err := scriptOrder{p.trial, p.clock.start, p.addresses}.enter(ctx, n)
+// dialSubject runs the subject's ends in another process, which stops by itself.
+func (p *scriptRun) dialSubject(ctx context.Context, n *netem.Network) {
+	records, err := scriptRequest{p.trial, p.clock.start, p.addresses}.runThroughFrontend(ctx, n)
 	if err != nil {
 		p.subjectErr = err
 		p.fail(err)

@@ -59,16 +59,16 @@ func TestOnOffCountsTheSameRivalsInBothTrials(t *testing.T) {
 	}
 }
 
-func TestUploadsAndDownloadsShareTheirUnderstudies(t *testing.T) {
+func TestUploadsAndDownloadsShareTheirBaselines(t *testing.T) {
 	baseline := func(d Datapath, ps priorities) trial {
-		return understudy(bench{link: briskLink, subject: subject{Datapath: d}}.staged(time.Second, ps.members()...))
+		return plainScript(bench{link: shortLink, subject: subject{Datapath: d}}.scripted(time.Second, ps.members()...))
 	}
 	if down, up := baseline(Rwnd, priorities{1, 1}), baseline(EBPF, priorities{3, 1}); down.hasSubject() || !reflect.DeepEqual(down, up) {
 		t.Errorf("%+v and %+v should be one plain trial", down.Script, up.Script)
 	}
 }
 
-func TestActorsKeepToTheirScript(t *testing.T) {
+func TestFlowsKeepToTheirScript(t *testing.T) {
 	t.Parallel()
 	labtest.Require(t)
 	const size, gap = 20_000, 300 * ms
@@ -77,11 +77,11 @@ func TestActorsKeepToTheirScript(t *testing.T) {
 	for _, d := range []Datapath{Rwnd, Pacing} {
 		runs.Go(func() {
 			b := bench{o: Options{Peer: "cubic"}, link: netem.Link{Rate: 8 * netem.Mbps, RTT: 20 * ms, Buffer: 50 * ms}, subject: subject{Datapath: d}}
-			tr := b.staged(time.Minute,
-				actor{Rival: true, Size: size},
-				actor{Rival: true, Size: size, Follows: true, Start: gap},
-				actor{Size: size, Pauses: []pause{{To: 4 * gap}}, Intent: intent{terms: terms{Deadline: time.Hour}}},
-				actor{Reset: 5 * gap, Intent: intent{Grouped: true, Changes: []change{{gap, terms{Priority: 2}}}}},
+			tr := b.scripted(time.Minute,
+				scriptFlow{Rival: true, Size: size},
+				scriptFlow{Rival: true, Size: size, Follows: true, Start: gap},
+				scriptFlow{Size: size, Pauses: []pause{{To: 4 * gap}}, Intent: intent{terms: terms{Deadline: time.Hour}}},
+				scriptFlow{Reset: 5 * gap, Intent: intent{Grouped: true, Changes: []change{{gap, terms{Priority: 2}}}}},
 			)
 			tr.Script.Expected = time.Second
 			got, err := tr.isolated(t.Context())

@@ -76,13 +76,13 @@ func sctpTrials(o Options, link netem.Link, c Case) (trials []sctpTrial) {
 
 // measure runs the trial, and then the same on TCP.
 func (t sctpTrial) measure(ctx context.Context, r *Result) ([]Figure, error) {
-	got, err := ask[sctpOutcome](ctx, netem.Isolate, sctpLab, t)
+	got, err := callCopy[sctpOutcome](ctx, netem.Isolate, sctpLab, t)
 	if err != nil {
 		return nil, err
 	}
 	var base sctpOutcome
-	if t.TCP = true; t.Case != smallCase { // whose baseline is the pings beside it
-		if base, err = ask[sctpOutcome](ctx, netem.Isolate, sctpLab, t); err != nil {
+	if t.TCP = true; t.Case != smallCase { // that case uses the pings beside it as its baseline
+		if base, err = callCopy[sctpOutcome](ctx, netem.Isolate, sctpLab, t); err != nil {
 			return nil, fmt.Errorf("on TCP: %w", err)
 		}
 	}
@@ -122,9 +122,9 @@ func (t sctpTrial) figures(got, base sctpOutcome, r *Result) ([]Figure, error) {
 		}, nil
 	default:
 		r.note("With UDP blocked, extra time is beyond the median TCP dial. The first target is one attempt delay of %v plus %v for timers.", attemptDelay, timerAllowance)
-		direct := slices.Sorted(slices.Values(base.Times))[len(base.Times)/2]
+		supervise := slices.Sorted(slices.Values(base.Times))[len(base.Times)/2]
 		extra := func(name string, took time.Duration, target Target) Figure {
-			return Figure{Name: name, Value: millis(took - direct), Raw: new(millis(took)), Baseline: Baseline{"TCP dial", millis(direct)}, Target: &target}
+			return Figure{Name: name, Value: millis(took - supervise), Raw: new(millis(took)), Baseline: Baseline{"TCP dial", millis(supervise)}, Target: &target}
 		}
 		return []Figure{
 			extra("UDP blocked, first dial, extra", got.Times[0], Target{AtMost, milliseconds(attemptDelay + timerAllowance)}),

@@ -34,7 +34,7 @@ func (t sctpTrial) dial(ctx context.Context) (sctpOutcome, error) {
 	}
 }
 
-// open dials, makes sure of what it got, and sends the first bytes.
+// open dials, checks that the flow is of the expected kind, and sends the first bytes.
 func (t sctpTrial) open(ctx context.Context, first []byte, options ...api.Option) (*api.Flow, error) {
 	transport := api.SCTPOverUDP
 	if t.TCP {
@@ -81,7 +81,7 @@ func (t sctpTrial) transfer(ctx context.Context, intents ...[]api.Option) (sctpO
 
 func (t sctpTrial) carry(ctx context.Context, options []api.Option) (bytes int64, _ error) {
 	if t.Direction == Download {
-		flow, err := t.open(ctx, []byte{byte(pouring)}, options...)
+		flow, err := t.open(ctx, []byte{byte(sending)}, options...)
 		if err != nil {
 			return 0, err
 		}
@@ -91,7 +91,7 @@ func (t sctpTrial) carry(ctx context.Context, options []api.Option) (bytes int64
 	if err != nil {
 		return 0, err
 	}
-	go func() { _ = pour(flow) }() // the read meets the same error
+	go func() { _ = sendForever(flow) }() // the read meets the same error
 	err = binary.Read(flow, binary.BigEndian, &bytes)
 	return bytes, err
 }
@@ -110,7 +110,7 @@ func (t sctpTrial) smallMessages(ctx context.Context) (o sctpOutcome, _ error) {
 		return o, errors.New("the two flows are not on one association")
 	}
 	failed := make(chan error, 2)
-	go func() { failed <- pour(bulk) }()
+	go func() { failed <- sendForever(bulk) }()
 	time.Sleep(t.WarmUp)
 	began, total := time.Now(), int(max(t.Window/meter.PingInterval, 1))
 	go func() {
@@ -149,7 +149,7 @@ func (t sctpTrial) echo(ctx context.Context) (o sctpOutcome, _ error) {
 	}
 	go func() {
 		if _, err := flow.Write(data); err != nil || flow.CloseWrite() != nil {
-			_ = flow.Abort() // which fails the read
+			_ = flow.Abort() // so that the read fails
 		}
 	}()
 	back, err := io.ReadAll(flow)

@@ -17,8 +17,8 @@ import (
 
 const (
 	sctpPort = "9000"
-	// sctpPatience bounds what a trial takes beyond its planned time.
-	sctpPatience = time.Minute
+	// sctpTimeout bounds what a trial takes beyond its planned time.
+	sctpTimeout = time.Minute
 
 	requestSize, replySize = 100, 1000
 	bulkMessage            = 1 << 20
@@ -28,17 +28,17 @@ const (
 type service byte
 
 const (
-	answering service = iota // one request
+	answering service = iota // answer one request
 	echoing
-	counting // what arrives in the window, and then telling
-	pouring
+	counting // count the bytes that arrive in the window, and send the count back
+	sending
 )
 
 // An sctpTrial is one case in a lab of its own, with both ends unprivileged.
 type sctpTrial struct {
 	Case      Case
 	Direction Direction
-	TCP       bool // it is the baseline
+	TCP       bool // this trial is the baseline
 	Link      netem.Link
 	Seed      uint64
 
@@ -58,11 +58,11 @@ func (t sctpTrial) run(ctx context.Context) (o sctpOutcome, err error) {
 	if err != nil {
 		return o, err
 	}
-	ctx, cancel := context.WithTimeoutCause(ctx, t.WarmUp+t.Window+sctpPatience, errors.New("the trial did not end in time"))
+	ctx, cancel := context.WithTimeoutCause(ctx, t.WarmUp+t.Window+sctpTimeout, errors.New("the trial did not end in time"))
 	defer cancel()
 	ready, announce := io.Pipe()
 	go func() {
-		announce.CloseWithError(tell(ctx, withoutDaemon(n.Server.StartUnprivileged), sctpServer, t, announce))
+		announce.CloseWithError(runCopy(ctx, withoutDaemon(n.Server.StartUnprivileged), sctpServer, t, announce))
 	}()
 	if _, err := ready.Read(make([]byte, 1)); err != nil {
 		return o, fmt.Errorf("server: %w", err)
@@ -75,12 +75,12 @@ func (t sctpTrial) run(ctx context.Context) (o sctpOutcome, err error) {
 	if err != nil {
 		return o, err
 	}
-	o, err = ask[sctpOutcome](ctx, asUser(n), sctpClient, t)
+	o, err = callCopy[sctpOutcome](ctx, asUser(n), sctpClient, t)
 	o.Pings, o.Accuracy = pinger.Stop(), accuracyOf(path)
 	return o, err
 }
 
-// listen is the server: an ordinary listener, with no word of SCTP.
+// listen is the server. It is an ordinary listener that does not ask for SCTP.
 func (t sctpTrial) listen(ctx context.Context) error {
 	listener, err := api.Listen(ctx, ":"+sctpPort)
 	if err != nil {
@@ -96,7 +96,7 @@ func (t sctpTrial) listen(ctx context.Context) error {
 		}
 		go func() {
 			defer flow.Close()
-			_ = t.answer(flow) // the client finds out
+			_ = t.answer(flow) // the client will see any failure
 		}()
 	}
 }
@@ -114,8 +114,8 @@ func (t sctpTrial) answer(flow *api.Flow) error {
 		}
 	case echoing:
 		_, err = io.Copy(flow, flow)
-	case pouring:
-		err = pour(flow)
+	case sending:
+		err = sendForever(flow)
 	case counting:
 		var bytes int64
 		if bytes, err = t.count(flow); err == nil {
@@ -127,8 +127,8 @@ func (t sctpTrial) answer(flow *api.Flow) error {
 	return err
 }
 
-// pour writes until the flow fails. On a flow of messages each is 1 MiB.
-func pour(w io.Writer) error {
+// sendForever writes until the flow fails. On a flow of messages, each message is 1 MiB.
+func sendForever(w io.Writer) error {
 	for block := make([]byte, bulkMessage); ; {
 		if _, err := w.Write(block); err != nil {
 			return err

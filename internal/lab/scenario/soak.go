@@ -21,8 +21,9 @@ const (
 	soakDuration = 10 * time.Minute
 	// A shorter run than fullSoak is [soak.Plan.Brief].
 	fullSoak = time.Minute
-	// From amplySoaked on, even a busy machine gets to each combination many times in the last stretch.
-	amplySoaked = 5 * time.Minute
+	// A run of at least longSoak completes each combination many times in its last phase,
+	// even on a busy machine.
+	longSoak = 5 * time.Minute
 )
 
 var soakLinks = []netem.Link{
@@ -55,14 +56,14 @@ func runSoak(ctx context.Context, o Options, r *Result) error {
 
 func runLoad(ctx context.Context, o Options, r *Result) error {
 	_, _ = fmt.Fprintf(o.Out, "%v under load, and then until all is at rest\n", o.Duration)
-	found, err := ask[soak.Findings](ctx, withProgress(o.Out), soakLab, soak.Plan{Duration: o.Duration, Links: [2]netem.Link(o.Links), Seed: o.Seed, Brief: o.Duration < fullSoak})
+	found, err := callCopy[soak.Findings](ctx, withProgress(o.Out), soakLab, soak.Plan{Duration: o.Duration, Links: [2]netem.Link(o.Links), Seed: o.Seed, Brief: o.Duration < fullSoak})
 	if err == nil {
-		reportSoak(found, o.Duration >= amplySoaked, r)
+		reportSoak(found, o.Duration >= longSoak, r)
 	}
 	return err
 }
 
-// progressFile is the descriptor on which a lab tells how far it is.
+// progressFile is the descriptor on which a lab reports its progress.
 const progressFile = 3
 
 func withProgress(out io.Writer) runner {
@@ -82,13 +83,13 @@ func withProgress(out io.Writer) runner {
 }
 
 // reporting gives a lab's job the descriptor of [withProgress].
-func reporting[Order, Answer any](job func(Order, context.Context, io.Writer) (Answer, error)) func(Order, context.Context) (Answer, error) {
-	return func(order Order, ctx context.Context) (Answer, error) {
+func reporting[Request, Answer any](job func(Request, context.Context, io.Writer) (Answer, error)) func(Request, context.Context) (Answer, error) {
+	return func(order Request, ctx context.Context) (Answer, error) {
 		return job(order, ctx, os.NewFile(progressFile, "progress"))
 	}
 }
 
-func reportSoak(found soak.Findings, ample bool, r *Result) {
+func reportSoak(found soak.Findings, long bool, r *Result) {
 	r.Tallies = map[string]map[string]int{"errors": found.Causes, "completions": {}}
 	if !found.EBPF {
 		r.note("Without root there is no eBPF, so its datapath and vulture are left out.")
@@ -97,7 +98,7 @@ func reportSoak(found soak.Findings, ample bool, r *Result) {
 		r.note("This kernel has no SCTP, so only SCTP over UDP ran.")
 	}
 	some := &Target{AtLeast, 1}
-	// none adds a figure that must be zero, and says what it is made of otherwise.
+	// none adds a figure that must be zero. If it is not, a note lists what was counted.
 	none := func(setting, name string, t soak.Tally) {
 		r.add(Figure{Setting: setting, Name: name, Value: count(t.Total(), Things), Target: &Target{AtMost, 0}})
 		if t.Total() > 0 {
@@ -105,31 +106,31 @@ func reportSoak(found soak.Findings, ample bool, r *Result) {
 		}
 	}
 	hanging := soak.Tally{}
-	for _, h := range found.Holdings {
+	for _, h := range found.Processes {
 		for what, n := range h.After.Open {
 			hanging[what+" of the "+h.Process] = n
 		}
 	}
 	r.add(Figure{Setting: "transfers", Name: "completed", Value: count(found.Completed, Things), Raw: new(megabytes(found.Bytes)), Target: some})
 	r.add(Figure{Setting: "transfers", Name: "broken, with an error", Value: count(found.Broken, Things)})
-	r.add(Figure{Setting: "transfers", Name: "of those, by a trouble", Value: count(found.Troubled, Things), Target: some})
+	r.add(Figure{Setting: "transfers", Name: "of those, by a trouble", Value: count(found.Faulted, Things), Target: some})
 	r.add(Figure{Setting: "transfers", Name: "not opened, with an error", Value: count(found.Refused, Things)})
 	none("transfers", "with a wrong checksum", found.Corrupt)
 	none("transfers", "cut short with a clean end", found.Truncated)
 	none("transfers", "hanging", hanging)
-	none("transfers", "failed before any trouble", found.Unprovoked)
+	none("transfers", "failed before any trouble", found.BeforeFaults)
 	reportCarried(found.Carried, r)
-	reportCombinations(found.Combinations, ample, r)
+	reportCombinations(found.Combinations, long, r)
 	for _, name := range slices.Sorted(maps.Keys(found.Events)) {
 		r.add(Figure{Setting: "troubles", Name: name, Value: count(found.Events[name], Things)})
 	}
-	none("troubles", "after which the daemon went wrong", found.Unheeded)
+	none("troubles", "after which the daemon went wrong", found.Mishandled)
 	r.add(Figure{
 		Setting: "daemons that have ended", Name: "eBPF objects in the kernel", Value: count(found.Remains.Total(), Things), Target: &Target{AtMost, 0},
-		Baseline: Baseline{"before", count(found.Bequeathed, Things)},
+		Baseline: Baseline{"before", count(found.Orphaned, Things)},
 	})
-	for _, h := range found.Holdings {
-		reportHolding(h, r)
+	for _, h := range found.Processes {
+		reportProcess(h, r)
 	}
 	r.Charts = soakCharts(found)
 }
@@ -139,7 +140,7 @@ func reportCarried(carried map[string]soak.Usage, r *Result) {
 		usage := carried[trait]
 		f := Figure{
 			Setting: "completed, by the flow's report", Name: trait, Value: count(usage.Completed, Things),
-			Baseline: Baseline{"broken by a trouble", count(usage.Troubled, Things)},
+			Baseline: Baseline{"broken by a trouble", count(usage.Faulted, Things)},
 		}
 		if usage.Wanted {
 			f.Target = &Target{AtLeast, 1}
@@ -148,23 +149,23 @@ func reportCarried(carried map[string]soak.Usage, r *Result) {
 	}
 }
 
-func reportCombinations(all []soak.Combination, ample bool, r *Result) {
+func reportCombinations(all []soak.Combination, long bool, r *Result) {
 	var ever, last int
 	for _, c := range all {
 		r.Tallies["completions"][c.Name] = c.Completed
-		if ever, last = ever+min(c.Completed, 1), last+min(c.Last, 1); c.Completed == 0 || ample && c.Last == 0 {
+		if ever, last = ever+min(c.Completed, 1), last+min(c.Last, 1); c.Completed == 0 || long && c.Last == 0 {
 			r.note("%s did not complete: %s", c.Name, c.Cause)
 		}
 	}
 	every := &Target{AtLeast, float64(len(all))}
 	r.add(Figure{Setting: "combinations", Name: "completed", Value: count(ever, Things), Target: every})
-	if !ample {
+	if !long {
 		every = nil
 	}
 	r.add(Figure{Setting: "combinations", Name: "completed in the last stretch", Value: count(last, Things), Target: every})
 }
 
-func reportHolding(h soak.Holding, r *Result) {
+func reportProcess(h soak.ProcessUsage, r *Result) {
 	var peak soak.Sample
 	for _, s := range h.Samples {
 		peak = soak.Sample{Goroutines: max(peak.Goroutines, s.Goroutines), Descriptors: max(peak.Descriptors, s.Descriptors), EBPF: max(peak.EBPF, s.EBPF), Heap: max(peak.Heap, s.Heap)}
@@ -199,7 +200,7 @@ func soakCharts(found soak.Findings) []Chart {
 	for i, name := range []string{"goroutines", "descriptors", "eBPF objects", "live heap (MB)"} {
 		// The clients are added up, since each has a sample at each moment.
 		lines := []Line{{Name: "clients", Kind: Subject}, {Name: "server", Kind: Subject}, {Name: "last daemon", Kind: Subject}}
-		for _, h := range found.Holdings {
+		for _, h := range found.Processes {
 			line := &lines[map[string]int{"server": 1, "daemon": 2}[h.Process]]
 			for at, s := range h.Samples {
 				if at == len(line.Points) {

@@ -16,13 +16,13 @@ const (
 	// growthSlack allows for the error of a ratio of two measurements. Work that
 	// grows with the square would give up to 100 times.
 	growthSlack = 1.25
-	// A refusal within quickRefusal is one that nobody waits for.
+	// quickRefusal is the longest that the refusal of oversized input may take.
 	quickRefusal = time.Second
 )
 
 func runScale(ctx context.Context, o Options, r *Result) error {
 	_, _ = fmt.Fprintf(o.Out, "The usual numbers, and %d times those\n", soak.Factor)
-	all, err := ask[[]soak.Growth](ctx, withProgress(o.Out), scaleLab, usualScale)
+	all, err := callCopy[[]soak.Growth](ctx, withProgress(o.Out), scaleLab, usualScale)
 	reportGrowth(all, r)
 	return err
 }
@@ -44,7 +44,7 @@ func reportGrowth(all []soak.Growth, r *Result) {
 
 func runLimits(ctx context.Context, o Options, r *Result) error {
 	_, _ = fmt.Fprintln(o.Out, "Input at each limit, and past it")
-	all, err := ask[[]soak.Refusal](ctx, netem.Isolate, limitsLab, soak.Limits{})
+	all, err := callCopy[[]soak.Refusal](ctx, netem.Isolate, limitsLab, soak.Limits{})
 	if err == nil {
 		reportRefusals(all, r)
 	}

@@ -15,21 +15,21 @@ func TestEachFaultOfASoakIsAMiss(t *testing.T) {
 		"":                                  func(*soak.Findings) {},
 		"with a wrong checksum":             func(f *soak.Findings) { f.Corrupt = one },
 		"cut short with a clean end":        func(f *soak.Findings) { f.Truncated = one },
-		"failed before any trouble":         func(f *soak.Findings) { f.Unprovoked = one },
-		"of those, by a trouble":            func(f *soak.Findings) { f.Troubled = 0 },
-		"after which the daemon went wrong": func(f *soak.Findings) { f.Unheeded = one },
+		"failed before any trouble":         func(f *soak.Findings) { f.BeforeFaults = one },
+		"of those, by a trouble":            func(f *soak.Findings) { f.Faulted = 0 },
+		"after which the daemon went wrong": func(f *soak.Findings) { f.Mishandled = one },
 		"transport tcp":                     func(f *soak.Findings) { f.Carried["transport tcp"] = soak.Usage{Wanted: true} },
 		"completed in the last stretch":     func(f *soak.Findings) { f.Combinations[0].Last = 0 },
 		"eBPF objects in the kernel":        func(f *soak.Findings) { f.Remains = one },
-		"hanging":                           func(f *soak.Findings) { f.Holdings[0].After.Open = one },
-		"goroutines":                        func(f *soak.Findings) { f.Holdings[0].After.Goroutines = one },
-		"descriptors":                       func(f *soak.Findings) { f.Holdings[0].After.Descriptors = one },
-		"eBPF objects":                      func(f *soak.Findings) { f.Holdings[0].After.EBPF = one },
-		"live heap":                         func(f *soak.Findings) { f.Holdings[0].After.Heap = 2 * soak.HeapAllowance },
+		"hanging":                           func(f *soak.Findings) { f.Processes[0].After.Open = one },
+		"goroutines":                        func(f *soak.Findings) { f.Processes[0].After.Goroutines = one },
+		"descriptors":                       func(f *soak.Findings) { f.Processes[0].After.Descriptors = one },
+		"eBPF objects":                      func(f *soak.Findings) { f.Processes[0].After.EBPF = one },
+		"live heap":                         func(f *soak.Findings) { f.Processes[0].After.Heap = 2 * soak.HeapAllowance },
 	} {
 		found := soak.Findings{
-			Completed: 1, Broken: 1, Troubled: 1, Carried: map[string]soak.Usage{"transport tcp": {Wanted: true, Completed: 1}},
-			Combinations: []soak.Combination{{Completed: 1, Last: 1}}, Holdings: []soak.Holding{{}},
+			Completed: 1, Broken: 1, Faulted: 1, Carried: map[string]soak.Usage{"transport tcp": {Wanted: true, Completed: 1}},
+			Combinations: []soak.Combination{{Completed: 1, Last: 1}}, Processes: []soak.ProcessUsage{{}},
 		}
 		spoil(&found)
 		var r Result
@@ -62,7 +62,7 @@ func TestALimitThatFailsOrIsSlowIsAMiss(t *testing.T) {
 func TestLimitsAreAsStated(t *testing.T) {
 	labtest.Require(t)
 	t.Parallel()
-	all, err := ask[[]soak.Refusal](t.Context(), netem.Isolate, limitsLab, soak.Limits{Brief: true})
+	all, err := callCopy[[]soak.Refusal](t.Context(), netem.Isolate, limitsLab, soak.Limits{Brief: true})
 	if err != nil || len(all) == 0 {
 		t.Fatal(all, err)
 	}

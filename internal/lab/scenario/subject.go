@@ -32,7 +32,7 @@ func (d Datapath) direction() Direction {
 
 // A subject is what is measured: a controller on a datapath.
 type subject struct {
-	// Controller is empty for that of the scavenger profile.
+	// Controller is empty for the controller of the scavenger profile.
 	Controller string
 	// Datapath is empty for plain TCP, whose Controller is the kernel's.
 	Datapath   Datapath
@@ -71,10 +71,11 @@ func (o Options) wanted(r *Result) (wanted []subject) {
 	return wanted
 }
 
-// subjects returns those of the wanted that can run as a scavenger.
+// subjects returns the wanted subjects that can run as a scavenger, and records the
+// others as failures.
 func (o Options) subjects(ctx context.Context, r *Result) ([]subject, error) {
 	var able []subject
-	for _, a := range o.audition(ctx, o.wanted(r)) {
+	for _, a := range o.probe(ctx, o.wanted(r)) {
 		if a.err != nil {
 			r.fail(a.subject.String(), a.err)
 			continue
@@ -84,17 +85,18 @@ func (o Options) subjects(ctx context.Context, r *Result) ([]subject, error) {
 	return able, context.Cause(ctx)
 }
 
-// An auditioned subject has the name of its controller, or the reason why it cannot run.
-type auditioned struct {
+// A probeResult holds a subject with the name of its controller filled in, or the
+// reason why it cannot run.
+type probeResult struct {
 	subject subject
 	err     error
 }
 
-// audition runs each subject for a moment, which spares minutes of trials that cannot work.
-func (o Options) audition(ctx context.Context, subjects []subject) []auditioned {
+// probe runs each subject for a moment, which saves minutes of trials that cannot work.
+func (o Options) probe(ctx context.Context, subjects []subject) []probeResult {
 	const duration = 2 * checkInterval
 	link := netem.Link{Rate: netem.Mbps, RTT: 10 * time.Millisecond, Buffer: 50 * time.Millisecond}
-	results := make([]auditioned, len(subjects))
+	results := make([]probeResult, len(subjects))
 	var running sync.WaitGroup
 	for i, s := range subjects {
 		time.Sleep(stagger)
@@ -103,7 +105,7 @@ func (o Options) audition(ctx context.Context, subjects []subject) []auditioned 
 			if err == nil {
 				s.Controller = cmp.Or(s.Controller, got.Reports[0].Controller)
 			}
-			results[i] = auditioned{s, err}
+			results[i] = probeResult{s, err}
 		})
 	}
 	running.Wait()

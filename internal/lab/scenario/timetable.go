@@ -43,9 +43,9 @@ func (b bench) timed(d time.Duration, flows ...flow) trial {
 	return t
 }
 
-// keepTimetable starts each flow at its time, and sees the app through. The times
-// count from a fixed moment after the link's start, so that twin trials meet the
-// same stretch of a trace, however long a flow takes to connect.
+// keepTimetable starts each flow at its time, and waits for the app to end. The times
+// count from a fixed moment after the link's start, so that a trial and its baseline
+// meet the same part of a trace, however long a flow takes to connect.
 func (t trial) keepTimetable(ctx context.Context, n *netem.Network, o *outcome) (transfers []*meter.Transfer, err error) {
 	o.Start, o.Reports = time.Now(), make([]flowReport, len(t.Flows))
 	appEnded := make(chan error, 1)

@@ -30,7 +30,7 @@ type flow struct {
 	Reverse bool
 	// Stays keeps a plain flow running through the trial's tail.
 	Stays bool
-	// Rate, if set, is all that the application of a plain flow wants.
+	// Rate, if set, limits what the application of a plain flow sends.
 	Rate netem.Rate
 	// Normal is how long a subject runs as an ordinary flow before it switches.
 	Normal time.Duration
@@ -46,9 +46,9 @@ type fetches struct {
 	Congestion  meter.Congestion
 }
 
-// A trial is a run of some flows, with a ping beside them, in a lab of its own.
-// Its steps come HeadStart apart: each flow, the change of link, the fetches.
-// The last step is the onset.
+// A trial is a run of some flows, with a ping beside them, in a lab of its own. Its
+// steps come HeadStart apart: first each flow, then the change of link, then the
+// fetches. The time of the last step is called the onset.
 type trial struct {
 	Link      netem.Link
 	Veth      bool // in place of Link
@@ -60,8 +60,8 @@ type trial struct {
 	Fetches fetches
 	// Script, if set, takes the place of those steps, and Duration counts from its start.
 	Script *script
-	// Timed does the same with the flows' own times, which must be in order. Such
-	// a lab has a neighbour, and may have an App.
+	// Timed replaces the steps with the flows' own start times, which must be in order. A
+	// timed trial has a neighbour, and may have an App.
 	Timed bool
 	App   *app
 
@@ -77,10 +77,11 @@ func (t trial) hasSubject() bool {
 }
 
 func (t trial) isolated(ctx context.Context) (outcome, error) {
-	return ask[outcome](ctx, netem.Isolate, transferLab, t)
+	return callCopy[outcome](ctx, netem.Isolate, transferLab, t)
 }
 
-// run is the whole life of a lab, whose end also ends what an error leaves running.
+// run builds the lab and runs the trial. The process ends afterwards, which also stops
+// whatever an error leaves running.
 func (t trial) run(ctx context.Context) (o outcome, err error) {
 	topology := netem.Topology{Veth: t.Veth, Neighbour: t.Timed, Seed: t.Seed}
 	if !t.Veth {
@@ -95,7 +96,7 @@ func (t trial) run(ctx context.Context) (o outcome, err error) {
 	}
 	begin, pingFrom := t.begin, thisHost
 	if t.Timed {
-		// Pings from the neighbour cannot pass for the client's own foreground traffic.
+		// Ping from the neighbour, or NEAT could take the pings for the client's own foreground traffic.
 		begin, pingFrom = t.keepTimetable, onNeighbour
 	}
 	pinger, err := pingFrom.ends(n).StartPing()
@@ -103,7 +104,7 @@ func (t trial) run(ctx context.Context) (o outcome, err error) {
 		return o, err
 	}
 	if t.Script != nil {
-		err = t.perform(ctx, n, pinger, &o)
+		err = t.runScript(ctx, n, pinger, &o)
 		return o, err
 	}
 	if o.Idle, err = t.idlePing(pinger); err != nil {
@@ -143,8 +144,8 @@ func (t trial) run(ctx context.Context) (o outcome, err error) {
 	return o, nil
 }
 
-// lastPing is the wait for the last pings. They are the slowest, and leaving
-// them out would flatter the delay.
+// lastPing returns how long to wait for the last pings. They are the slowest, so
+// leaving them out would understate the delay.
 func (t trial) lastPing() time.Duration { return t.Link.RTT + t.Link.Buffer + 2*t.Link.Jitter }
 
 func (t trial) idlePing(pinger *meter.Pinger) (time.Duration, error) {

@@ -23,11 +23,11 @@ import (
 const (
 	window = time.Second
 	// A test ends as soon as it sees the shares, so only a failure takes this long.
-	patience = 20 * time.Second
+	waitTimeout = 20 * time.Second
 )
 
-// threeToOne waits for a whole window, from now on, in which the flows share
-// about so and use half the link.
+// threeToOne waits for a whole window, from now on, in which the flows share about 3:1
+// and use at least half the link.
 func threeToOne(t *testing.T, major, minor *meter.Sink) {
 	t.Helper()
 	began := time.Now()
@@ -37,14 +37,15 @@ func threeToOne(t *testing.T, major, minor *meter.Sink) {
 		if more >= 2*less && more <= 4*less && more+less >= link.Rate/2 {
 			return
 		}
-		if now.Sub(began) > patience {
-			labtest.Timingf(t, "the flows have %v and %v after %v, want 3 to 1", more, less, patience)
+		if now.Sub(began) > waitTimeout {
+			labtest.Timingf(t, "the flows have %v and %v after %v, want 3 to 1", more, less, waitTimeout)
 			return
 		}
 	}
 }
 
-// takeTurns has each flow be the major one, which uncoupled flows would not do by chance.
+// takeTurns gives each flow the larger share in turn, which uncoupled flows would not
+// do by chance.
 func takeTurns(t *testing.T, flows [2]*api.Flow, sinks [2]*meter.Sink) {
 	t.Helper()
 	for major := range flows {
@@ -111,7 +112,7 @@ func TestMain(m *testing.M) {
 	flow, err := api.Dial(context.Background(), os.Args[1], api.WithGroup("pair"), api.WithPriority(priority), withDatapath("socket"))
 	if err == nil {
 		// Only a member of a failing test lives long enough to say this.
-		time.AfterFunc(patience/2, func() {
+		time.AfterFunc(waitTimeout/2, func() {
 			r := flow.Report()
 			fmt.Fprintf(os.Stderr, "priority %g of %d members in the %s, coupled by %q, unmet %q\n", r.Priority, r.GroupMembers, r.GroupScope, r.SendCoupling, r.Unmet)
 		})

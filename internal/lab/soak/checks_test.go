@@ -64,24 +64,24 @@ func TestATransferIsJudgedByItsDataAndItsEnd(t *testing.T) {
 }
 
 func TestADamagedEchoIsCorrupt(t *testing.T) {
-	if e := bounce(playback{bytes.NewReader(make([]byte, datagramSize)), io.Discard}, 1); e.Outcome != corrupt {
+	if e := requestEchoes(playback{bytes.NewReader(make([]byte, datagramSize)), io.Discard}, 1); e.Outcome != corrupt {
 		t.Errorf("got %+v", e)
 	}
 }
 
 func TestOnlyWhatAFlowReportsCounts(t *testing.T) {
-	k := kind{Way: viaGRPC, Transport: api.MPTCP}
+	k := kind{Entry: viaGRPC, Transport: api.MPTCP}
 	r := newRecord(Abilities{}, []kind{k})
-	for _, e := range []effect{{Origin: "grpc", Transport: "TCP"}, {Origin: "proxy", Transport: "MPTCP"}} {
-		r.add(ending{Outcome: completed, Cause: k.differs(e), Traits: e.traits(k.Way)})
+	for _, e := range []flowReport{{Origin: "grpc", Transport: "TCP"}, {Origin: "proxy", Transport: "MPTCP"}} {
+		r.add(result{Outcome: completed, Cause: k.differs(e), Traits: e.traits(k.Entry)})
 	}
-	r.add(ending{Outcome: broken, Planned: true, Traits: k.traits()})
-	if got := r.Carried["transport mptcp"]; got != (Usage{Wanted: true}) || r.Combinations[0].Completed+r.Troubled != 0 {
+	r.add(result{Outcome: broken, Planned: true, Traits: k.traits()})
+	if got := r.Carried["transport mptcp"]; got != (Usage{Wanted: true}) || r.Combinations[0].Completed+r.Faulted != 0 {
 		t.Errorf("other flows and a planned reset count as %+v", r.Findings)
 	}
-	e := effect{Origin: "grpc", Transport: "MPTCP"}
-	r.add(ending{Outcome: completed, Cause: k.differs(e), Traits: e.traits(k.Way)})
-	r.add(ending{Outcome: broken, Traits: e.traits(k.Way)})
+	e := flowReport{Origin: "grpc", Transport: "MPTCP"}
+	r.add(result{Outcome: completed, Cause: k.differs(e), Traits: e.traits(k.Entry)})
+	r.add(result{Outcome: broken, Traits: e.traits(k.Entry)})
 	if got := r.Carried["transport mptcp"]; got != (Usage{true, 1, 1}) || r.Combinations[0].Completed != 1 {
 		t.Errorf("got %+v", r.Findings)
 	}
@@ -102,11 +102,11 @@ func TestEveryTransportAndControllerIsWanted(t *testing.T) {
 	}
 }
 
-func TestACensusShowsEachLeak(t *testing.T) {
+func TestASnapshotShowsEachLeak(t *testing.T) {
 	if runtime.GOOS != "linux" {
-		t.Skip("a census needs Linux")
+		t.Skip("a snapshot needs Linux")
 	}
-	for name, leak := range map[string]func(*testing.T) (mend func()){
+	for name, leak := range map[string]func(*testing.T) (undo func()){
 		"a goroutine": func(*testing.T) func() {
 			stop := make(chan struct{})
 			go func() { stop <- struct{}{} }()
@@ -124,22 +124,22 @@ func TestACensusShowsEachLeak(t *testing.T) {
 			return func() { runtime.KeepAlive(kept) }
 		},
 	} {
-		goleak.VerifyNone(t) // which waits for the last one's to end
-		before := census(t)
-		mend := leak(t)
-		if census(t).within(before) {
+		goleak.VerifyNone(t) // this waits for the previous case's goroutine to end
+		before := snapshot(t)
+		undo := leak(t)
+		if snapshot(t).within(before) {
 			t.Errorf("%s goes unseen", name)
 		}
-		mend()
+		undo()
 	}
-	if (Census{Open: Tally{"a transfer": 1}}).within(Census{}) {
+	if (Snapshot{Open: Tally{"a transfer": 1}}).within(Snapshot{}) {
 		t.Error("a transfer that hangs goes unseen")
 	}
 }
 
-func TestACensusShowsEBPFObjects(t *testing.T) {
+func TestASnapshotShowsEBPFObjects(t *testing.T) {
 	tier.Require(t, ccc.CheckEBPF())
-	loaded := census(t)
+	loaded := snapshot(t)
 	without := loaded
 	if without.EBPF = nil; loaded.within(without) || remains(loaded.Objects).Total() != len(loaded.Objects) {
 		t.Errorf("of %v, %v remain", loaded.EBPF, remains(loaded.Objects))
@@ -149,9 +149,9 @@ func TestACensusShowsEBPFObjects(t *testing.T) {
 	}
 }
 
-func census(t *testing.T) Census {
+func snapshot(t *testing.T) Snapshot {
 	t.Helper()
-	c, err := takeCensus()
+	c, err := takeSnapshot()
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -19,12 +19,12 @@ import (
 const (
 	clientRole       = "soak-client"
 	serverRole       = "soak-server"
-	doomedServerRole = "soak-doomed-server"
+	victimServerRole = "soak-doomed-server"
 	daemonRole       = "soak-daemon"
 )
 
-// A brief is the first thing that an actor reads.
-type brief struct {
+// A childConfig is the first message that a child process reads.
+type childConfig struct {
 	Abilities
 	Seed          uint64
 	Brief         bool // see [Plan]
@@ -35,16 +35,16 @@ type brief struct {
 type verb string
 
 const (
-	round   verb = "round" // complete each of the kinds once
-	mix     verb = "mix"   // go through them, larger and with resets, until the stop
-	watch   verb = "watch" // keep a flow open until the stop
+	round   verb = "round" // complete one transfer of each kind
+	mix     verb = "mix"   // repeat the kinds, with larger transfers and resets, until a stop
+	watch   verb = "watch" // keep a flow open until a stop
 	stop    verb = "stop"
-	hold    verb = "hold"    // open Count flows of one kind, and then answer with an empty census
-	release verb = "release" // carry a transfer on each of those, and answer likewise
-	count   verb = "count"   // answer with a census
+	hold    verb = "hold"    // open Count flows of one kind, and then answer with an empty snapshot
+	release verb = "release" // run a transfer on each held flow, and answer in the same way
+	count   verb = "count"   // answer with a snapshot
 )
 
-type order struct {
+type command struct {
 	Verb  verb
 	Kinds []int `json:",omitempty"`
 	Count int   `json:",omitempty"`
@@ -52,25 +52,25 @@ type order struct {
 	Drain bool `json:",omitempty"`
 }
 
-// A piece of news has one of its fields set.
-type news struct {
-	Ending *ending `json:",omitempty"`
-	Census *Census `json:",omitempty"`
+// A message goes from a child to the coordinator. Exactly one of its fields is set.
+type message struct {
+	Result   *result   `json:",omitempty"`
+	Snapshot *Snapshot `json:",omitempty"`
 }
 
-// An actor is this process, in one of the roles.
-type actor struct {
-	brief
-	ledger
-	telling sync.Mutex
+// A child is this process, running as a client, a server or the daemon.
+type child struct {
+	childConfig
+	workCounter
+	reporting sync.Mutex
 }
 
 func init() {
-	start := map[string]func(*actor) (obey func(order), _ error){
-		clientRole: startClient, serverRole: startServer, doomedServerRole: startDoomedServer, daemonRole: startDaemon,
+	start := map[string]func(*child) (handle func(command), _ error){
+		clientRole: startClient, serverRole: startServer, victimServerRole: startVictimServer, daemonRole: startDaemon,
 	}[netem.Role()]
 	if start != nil {
-		quit(new(actor).act(start))
+		quit(new(child).run(start))
 	}
 }
 
@@ -79,54 +79,54 @@ func quit(err error) {
 	os.Exit(1)
 }
 
-// startDaemon is neatd, with the arguments of this process.
-func startDaemon(*actor) (func(order), error) {
+// startDaemon runs neatd with the arguments of this process.
+func startDaemon(*child) (func(command), error) {
 	go func() { os.Exit(daemon.Main(os.Args[1:], os.Stderr, os.Stderr)) }()
 	return nil, nil
 }
 
-func (a *actor) act(start func(*actor) (func(order), error)) error {
-	orders := json.NewDecoder(os.Stdin)
-	if err := orders.Decode(&a.brief); err != nil {
+func (a *child) run(start func(*child) (func(command), error)) error {
+	commands := json.NewDecoder(os.Stdin)
+	if err := commands.Decode(&a.childConfig); err != nil {
 		return err
 	}
-	obey, err := start(a)
+	handle, err := start(a)
 	for err == nil {
-		var o order
-		switch err = orders.Decode(&o); {
+		var o command
+		switch err = commands.Decode(&o); {
 		case err != nil:
 		case o.Verb == count:
 			err = a.answerCount(o.Drain)
-		case obey == nil:
-			err = errors.New("only a client takes that order")
+		case handle == nil:
+			err = errors.New("only a client takes that command")
 		default:
-			if obey(o); o.Verb == hold || o.Verb == release {
-				a.tell(news{Census: new(Census)})
+			if handle(o); o.Verb == hold || o.Verb == release {
+				a.report(message{Snapshot: new(Snapshot)})
 			}
 		}
 	}
 	return err
 }
 
-func (a *actor) answerCount(drain bool) error {
+func (a *child) answerCount(drain bool) error {
 	a.mu.Lock()
 	open := maps.Clone(a.open)
 	a.mu.Unlock()
 	if drain && len(open) == 0 {
 		ctx, cancel := context.WithTimeout(context.Background(), 100*time.Millisecond)
 		defer cancel()
-		_ = api.Drain(ctx) // it goes on by itself, and a later count shows that
+		_ = api.Drain(ctx) // draining goes on after the timeout, and a later snapshot shows the result
 	}
-	census, err := takeCensus()
-	if census.Open = open; err == nil {
-		a.tell(news{Census: &census})
+	snapshot, err := takeSnapshot()
+	if snapshot.Open = open; err == nil {
+		a.report(message{Snapshot: &snapshot})
 	}
 	return err
 }
 
-func (a *actor) tell(n news) {
-	a.telling.Lock()
-	defer a.telling.Unlock()
+func (a *child) report(n message) {
+	a.reporting.Lock()
+	defer a.reporting.Unlock()
 	if err := json.NewEncoder(os.Stdout).Encode(n); err != nil {
 		quit(err)
 	}

@@ -10,13 +10,13 @@ import (
 
 const (
 	datagrams, datagramSize = 8, 1000
-	// UDP has no end, so the echo ends with a silence.
+	// UDP has no end of stream, so the server stops echoing after this much silence.
 	echoSilence = time.Second
 	resendAfter = 200 * time.Millisecond
 )
 
-// bounce sends each datagram until its echo has come, and closes s.
-func bounce(s stream, seed uint64) ending {
+// requestEchoes sends each datagram until its echo has come, and closes s.
+func requestEchoes(s stream, seed uint64) result {
 	sent := make([]byte, datagrams*datagramSize)
 	_, _ = io.ReadFull(content(seed, int64(len(sent))), sent) // it cannot fail
 	echoes, failed := make(chan []byte), make(chan error, 1)
@@ -34,29 +34,29 @@ func bounce(s stream, seed uint64) ending {
 	}()
 	defer func() {
 		_ = s.Abort()
-		for range echoes { // which waits for the reader
+		for range echoes { // wait for the reader to end
 		}
 	}()
 	for at, resend := 0, time.NewTimer(0); at < len(sent); {
 		select {
 		case <-resend.C:
 			if _, err := s.Write(sent[at:][:datagramSize]); err != nil {
-				return ending{Outcome: broken, Cause: err.Error()}
+				return result{Outcome: broken, Cause: err.Error()}
 			}
 			resend.Reset(resendAfter)
 		case echo, open := <-echoes:
 			switch place := bytes.Index(sent, echo); {
 			case !open:
-				return ending{Outcome: broken, Cause: (<-failed).Error()}
+				return result{Outcome: broken, Cause: (<-failed).Error()}
 			case len(echo) != datagramSize || place%datagramSize != 0:
-				return ending{Outcome: corrupt, Cause: "an echo is none of the datagrams that were sent"}
+				return result{Outcome: corrupt, Cause: "an echo is none of the datagrams that were sent"}
 			case place == at:
 				at += datagramSize
 				resend.Reset(0)
 			}
 		}
 	}
-	return ending{Outcome: completed, Bytes: int64(len(sent))}
+	return result{Outcome: completed, Bytes: int64(len(sent))}
 }
 
 func echo(flow *api.Flow) {

@@ -44,7 +44,7 @@ func ebpfObjects() (held []Object, _ Tally, _ error) {
 	return held, t, err
 }
 
-// exists reports whether the kernel may still have it.
+// exists reports whether the kernel may still have the object.
 func (o Object) exists() bool {
 	var found io.Closer
 	var err error
@@ -74,7 +74,7 @@ func countEntries(id ebpf.MapID, t Tally) error {
 	case ebpf.SkStorage:
 		return countStorage(m, t)
 	case ebpf.Hash, ebpf.LRUHash:
-		// The removal of a key starts the walk anew, so keys are told apart.
+		// Removing a key restarts the iteration, so count each key only once.
 		keys := map[string]bool{}
 		for key, _ := m.NextKeyBytes(nil); key != nil; key, _ = m.NextKeyBytes(key) {
 			keys[string(key)] = true
@@ -92,7 +92,8 @@ const (
 	replyStorages                  = 20
 )
 
-// countStorage asks the sockets of this network namespace, since socket storage cannot be walked.
+// countStorage counts the entries of a socket storage map. Such a map cannot be
+// iterated, so it asks the sockets of this network namespace.
 func countStorage(m *ebpf.Map, t Tally) error {
 	conn, err := netlink.Dial(unix.NETLINK_SOCK_DIAG, nil)
 	if err != nil {

@@ -12,55 +12,55 @@ type Findings struct {
 	Abilities
 	// Transfers are counted by their clients.
 	Completed, Broken, Refused int
-	// Troubled are the broken ones that neither end was to reset.
-	Troubled int
-	// Unprovoked counts the errors of those that failed before the first trouble.
-	Unprovoked Tally
-	// Carried is by way in, transport, scheduler, controller and datapath.
+	// Faulted counts the broken transfers that neither end was meant to reset.
+	Faulted int
+	// BeforeFaults counts the errors of transfers that failed before the first fault.
+	BeforeFaults Tally
+	// Carried counts transfers by entry point, transport, scheduler, controller and datapath.
 	Carried map[string]Usage
-	// Bytes arrived at either end in whole parts.
+	// Bytes is the data of the completed transfers, at both ends.
 	Bytes int64
-	// Causes counts the errors of those that broke or were refused.
+	// Causes counts the errors of transfers that broke or were refused.
 	Causes Tally
 	// Truncated and Corrupt count at both ends, by kind.
 	Truncated, Corrupt Tally
 
 	Combinations []Combination
-	// Events counts each kind of trouble, and Unheeded those after which the
+	// Events counts each kind of fault. Mishandled counts the faults after which the
 	// daemon did not do what it should.
-	Events, Unheeded Tally
-	Holdings         []Holding
-	// Remains are the eBPF objects of daemons that have ended, which the kernel
-	// still has, out of the Bequeathed.
-	Remains    Tally
-	Bequeathed int
-	Timeline   []Moment
+	Events, Mishandled Tally
+	Processes          []ProcessUsage
+	// Remains are the eBPF objects of ended daemons that the kernel still has. Orphaned is
+	// how many objects those daemons held.
+	Remains  Tally
+	Orphaned int
+	Timeline []Moment
 }
 
 // A Usage counts the transfers whose own report showed some trait.
 type Usage struct {
-	// Wanted means that some kind of flow is meant to have it.
-	Wanted              bool
-	Completed, Troubled int
+	// Wanted means that some kind of flow is meant to have the trait.
+	Wanted             bool
+	Completed, Faulted int
 }
 
 // A Combination is a kind of flow, and how often it completed as what it was meant to be.
 type Combination struct {
 	Name string
-	// Last counts those in the last stretch, which one daemon lives through.
+	// Last counts the completions in the last phase, during which the daemon is not killed.
 	Completed, Last int
-	// Cause is why the latest of the others did not.
+	// Cause is the reason for the latest attempt that did not complete.
 	Cause string `json:",omitempty"`
 }
 
-// A Holding is what one process held at rest, before and after the load.
-type Holding struct {
+// A ProcessUsage is what one process held at rest, before and after the load.
+type ProcessUsage struct {
 	Process       string
-	Before, After Census
+	Before, After Snapshot
 	Samples       []Sample
 }
 
-// A Sample has the totals of a census under load.
+// A Sample has the totals of a snapshot under load.
 type Sample struct {
 	At                            time.Duration
 	Goroutines, Descriptors, EBPF int
@@ -77,14 +77,14 @@ type Moment struct {
 type record struct {
 	mu sync.Mutex
 	Findings
-	calm bool // there has been no trouble yet
-	last bool // it is the last stretch
+	beforeFaults bool // no fault has been injected yet
+	last         bool // the last phase has begun
 }
 
 func newRecord(a Abilities, kinds []kind) *record {
-	r := &record{calm: true, Findings: Findings{
+	r := &record{beforeFaults: true, Findings: Findings{
 		Abilities: a, Carried: map[string]Usage{},
-		Unprovoked: Tally{}, Causes: Tally{}, Truncated: Tally{}, Corrupt: Tally{}, Events: Tally{}, Unheeded: Tally{},
+		BeforeFaults: Tally{}, Causes: Tally{}, Truncated: Tally{}, Corrupt: Tally{}, Events: Tally{}, Mishandled: Tally{},
 	}}
 	for _, k := range kinds {
 		for _, trait := range k.traits() {
@@ -101,10 +101,10 @@ func (r *record) update(change func()) {
 	change()
 }
 
-// particulars are the addresses, names and times that make like errors differ.
+// particulars matches the addresses, names and times that make similar errors differ.
 var particulars = regexp.MustCompile(`\S*\d\S*`)
 
-func (r *record) add(e ending) {
+func (r *record) add(e result) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if e.Kind < 0 || e.Kind >= len(r.Combinations) {
@@ -133,8 +133,8 @@ func (r *record) add(e ending) {
 	}
 }
 
-func (r *record) complete(combination *Combination, e ending) {
-	if r.Completed++; e.Cause != "" { // it was not of its kind throughout
+func (r *record) complete(combination *Combination, e result) {
+	if r.Completed++; e.Cause != "" { // the flow was not of the intended kind throughout
 		return
 	}
 	if combination.Completed++; r.last {
@@ -143,16 +143,16 @@ func (r *record) complete(combination *Combination, e ending) {
 	r.use(e.Traits, func(u *Usage) { u.Completed++ })
 }
 
-func (r *record) fail(e ending) {
+func (r *record) fail(e result) {
 	cause := fmt.Sprintf("%s: %.200s", e.Outcome, particulars.ReplaceAllString(e.Cause, "…"))
-	if r.Causes[cause]++; r.calm {
-		r.Unprovoked[cause]++
+	if r.Causes[cause]++; r.beforeFaults {
+		r.BeforeFaults[cause]++
 	}
 	if e.Outcome == refused {
 		r.Refused++
 	} else if r.Broken++; !e.Planned {
-		r.Troubled++
-		r.use(e.Traits, func(u *Usage) { u.Troubled++ })
+		r.Faulted++
+		r.use(e.Traits, func(u *Usage) { u.Faulted++ })
 	}
 }
 

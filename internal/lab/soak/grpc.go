@@ -18,7 +18,7 @@ import (
 func connect(socket string) (*grpc.ClientConn, error) {
 	const retry = 50 * time.Millisecond
 	return grpc.NewClient("unix://"+socket, grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithIdleTimeout(0),
-		grpc.WithConnectParams(grpc.ConnectParams{Backoff: backoff.Config{BaseDelay: retry, Multiplier: 1, MaxDelay: retry}, MinConnectTimeout: patience}))
+		grpc.WithConnectParams(grpc.ConnectParams{Backoff: backoff.Config{BaseDelay: retry, Multiplier: 1, MaxDelay: retry}, MinConnectTimeout: waitTimeout}))
 }
 
 func listFlows(ctx context.Context, service neatv1.FlowServiceClient) (all []*neatv1.Flow, _ error) {
@@ -30,8 +30,8 @@ func listFlows(ctx context.Context, service neatv1.FlowServiceClient) (all []*ne
 	}
 }
 
-func effectOf(f *neatv1.Flow) effect {
-	return effect{
+func reportOfProto(f *neatv1.Flow) flowReport {
+	return flowReport{
 		Origin: f.GetOrigin(), Transport: f.GetTransport(), Scheduler: f.GetScheduler(), Controller: f.GetController(),
 		Send: f.GetDatapath().GetSend(), Receive: f.GetDatapath().GetReceive(),
 		TLS: f.GetTls() != nil, Group: f.GetGroup() != "", Deadline: f.GetDeadline() != nil,
@@ -83,11 +83,11 @@ func (c *call) open() (stream, reporter, error) {
 		c.cancel()
 		return nil, nil, err
 	}
-	opened := effectOf(first.GetOpened().GetFlow())
-	return c, func() effect { return opened }, nil
+	opened := reportOfProto(first.GetOpened().GetFlow())
+	return c, func() flowReport { return opened }, nil
 }
 
-// Read takes the status OK for the end of the data too, as a client would.
+// Read also treats the status OK as the end of the data, as a client would.
 func (c *call) Read(p []byte) (int, error) {
 	for len(c.unread) == 0 {
 		next, err := c.receive()
@@ -119,7 +119,7 @@ func (c *call) Close() error {
 	}
 }
 
-// dialGRPC lets ctx bound only the opening.
+// dialGRPC dials through the daemon's gRPC interface. ctx bounds only the opening of the flow.
 func (c *client) dialGRPC(ctx context.Context, a attempt) (stream, reporter, error) {
 	life, cancel := context.WithCancel(context.Background())
 	defer context.AfterFunc(ctx, cancel)()
@@ -147,18 +147,18 @@ func (c *client) acceptGRPC(ctx context.Context, a attempt) (stream, reporter, e
 	if err != nil {
 		return nil, nil, err
 	}
-	news, err := listener.Recv()
+	event, err := listener.Recv()
 	if err != nil {
 		return nil, nil, err
 	}
-	flow, err := api.Dial(ctx, news.GetListening().GetAddress(), api.WithTransports(a.Transport))
+	flow, err := api.Dial(ctx, event.GetListening().GetAddress(), api.WithTransports(a.Transport))
 	if err != nil {
 		return nil, nil, err
 	}
 	var served stream
 	var report reporter
-	if news, err = listener.Recv(); err == nil {
-		served, report, err = c.accept(news.GetIncoming().GetId())
+	if event, err = listener.Recv(); err == nil {
+		served, report, err = c.accept(event.GetIncoming().GetId())
 	}
 	if err != nil {
 		_ = flow.Abort()

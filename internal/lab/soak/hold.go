@@ -14,17 +14,18 @@ type heldFlow struct {
 	stream
 }
 
-// hold ends the process, and with it the run, if a flow cannot be opened as it should be.
+// hold opens count flows and keeps them open. If one does not open as intended, hold
+// ends the process, which fails the run.
 func (c *client) hold(index, count int) {
 	r := rand.New(rand.NewPCG(c.Seed, 0))
 	for i := range count {
 		a := c.newAttempt(r, index, heldSize, false)
-		a.alike = true
+		a.oneGroup = true
 		s, report, err := c.dial(a)
 		if err != nil {
 			quit(fmt.Errorf("flow %d of %d: %w", i+1, count, err))
 		}
-		if i == count-1 { // a limit would show in the last
+		if i == count-1 { // a limit would show in the last flow
 			if how := a.differs(report()); how != "" {
 				quit(fmt.Errorf("flow %d is not %v: %s", count, a.kind, how))
 			}
@@ -33,7 +34,7 @@ func (c *client) hold(index, count int) {
 	}
 }
 
-// release likewise ends it unless every transfer completes.
+// release runs a transfer on each held flow. It ends the process unless all complete.
 func (c *client) release() {
 	var working sync.WaitGroup
 	for first := range workers {

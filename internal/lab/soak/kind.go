@@ -11,35 +11,35 @@ import (
 	"github.com/neat-go/neat/ccc/lbe"
 )
 
-// A way leads into NEAT.
-type way string
+// An entryPoint is a way for a program to use NEAT.
+type entryPoint string
 
 const (
-	embedded   way = "embedded"
-	backed     way = "daemon-backed"
-	viaGRPC    way = "grpc"
-	viaAccept  way = "grpc-accept" // the daemon listens, and the client dials it over loopback
-	viaSOCKS   way = "socks"
-	viaCONNECT way = "connect"
+	embedded     entryPoint = "embedded"
+	daemonBacked entryPoint = "daemon-backed"
+	viaGRPC      entryPoint = "grpc"
+	viaAccept    entryPoint = "grpc-accept" // the daemon listens, and the client dials it over loopback
+	viaSOCKS     entryPoint = "socks"
+	viaCONNECT   entryPoint = "connect"
 )
 
-func (w way) relayed() bool { return w != embedded && w != backed }
-func (w way) proxied() bool { return w == viaSOCKS || w == viaCONNECT }
+func (w entryPoint) relayed() bool { return w != embedded && w != daemonBacked }
+func (w entryPoint) proxied() bool { return w == viaSOCKS || w == viaCONNECT }
 
 // A shape says which way the data goes.
 type shape string
 
 const (
-	up   shape = "up"   // and a short receipt follows its end
+	up   shape = "up"   // a short receipt follows the upload
 	down shape = "down" // while the other direction stays open
 	half shape = "down-half-closed"
 	both shape = "both" // at once
 )
 
-// A kind is one combination.
+// A kind is one combination of entry point, transport and options.
 type kind struct {
-	Way        way
-	Privileged bool // the client is
+	Entry      entryPoint
+	Privileged bool // the client has privileges
 	Transport  api.Transport
 	Shape      shape
 
@@ -48,18 +48,18 @@ type kind struct {
 	Controller      string
 	Datapath        ccc.Datapath
 	Group, Deadline bool
-	// Scavenging means that the listener has a controller, and Doomed that it gets killed.
-	Scavenging, Doomed bool
+	// Scavenging means that the listener has a controller. Victim means that the listener gets killed.
+	Scavenging, Victim bool
 }
 
 func (k kind) String() string {
-	words := []string{string(k.Way), strings.ToLower(string(k.Transport)), string(k.Shape), string(k.Scheduler), k.Controller, string(k.Datapath)}
+	words := []string{string(k.Entry), strings.ToLower(string(k.Transport)), string(k.Shape), string(k.Scheduler), k.Controller, string(k.Datapath)}
 	for _, mark := range []struct {
 		on   bool
 		word string
 	}{
 		{k.Privileged, "privileged"}, {k.TLS, "tls"}, {k.Messages, "messages"}, {k.Group, "group"}, {k.Deadline, "deadline"},
-		{k.Scavenging, "to-scavenger"}, {k.Doomed, "to-doomed"},
+		{k.Scavenging, "to-scavenger"}, {k.Victim, "to-doomed"},
 	} {
 		if mark.on {
 			words = append(words, mark.word)
@@ -77,42 +77,42 @@ const (
 	scavengerPort
 	sctpPort
 	sctpOverUDPPort
-	doomedPort
-	doomedTLSPort
+	victimPort
+	victimTLSPort
 )
 
 func (k kind) port() int {
 	switch {
-	case k.Doomed && k.TLS:
-		return doomedTLSPort
-	case k.Doomed:
-		return doomedPort
+	case k.Victim && k.TLS:
+		return victimTLSPort
+	case k.Victim:
+		return victimPort
 	case k.TLS:
 		return tlsPort
 	case k.Scavenging:
 		return scavengerPort
 	case k.Transport == api.UDP:
 		return datagramPort
-	case k.Way.proxied() && k.Transport == api.SCTP:
+	case k.Entry.proxied() && k.Transport == api.SCTP:
 		return sctpPort
-	case k.Way.proxied() && k.Transport == api.SCTPOverUDP:
+	case k.Entry.proxied() && k.Transport == api.SCTPOverUDP:
 		return sctpOverUDPPort
 	default:
 		return plainPort
 	}
 }
 
-// An effect is what NEAT says of a flow.
-type effect struct {
+// A flowReport is what NEAT reports about a flow.
+type flowReport struct {
 	// Origin is empty in the SDK's own report.
 	Origin, Transport, Scheduler, Controller, Send, Receive string
 	TLS, Group, Deadline                                    bool
 }
 
 // A reporter asks NEAT about a flow.
-type reporter func() effect
+type reporter func() flowReport
 
-func (w way) origin() string {
+func (w entryPoint) origin() string {
 	switch {
 	case w.proxied():
 		return "proxy"
@@ -123,8 +123,8 @@ func (w way) origin() string {
 	}
 }
 
-// traits name what a flow was, for [Findings.Carried].
-func (e effect) traits(w way) []string {
+// traits returns the properties that a flow had, as keys of [Findings.Carried].
+func (e flowReport) traits(w entryPoint) []string {
 	traits := []string{"way " + string(w)}
 	for sort, name := range map[string]string{"transport ": strings.ToLower(e.Transport), "controller ": e.Controller, "scheduler ": e.Scheduler} {
 		if name != "" && name != "none" {
@@ -139,18 +139,18 @@ func (e effect) traits(w way) []string {
 	return traits
 }
 
-// traits name what a flow of this kind is meant to be.
+// traits returns the properties that a flow of this kind should have.
 func (k kind) traits() []string {
-	return effect{Transport: string(k.Transport), Controller: k.Controller, Scheduler: string(k.Scheduler), Send: string(k.Datapath)}.traits(k.Way)
+	return flowReport{Transport: string(k.Transport), Controller: k.Controller, Scheduler: string(k.Scheduler), Send: string(k.Datapath)}.traits(k.Entry)
 }
 
 // differs says how a flow is not of this kind, or else returns "".
-func (k kind) differs(e effect) string {
+func (k kind) differs(e flowReport) string {
 	datapath := e.Send
 	if k.Datapath == ccc.ReceiveWindow {
 		datapath = e.Receive
 	}
-	if e.Origin != k.Way.origin() || !strings.EqualFold(e.Transport, string(k.Transport)) || e.TLS != k.TLS || e.Group != k.Group || e.Deadline != k.Deadline ||
+	if e.Origin != k.Entry.origin() || !strings.EqualFold(e.Transport, string(k.Transport)) || e.TLS != k.TLS || e.Group != k.Group || e.Deadline != k.Deadline ||
 		k.Scheduler != "" && e.Scheduler != string(k.Scheduler) ||
 		k.Controller != "" && e.Controller != k.Controller ||
 		k.Datapath != "" && datapath != string(k.Datapath) {
@@ -165,11 +165,11 @@ type Abilities struct{ EBPF, KernelSCTP bool }
 // kinds returns every combination that the machine allows.
 func (a Abilities) kinds() (all []kind) {
 	for _, entry := range []kind{
-		{Way: embedded}, {Way: embedded, Privileged: true}, {Way: backed}, {Way: backed, Privileged: true},
-		{Way: viaGRPC}, {Way: viaAccept}, {Way: viaSOCKS}, {Way: viaCONNECT},
+		{Entry: embedded}, {Entry: embedded, Privileged: true}, {Entry: daemonBacked}, {Entry: daemonBacked, Privileged: true},
+		{Entry: viaGRPC}, {Entry: viaAccept}, {Entry: viaSOCKS}, {Entry: viaCONNECT},
 	} {
 		all = append(all, a.transportKinds(entry)...)
-		if entry.Way != viaAccept {
+		if entry.Entry != viaAccept {
 			all = append(all, a.controlKinds(entry)...)
 		}
 	}
@@ -190,25 +190,25 @@ func (a Abilities) transportKinds(entry kind) (all []kind) {
 		k := entry
 		k.Transport = transport
 		add(k, up, half, both)
-		if k.Way == viaAccept {
+		if k.Entry == viaAccept {
 			continue
 		}
-		doomed := k
-		doomed.Doomed = transport == api.TCP || transport == api.SCTPOverUDP && !k.Way.proxied()
-		if doomed.Doomed {
-			add(doomed, down, both)
+		victim := k
+		victim.Victim = transport == api.TCP || transport == api.SCTPOverUDP && !k.Entry.proxied()
+		if victim.Victim {
+			add(victim, down, both)
 		}
-		if k.Way.proxied() {
+		if k.Entry.proxied() {
 			continue
 		}
 		secure, other := k, k
-		secure.TLS, doomed.TLS = true, true
+		secure.TLS, victim.TLS = true, true
 		add(secure, up, down, both)
-		if doomed.Doomed {
-			add(doomed, both)
+		if victim.Victim {
+			add(victim, both)
 		}
 		switch {
-		case transport == api.MPTCP && k.Way != embedded:
+		case transport == api.MPTCP && k.Entry != embedded:
 			for _, other.Scheduler = range []api.Scheduler{api.STTF, api.LowestRTT} {
 				add(other, up, both)
 			}
@@ -218,7 +218,7 @@ func (a Abilities) transportKinds(entry kind) (all []kind) {
 			add(k, both)
 		}
 	}
-	if entry.Transport = api.UDP; !entry.Way.proxied() && entry.Way != viaAccept {
+	if entry.Transport = api.UDP; !entry.Entry.proxied() && entry.Entry != viaAccept {
 		add(entry, both)
 	}
 	return all
@@ -227,7 +227,7 @@ func (a Abilities) transportKinds(entry kind) (all []kind) {
 func (a Abilities) controlKinds(entry kind) (all []kind) {
 	entry.Transport = api.TCP
 	sending := ccc.Pacing
-	if a.EBPF && (entry.Privileged || entry.Way != embedded) {
+	if a.EBPF && (entry.Privileged || entry.Entry != embedded) {
 		sending = ccc.EBPF
 	}
 	add := func(k kind) {
@@ -238,13 +238,13 @@ func (a Abilities) controlKinds(entry kind) (all []kind) {
 	}
 	controllers := slices.Concat(lbe.Names(), deadline.Names())
 	// The privileged SDK is the same with a daemon, and a proxy's client gets the defaults.
-	if entry.Way.proxied() || entry.Way == backed && entry.Privileged {
+	if entry.Entry.proxied() || entry.Entry == daemonBacked && entry.Privileged {
 		controllers = []string{lbe.Default, deadline.Default}
 	}
 	for _, name := range controllers {
 		k := entry
 		k.Controller, k.Deadline = name, slices.Contains(deadline.Names(), name)
-		if name != "vulture" || a.EBPF && (k.Privileged || k.Way.relayed()) { // it needs the probe
+		if name != "vulture" || a.EBPF && (k.Privileged || k.Entry.relayed()) { // vulture needs the eBPF receive probe
 			add(k)
 		}
 	}
@@ -261,8 +261,9 @@ func (a Abilities) controlKinds(entry kind) (all []kind) {
 // only by a timeout.
 func (k kind) slowToDie() bool { return k.Transport == api.SCTPOverUDP }
 
-// survivesKill reports whether a client that is killed leaves no short upload
-// that looks whole. The kernel closes a TCP socket with a FIN, whoever held it.
+// survivesKill reports whether the peer can tell if the client of this flow is killed.
+// It cannot for a TCP upload, which would look complete: the kernel closes a killed
+// process's socket with a FIN.
 func (k kind) survivesKill() bool {
-	return k.Way == viaGRPC || k.Shape == down || k.Shape == half || k.Transport == api.SCTPOverUDP && !k.Way.proxied()
+	return k.Entry == viaGRPC || k.Shape == down || k.Shape == half || k.Transport == api.SCTPOverUDP && !k.Entry.proxied()
 }

@@ -18,7 +18,7 @@ type Limits struct {
 	Brief bool
 }
 
-// A Refusal is what came of passing one limit.
+// A Refusal is the result of exceeding one limit.
 type Refusal struct {
 	Limit string
 	Error string
@@ -27,41 +27,42 @@ type Refusal struct {
 	Fault string `json:",omitempty"`
 }
 
-// A probe gives input of a size that should be taken, and then of one that should not.
+// A probe tests a limit with input of a size that should be accepted, and then of a
+// size that should be refused.
 type probe struct {
 	limit          string
 	taken, refused int
-	// says is a part of the error that names the limit.
+	// says is the part of the error that names the limit.
 	says string
-	// prepare does what is no part of the refusal, and returns the attempt.
+	// prepare does the work that should not be timed, and returns the attempt.
 	prepare func(n int) (func(context.Context) error, error)
 }
 
-// exactly is a probe of a limit to the unit, whose input takes no time to make.
+// exactly returns a probe that tries most and most+1. Its input must take no time to make.
 func exactly(limit string, most int, says string, try func(ctx context.Context, n int) error) probe {
 	return probe{limit, most, most + 1, says, func(n int) (func(context.Context) error, error) {
 		return func(ctx context.Context) error { return try(ctx, n) }, nil
 	}}
 }
 
-// roughly is for a limit that also counts an envelope.
+// roughly is like exactly, for a limit that also counts an envelope around the input.
 func roughly(limit string, most, envelope int, says string, try func(ctx context.Context, n int) error) probe {
 	p := exactly(limit, most, says, try)
 	p.taken, p.refused = most-envelope, most+envelope
 	return p
 }
 
-// Run works once, in a process that [netem.Isolate] has started.
+// Run tries the limits. Call it only once, in a process that [netem.Isolate] has started.
 func (l Limits) Run(ctx context.Context) (all []Refusal, _ error) {
-	c := &conductor{Plan: Plan{Brief: l.Brief}}
-	err := c.stage(ctx, netem.Topology{Veth: true}, func(ctx context.Context) (err error) {
+	c := &coordinator{Plan: Plan{Brief: l.Brief}}
+	err := c.inLab(ctx, netem.Topology{Veth: true}, func(ctx context.Context) (err error) {
 		if err := errors.Join(os.Setenv(paths.SocketVariable, paths.NoSocket), os.Mkdir(c.policyDir(), 0o700)); err != nil {
 			return err
 		}
-		if c.server, err = c.start(ctx, c.serverCasting()); err != nil {
+		if c.server, err = c.start(ctx, c.serverSpec()); err != nil {
 			return err
 		}
-		if c.daemon, err = c.start(ctx, c.daemonCasting("--http", httpAddress)); err != nil {
+		if c.daemon, err = c.start(ctx, c.daemonSpec("--http", httpAddress)); err != nil {
 			return err
 		}
 		if err := c.awaitDaemon(ctx); err != nil {
@@ -97,7 +98,7 @@ func (p probe) try(ctx context.Context, n int) (time.Duration, error) {
 	if err != nil {
 		return 0, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, waitTimeout)
 	defer cancel()
 	began := time.Now()
 	err = attempt(ctx)

@@ -23,7 +23,7 @@ import (
 const httpAddress = "127.0.0.1:8080"
 
 // tryPolicy puts a file in force for one decision.
-func (c *conductor) tryPolicy(ctx context.Context, name, text string) error {
+func (c *coordinator) tryPolicy(ctx context.Context, name, text string) error {
 	if _, err := c.policies.PutPolicy(ctx, &neatv1.PutPolicyRequest{Name: name, Text: text}); err != nil {
 		return err
 	}
@@ -35,7 +35,7 @@ func (c *conductor) tryPolicy(ctx context.Context, name, text string) error {
 	return errors.Join(err, deleting)
 }
 
-func (c *conductor) policyProbes() []probe {
+func (c *coordinator) policyProbes() []probe {
 	file := func(limit string, most int, says, name string, text func(n int) string) probe {
 		return exactly(limit, most, says, func(ctx context.Context, n int) error { return c.tryPolicy(ctx, name, text(n)) })
 	}
@@ -73,7 +73,7 @@ func (c *conductor) policyProbes() []probe {
 	}
 }
 
-func (c *conductor) grpcProbes() []probe {
+func (c *coordinator) grpcProbes() []probe {
 	explain := func(ctx context.Context, intent *neatv1.Intent) error {
 		_, err := c.flows.Explain(ctx, &neatv1.ExplainRequest{Address: serverAt(plainPort), Intent: intent})
 		return err
@@ -83,7 +83,7 @@ func (c *conductor) grpcProbes() []probe {
 		_, err := c.cib.RecordPath(ctx, r)
 		return err
 	}
-	// atOnce leaves the calls to end with the probe's context.
+	// atOnce probes a limit on concurrent calls. The calls stay open until the daemon ends.
 	atOnce := func(limit string, most int, call func(context.Context) error) probe {
 		open := 0
 		return probe{limit, most, most + 1, fmt.Sprint(most), func(n int) (func(context.Context) error, error) {
@@ -97,7 +97,7 @@ func (c *conductor) grpcProbes() []probe {
 	}
 	return []probe{
 		roughly("a gRPC intent", 256<<10, 1<<10, "262144", func(ctx context.Context, n int) error {
-			return explain(ctx, &neatv1.Intent{Tls: &neatv1.TlsConfig{CaPem: []byte(padded(string(c.brief.Identity), n))}})
+			return explain(ctx, &neatv1.Intent{Tls: &neatv1.TlsConfig{CaPem: []byte(padded(string(c.config.Identity), n))}})
 		}),
 		exactly("a list in a gRPC intent", 128, "128", func(ctx context.Context, n int) error {
 			return explain(ctx, &neatv1.Intent{Transports: slices.Repeat([]string{string(api.TCP)}, n)})
@@ -134,7 +134,8 @@ func (c *conductor) grpcProbes() []probe {
 	}
 }
 
-// request returns the status and the text of an answer that is not 200 as its error.
+// request sends an HTTP request. Unless the status is 2xx, it returns the status and
+// the body as an error.
 func request(ctx context.Context, address, method, text string) error {
 	conn, err := new(net.Dialer).DialContext(ctx, "tcp", address)
 	if err != nil {
@@ -147,11 +148,11 @@ func request(ctx context.Context, address, method, text string) error {
 	if err != nil || reply.StatusCode/100 == 2 {
 		return err
 	}
-	body, _ := io.ReadAll(reply.Body) // what there is of it
+	body, _ := io.ReadAll(reply.Body) // a partial body will do
 	return fmt.Errorf("%s: %s", reply.Status, body)
 }
 
-func (c *conductor) httpProbes() []probe {
+func (c *coordinator) httpProbes() []probe {
 	rest := func(ctx context.Context, method, path, filler, body string) error {
 		token, err := os.ReadFile(filepath.Join(c.stateDir(), "token"))
 		if err != nil {

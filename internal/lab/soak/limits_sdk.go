@@ -34,11 +34,11 @@ func dialOnce(ctx context.Context, options ...api.Option) error {
 // hostOfLength returns a name whose labels are all legal.
 func hostOfLength(n int) string { return strings.Repeat("xxxxxxxxx.", n/10+1)[:n-1] + "x" }
 
-func (c *conductor) sdkProbes() []probe {
+func (c *coordinator) sdkProbes() []probe {
 	return []probe{
 		exactly("a host's name", 253, "253", func(ctx context.Context, n int) error {
 			_, err := api.Explain(ctx, hostOfLength(n)+":80")
-			if lookUp, ok := errors.AsType[*net.DNSError](err); ok && len(lookUp.Name) >= n { // it was asked for, and nobody has it
+			if lookUp, ok := errors.AsType[*net.DNSError](err); ok && len(lookUp.Name) >= n { // the name was accepted, and does not exist
 				return nil
 			}
 			return err
@@ -65,7 +65,7 @@ func (c *conductor) sdkProbes() []probe {
 			if err := dialOnce(ctx, api.WithTransports(api.SCTP), api.WithLocalAddresses(addresses...)); err != nil && strings.Contains(err.Error(), "IP addresses") {
 				return err
 			}
-			return nil // they lead nowhere, and the kernel may have no SCTP
+			return nil // any other error is expected: the addresses lead nowhere, and the kernel may have no SCTP
 		}),
 		exactly("a UDP datagram", 65_507, "65507", func(ctx context.Context, n int) error {
 			return writeMessage(ctx, n, api.WithTransports(api.UDP))
@@ -76,7 +76,8 @@ func (c *conductor) sdkProbes() []probe {
 	}
 }
 
-// writeMessage does not wait for a long one to be read: to begin sending it is to take it.
+// writeMessage sends a message over loopback. It does not wait for a long message to
+// be read, since a message that has begun to be sent has been accepted.
 func writeMessage(ctx context.Context, size int, options ...api.Option) error {
 	listener, err := api.Listen(ctx, "127.0.0.1:0", options...)
 	if err != nil {
@@ -101,7 +102,7 @@ const emptyRule = `{"match": {"port": {"value": 1}}, "properties": {"a": {"value
 func padded(text string, size int) string { return text + strings.Repeat(" ", size-len(text)) }
 
 // folderProbes have a process read a policy folder.
-func (c *conductor) folderProbes() []probe {
+func (c *coordinator) folderProbes() []probe {
 	inFolder := func(limit string, most int, says string, file func(i, n int) (name, text string, more bool)) probe {
 		return probe{limit, most, most + 1, says, func(n int) (func(context.Context) error, error) {
 			dir, err := os.MkdirTemp(c.folder, "")

@@ -14,8 +14,8 @@ import (
 	"github.com/neat-go/neat/internal/netem"
 )
 
-// A casting says how to start an actor.
-type casting struct {
+// A childSpec says how to start a child.
+type childSpec struct {
 	name, role string
 	args       []string
 	host       *netem.Host
@@ -24,20 +24,21 @@ type casting struct {
 	kinds      []int  // of a client
 }
 
-// A process is an actor as the conductor sees it. One goroutine at a time gives it orders.
+// A process is a child as the coordinator sees it. Only one goroutine at a time may
+// send it commands.
 type process struct {
-	casting
-	cmd      *exec.Cmd
-	orders   *json.Encoder
-	censuses chan Census
-	exited   chan struct{}
-	doomed   atomic.Bool // its end is no failure
-	log      tail
+	childSpec
+	cmd       *exec.Cmd
+	commands  *json.Encoder
+	snapshots chan Snapshot
+	exited    chan struct{}
+	stopping  atomic.Bool // it is being ended on purpose
+	log       tail
 }
 
-func (c *conductor) start(ctx context.Context, cast casting) (*process, error) {
-	p := &process{casting: cast, cmd: netem.Self(ctx, cast.role, cast.args...), censuses: make(chan Census, 1), exited: make(chan struct{})}
-	p.cmd.Env, p.cmd.Stderr = append(p.cmd.Env, "NEAT_SOCKET="+cast.socket, "NOTIFY_SOCKET=", "GORACE=halt_on_error=1 atexit_sleep_ms=0"), &p.log
+func (c *coordinator) start(ctx context.Context, spec childSpec) (*process, error) {
+	p := &process{childSpec: spec, cmd: netem.Self(ctx, spec.role, spec.args...), snapshots: make(chan Snapshot, 1), exited: make(chan struct{})}
+	p.cmd.Env, p.cmd.Stderr = append(p.cmd.Env, "NEAT_SOCKET="+spec.socket, "NOTIFY_SOCKET=", "GORACE=halt_on_error=1 atexit_sleep_ms=0"), &p.log
 	in, err := p.cmd.StdinPipe()
 	if err != nil {
 		return nil, err
@@ -46,65 +47,66 @@ func (c *conductor) start(ctx context.Context, cast casting) (*process, error) {
 	if err != nil {
 		return nil, err
 	}
-	if cast.privileged {
-		err = cast.host.Do(p.cmd.Start)
+	if spec.privileged {
+		err = spec.host.Do(p.cmd.Start)
 	} else {
-		err = cast.host.StartUnprivileged(p.cmd)
+		err = spec.host.StartUnprivileged(p.cmd)
 	}
 	if err != nil {
 		return nil, err
 	}
 	c.running.Go(func() {
 		defer close(p.exited)
-		for decoder, n := json.NewDecoder(out), (news{}); decoder.Decode(&n) == nil; n = (news{}) {
-			if n.Ending != nil {
-				c.record.add(*n.Ending)
+		for decoder, n := json.NewDecoder(out), (message{}); decoder.Decode(&n) == nil; n = (message{}) {
+			if n.Result != nil {
+				c.record.add(*n.Result)
 			} else {
-				p.censuses <- *n.Census
+				p.snapshots <- *n.Snapshot
 			}
 		}
-		if err := p.cmd.Wait(); !p.doomed.Load() {
+		if err := p.cmd.Wait(); !p.stopping.Load() {
 			c.fail(fmt.Errorf("the %s ended (%w): %s", p.name, err, &p.log))
 		}
 	})
-	c.brief.Seed++ // so that no two draw the same transfers
-	p.orders = json.NewEncoder(in)
-	p.order(c.brief)
+	c.config.Seed++ // so that no two children draw the same transfers
+	p.commands = json.NewEncoder(in)
+	p.send(c.config)
 	_, err = p.count(ctx, false) // it answers once it has started
 	return p, err
 }
 
-// order ignores a process that has ended, which fails the run by itself.
-func (p *process) order(o any) { _ = p.orders.Encode(o) }
+// send sends the child a command. It ignores errors, since a child that has ended
+// fails the run by itself.
+func (p *process) send(o any) { _ = p.commands.Encode(o) }
 
-func (p *process) count(ctx context.Context, drain bool) (Census, error) {
-	return p.ask(ctx, order{Verb: count, Drain: drain})
+func (p *process) count(ctx context.Context, drain bool) (Snapshot, error) {
+	return p.ask(ctx, command{Verb: count, Drain: drain})
 }
 
-func (p *process) carryOut(ctx context.Context, o order) error {
+func (p *process) execute(ctx context.Context, o command) error {
 	_, err := p.ask(ctx, o)
 	return err
 }
 
-func (p *process) ask(ctx context.Context, o order) (Census, error) {
-	p.order(o)
+func (p *process) ask(ctx context.Context, o command) (Snapshot, error) {
+	p.send(o)
 	select {
-	case census := <-p.censuses:
-		return census, nil
+	case snapshot := <-p.snapshots:
+		return snapshot, nil
 	case <-ctx.Done():
-		return Census{}, context.Cause(ctx)
-	case <-time.After(patience):
-		return Census{}, fmt.Errorf("the %s does not answer: %s", p.name, &p.log)
+		return Snapshot{}, context.Cause(ctx)
+	case <-time.After(waitTimeout):
+		return Snapshot{}, fmt.Errorf("the %s does not answer: %s", p.name, &p.log)
 	}
 }
 
 func (p *process) end(signal os.Signal) error {
-	p.doomed.Store(true)
+	p.stopping.Store(true)
 	_ = p.cmd.Process.Signal(signal) // it may have ended
 	select {
 	case <-p.exited:
 		return nil
-	case <-time.After(patience):
+	case <-time.After(waitTimeout):
 		return fmt.Errorf("the %s does not end: %s", p.name, &p.log)
 	}
 }

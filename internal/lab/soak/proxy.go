@@ -23,7 +23,7 @@ import (
 
 const proxyAddress = "127.0.0.1:1080"
 
-// A socket is a stream of a program that knows nothing of NEAT.
+// A socket is a stream on a plain TCP connection.
 type socket struct {
 	halfCloser // bare, or TLS over it
 	bare       *net.TCPConn
@@ -35,7 +35,7 @@ type halfCloser interface {
 }
 
 func (s socket) Close() error {
-	_ = s.bare.SetLinger(-1) // if it is closed, so says Close
+	_ = s.bare.SetLinger(-1) // Close reports a closed socket
 	return s.halfCloser.Close()
 }
 
@@ -48,7 +48,7 @@ func wasReset(err error) bool {
 	return errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.ETIMEDOUT)
 }
 
-// Dial lends the connection to a SOCKS handshake.
+// Dial returns the open connection, for a SOCKS handshake to use.
 func (s socket) Dial(string, string) (net.Conn, error) { return s.bare, nil }
 
 func (a attempt) userName() string {
@@ -75,7 +75,7 @@ func (c *client) dialProxy(ctx context.Context, a attempt) (stream, reporter, er
 	s := socket{conn.(*net.TCPConn), conn.(*net.TCPConn)}
 	limit, _ := ctx.Deadline()
 	_ = conn.SetDeadline(limit) // it is open
-	if a.Way == viaSOCKS {
+	if a.Entry == viaSOCKS {
 		dialer, _ := proxy.SOCKS5("tcp", proxyAddress, &proxy.Auth{User: a.userName(), Password: "x"}, s) // it never fails
 		_, err = dialer.Dial("tcp", a.address)
 	} else {
@@ -86,18 +86,19 @@ func (c *client) dialProxy(ctx context.Context, a attempt) (stream, reporter, er
 		return nil, nil, err
 	}
 	_ = conn.SetDeadline(time.Time{})
-	return s, sync.OnceValue(func() effect { return c.findProxied(a.address) }), nil
+	return s, sync.OnceValue(func() flowReport { return c.findProxied(a.address) }), nil
 }
 
-// findProxied looks in the daemon's list, where each kind has a name of its own.
-func (c *client) findProxied(address string) effect {
+// findProxied finds a flow in the daemon's list. Each kind dials a host name of its
+// own, which identifies it.
+func (c *client) findProxied(address string) flowReport {
 	ctx, cancel := context.WithTimeout(context.Background(), dialTimeout)
 	defer cancel()
 	listed, _ := listFlows(ctx, c.flows) // without it, the transfer counts for no kind
 	if at := slices.IndexFunc(listed, func(f *neatv1.Flow) bool { return f.GetTarget() == address }); at >= 0 {
-		return effectOf(listed[at])
+		return reportOfProto(listed[at])
 	}
-	return effect{}
+	return flowReport{}
 }
 
 func tunnel(conn net.Conn, a attempt) error {
@@ -105,7 +106,7 @@ func tunnel(conn net.Conn, a attempt) error {
 	if _, err := fmt.Fprintf(conn, "CONNECT %s HTTP/1.1\r\nHost: %[1]s\r\nProxy-Authorization: Basic %s\r\n\r\n", a.address, login); err != nil {
 		return err
 	}
-	// The server says nothing before it is asked, so the buffer takes no data.
+	// The server sends nothing before the request, so the buffer cannot swallow data.
 	reply, err := http.ReadResponse(bufio.NewReader(conn), &http.Request{Method: http.MethodConnect}) //nolint:bodyclose // Its body is the tunnel.
 	if err == nil && reply.StatusCode != http.StatusOK {
 		return fmt.Errorf("the proxy says %s: %s", reply.Status, reply.Header.Get("Proxy-Status"))

@@ -15,11 +15,12 @@ import (
 const (
 	// Factor is how many times the usual number the larger trial has.
 	Factor = 10
-	// passes are made of each trial. A busy machine only ever adds time, so the cheapest counts.
+	// passes is how often each trial runs. A busy machine only ever adds time, so the
+	// cheapest pass counts.
 	passes = 3
 )
 
-// A Scale holds the usual numbers of things. Zero leaves one out.
+// A Scale holds the usual size of each workload. Zero leaves a workload out.
 type Scale struct{ Flows, Policies, Paths int }
 
 // A Growth is what one workload cost at the usual number, and at [Factor] times that.
@@ -40,14 +41,14 @@ type Cost struct {
 type workload struct {
 	name   string
 	usual  int
-	client *casting // nil if it needs no client and no server
+	client *childSpec // nil if it needs no client and no server
 	pass   func(ctx context.Context, n int, peak func() error) error
 }
 
-// Run works once, in a process that [netem.Isolate] has started.
+// Run measures each workload. Call it only once, in a process that [netem.Isolate] has started.
 func (s Scale) Run(ctx context.Context, progress io.Writer) (all []Growth, _ error) {
-	c := &conductor{progress: progress}
-	err := c.stage(ctx, netem.Topology{Veth: true}, func(ctx context.Context) (err error) {
+	c := &coordinator{progress: progress}
+	err := c.inLab(ctx, netem.Topology{Veth: true}, func(ctx context.Context) (err error) {
 		for _, w := range c.workloads(s) {
 			if w.usual == 0 {
 				continue
@@ -67,25 +68,26 @@ func (s Scale) Run(ctx context.Context, progress io.Writer) (all []Growth, _ err
 	return all, err
 }
 
-// cost has new processes for each trial, so that none profits from what another has grown.
-func (c *conductor) cost(ctx context.Context, w workload, n int) (cost Cost, err error) {
-	cast, err := c.castTrial(ctx, w)
+// cost measures a workload of size n. Each trial has new processes, so that none
+// profits from the heap or the caches of another.
+func (c *coordinator) cost(ctx context.Context, w workload, n int) (cost Cost, err error) {
+	children, err := c.startTrial(ctx, w)
 	defer func() {
-		for _, p := range cast {
+		for _, p := range children {
 			err = errors.Join(err, p.end(os.Kill))
 		}
 	}()
-	if err == nil { // what is made once is no part of the work
+	if err == nil { // warm up, so that one-time costs are not counted
 		err = w.pass(ctx, 1, func() error { return nil })
 	}
 	cost.CPU = math.MaxInt64
 	for pass := 0; pass < passes && err == nil; pass++ {
-		var before, peak, after Census
-		if before, err = sum(ctx, cast); err == nil {
-			err = w.pass(ctx, n, func() (err error) { peak, err = sum(ctx, cast); return err })
+		var before, peak, after Snapshot
+		if before, err = sum(ctx, children); err == nil {
+			err = w.pass(ctx, n, func() (err error) { peak, err = sum(ctx, children); return err })
 		}
 		if err == nil {
-			after, err = sum(ctx, cast)
+			after, err = sum(ctx, children)
 		}
 		if cost.CPU = min(cost.CPU, peak.Began-before.Ended+after.Began-peak.Ended); pass == 0 {
 			// Only flows have goroutines. Elsewhere, stacks would add nothing but noise.
@@ -97,30 +99,30 @@ func (c *conductor) cost(ctx context.Context, w workload, n int) (cost Cost, err
 	return cost, err
 }
 
-func (c *conductor) castTrial(ctx context.Context, w workload) (cast []*process, _ error) {
+func (c *coordinator) startTrial(ctx context.Context, w workload) (children []*process, _ error) {
 	if err := errors.Join(os.RemoveAll(c.stateDir()), os.RemoveAll(c.policyDir()), os.Mkdir(c.policyDir(), 0o700)); err != nil {
 		return nil, err
 	}
-	castings := []casting{c.daemonCasting()}
+	specs := []childSpec{c.daemonSpec()}
 	if w.client != nil {
-		castings = append(castings, c.serverCasting(), *w.client)
+		specs = append(specs, c.serverSpec(), *w.client)
 	}
-	for _, casting := range castings {
-		p, err := c.start(ctx, casting)
+	for _, spec := range specs {
+		p, err := c.start(ctx, spec)
 		if err != nil {
-			return cast, err
+			return children, err
 		}
-		cast = append(cast, p)
+		children = append(children, p)
 	}
-	if c.daemon = cast[0]; w.client != nil {
-		c.server, c.clients = cast[1], cast[2:]
+	if c.daemon = children[0]; w.client != nil {
+		c.server, c.clients = children[1], children[2:]
 	}
-	return cast, c.awaitDaemon(ctx)
+	return children, c.awaitDaemon(ctx)
 }
 
 // sum adds up memory and CPU time.
-func sum(ctx context.Context, cast []*process) (total Census, _ error) {
-	for _, p := range cast {
+func sum(ctx context.Context, children []*process) (total Snapshot, _ error) {
+	for _, p := range children {
 		c, err := p.count(ctx, false)
 		if err != nil {
 			return total, err

@@ -21,15 +21,15 @@ const (
 type attempt struct {
 	kind
 	header
-	address string
-	alike   bool // all such attempts are in one group
+	address  string
+	oneGroup bool // all such attempts are in one group
 }
 
 func (a attempt) size() int64       { return max(a.Up.Size, a.Down.Size) }
 func (a attempt) priority() float64 { return float64(1 + a.Seed>>8%4) }
 
 func (a attempt) groupName() string {
-	if a.alike {
+	if a.oneGroup {
 		return "soak"
 	}
 	return fmt.Sprint("soak", a.Seed%groups)
@@ -63,13 +63,13 @@ func (c *client) dialSDK(ctx context.Context, a attempt) (stream, reporter, erro
 	if err != nil {
 		return nil, nil, err
 	}
-	return flow, func() effect { return reportOf(flow) }, nil
+	return flow, func() flowReport { return reportOf(flow) }, nil
 }
 
-func reportOf(flow *api.Flow) effect {
+func reportOf(flow *api.Flow) flowReport {
 	r := flow.Report()
 	_, hasDeadline := flow.Outlook()
-	return effect{
+	return flowReport{
 		Transport: string(r.Transport), Scheduler: string(r.Scheduler), Controller: r.Controller,
 		Send: string(r.SendDatapath), Receive: string(r.ReceiveDatapath),
 		TLS: r.TLS != nil, Group: r.Group != "", Deadline: hasDeadline,

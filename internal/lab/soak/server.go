@@ -31,20 +31,20 @@ func newIdentity() (certificate, key []byte, _ error) {
 	return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate}), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}), err
 }
 
-func (a *actor) serverTLS() (*tls.Config, error) {
+func (a *child) serverTLS() (*tls.Config, error) {
 	pair, err := tls.X509KeyPair(a.Identity, a.Key)
 	return &tls.Config{Certificates: []tls.Certificate{pair}, MinVersion: tls.VersionTLS13}, err
 }
 
-func (a *actor) serve(s stream) {
+func (a *child) serve(s stream) {
 	a.work("a served transfer", func() {
 		if e, isTransfer := respond(s); isTransfer {
-			a.tell(news{Ending: &e})
+			a.report(message{Result: &e})
 		}
 	})
 }
 
-func startServer(a *actor) (func(order), error) {
+func startServer(a *child) (func(command), error) {
 	secure, err := a.serverTLS()
 	if err != nil {
 		return nil, err
@@ -57,8 +57,8 @@ func startServer(a *actor) (func(order), error) {
 	})
 }
 
-// listen serves as a program would: an error of Accept ends it.
-func (a *actor) listen(ports map[int][]api.Option) error {
+// listen serves the ports. An error from Accept ends the process, as it would end most programs.
+func (a *child) listen(ports map[int][]api.Option) error {
 	for port, options := range ports {
 		listener, err := api.Listen(context.Background(), fmt.Sprint(":", port), options...)
 		if err != nil {
@@ -80,15 +80,15 @@ func (a *actor) listen(ports map[int][]api.Option) error {
 	return nil
 }
 
-// startDoomedServer is the one that gets killed. The kernel would end its TCP
-// connections as if they were whole, so it asks for resets, as a careful server
-// does. That leaves it to NEAT at the other end to pass them on.
-func startDoomedServer(a *actor) (func(order), error) {
+// startVictimServer starts the server that gets killed. The kernel would close its TCP
+// connections cleanly, so it asks for resets, as a careful server does. NEAT at the
+// other end must then pass the resets on.
+func startVictimServer(a *child) (func(command), error) {
 	secure, err := a.serverTLS()
 	if err != nil {
 		return nil, err
 	}
-	for port, config := range map[int]*tls.Config{doomedPort: nil, doomedTLSPort: secure} {
+	for port, config := range map[int]*tls.Config{victimPort: nil, victimTLSPort: secure} {
 		var plain net.ListenConfig
 		plain.SetMultipathTCP(false)
 		listener, err := plain.Listen(context.Background(), "tcp", fmt.Sprint(":", port))
@@ -98,16 +98,16 @@ func startDoomedServer(a *actor) (func(order), error) {
 		go a.servePlain(listener.(*net.TCPListener), config)
 	}
 	overUDP := api.WithTransports(api.SCTPOverUDP)
-	return nil, a.listen(map[int][]api.Option{doomedPort: {overUDP}, doomedTLSPort: {overUDP, api.WithTLS(secure)}})
+	return nil, a.listen(map[int][]api.Option{victimPort: {overUDP}, victimTLSPort: {overUDP, api.WithTLS(secure)}})
 }
 
-func (a *actor) servePlain(listener *net.TCPListener, secure *tls.Config) {
+func (a *child) servePlain(listener *net.TCPListener, secure *tls.Config) {
 	for {
 		conn, err := listener.AcceptTCP()
 		if err != nil {
 			quit(err)
 		}
-		_ = conn.SetLinger(0) // if it is over, so says the first read
+		_ = conn.SetLinger(0) // the first read reports a closed connection
 		s := socket{conn, conn}
 		if secure != nil {
 			s.halfCloser = tls.Server(conn, secure)

@@ -12,16 +12,17 @@ import (
 	"time"
 )
 
-// A Census is what a process holds. Each tally counts things by their sort.
-type Census struct {
-	// Open is the work that it has begun and not ended.
+// A Snapshot lists the resources that a process holds. Each tally counts them by sort.
+type Snapshot struct {
+	// Open is the work that the process has begun and not finished.
 	Open                          Tally
 	Goroutines, Descriptors, EBPF Tally
-	// Heap is the bytes that survive a collection, and Stacks those of the goroutines.
+	// Heap is the bytes that survive a garbage collection, and Stacks is the bytes of
+	// goroutine stacks.
 	Heap, Stacks int64
-	// Objects are the eBPF objects that it holds.
+	// Objects are the eBPF objects that the process holds.
 	Objects []Object
-	// Began and Ended are its CPU time before and after this census.
+	// Began and Ended are the process's CPU time before and after the snapshot was taken.
 	Began, Ended time.Duration
 }
 
@@ -42,7 +43,7 @@ func (t Tally) Total() (n int) {
 	return n
 }
 
-// Beyond returns what t has more of than before.
+// Beyond returns the counts by which t exceeds before.
 func (t Tally) Beyond(before Tally) Tally {
 	more := Tally{}
 	for name, count := range t {
@@ -61,31 +62,32 @@ func (t Tally) String() string {
 	return strings.Join(parts, "; ")
 }
 
-// HeapAllowance is what may stay of caches and of maps' buckets, which are bounded.
+// HeapAllowance is how much the heap may grow, for caches and the buckets of maps.
+// Both are bounded.
 const HeapAllowance = 1 << 20
 
 // within reports whether c holds no more than before.
-func (c Census) within(before Census) bool {
+func (c Snapshot) within(before Snapshot) bool {
 	return len(c.Open) == 0 && c.Heap <= before.Heap+HeapAllowance &&
 		c.Goroutines.Total() <= before.Goroutines.Total() && c.Descriptors.Total() <= before.Descriptors.Total() && c.EBPF.Total() <= before.EBPF.Total()
 }
 
 const ownDescriptors = "/proc/self/fd"
 
-func takeCensus() (c Census, err error) {
+func takeSnapshot() (c Snapshot, err error) {
 	began := cpuTime()
-	// A pool lets go of its contents in the second collection.
+	// A sync.Pool frees its contents only in the second collection.
 	runtime.GC()
 	runtime.GC()
 	var memory runtime.MemStats
 	runtime.ReadMemStats(&memory)
-	c = Census{Began: began, Heap: int64(memory.HeapAlloc), Stacks: int64(memory.StackInuse), Goroutines: goroutines(), Descriptors: Tally{}}
+	c = Snapshot{Began: began, Heap: int64(memory.HeapAlloc), Stacks: int64(memory.StackInuse), Goroutines: goroutines(), Descriptors: Tally{}}
 	entries, err := os.ReadDir(ownDescriptors)
 	if err != nil {
 		return c, err
 	}
 	for _, entry := range entries {
-		if target, err := os.Readlink(filepath.Join(ownDescriptors, entry.Name())); err == nil { // else it has been closed
+		if target, err := os.Readlink(filepath.Join(ownDescriptors, entry.Name())); err == nil { // an error means that it has been closed
 			sort, _, _ := strings.Cut(target, ":[")
 			c.Descriptors[sort]++
 		}
@@ -95,7 +97,7 @@ func takeCensus() (c Census, err error) {
 	return c, err
 }
 
-// goroutines names each by the innermost function that is not the runtime's or the poller's.
+// goroutines counts the goroutines by their innermost function outside the runtime and the poller.
 func goroutines() Tally {
 	var records []runtime.StackRecord
 	n, fits := runtime.NumGoroutine(), false

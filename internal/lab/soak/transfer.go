@@ -12,7 +12,7 @@ import (
 	"time"
 )
 
-// A stream is a flow at either end, whichever way it came.
+// A stream is either end of a flow, through any entry point.
 type stream interface {
 	io.ReadWriteCloser
 	CloseWrite() error
@@ -31,13 +31,13 @@ const (
 	corrupt   outcome = "corrupt"
 )
 
-// An ending is what one end saw.
-type ending struct {
+// A result is what one end saw of a transfer.
+type result struct {
 	Kind    int // an index into all kinds
 	Server  bool
 	Outcome outcome
 	Bytes   int64
-	// Planned means that one end was to reset it. Traits are from the flow's report.
+	// Planned means that one end was meant to reset the flow. Traits are from the flow's report.
 	Planned bool     `json:",omitempty"`
 	Traits  []string `json:",omitempty"`
 	// Cause is the error, or else how the flow was not of its kind.
@@ -49,8 +49,8 @@ type header struct {
 	Seed     uint64
 	Kind     int32
 	Up, Down part
-	// InTurn has the server wait for the end of the upload, and HoldOpen the
-	// client for that of the download.
+	// InTurn makes the server wait for the end of the upload before it sends. HoldOpen
+	// makes the client wait for the end of the download before it half-closes.
 	InTurn, HoldOpen bool
 }
 
@@ -60,14 +60,14 @@ func (h header) plansReset() bool { return h.Up.ResetAt+h.Up.QuitAt+h.Down.Reset
 type part struct {
 	Size int64
 	Sum  uint32
-	// ResetAt, if not zero, is the count at which the sender aborts, and
-	// QuitAt that at which the receiver does.
+	// ResetAt, if not zero, is the byte count at which the sender aborts. QuitAt is the
+	// same for the receiver.
 	ResetAt, QuitAt int64
 }
 
 const (
 	chunkSize = 32 << 10
-	// resetPause lets a reset find the peer waiting in a read, and not only busy.
+	// resetPause delays some resets, so that they find the peer blocked in a read.
 	resetPause = 30 * time.Millisecond
 )
 
@@ -95,29 +95,29 @@ func (p part) send(s stream, seed uint64) error {
 }
 
 // receive reads to the end, as a program that knows no length would.
-func (p part) receive(s stream) ending {
+func (p part) receive(s stream) result {
 	sum, buffer := crc32.NewIEEE(), make([]byte, chunkSize)
 	for total := int64(0); ; {
 		n, err := s.Read(buffer)
 		_, _ = sum.Write(buffer[:n])
 		switch total += int64(n); {
 		case total > p.Size, total == p.Size && sum.Sum32() != p.Sum:
-			return ending{Outcome: corrupt, Bytes: total, Cause: fmt.Sprintf("%d bytes with the checksum %08x, for %d with %08x", total, sum.Sum32(), p.Size, p.Sum)}
+			return result{Outcome: corrupt, Bytes: total, Cause: fmt.Sprintf("%d bytes with the checksum %08x, for %d with %08x", total, sum.Sum32(), p.Size, p.Sum)}
 		case err == io.EOF && total < p.Size: //nolint:errorlint // Only io.EOF itself is a clean end.
-			return ending{Outcome: truncated, Bytes: total, Cause: fmt.Sprintf("a clean end after %d of %d bytes", total, p.Size)}
+			return result{Outcome: truncated, Bytes: total, Cause: fmt.Sprintf("a clean end after %d of %d bytes", total, p.Size)}
 		case err == io.EOF: //nolint:errorlint // As above.
-			return ending{Outcome: completed, Bytes: total}
+			return result{Outcome: completed, Bytes: total}
 		case err != nil:
-			return ending{Outcome: broken, Bytes: total, Cause: err.Error()}
+			return result{Outcome: broken, Bytes: total, Cause: err.Error()}
 		case p.QuitAt > 0 && total >= p.QuitAt:
-			return ending{Outcome: broken, Bytes: total, Cause: errAborted.Error()}
+			return result{Outcome: broken, Bytes: total, Cause: errAborted.Error()}
 		}
 	}
 }
 
-// exchange sends while it receives, and closes s. The half-close waits for the
-// end of what is received if holdOpen, and all sending does if inTurn.
-func exchange(s stream, in, out part, seed uint64, inTurn, holdOpen bool) ending {
+// exchange sends while it receives, and closes s. With holdOpen, the half-close waits
+// until all has been received. With inTurn, all sending waits for that.
+func exchange(s stream, in, out part, seed uint64, inTurn, holdOpen bool) result {
 	var sending sync.WaitGroup
 	var failure error
 	send := func() {
@@ -152,29 +152,30 @@ func exchange(s stream, in, out part, seed uint64, inTurn, holdOpen bool) ending
 }
 
 // request is the client's end of a transfer.
-func (h header) request(s stream) ending {
+func (h header) request(s stream) result {
 	if err := binary.Write(s, binary.BigEndian, h); err != nil {
 		_ = s.Abort()
-		return ending{Outcome: broken, Cause: err.Error()}
+		return result{Outcome: broken, Cause: err.Error()}
 	}
 	return exchange(s, h.Down, h.Up, h.Seed, false, h.HoldOpen)
 }
 
-// respond is the server's end. A connection that says nothing, such as the loser
-// of a race, is no transfer.
-func respond(s stream) (_ ending, isTransfer bool) {
+// respond is the server's end of a transfer. A connection that sends nothing, such as
+// the loser of a race, is not a transfer.
+func respond(s stream) (_ result, isTransfer bool) {
 	var h header
 	if err := binary.Read(s, binary.BigEndian, &h); err != nil {
 		_ = s.Abort()
-		return ending{}, false
+		return result{}, false
 	}
 	e := exchange(s, h.Up, h.Down, ^h.Seed, h.InTurn, false)
 	e.Kind, e.Server = int(h.Kind), true
 	return e, true
 }
 
-// newHeader draws a transfer of at most size bytes each way. If rough, up to one in five is reset.
-func newHeader(r *rand.Rand, index int, s shape, size int64, rough bool) header {
+// newHeader draws a transfer of at most size bytes each way. With resets, up to one
+// transfer in five is reset.
+func newHeader(r *rand.Rand, index int, s shape, size int64, resets bool) header {
 	const receipt = 64
 	h := header{Seed: r.Uint64(), Kind: int32(index), InTurn: s == up, HoldOpen: s == down}
 	size = max(size>>r.IntN(8), 2*receipt)
@@ -187,7 +188,7 @@ func newHeader(r *rand.Rand, index int, s shape, size int64, rough bool) header 
 	case both:
 	}
 	h.Up, h.Down = newPart(h.Seed, upward), newPart(^h.Seed, downward)
-	if victim := []*part{&h.Up, &h.Down}[r.IntN(2)]; rough && victim.Size > 1 && r.IntN(5) == 0 {
+	if victim := []*part{&h.Up, &h.Down}[r.IntN(2)]; resets && victim.Size > 1 && r.IntN(5) == 0 {
 		*[]*int64{&victim.ResetAt, &victim.QuitAt}[r.IntN(2)] = 1 + r.Int64N(victim.Size-1)
 	}
 	return h

@@ -15,22 +15,22 @@ import (
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 
-func (c *conductor) workloads(s Scale) (all []workload) {
+func (c *coordinator) workloads(s Scale) (all []workload) {
 	for _, flows := range []struct {
 		name string
 		like kind
 	}{
-		{"embedded flows", kind{Way: embedded, Transport: api.TCP, Shape: both}},
-		{"SCTP flows", kind{Way: embedded, Transport: api.SCTPOverUDP, Shape: both}},
-		{"scavengers on the daemon", kind{Way: backed, Transport: api.TCP, Shape: up, Controller: lbe.Default}},
-		{"flows in one group", kind{Way: backed, Transport: api.TCP, Shape: up, Group: true}},
-		{"gRPC flows", kind{Way: viaGRPC, Transport: api.TCP, Shape: both}},
-		{"proxied flows", kind{Way: viaSOCKS, Transport: api.TCP, Shape: both}},
+		{"embedded flows", kind{Entry: embedded, Transport: api.TCP, Shape: both}},
+		{"SCTP flows", kind{Entry: embedded, Transport: api.SCTPOverUDP, Shape: both}},
+		{"scavengers on the daemon", kind{Entry: daemonBacked, Transport: api.TCP, Shape: up, Controller: lbe.Default}},
+		{"flows in one group", kind{Entry: daemonBacked, Transport: api.TCP, Shape: up, Group: true}},
+		{"gRPC flows", kind{Entry: viaGRPC, Transport: api.TCP, Shape: both}},
+		{"proxied flows", kind{Entry: viaSOCKS, Transport: api.TCP, Shape: both}},
 	} {
 		index := slices.IndexFunc(c.kinds, func(k kind) bool { k.Datapath = ""; return k == flows.like })
-		client := casting{name: "client", role: clientRole, host: c.network.Client, socket: paths.NoSocket}
-		if flows.like.Way == backed {
-			client.socket = c.brief.Socket
+		client := childSpec{name: "client", role: clientRole, host: c.network.Client, socket: paths.NoSocket}
+		if flows.like.Entry == daemonBacked {
+			client.socket = c.config.Socket
 		}
 		all = append(all, workload{flows.name, s.Flows, &client, func(ctx context.Context, n int, peak func() error) error {
 			return c.passFlows(ctx, index, n, peak)
@@ -40,25 +40,25 @@ func (c *conductor) workloads(s Scale) (all []workload) {
 }
 
 // passFlows opens flows, lists them, and has each carry a transfer.
-func (c *conductor) passFlows(ctx context.Context, index, n int, peak func() error) error {
+func (c *coordinator) passFlows(ctx context.Context, index, n int, peak func() error) error {
 	client := c.clients[0]
-	if err := client.carryOut(ctx, order{Verb: hold, Kinds: []int{index}, Count: n}); err != nil {
+	if err := client.execute(ctx, command{Verb: hold, Kinds: []int{index}, Count: n}); err != nil {
 		return err
 	}
 	listed := n
-	if c.kinds[index].Way == embedded {
+	if c.kinds[index].Entry == embedded {
 		listed = 0
 	}
 	if err := c.awaitListed(ctx, listed); err != nil {
 		return err
 	}
-	if err := errors.Join(peak(), client.carryOut(ctx, order{Verb: release})); err != nil {
+	if err := errors.Join(peak(), client.execute(ctx, command{Verb: release})); err != nil {
 		return err
 	}
 	return c.awaitListed(ctx, 0)
 }
 
-func (c *conductor) awaitListed(ctx context.Context, n int) error {
+func (c *coordinator) awaitListed(ctx context.Context, n int) error {
 	var listed []*neatv1.Flow
 	var err error
 	if !c.await(ctx, func(ctx context.Context) bool {
@@ -72,7 +72,7 @@ func (c *conductor) awaitListed(ctx context.Context, n int) error {
 
 // passPolicies moves a folder of deny rules into place, has each rule decide
 // once, adds one more, and replaces them all.
-func (c *conductor) passPolicies(ctx context.Context, n int, peak func() error) error {
+func (c *coordinator) passPolicies(ctx context.Context, n int, peak func() error) error {
 	const firstPort = 1000
 	address := func(i int) string { return fmt.Sprintf("127.%d.%d.1:80", 1+i/256, i%256) }
 	denied := func(ctx context.Context, i int) bool {
@@ -116,7 +116,7 @@ func (c *conductor) passPolicies(ctx context.Context, n int, peak func() error) 
 }
 
 // swapPolicies replaces the folder as a whole, so that the daemon reads it once.
-func (c *conductor) swapPolicies(files map[string]string) error {
+func (c *coordinator) swapPolicies(files map[string]string) error {
 	next, old := c.policyDir()+".next", c.policyDir()+".old"
 	err := os.Mkdir(next, 0o700)
 	for name, text := range files {
@@ -129,7 +129,7 @@ func (c *conductor) swapPolicies(files map[string]string) error {
 }
 
 // passPaths records paths, has each take part in a decision, and lists them.
-func (c *conductor) passPaths(ctx context.Context, n int, peak func() error) error {
+func (c *coordinator) passPaths(ctx context.Context, n int, peak func() error) error {
 	for i := range n {
 		remote := fmt.Sprint(netem.ServerIPv4, ":", 1+i)
 		record := &neatv1.RecordPathRequest{Transport: string(api.TCP), Remote: remote, Outcome: neatv1.Outcome_OUTCOME_SUCCEEDED, RttMs: 10}

@@ -106,8 +106,8 @@ func awaitBothPaths(t *testing.T, flow *api.Flow) {
 	eventually(t, flow, "both paths", func() bool { return on(flow, "path0").RTT > 0 && on(flow, "path1").RTT > 0 })
 }
 
-// awaitFastPath sends bursts until the slow path is a backup, and nine tenths of
-// ten of them took the fast one.
+// awaitFastPath sends bursts until the slow path is a backup, and nine tenths of the
+// data of ten bursts has taken the fast path.
 func awaitFastPath(t *testing.T, flow *api.Flow, send func() error) {
 	t.Helper()
 	eventually(t, flow, "bursts on the fast path", func() bool {

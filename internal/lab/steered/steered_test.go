@@ -150,7 +150,7 @@ func pinned(t *testing.T, n *netem.Network) {
 	sink(t, n)
 	flow := dial(t, api.WithProfile(api.Bulk), api.WithInterface("path0"))
 	must(t, writeBurst(flow)())
-	awaitBothPaths(t, dial(t, api.WithProfile(api.Bulk))) // by when the first would have had them too
+	awaitBothPaths(t, dial(t, api.WithProfile(api.Bulk))) // by now the first flow would have had both paths too
 	if subflows := flow.Subflows(); len(subflows) != 1 || subflows[0].Interface != "path0" {
 		t.Errorf("the subflows are %+v", subflows)
 	}
