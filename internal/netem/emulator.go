@@ -10,7 +10,7 @@ const (
 	// batches: sleeps last at least minSleep, and a packet may go this early.
 	minSleep  = 200 * time.Microsecond
 	earliness = 150 * time.Microsecond
-	// maxSleep has arrivals collected long before the kernel runs out of room.
+	// maxSleep makes the emulator collect arrivals long before the kernel runs out of room.
 	maxSleep = 5 * time.Millisecond
 	// lateLimit is the error beyond which a packet counts as late.
 	lateLimit = time.Millisecond
@@ -38,7 +38,7 @@ type wire interface {
 type Stats struct {
 	Delivered  int
 	Overflowed int // dropped by the queue: a full one, a managed one or a policer
-	Marked     int // with ECN, in place of that
+	Marked     int // marked with ECN instead of being dropped
 	Lost       int // dropped by [Link.Loss]
 	Blocked    int // dropped by a filter, a cut, or an interface that is down
 
@@ -46,7 +46,7 @@ type Stats struct {
 	// packets delivered over 1 ms after they were due, and packets dropped
 	// before it could read them.
 	Late, Missed int
-	// Stall is by how much the latest of the late packets was overdue.
+	// Stall is the longest time by which a late packet was overdue.
 	Stall time.Duration
 }
 
@@ -68,7 +68,7 @@ type emulator struct {
 	stopped  bool
 }
 
-// newEmulator returns one for the zero Link.
+// newEmulator returns an emulator for the zero Link.
 func newEmulator(w wire, seed, path uint64) *emulator {
 	e, epoch := &emulator{wire: w, seed: seed + path, done: make(chan struct{})}, time.Now()
 	for d := range uint64(detour) {
@@ -111,8 +111,8 @@ func (e *emulator) step() bool {
 	}
 	e.collect()
 
-	// An arrival is never due before the packets in flight, so only a lane
-	// without any needs to be woken by one.
+	// An arrival is never due before the packets in flight, so an arrival needs to wake
+	// only a lane that has none in flight.
 	var watch [2]bool
 	timeout := forever
 	for i, l := range e.lanes {

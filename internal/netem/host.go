@@ -22,7 +22,7 @@ func (h *Host) Do(f func() error) error { return h.do(f) }
 // gain any. Like every process in a lab, it is killed when the lab ends.
 func (h *Host) StartUnprivileged(cmd *exec.Cmd) error {
 	return h.do(func() error {
-		if err := renouncePrivileges(); err != nil {
+		if err := dropPrivileges(); err != nil {
 			return fmt.Errorf("lab: drop capabilities: %w", err)
 		}
 		return cmd.Start()

@@ -22,7 +22,7 @@ func onSpareThread(f func() error) error {
 			return
 		}
 		// The main thread cannot end, and /proc/self describes it. Keeping
-		// it occupied sends the next attempt to another.
+		// it occupied sends the next attempt to another thread.
 		defer runtime.UnlockOSThread()
 		err = onSpareThread(f)
 	}()
@@ -64,8 +64,8 @@ func capabilities() (uint64, error) {
 	return uint64(sets[1].Effective)<<32 | uint64(sets[0].Effective), err
 }
 
-// renouncePrivileges empties the capability sets of the calling thread.
-func renouncePrivileges() error {
+// dropPrivileges empties the capability sets of the calling thread.
+func dropPrivileges() error {
 	// Without this, user 0 would get everything back on exec.
 	if err := unix.Prctl(unix.PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0); err != nil {
 		return err

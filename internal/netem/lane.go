@@ -9,7 +9,7 @@ import (
 	"github.com/neat-go/neat/internal/netem/bottleneck"
 )
 
-// reorderDistance is enough to pass for a loss.
+// reorderDistance is far enough for TCP to take a reordering for a loss.
 const reorderDistance = 3
 
 // A delivery is a frame that has passed the bottleneck.
@@ -18,8 +18,8 @@ type delivery struct {
 	due   time.Time
 }
 
-// A parcel is a frame at the bottleneck.
-type parcel struct {
+// A queuedFrame is a frame at the bottleneck.
+type queuedFrame struct {
 	frame  []byte
 	jitter float64 // as a fraction of the link's
 }
@@ -31,18 +31,19 @@ type lane struct {
 	link   Link
 	epoch  time.Time // the bottleneck's time zero
 	random *rand.Rand
-	queue  *bottleneck.Link[parcel]
+	queue  *bottleneck.Link[queuedFrame]
 
 	inFlight []delivery // in order of due time
 	stats    Stats
 	spare    [][]byte // frames are reused, since a garbage collection would delay packets
 }
 
-// newLane returns a lane of the zero Link. Each stream of a seed has luck of its own.
+// newLane returns a lane of the zero Link. Each stream of a seed is an independent
+// random sequence.
 func newLane(epoch time.Time, seed, stream uint64) *lane {
 	//nolint:gosec // Runs must repeat.
 	l := &lane{epoch: epoch, random: rand.New(rand.NewPCG(seed, stream))}
-	l.queue = bottleneck.New(bottleneck.Config{}, rand.NewPCG(seed, ^stream).Uint64(), l.propagate, func(p bottleneck.Packet[parcel]) {
+	l.queue = bottleneck.New(bottleneck.Config{}, rand.NewPCG(seed, ^stream).Uint64(), l.propagate, func(p bottleneck.Packet[queuedFrame]) {
 		l.stats.Overflowed++
 		l.recycle(p.Data.frame)
 	})
@@ -57,14 +58,14 @@ func (l *lane) change(now time.Time, link Link, config bottleneck.Config) {
 
 // admit takes a copy of a frame that a host has sent.
 func (l *lane) admit(frame []byte, at time.Time) {
-	// Drawing both for every packet ties the nth packet's luck to the seed,
-	// whatever happened to those before it.
-	luck, jitter := Probability(l.random.Float64()), l.random.Float64()
-	if luck < l.link.Loss {
+	// Always draw both numbers, so that the nth packet's fate depends only on the seed,
+	// and not on what happened to earlier packets.
+	draw, jitter := Probability(l.random.Float64()), l.random.Float64()
+	if draw < l.link.Loss {
 		l.stats.Lost++
 		return
 	}
-	p := bottleneck.Packet[parcel]{Data: parcel{l.clone(frame), jitter}, Size: len(frame) - ethernetHeader}
+	p := bottleneck.Packet[queuedFrame]{Data: queuedFrame{l.clone(frame), jitter}, Size: len(frame) - ethernetHeader}
 	if l.link.Queue != bottleneck.DropTail {
 		header := decode(frame[ethernetHeader:])
 		p.Flow = maphash.Comparable(flowSeed, flowKey{header.Src, header.Dst, header.Protocol})
@@ -85,7 +86,7 @@ var flowSeed = maphash.MakeSeed()
 func (l *lane) advance(now time.Time) { l.queue.Advance(now.Sub(l.epoch)) }
 
 // propagate schedules a packet that leaves the bottleneck.
-func (l *lane) propagate(p bottleneck.Packet[parcel], crossed time.Duration) {
+func (l *lane) propagate(p bottleneck.Packet[queuedFrame], crossed time.Duration) {
 	frame := p.Data.frame
 	if p.Marked {
 		l.stats.Marked++
@@ -115,8 +116,8 @@ func (l *lane) next() (at time.Time, ok bool) {
 	return l.epoch.Add(turn + earliness), waiting
 }
 
-// happens draws only for a chance above zero, so that it leaves the luck of
-// other links as it is.
+// happens reports whether a random event occurs. It draws no number for a probability
+// of zero, so that an unused setting does not shift the other draws.
 func (l *lane) happens(chance Probability) bool {
 	return chance > 0 && Probability(l.random.Float64()) < chance
 }

@@ -57,7 +57,7 @@ type Link struct {
 	// ECN has a managed queue mark the packets that allow it, and not drop them.
 	// A lab that starts with such a link has its hosts' TCP ask for ECN.
 	ECN bool
-	// Bursts is the mean wait for a radio's next chance to deliver.
+	// Bursts is the mean wait for a radio's next delivery opportunity.
 	Bursts time.Duration
 	// Loss is the chance of losing a packet, whatever the queue holds.
 	Loss Probability
@@ -75,7 +75,7 @@ const (
 	maxDelay = time.Minute
 	// A synthetic trace takes memory in proportion to its rate.
 	maxSyntheticRate = Gbps
-	// The emulator draws every chance of the radio, also while the link is idle.
+	// The emulator draws every delivery opportunity of a radio, even while the link is idle.
 	minBursts = 10 * time.Microsecond
 )
 
@@ -116,7 +116,7 @@ func (l Link) RateTo(d Direction) Rate {
 	return l.Rate
 }
 
-// bottlenecks describes each direction's, and reads the trace if there is one.
+// bottlenecks returns the configuration of each direction, and reads the trace if there is one.
 func (l Link) bottlenecks(seed uint64) (configs [2]bottleneck.Config, err error) {
 	if err := l.Validate(); err != nil {
 		return configs, err

@@ -94,7 +94,8 @@ func (n *Network) askForECN(link Link) (err error) {
 	return err
 }
 
-// checkIsolated guards the machine's own mounts, routes and settings.
+// checkIsolated fails unless this process has namespaces of its own. That protects
+// the machine's mounts, routes and settings.
 func checkIsolated() error {
 	if role == "" || os.Getpid() != 1 {
 		return errors.New("this process was not started by Isolate")

@@ -18,13 +18,13 @@ const (
 	probeTimeout = 30 * time.Second
 )
 
-// The role leaves the environment, or programs started from here would take it for theirs.
+// The role is removed from the environment, so that programs started from here do not inherit it.
 var role = func() string {
 	defer os.Unsetenv(roleVariable)
 	return os.Getenv(roleVariable)
 }()
 
-// Answering the probe here spares every main and TestMain a hook.
+// init answers the probe of [Available], so that no main or TestMain needs a hook for it.
 func init() {
 	if role != probeRole {
 		return

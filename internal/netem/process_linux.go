@@ -18,7 +18,7 @@ func isolate(cmd *exec.Cmd) error {
 		Cloneflags: unix.CLONE_NEWNET | unix.CLONE_NEWNS | unix.CLONE_NEWPID,
 		Pdeathsig:  unix.SIGKILL,
 		// Where the scheduler groups by session, the lab need not share its
-		// turn with the compilers of the same "go test".
+		// CPU time with the compilers of the same "go test".
 		Setsid: true,
 	}
 	// Root stays out of a user namespace, in which it could not load eBPF.

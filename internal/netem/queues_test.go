@@ -20,7 +20,7 @@ func parse(t *testing.T, text string) netem.Link {
 	return link
 }
 
-// A load is what became of a Cubic flow and of a ping, once the flow was past its start.
+// A load is what was measured of a Cubic flow and of a ping, after the flow's start.
 type load struct {
 	goodput netem.Rate
 	ping    time.Duration

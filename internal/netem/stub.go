@@ -14,6 +14,6 @@ func Privileged() bool { return false }
 
 func remedy() string                  { return "use Linux, in a virtual machine if need be" }
 func isolate(*exec.Cmd) error         { return errNotLinux }
-func renouncePrivileges() error       { return errNotLinux }
+func dropPrivileges() error           { return errNotLinux }
 func (*Host) do(func() error) error   { return errNotLinux }
 func (*Network) build(Topology) error { return errNotLinux }

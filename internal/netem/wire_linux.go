@@ -150,7 +150,7 @@ func (w *packetWire) wait(watch [2]bool, timeout time.Duration) {
 }
 
 func (w *packetWire) wake() {
-	// This fails only if so many alarms are pending that one more is needless.
+	// This fails only if so many wake-ups are pending that another is needless.
 	_, _ = unix.Write(w.alarm, binary.NativeEndian.AppendUint64(nil, 1))
 }
 

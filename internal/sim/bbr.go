@@ -32,7 +32,7 @@ type BBR struct {
 	roundEnds time.Duration
 
 	minRTT, minRTTAt time.Duration
-	probeRTTEnds     time.Duration // zero unless it is draining the queue to measure minRTT
+	probeRTTEnds     time.Duration // zero except in the ProbeRTT state
 
 	fullRate   Rate
 	fullRounds int

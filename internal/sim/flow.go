@@ -21,15 +21,14 @@ type Sender struct {
 	Size ccc.Bytes
 	// Limit is the fastest that the application writes. Zero means no limit.
 	Limit Rate
-	// Poll gathers acknowledgements into one sample per interval, like a
-	// datapath that reads TCP_INFO: RTT is then smoothed, MinRTT is the lowest
-	// of the interval, and an interval without news has no sample. Zero gives
-	// a sample for each acknowledgement.
+	// Poll gathers acknowledgements into one sample per interval, like a datapath that
+	// reads TCP_INFO. RTT is then smoothed, MinRTT is the lowest of the interval, and an
+	// interval without events has no sample. Zero gives a sample for each acknowledgement.
 	Poll time.Duration
 	// Batch hands over the samples of single acknowledgements only once per
 	// interval, like a datapath that reads them from the kernel.
 	Batch time.Duration
-	// Clock is the far end's, and gives samples their one-way delay.
+	// Clock is the timestamp clock of the far end, which gives samples their one-way delay.
 	Clock Clock
 	// SubSegment makes a window of 1/n segments send one in n round trips.
 	SubSegment bool
@@ -42,7 +41,7 @@ type Sender struct {
 	Paced bool
 	// Reverse sends the data on the way back.
 	Reverse bool
-	// Role says what the flow is to the host of the background flows.
+	// Role says how the flow relates to the host that runs the background flows.
 	Role Role
 }
 
@@ -52,16 +51,16 @@ type Flow struct {
 	net    *Network
 	path   *Path
 
-	id  uint64
-	way direction // of the data
+	id        uint64
+	direction direction // of the data
 
-	tap      *tap
+	datapath *datapath
 	receiver *receiver     // nil if it sets no limit
-	rwnd     ccc.Bytes     // its latest offer to have arrived
-	echo     time.Duration // when that was sent
+	rwnd     ccc.Bytes     // the latest receive window to have arrived
+	echo     time.Duration // when that window was sent
 
-	lastSent time.Duration
-	resting  bool // an event is scheduled for when the next packet may go
+	lastSent      time.Duration
+	sendScheduled bool // an event is scheduled for when the next packet may go
 
 	written   ccc.Bytes
 	nextWrite time.Duration // when Limit allows another segment
@@ -88,14 +87,14 @@ func (p *Path) AddFlow(s Sender) *Flow {
 	}
 	f := &Flow{sender: s, net: p.net, path: p, id: p.newID()}
 	if s.Reverse {
-		f.way = back
+		f.direction = reverse
 	}
 	f.deliveries.resolution, f.windows.resolution = p.net.Resolution, p.net.Resolution
-	f.tap = &tap{flow: f, controller: s.Controller, sends: true}
-	observed := f.tap
+	f.datapath = &datapath{flow: f, controller: s.Controller, sends: true}
+	observed := f.datapath
 	if s.Receiver != nil {
 		f.receiver = newReceiver(f)
-		observed = f.receiver.tap
+		observed = f.receiver.datapath
 	}
 	observed.poll, observed.batch, observed.clock, observed.windows = s.Poll, s.Batch, s.Clock, &f.windows
 	p.net.schedule(s.Start, f.start)
@@ -107,10 +106,10 @@ func (f *Flow) start() {
 	f.timer.measure(handshake)
 	f.echo = f.net.now - f.path.link.RTT/2 - f.path.link.ReverseQueue
 	if f.receiver != nil {
-		f.receiver.tap.start(handshake)
-		f.rwnd = f.receiver.tap.window
+		f.receiver.datapath.start(handshake)
+		f.rwnd = f.receiver.datapath.window
 	}
-	f.tap.start(handshake)
+	f.datapath.start(handshake)
 	f.send()
 }
 
@@ -120,15 +119,15 @@ func (f *Flow) ended() bool {
 	return f.complete() || f.sender.Stop > 0 && f.net.now >= f.sender.Stop
 }
 
-// react follows an acknowledgement or a timeout.
+// react updates the controller and sends, after an acknowledgement or a timeout.
 func (f *Flow) react() {
-	f.tap.report()
+	f.datapath.report()
 	f.send()
 }
 
 // send transmits all that the window and the application allow.
 func (f *Flow) send() {
-	for !f.ended() && f.inFlight.len < f.allowance() && !f.rests() {
+	for !f.ended() && f.inFlight.len < f.allowance() && !f.mustWait() {
 		pkt, ok := f.nextLost()
 		if !ok {
 			if pkt, ok = f.nextNew(); !ok {
@@ -141,7 +140,7 @@ func (f *Flow) send() {
 			f.restartTimer()
 		}
 		f.inFlight.push(pkt)
-		f.path.offer(f.way, pkt)
+		f.path.offer(f.direction, pkt)
 	}
 }
 
@@ -150,7 +149,7 @@ func (f *Flow) allowance() int {
 	if f.timer.backoffs > 0 {
 		return 1 // only probe a path that has gone silent
 	}
-	window := f.tap.window
+	window := f.datapath.window
 	if f.receiver != nil {
 		window = min(window, f.rwnd)
 	}
@@ -160,18 +159,18 @@ func (f *Flow) allowance() int {
 // A pacer is a controller that sets the rate of sending too.
 type pacer interface{ pacingRate() Rate }
 
-// longestGap is that of the datapaths, which send a pair of segments at least every 2 s.
+// longestGap matches the datapaths, which send a pair of segments at least every 2 s.
 const longestGap = time.Second
 
 // gap is the least time between two packets.
 func (f *Flow) gap() time.Duration {
-	perSegment := f.timer.srtt * time.Duration(Segment) / time.Duration(max(f.tap.window, 1))
+	perSegment := f.timer.srtt * time.Duration(Segment) / time.Duration(max(f.datapath.window, 1))
 	switch p, paces := f.sender.Controller.(pacer); {
 	case f.packets == 0:
 		return 0
 	case paces:
 		return p.pacingRate().timeFor(Segment)
-	case f.sender.SubSegment && f.tap.window < Segment:
+	case f.sender.SubSegment && f.datapath.window < Segment:
 		return min(perSegment, longestGap)
 	case f.sender.Paced:
 		return time.Duration(int64(perSegment) * 4 / 5 * int64(min(f.timer.latest, f.timer.srtt)) / int64(max(f.timer.srtt, 1)))
@@ -180,13 +179,13 @@ func (f *Flow) gap() time.Duration {
 	}
 }
 
-// rests reports that it is too early for the next packet.
-func (f *Flow) rests() bool {
+// mustWait reports whether it is too early for the next packet. If so, it schedules a send.
+func (f *Flow) mustWait() bool {
 	until := f.lastSent + f.gap()
-	if until > f.net.now && !f.resting {
-		f.resting = true
+	if until > f.net.now && !f.sendScheduled {
+		f.sendScheduled = true
 		f.net.schedule(until, func() {
-			f.resting = false
+			f.sendScheduled = false
 			f.send()
 		})
 	}
@@ -229,7 +228,7 @@ func (f *Flow) queue() uint64 { return f.id }
 func (f *Flow) role() Role    { return f.sender.Role }
 
 func (f *Flow) dropped(pkt packet) {
-	if !pkt.answer {
+	if !pkt.ack {
 		f.losses++
 	}
 }
@@ -240,7 +239,7 @@ func (f *Flow) reached(pkt packet) {
 	}
 }
 
-func (f *Flow) answered(last packet) {
+func (f *Flow) acked(last packet) {
 	for f.arrived.len > 0 && f.arrived.first().number <= last.number {
 		f.acknowledged(f.arrived.pop())
 	}

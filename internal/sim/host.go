@@ -6,7 +6,7 @@ import (
 	"github.com/neat-go/neat/ccc"
 )
 
-// A Role is what some traffic is to the host of the background flows.
+// A Role says how some traffic relates to the host that runs the background flows.
 type Role int
 
 // The roles.
@@ -19,7 +19,7 @@ const (
 	Background
 )
 
-// loadInterval is that at which package ccc reads an interface's counters.
+// loadInterval is the interval at which package ccc reads an interface's counters.
 const loadInterval = 100 * time.Millisecond
 
 // A host counts the traffic of its interface. It is at the end where the controller
@@ -38,7 +38,7 @@ func (h *host) advance(now time.Duration) {
 }
 
 func (h *host) count(now time.Duration, d direction, sent bool, pkt packet) {
-	if pkt.from == nil || pkt.answer {
+	if pkt.from == nil || pkt.ack {
 		return
 	}
 	if h.advance(now); sent {

@@ -43,15 +43,14 @@ type Link struct {
 	// Jitter is the most that is added at random to a round trip. Flows in
 	// lockstep can share a drop-tail queue unevenly, and a little prevents it.
 	Jitter time.Duration
-	// ReverseQueue is a standing queue on the way back, which only
-	// acknowledgements wait in.
+	// ReverseQueue is a standing queue on the reverse path, in which only acknowledgements wait.
 	ReverseQueue time.Duration
-	// ReverseRate is the capacity of the way back, which is otherwise like the
-	// way there. Zero means no limit.
+	// ReverseRate is the capacity of the reverse path, which is otherwise like the forward
+	// one. Zero means no limit.
 	ReverseRate Rate
 
-	// These are those of [bottleneck.Config]. Every flow allows ECN, and the
-	// trace is only for the way there.
+	// These fields are as in [bottleneck.Config]. Every flow allows ECN, and the trace
+	// applies only to the forward path.
 	Queue  bottleneck.Discipline
 	ECN    bool
 	Bursts time.Duration
@@ -60,7 +59,7 @@ type Link struct {
 
 func (l Link) bottleneck(d direction) bottleneck.Config {
 	c := bottleneck.Config{BitsPerSecond: float64(l.Rate), Buffer: l.Buffer, Queue: l.Queue, ECN: l.ECN, Bursts: l.Bursts, Trace: l.Trace}
-	if d == back {
+	if d == reverse {
 		c.BitsPerSecond, c.Trace = float64(l.ReverseRate), nil
 	}
 	return c

@@ -12,25 +12,25 @@ import (
 type direction int
 
 const (
-	there direction = iota
-	back
+	forward direction = iota
+	reverse
 )
 
 func (d direction) opposite() direction { return 1 - d }
 
-// A source sends packets, and hears what becomes of them.
+// A source sends packets, and is told what happens to them.
 type source interface {
-	queue() uint64 // its own, under fair queueing
+	queue() uint64 // identifies its queue under fair queueing
 	role() Role
 	dropped(packet)
 	reached(packet)
-	answered(packet)
+	acked(packet)
 }
 
-// A packet is one transmission of one segment, or the answer to that.
+// A packet is one transmission of one segment, or the acknowledgement of it.
 type packet struct {
 	from    source // nil for background traffic
-	answer  bool
+	ack     bool
 	marked  bool
 	number  int // counts transmissions, so a resent segment has a new one
 	segment int
@@ -41,8 +41,8 @@ type packet struct {
 }
 
 func (p packet) size() ccc.Bytes {
-	if p.answer {
-		return headers / 2 // a real receiver answers every other segment
+	if p.ack {
+		return headers / 2 // a real receiver acknowledges every other segment
 	}
 	return p.payload + headers
 }
@@ -52,15 +52,15 @@ type Path struct {
 	net     *Network
 	rand    *rand.Rand
 	link    Link
-	ways    [2]way
+	halves  [2]halfPath
 	host    host
 	sources uint64
 
 	waits series[time.Duration]
 }
 
-// A way is one direction of a path.
-type way struct {
+// A halfPath is one direction of a path.
+type halfPath struct {
 	path      *Path
 	direction direction
 	link      *bottleneck.Link[packet]
@@ -68,7 +68,7 @@ type way struct {
 	turnDue   bool   // onTurn is scheduled
 
 	crossing    fifo[packet]
-	arrivals    *lane
+	arrivals    *eventStream
 	lastArrival time.Duration
 }
 
@@ -77,9 +77,9 @@ func (n *Network) AddPath(link Link) *Path {
 	link.mustBeValid()
 	seed := n.seeds.Uint64()
 	p := &Path{net: n, rand: newRand(seed), link: link}
-	for d := range p.ways {
-		w := &p.ways[d]
-		w.path, w.direction, w.onTurn, w.arrivals = p, direction(d), w.turn, newLane(&n.agenda, w.arrive)
+	for d := range p.halves {
+		w := &p.halves[d]
+		w.path, w.direction, w.onTurn, w.arrivals = p, direction(d), w.turn, newEventStream(&n.eventQueue, w.arrive)
 		w.link = bottleneck.New(link.bottleneck(w.direction), seed+1+uint64(d), w.carry, func(p bottleneck.Packet[packet]) { p.Data.drop() })
 	}
 	p.waits.resolution = n.Resolution
@@ -91,8 +91,8 @@ func (n *Network) AddPath(link Link) *Path {
 func (p *Path) Change(at time.Duration, link Link) {
 	link.mustBeValid()
 	p.net.schedule(at, func() {
-		for d := range p.ways {
-			p.ways[d].link.Change(at, link.bottleneck(direction(d)))
+		for d := range p.halves {
+			p.halves[d].link.Change(at, link.bottleneck(direction(d)))
 		}
 		p.link = link
 	})
@@ -108,7 +108,7 @@ func (p *Path) AddBackground(mean Rate) {
 	var arrive func()
 	await := func() { p.net.schedule(p.net.now+time.Duration(random.ExpFloat64()*gap), arrive) }
 	arrive = func() {
-		p.offer(there, packet{payload: Segment, sent: p.net.now})
+		p.offer(forward, packet{payload: Segment, sent: p.net.now})
 		await()
 	}
 	await()
@@ -126,9 +126,9 @@ func (p *Path) ping() time.Duration {
 		return rtt
 	}
 	if p.link.ReverseRate > 0 {
-		rtt += p.link.ReverseRate.timeFor(ccc.Bytes(p.ways[back].link.Backlog()))
+		rtt += p.link.ReverseRate.timeFor(ccc.Bytes(p.halves[reverse].link.Backlog()))
 	}
-	return rtt + p.link.Rate.timeFor(ccc.Bytes(p.ways[there].link.Backlog()))
+	return rtt + p.link.Rate.timeFor(ccc.Bytes(p.halves[forward].link.Backlog()))
 }
 
 func (p packet) drop() {
@@ -140,43 +140,43 @@ func (p packet) drop() {
 // offer queues a packet, or drops it.
 func (p *Path) offer(d direction, pkt packet) {
 	p.host.count(p.net.now, d, true, pkt)
-	if !pkt.answer && p.link.Loss > 0 && p.rand.Float64() < p.link.Loss {
+	if !pkt.ack && p.link.Loss > 0 && p.rand.Float64() < p.link.Loss {
 		pkt.drop()
 		return
 	}
-	w, queued := &p.ways[d], bottleneck.Packet[packet]{Data: pkt, Size: int(pkt.size())}
+	w, queued := &p.halves[d], bottleneck.Packet[packet]{Data: pkt, Size: int(pkt.size())}
 	if pkt.from != nil {
 		_, isFlow := pkt.from.(*Flow)
-		queued.Flow, queued.Markable = pkt.from.queue(), isFlow && !pkt.answer
+		queued.Flow, queued.Markable = pkt.from.queue(), isFlow && !pkt.ack
 	}
 	w.link.Offer(p.net.now, queued)
 	w.awaitTurn()
 }
 
-func (w *way) awaitTurn() {
+func (w *halfPath) awaitTurn() {
 	if at, waiting := w.link.Next(); waiting && !w.turnDue {
 		w.turnDue = true
 		w.path.net.schedule(at, w.onTurn)
 	}
 }
 
-func (w *way) turn() {
+func (w *halfPath) turn() {
 	w.turnDue = false
 	w.link.Advance(w.path.net.now)
 	w.awaitTurn()
 }
 
 // carry takes a packet from the bottleneck to the far end.
-func (w *way) carry(queued bottleneck.Packet[packet], crossed time.Duration) {
+func (w *halfPath) carry(queued bottleneck.Packet[packet], crossed time.Duration) {
 	p, pkt := w.path, queued.Data
-	if w.direction == there && !pkt.answer {
+	if w.direction == forward && !pkt.ack {
 		p.waits.add(p.net.now, queued.Waited)
 	}
 	if pkt.from == nil {
 		return
 	}
 	arrival := crossed + p.link.RTT/2
-	if w.direction == back {
+	if w.direction == reverse {
 		arrival += p.link.ReverseQueue
 	} else if p.link.Jitter > 0 {
 		arrival += time.Duration(p.rand.Int64N(int64(p.link.Jitter)))
@@ -187,15 +187,15 @@ func (w *way) carry(queued bottleneck.Packet[packet], crossed time.Duration) {
 	w.arrivals.schedule(w.lastArrival)
 }
 
-func (w *way) arrive() {
+func (w *halfPath) arrive() {
 	p, pkt := w.path, w.crossing.pop()
-	if pkt.answer {
-		pkt.from.answered(pkt)
+	if pkt.ack {
+		pkt.from.acked(pkt)
 		return
 	}
 	pkt.arrived = p.net.now
 	p.host.count(p.net.now, w.direction, false, pkt)
 	pkt.from.reached(pkt)
-	pkt.answer = true
+	pkt.ack = true
 	p.offer(w.direction.opposite(), pkt)
 }

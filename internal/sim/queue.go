@@ -2,15 +2,15 @@ package sim
 
 import "time"
 
-// A turn is a place in the order of events.
-type turn struct {
+// An eventKey is a place in the order of events.
+type eventKey struct {
 	at    time.Duration
 	order uint64 // breaks ties: first scheduled, first run
 }
 
 // An event is something that happens at a set time.
 type event struct {
-	turn
+	eventKey
 	do func()
 }
 
@@ -18,23 +18,23 @@ func (e event) before(other event) bool {
 	return e.at < other.at || e.at == other.at && e.order < other.order
 }
 
-// An agenda is a binary heap of events, earliest first. It does not use
+// An eventQueue is a binary heap of events, earliest first. It does not use
 // container/heap, which would allocate for every packet.
-type agenda struct {
-	heap  []event
-	turns uint64
+type eventQueue struct {
+	heap      []event
+	scheduled uint64
 }
 
-func (a *agenda) due(by time.Duration) bool {
+func (a *eventQueue) due(by time.Duration) bool {
 	return len(a.heap) > 0 && a.heap[0].at <= by
 }
 
-func (a *agenda) turn(at time.Duration) turn {
-	a.turns++
-	return turn{at, a.turns}
+func (a *eventQueue) nextKey(at time.Duration) eventKey {
+	a.scheduled++
+	return eventKey{at, a.scheduled}
 }
 
-func (a *agenda) push(e event) {
+func (a *eventQueue) push(e event) {
 	a.heap = append(a.heap, e)
 	h := a.heap
 	for i := len(h) - 1; i > 0 && h[i].before(h[(i-1)/2]); i = (i - 1) / 2 {
@@ -42,7 +42,7 @@ func (a *agenda) push(e event) {
 	}
 }
 
-func (a *agenda) pop() event {
+func (a *eventQueue) pop() event {
 	first, last := a.heap[0], len(a.heap)-1
 	a.heap[0] = a.heap[last]
 	a.heap = a.heap[:last]
@@ -84,31 +84,32 @@ func (q *fifo[T]) pop() T {
 	return v
 }
 
-// A lane holds events that are scheduled in order of time, such as one for each
-// packet on a wire. Only its first is on the agenda, which keeps the heap small.
-type lane struct {
-	agenda   *agenda
-	waiting  fifo[turn]
-	do, next func()
+// An eventStream holds events that are scheduled in order of time, such as one for
+// each packet on a wire. Only its first event is in the heap, which keeps the heap
+// small.
+type eventStream struct {
+	eventQueue *eventQueue
+	waiting    fifo[eventKey]
+	do, next   func()
 }
 
-func newLane(a *agenda, do func()) *lane {
-	l := &lane{agenda: a, do: do}
+func newEventStream(a *eventQueue, do func()) *eventStream {
+	l := &eventStream{eventQueue: a, do: do}
 	l.next = l.advance
 	return l
 }
 
-func (l *lane) schedule(at time.Duration) {
-	l.waiting.push(l.agenda.turn(at))
+func (l *eventStream) schedule(at time.Duration) {
+	l.waiting.push(l.eventQueue.nextKey(at))
 	if l.waiting.len == 1 {
-		l.agenda.push(event{*l.waiting.first(), l.next})
+		l.eventQueue.push(event{*l.waiting.first(), l.next})
 	}
 }
 
-func (l *lane) advance() {
+func (l *eventStream) advance() {
 	l.waiting.pop()
 	if l.waiting.len > 0 {
-		l.agenda.push(event{*l.waiting.first(), l.next})
+		l.eventQueue.push(event{*l.waiting.first(), l.next})
 	}
 	l.do()
 }

@@ -10,56 +10,57 @@ import (
 // A receiver runs [Sender.Receiver]. Its window limits the data in flight, so
 // unlike a real one it does not close while a lost segment is awaited.
 type receiver struct {
-	flow *Flow
-	tap  *tap
+	flow     *Flow
+	datapath *datapath
 
 	offers fifo[ccc.Bytes] // the window in each acknowledgement that is on its way
 	has    []bool          // by segment
 	echoed time.Duration   // by the last segment that timed a round trip
 
-	srtt, polled time.Duration // the kernel's estimate, and what it was at the last poll
-	segments     int           // since then
-	arrived      time.Duration // the last of them
+	srtt, polled time.Duration // the kernel's estimate, and its value at the last poll
+	segments     int           // arrived since the last poll
+	arrived      time.Duration // when the last segment arrived
 }
 
 func newReceiver(f *Flow) *receiver {
-	return &receiver{flow: f, tap: &tap{flow: f, controller: f.sender.Receiver}}
+	return &receiver{flow: f, datapath: &datapath{flow: f, controller: f.sender.Receiver}}
 }
 
 func (r *receiver) arrive(pkt packet) {
-	news := &r.tap.news
-	if r.tap.poll > 0 { // TCP_INFO shows the gap, and not its repair
-		news.Lost = news.Lost || pkt.segment > len(r.has)
+	pending := &r.datapath.pending
+	if r.datapath.poll > 0 { // TCP_INFO shows the gap, and not its repair
+		pending.Lost = pending.Lost || pkt.segment > len(r.has)
 	} else {
-		news.Lost = pkt.segment < len(r.has)
+		pending.Lost = pkt.segment < len(r.has)
 	}
-	news.Lost = news.Lost || pkt.marked
+	pending.Lost = pending.Lost || pkt.marked
 	for len(r.has) <= pkt.segment {
 		r.has = append(r.has, false)
 	}
 	if !r.has[pkt.segment] {
 		r.has[pkt.segment] = true
-		news.Delivered += pkt.payload
+		pending.Delivered += pkt.payload
 	}
 
-	if rtt := pkt.arrived - pkt.echoed; r.tap.poll == 0 {
-		news.RTT = rtt
+	if rtt := pkt.arrived - pkt.echoed; r.datapath.poll == 0 {
+		pending.RTT = rtt
 	} else {
-		news.RTT = r.polledRTT(pkt)
+		pending.RTT = r.polledRTT(pkt)
 	}
-	if peer, ok := r.tap.stamp(pkt.sent, pkt.echoed); ok {
-		news.OneWay = pkt.arrived - r.flow.sender.Start - peer
+	if peer, ok := r.datapath.stamp(pkt.sent, pkt.echoed); ok {
+		pending.OneWay = pkt.arrived - r.flow.sender.Start - peer
 	}
-	r.tap.report()
-	r.offers.push(r.tap.window)
+	r.datapath.report()
+	r.offers.push(r.datapath.window)
 }
 
-// polledRTT imitates what the rwnd datapath makes of Linux's estimate. That counts whole
-// milliseconds, takes only the first echo of each timestamp, and follows a fall at once.
-// It smooths a rise, and ignores one while data is unread, as in a radio's burst. The
-// datapath undoes the smoothing as if each acknowledgement had given a sample.
+// polledRTT imitates the RTT that the rwnd datapath derives from Linux's estimate.
+// Linux counts whole milliseconds, takes only the first echo of each timestamp, and
+// follows a fall at once. It smooths a rise, and ignores a rise while data is unread,
+// as in a radio's burst. The datapath undoes the smoothing as if each acknowledgement
+// had given a sample.
 func (r *receiver) polledRTT(pkt packet) time.Duration {
-	if r.tap.news.RTT == 0 {
+	if r.datapath.pending.RTT == 0 {
 		r.polled, r.segments = r.srtt, 0
 	}
 	if echoed := pkt.echoed.Truncate(time.Millisecond); echoed != r.echoed || r.srtt == 0 {

@@ -14,8 +14,8 @@ type retransmitTimer struct {
 	latest       time.Duration
 	backoffs     int // timeouts since the last acknowledgement
 
-	// The deadline moves with every acknowledgement. Rather than an event
-	// for each move there is one alarm, which sets the next if it is early.
+	// The deadline moves with every acknowledgement. To avoid an event for each move there
+	// is a single alarm, which is set again if it fires before the deadline.
 	deadline time.Duration
 	alarm    time.Duration // zero if none is set
 }
@@ -47,10 +47,10 @@ func (f *Flow) restartTimer() {
 
 func (f *Flow) setAlarm() {
 	f.timer.alarm = f.timer.deadline
-	f.net.schedule(f.timer.alarm, f.ring)
+	f.net.schedule(f.timer.alarm, f.onAlarm)
 }
 
-func (f *Flow) ring() {
+func (f *Flow) onAlarm() {
 	if f.net.now != f.timer.alarm {
 		return // superseded by an earlier alarm
 	}
@@ -63,7 +63,7 @@ func (f *Flow) ring() {
 		return
 	}
 	f.timer.backoffs++
-	f.tap.news.TimedOut = true
+	f.datapath.pending.TimedOut = true
 	f.loseBefore(f.packets + 1)
 	f.react()
 }
@@ -77,17 +77,17 @@ func (f *Flow) acknowledged(pkt packet) {
 	// After a premature timeout a segment can arrive twice.
 	if !f.received[pkt.segment] {
 		f.received[pkt.segment] = true
-		f.tap.news.Delivered += pkt.payload
+		f.datapath.pending.Delivered += pkt.payload
 		f.delivered += pkt.payload
 		f.deliveries.add(f.net.now, f.delivered)
 	}
 	if pkt.marked {
-		f.tap.news.Marked, f.tap.news.Lost = true, true
+		f.datapath.pending.Marked, f.datapath.pending.Lost = true, true
 	}
 	f.timer.measure(f.net.now - pkt.sent)
-	f.tap.timed(f.net.now-pkt.sent, f.timer.srtt)
-	if peer, ok := f.tap.stamp(pkt.arrived, pkt.sent); ok {
-		f.tap.news.OneWay = peer - f.tap.news.Echoed
+	f.datapath.timed(f.net.now-pkt.sent, f.timer.srtt)
+	if peer, ok := f.datapath.stamp(pkt.arrived, pkt.sent); ok {
+		f.datapath.pending.OneWay = peer - f.datapath.pending.Echoed
 	}
 	f.echo = pkt.arrived
 	if f.receiver != nil {
@@ -101,7 +101,7 @@ func (f *Flow) acknowledged(pkt packet) {
 func (f *Flow) loseBefore(number int) {
 	for f.inFlight.len > 0 && f.inFlight.first().number < number {
 		f.resend.push(f.inFlight.pop())
-		f.tap.news.Lost = true
+		f.datapath.pending.Lost = true
 	}
 }
 

@@ -34,8 +34,8 @@ type avoidance interface {
 	grow(s ccc.Sample, acked segments)
 }
 
-// standard is the part that they share: slow start, one reduction for each
-// window of data, timeouts, and no growth of a window that is not being used.
+// standard is the part that loss-based algorithms share: slow start, one reduction for
+// each window of data, timeouts, and no growth of a window that is not being used.
 type standard struct {
 	cwnd, ssthresh segments
 	rtt            time.Duration

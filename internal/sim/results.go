@@ -61,7 +61,8 @@ func percentileOf(times *series[time.Duration], from, to time.Duration, percenti
 	return waits[max(rank, 1)-1]
 }
 
-// mustHaveRun keeps a test from passing on the silence of time not yet run.
+// mustHaveRun panics for a time that has not been simulated yet. A test could
+// otherwise pass on empty results.
 func (n *Network) mustHaveRun(until time.Duration) {
 	if until > n.now {
 		panic(fmt.Sprintf("sim: asked about %v, but ran only until %v", until, n.now))

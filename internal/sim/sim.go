@@ -23,9 +23,9 @@ type Network struct {
 	// at its multiples, and a queueing delay is that of a sample of packets.
 	Resolution time.Duration
 
-	seeds  *rand.Rand
-	now    time.Duration
-	agenda agenda
+	seeds      *rand.Rand
+	now        time.Duration
+	eventQueue eventQueue
 }
 
 // New returns an empty network at time zero. The seed decides random loss,
@@ -37,8 +37,8 @@ func New(seed uint64) *Network {
 // Run advances the clock to until. It may be called again to go further, and
 // paths, flows and changes may be added in between.
 func (n *Network) Run(until time.Duration) {
-	for n.agenda.due(until) {
-		e := n.agenda.pop()
+	for n.eventQueue.due(until) {
+		e := n.eventQueue.pop()
 		n.now = e.at
 		e.do()
 	}
@@ -50,7 +50,7 @@ func (n *Network) schedule(at time.Duration, do func()) {
 	if at < n.now {
 		panic("sim: " + at.String() + " is in the past")
 	}
-	n.agenda.push(event{n.agenda.turn(at), do})
+	n.eventQueue.push(event{n.eventQueue.nextKey(at), do})
 }
 
 func newRand(seed uint64) *rand.Rand {

@@ -12,7 +12,8 @@ const (
 	pingSize      = 4
 )
 
-// A Stream is datagrams that heed no congestion. Each is answered, which times it.
+// A Stream is a source of datagrams without congestion control. Each datagram is
+// acknowledged, which gives its RTT.
 type Stream struct {
 	path   *Path
 	id     uint64
@@ -34,7 +35,7 @@ func (p *Path) addStream(start, interval time.Duration, frame ccc.Bytes, role Ro
 	var send func()
 	send = func() {
 		for left := frame; left > 0; left -= Segment {
-			p.offer(there, packet{from: s, payload: min(left, Segment), sent: p.net.now})
+			p.offer(forward, packet{from: s, payload: min(left, Segment), sent: p.net.now})
 		}
 		p.net.schedule(p.net.now+interval, send)
 	}
@@ -54,13 +55,13 @@ func (s *Stream) Losses(from, to time.Duration) int {
 	return s.losses.count(to) - s.losses.count(from)
 }
 
-func (s *Stream) queue() uint64       { return s.id }
-func (s *Stream) role() Role          { return s.is }
-func (s *Stream) reached(packet)      {}
-func (s *Stream) answered(pkt packet) { s.rtts.add(s.path.net.now, s.path.net.now-pkt.sent) }
+func (s *Stream) queue() uint64    { return s.id }
+func (s *Stream) role() Role       { return s.is }
+func (s *Stream) reached(packet)   {}
+func (s *Stream) acked(pkt packet) { s.rtts.add(s.path.net.now, s.path.net.now-pkt.sent) }
 
 func (s *Stream) dropped(pkt packet) {
-	if !pkt.answer {
+	if !pkt.ack {
 		s.losses.add(s.path.net.now, struct{}{})
 	}
 }

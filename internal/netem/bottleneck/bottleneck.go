@@ -1,6 +1,6 @@
-// Package bottleneck models one direction of a link: its queue, its rate, and
-// a radio's bursts. It has no clock, so the simulator drives it in virtual time
-// and the lab in real time. Propagation, jitter and random loss are theirs.
+// Package bottleneck models one direction of a link: its queue, its rate, and a
+// radio's bursts. It has no clock, so the simulator drives it in virtual time and the
+// emulator in real time. Propagation, jitter and random loss are left to them.
 package bottleneck
 
 import (
@@ -34,13 +34,13 @@ const (
 type Config struct {
 	// BitsPerSecond counts whole packets. Zero means no limit.
 	BitsPerSecond float64
-	// Buffer is what may wait, as the time that it takes at that rate.
+	// Buffer is the size of the queue, as the time that it takes to drain at that rate.
 	Buffer time.Duration
 	Queue  Discipline
 	// ECN has CoDel, FQ-CoDel and PIE mark a packet that allows it, and not drop it.
 	ECN bool
-	// Bursts is the mean wait for a radio's next chance to deliver. All that has
-	// passed the rate limit by then goes at once.
+	// Bursts is the mean wait for a radio's next delivery opportunity. All packets that
+	// have passed the rate limit by then are delivered at once.
 	Bursts time.Duration
 	// Trace, if set, takes the place of the rate, which then only sizes the
 	// buffer. A policer ignores it.
@@ -57,7 +57,7 @@ type Packet[T any] struct {
 	Flow uint64
 	// Markable allows the link to set Marked.
 	Markable, Marked bool
-	// Waited is its time in the queue, once it has left.
+	// Waited is the packet's time in the queue. It is set when the packet leaves.
 	Waited time.Duration
 
 	arrived time.Duration
@@ -69,16 +69,16 @@ type Link[T any] struct {
 	config  Config
 	deliver func(Packet[T], time.Duration)
 	drop    func(Packet[T])
-	// The bursts have their own source, so that the queue's luck does not move them.
-	luck, radio *rand.Rand
+	// The radio has its own random source, so that the queue's draws do not move the bursts.
+	random, radio *rand.Rand
 
-	now       time.Duration
-	queues    scheduler[T]
-	pie       pie
-	cursor    traceCursor
-	busyUntil time.Duration
-	spent     float64       // bytes taken from the policer's bucket
-	chance    time.Duration // the radio's next
+	now         time.Duration
+	queues      scheduler[T]
+	pie         pie
+	cursor      traceCursor
+	busyUntil   time.Duration
+	spent       float64       // bytes taken from the policer's bucket
+	opportunity time.Duration // the radio's next delivery opportunity
 }
 
 // New returns an idle link. It calls deliver when a packet's transmission begins,
@@ -86,10 +86,10 @@ type Link[T any] struct {
 // It calls drop for every other packet. Neither may call the link.
 func New[T any](config Config, seed uint64, deliver func(p Packet[T], crossed time.Duration), drop func(Packet[T])) *Link[T] {
 	//nolint:gosec // Runs must be repeatable.
-	return &Link[T]{config: config, deliver: deliver, drop: drop, luck: rand.New(rand.NewPCG(seed, 0)), radio: rand.New(rand.NewPCG(seed, 1))}
+	return &Link[T]{config: config, deliver: deliver, drop: drop, random: rand.New(rand.NewPCG(seed, 0)), radio: rand.New(rand.NewPCG(seed, 1))}
 }
 
-// Change applies another description from now on, also to the packets that wait.
+// Change applies another configuration from now on, also to the packets that wait.
 func (l *Link[T]) Change(now time.Duration, config Config) {
 	l.Advance(now)
 	if config.Trace != l.config.Trace {
@@ -111,7 +111,7 @@ func (l *Link[T]) Backlog() int { return l.queues.bytes }
 // Next returns when [Link.Advance] will next have work, if any packet waits.
 func (l *Link[T]) Next() (at time.Duration, waiting bool) { return l.busyUntil, l.queues.packets > 0 }
 
-// Advance transmits the packets whose turn has come. Being late changes no result.
+// Advance transmits the packets whose turn has come. Calling it late changes no result.
 func (l *Link[T]) Advance(now time.Duration) { l.advance(now, now) }
 
 func (l *Link[T]) advance(lastTurn, now time.Duration) {
@@ -127,9 +127,10 @@ func (l *Link[T]) advance(lastTurn, now time.Duration) {
 	}
 }
 
-// Offer takes a packet that arrives now. An earlier time than the last counts as that.
+// Offer takes a packet that arrives now. A time before that of the previous call
+// counts as the time of that call.
 func (l *Link[T]) Offer(now time.Duration, p Packet[T]) {
-	l.advance(now-1, now) // it finds no room that is made only at this moment
+	l.advance(now-1, now) // the packet cannot use room that is freed only at this very moment
 	p.arrived = l.now
 	switch limit := l.config.bytesIn(l.config.Buffer); {
 	case l.config.Queue == Policer && l.config.BitsPerSecond > 0:
@@ -144,7 +145,7 @@ func (l *Link[T]) Offer(now time.Duration, p Packet[T]) {
 		}
 	case float64(l.queues.bytes+p.Size) > limit:
 		l.drop(p)
-	case l.config.Queue == PIE && l.pie.hits(l.queues.bytes, l.luck) && (!l.pie.marks() || !l.mark(&p)):
+	case l.config.Queue == PIE && l.pie.shouldDrop(l.queues.bytes, l.random) && (!l.pie.marks() || !l.mark(&p)):
 		l.drop(p)
 	default:
 		l.enqueue(p)
@@ -165,7 +166,7 @@ func (l *Link[T]) dequeue(now time.Duration) (p Packet[T], ok bool) {
 		p = l.queues.pop(q)
 		p.Waited = now - p.arrived
 		managed := l.config.Queue == CoDel || l.config.Queue == FQCoDel
-		if !managed || !q.codel.hits(now, p.Waited, l.queues.bytes) || l.mark(&p) {
+		if !managed || !q.codel.shouldDrop(now, p.Waited, l.queues.bytes) || l.mark(&p) {
 			q.deficit -= p.Size
 			return p, true
 		}
@@ -204,11 +205,12 @@ func (l *Link[T]) transmit(p Packet[T], now time.Duration) {
 	l.release(p, l.busyUntil)
 }
 
-// release has a packet that has passed the rate limit wait for the radio. The chances
-// do not depend on the traffic, so twin links with one seed have the same.
+// release delivers a packet that has passed the rate limit, at the radio's next
+// opportunity. The opportunities do not depend on the traffic, so two links with the
+// same seed have the same ones.
 func (l *Link[T]) release(p Packet[T], at time.Duration) {
-	for l.config.Bursts > 0 && l.chance < at {
-		l.chance += time.Duration(l.radio.ExpFloat64()*float64(l.config.Bursts)) + 1
+	for l.config.Bursts > 0 && l.opportunity < at {
+		l.opportunity += time.Duration(l.radio.ExpFloat64()*float64(l.config.Bursts)) + 1
 	}
-	l.deliver(p, max(at, l.chance))
+	l.deliver(p, max(at, l.opportunity))
 }

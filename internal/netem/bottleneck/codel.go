@@ -19,9 +19,9 @@ type codel struct {
 	count, lastCount int
 }
 
-// hits takes each packet as it leaves the queue, with the bytes that stay behind
-// on the link. It reports whether to drop or mark the packet.
-func (c *codel) hits(now, waited time.Duration, backlog int) bool {
+// shouldDrop is called for each packet as it leaves the queue, with the bytes that
+// stay behind. It reports whether to drop or mark the packet.
+func (c *codel) shouldDrop(now, waited time.Duration, backlog int) bool {
 	switch {
 	case waited < codelTarget || backlog <= mtu:
 		c.aboveUntil, c.dropping = 0, false
@@ -34,7 +34,7 @@ func (c *codel) hits(now, waited time.Duration, backlog int) bool {
 	case c.dropping:
 		c.count++
 	default:
-		// Soon after an episode, it resumes at the rate of drops that ended that one.
+		// Soon after a dropping state, CoDel resumes at the drop rate with which that state ended.
 		resumed := c.count - c.lastCount
 		if c.count = 1; resumed > 1 && now-c.dropNext < 16*codelInterval {
 			c.count = resumed

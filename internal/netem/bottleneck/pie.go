@@ -18,7 +18,7 @@ const (
 // pie is the state of RFC 8033. It takes the delay from the packets' own waits.
 type pie struct {
 	probability    float64
-	waited, before time.Duration // by the latest packet, and at the last update
+	waited, before time.Duration // the delay of the latest packet, and the delay at the last update
 	burstUsed      time.Duration
 	updatedAt      time.Duration
 }
@@ -48,10 +48,10 @@ func (p *pie) advance(now time.Duration, empty bool) {
 	}
 }
 
-// hits reports whether to drop or mark a packet that arrives (sections 4.1 and 4.4).
-func (p *pie) hits(backlog int, luck *rand.Rand) bool {
-	calm := p.before < pieTarget/2 && p.probability < 0.2 || backlog <= 2*mtu
-	return p.burstUsed >= pieMaxBurst && !calm && luck.Float64() < p.probability
+// shouldDrop reports whether to drop or mark a packet that arrives (sections 4.1 and 4.4).
+func (p *pie) shouldDrop(backlog int, random *rand.Rand) bool {
+	uncongested := p.before < pieTarget/2 && p.probability < 0.2 || backlog <= 2*mtu
+	return p.burstUsed >= pieMaxBurst && !uncongested && random.Float64() < p.probability
 }
 
 func (p *pie) marks() bool { return p.probability <= pieMarkUpTo }

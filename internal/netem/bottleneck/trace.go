@@ -16,14 +16,15 @@ import (
 	"golang.org/x/text/transform"
 )
 
-// The limits of a trace. The lines hold an hour at 60 Mbit/s.
+// The limits of a trace. maxTraceLines is enough for an hour at 60 Mbit/s.
 const (
 	maxTraceLines  = 20_000_000
 	maxTraceLength = 24 * time.Hour
 )
 
-// A Trace is the moments at which a link may carry 1500 bytes. It repeats from its last.
-type Trace struct{ chances []time.Duration }
+// A Trace lists delivery opportunities: the times at which a link may carry 1500
+// bytes. It repeats after the last.
+type Trace struct{ opportunities []time.Duration }
 
 // ReadTrace reads Mahimahi's format: on each line a time in milliseconds, in order.
 func ReadTrace(r io.Reader) (*Trace, error) {
@@ -45,7 +46,7 @@ func ReadTrace(r io.Reader) (*Trace, error) {
 		if at < t.period() {
 			return nil, fmt.Errorf("line %d: %d ms is before the line above; sort the times", line, ms)
 		}
-		t.chances = append(t.chances, at)
+		t.opportunities = append(t.opportunities, at)
 	}
 	if err := lines.Err(); err != nil {
 		return nil, fmt.Errorf("read the trace: %w", err)
@@ -82,44 +83,44 @@ func SyntheticTrace(seed uint64, bitsPerSecond float64) *Trace {
 			continue
 		}
 		for ; owed >= 1; owed-- {
-			t.chances = append(t.chances, time.Duration(ms)*time.Millisecond)
+			t.opportunities = append(t.opportunities, time.Duration(ms)*time.Millisecond)
 		}
 	}
-	t.chances = append(t.chances, length*time.Millisecond)
+	t.opportunities = append(t.opportunities, length*time.Millisecond)
 	return t
 }
 
 // BitsPerSecond returns the mean rate.
 func (t *Trace) BitsPerSecond() float64 {
-	return float64(len(t.chances)) * mtu * 8 / t.period().Seconds()
+	return float64(len(t.opportunities)) * mtu * 8 / t.period().Seconds()
 }
 
 func (t *Trace) period() time.Duration {
-	if len(t.chances) == 0 {
+	if len(t.opportunities) == 0 {
 		return 0
 	}
-	return t.chances[len(t.chances)-1]
+	return t.opportunities[len(t.opportunities)-1]
 }
 
-// at returns the time of the nth chance, counting through the repeats.
+// at returns the time of the nth opportunity, counting through the repeats.
 func (t *Trace) at(n int) time.Duration {
-	return time.Duration(n/len(t.chances))*t.period() + t.chances[n%len(t.chances)]
+	return time.Duration(n/len(t.opportunities))*t.period() + t.opportunities[n%len(t.opportunities)]
 }
 
 // A traceCursor is a link's place in a trace.
 type traceCursor struct {
-	chance int
-	used   int // bytes of it
+	opportunity int
+	used        int // bytes of that opportunity
 }
 
-// carry returns when a packet that is ready now has left. Small packets share a chance.
+// carry returns when a packet that is ready now has left. Small packets share an opportunity.
 func (c *traceCursor) carry(t *Trace, now time.Duration, size int) time.Duration {
-	if t.at(c.chance) < now {
-		i, _ := slices.BinarySearch(t.chances, now%t.period())
-		*c = traceCursor{chance: int(now/t.period())*len(t.chances) + i}
+	if t.at(c.opportunity) < now {
+		i, _ := slices.BinarySearch(t.opportunities, now%t.period())
+		*c = traceCursor{opportunity: int(now/t.period())*len(t.opportunities) + i}
 	}
 	for c.used += size; c.used > mtu; c.used -= mtu {
-		c.chance++
+		c.opportunity++
 	}
-	return t.at(c.chance)
+	return t.at(c.opportunity)
 }

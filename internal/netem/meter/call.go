@@ -16,7 +16,7 @@ const (
 	frameInterval = time.Second / 30
 	// datagramSize is what WebRTC keeps to, so as to fit any path.
 	datagramSize = 1200
-	// callLinger is the wait for the last datagrams. No call could use later ones.
+	// callLinger is the wait for the last datagrams. A real call could not use any that came later.
 	callLinger = time.Second
 )
 

@@ -8,8 +8,8 @@ import (
 	"sync"
 )
 
-// An origin is a web server in outline, on plain Cubic. A request is a size, and
-// the response that many bytes.
+// An origin is a minimal web server on plain Cubic. A request is a size, and the
+// response is that many bytes.
 type origin struct {
 	ends     Ends
 	listener net.Listener
@@ -33,7 +33,8 @@ func (e Ends) startOrigin(ctx context.Context) (*origin, error) {
 	return o, nil
 }
 
-// zeros is all that an origin sends, since a garbage collection would delay the emulator.
+// zeros is the shared content of all responses. Allocating each would cause garbage
+// collections, which delay the emulator.
 var zeros [64 << 10]byte
 
 func respond(ctx context.Context, conn net.Conn) {

@@ -88,7 +88,7 @@ func StartStream(ctx context.Context, n *netem.Network, d netem.Direction, cc Co
 }
 
 // StartPlain starts a transfer with plain TCP at both ends. A rate above zero
-// is all that the sender has.
+// limits the sender.
 func (e Ends) StartPlain(ctx context.Context, d netem.Direction, cc Congestion, rate netem.Rate) (*Transfer, error) {
 	limit := func(conn net.Conn) net.Conn {
 		if rate > 0 {

@@ -23,7 +23,7 @@ type Playback struct {
 	Stalled time.Duration
 }
 
-// A player keeps the account of a video's buffer. Its times count from the first request.
+// A player tracks a video's buffer. Its times count from the first request.
 type player struct {
 	Playback
 	runsOut time.Duration // zero before the first segment

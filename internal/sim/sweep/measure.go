@@ -7,7 +7,8 @@ import (
 	"github.com/neat-go/neat/internal/sim"
 )
 
-// The lab's method: the scavenger is alone until a rival joins, and goes on after that has ended.
+// These times follow the lab's method: the scavenger is alone until a rival joins, and
+// goes on after the rival has ended.
 const (
 	aloneFrom, rivalJoins = 6 * time.Second, 22 * time.Second
 	rivalFrom, rivalEnds  = 27 * time.Second, 38 * time.Second
@@ -24,7 +25,8 @@ func Sender(c ccc.Controller, d ccc.Datapath, rtt time.Duration) sim.Sender {
 	return sim.Sender{Controller: c, Batch: interval, Paced: true, SubSegment: true, Role: sim.Background}
 }
 
-// Figures are a scavenger's on one link. Shares are of what Cubic gets alone in the same seconds.
+// Figures describe a scavenger on one link. Shares are of what Cubic gets alone in the
+// same seconds.
 type Figures struct {
 	Alone, RivalKeeps float64
 	// Back is its share from 3 to 6 s after the rival has ended.

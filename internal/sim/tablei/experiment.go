@@ -22,7 +22,7 @@ type experiment struct {
 	end        time.Duration
 }
 
-// gapLength is the same however fast the rest of the schedule goes by.
+// gapLength is the time without rivals. It is not scaled with the rest of the schedule.
 const gapLength = 10 * time.Second
 
 // paperLink has 10 ms each way, two access links of 1 ms, and a buffer of one

@@ -58,8 +58,8 @@ func (o outcome) afterJoins() float64 {
 	return o.mbps(spans...)
 }
 
-// share is what the transfer delivered beside rivals, over what the average
-// rival did meanwhile. A fair share is 1.
+// share is the transfer's goodput beside rivals, divided by that of the average rival
+// in the same time. A fair share is 1.
 func (o outcome) share() float64 {
 	var own, average float64
 	for at := o.transfer.from; at+time.Second <= o.stopped(); at += time.Second {

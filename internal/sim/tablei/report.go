@@ -29,7 +29,7 @@ func figure(v float64) string {
 	return fmt.Sprintf("%.1f", v)
 }
 
-// chart has one point for each stretch as long as the gap.
+// chart plots the outcome, with a point for each gapLength.
 func (o outcome) chart() plot.Chart {
 	own := plot.Line{Name: "transfer", Kind: plot.Subject}
 	rival := plot.Line{Name: "average Cubic rival", Kind: plot.Other}

@@ -86,8 +86,8 @@ func (t trial) finish(subject sim.Sender) float64 {
 	return math.Inf(1)
 }
 
-// A result has the finish of a download, of an upload, and of plain Cubic. The last
-// shows how many of the deadlines are lost to chance.
+// A result has the finishing times of a download, an upload and plain Cubic. Cubic's
+// shows how many of the deadlines are missed by chance.
 type result struct {
 	trial
 	download, upload, cubic float64
