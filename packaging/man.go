@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bytes"
 	"cmp"
 	"fmt"
 	"regexp"
@@ -13,9 +12,9 @@ import (
 	"github.com/spf13/cobra/doc"
 )
 
-// literalCharacters stops groff from making typographic hyphens and quotes,
-// which could not be pasted into a shell.
-const literalCharacters = ".ad l\n.char - \\-\n.char ' \\(aq\n.char ` \\(ga\n.char ~ \\(ti\n.char ^ \\(ha\n"
+// literalCharacters stops groff from hyphenating words, and from making typographic
+// hyphens and quotes. Commands could otherwise not be pasted into a shell.
+const literalCharacters = ".nr HY 0\n.nh\n.ad l\n.char - \\-\n.char ' \\(aq\n.char ` \\(ga\n.char ~ \\(ti\n.char ^ \\(ha\n"
 
 // manPages returns a page for neatd, and one for each command of neat.
 func (r release) manPages(l layout) ([]file, error) {
@@ -39,16 +38,19 @@ func (c checkout) pagesOf(command *cobra.Command, section string) ([]file, error
 		}
 		below = append(below, pages...)
 	}
-	var page bytes.Buffer
+	var page strings.Builder
 	release, _, _ := strings.Cut(c.version, "-") // a pseudo-version is too long for the footer
 	if err := doc.GenMan(command, &doc.GenManHeader{Section: section, Date: &c.date, Source: "NEAT " + release, Manual: "NEAT Manual"}, &page); err != nil {
 		return nil, err
 	}
 	if extra, ok := extraSections[command.CommandPath()]; ok {
-		page.Write(md2man.Render([]byte(extra)))
+		// md2man makes a page's title of the first heading, so give it one to drop.
+		_, sections, _ := strings.Cut(string(md2man.Render([]byte("# TITLE\n\n"+extra))), ".TH TITLE\n")
+		page.WriteString(sections)
 	}
-	text := bytes.Replace(page.Bytes(), []byte(".SH "), []byte(literalCharacters+".SH "), 1)
-	return append(below, gzipped(fmt.Sprintf("share/man/man%s/%s.%[1]s", section, pageName(command)), text)), nil
+	text := strings.Replace(page.String(), ".SH ", literalCharacters+".SH ", 1)
+	text = strings.ReplaceAll(text, "\\fP=\n", "\\fP\n") // a flag that takes no value
+	return append(below, gzipped(fmt.Sprintf("share/man/man%s/%s.%[1]s", section, pageName(command)), []byte(text))), nil
 }
 
 func pageName(command *cobra.Command) string {
@@ -69,14 +71,10 @@ func (h commandHelp) command(parent *cobra.Command, l layout) *cobra.Command {
 		if value := cmp.Or(variableDefaults[path+" --"+flag.Name], flag.Default); !slices.Contains([]string{"", "false", "0", "0s", "[]"}, value) {
 			flag.Usage += " (default: " + value + ")"
 		}
-		// cobra/doc prints DefValue after the flag's name, where we want the placeholder.
-		if flag.Placeholder == "" {
-			command.Flags().BoolP(flag.Name, flag.Shorthand, false, markdown(flag.Usage))
-			command.Flag(flag.Name).DefValue = "true"
-		} else {
-			command.Flags().IntP(flag.Name, flag.Shorthand, 0, markdown(flag.Usage))
-			command.Flag(flag.Name).DefValue = markdown(flag.Placeholder)
-		}
+		// cobra/doc prints "--name=DefValue", and then Usage in the same paragraph. This
+		// makes it print the placeholder, and the usage as the entry of a definition list.
+		command.Flags().IntP(flag.Name, flag.Shorthand, 0, "")
+		command.Flag(flag.Name).DefValue = markdown(flag.Placeholder) + "\n: " + markdown(flag.Usage)
 	}
 	manual := l.prefix + "/" + documents + "/docs/" + cmp.Or(manualPages[path], "commands.md")
 	command.Long = markdown(cmp.Or(h.Long, h.Short+".") + "\n\nThe manual has more: " + manual)

@@ -14,6 +14,7 @@ var variableDefaults = map[string]string{
 var manualPages = map[string]string{
 	"neat get": "get.md", "neat run": "run.md", "neat send": "send.md", "neat receive": "send.md",
 	"neat policy": "policy.md", "neat lab": "lab.md", "neat lab run": "lab.md", "neat doctor": "platforms.md",
+	"neatd": "daemon.md",
 }
 
 const daemonDescription = `neatd is optional. neat and programs that use the SDK find it by themselves, and keep their data
@@ -33,7 +34,7 @@ const policyFolders = `
 : The policy files of root, and of another user. $XDG_CONFIG_HOME replaces ~/.config.
 `
 
-const neatSections = `neatd(8)
+const neatSections = `and neatd(8)
 
 # EXIT STATUS
 

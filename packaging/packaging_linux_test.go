@@ -65,9 +65,10 @@ func TestManPages(t *testing.T) {
 		t.Error(warnings)
 	}
 	contains(t, s.run("man neat"), "neat-get(1)", "neat-completion(1)", "--version", "NEAT_SOCKET", "/usr/local/share/doc/neat-go/docs/commands.md")
-	contains(t, s.run("man neat get"), "neat get [flags] URL", "-o, --output=file", "the URL's name", "(default: 30s)")
+	contains(t, s.run("man neat get"), "neat get [flags] URL", "-o, --output=file\n", "the URL's name", "(default: 30s)")
 	contains(t, s.run("man neat-lab-run"), "neat lab run scavenger --link 20/40/200", "neat-lab(1)")
-	contains(t, s.run("man 8 neatd"), "--mptcp-path-manager", "/etc/neat/policy")
+	contains(t, s.run("man 8 neatd"), "--mptcp-path-manager\n", "\nEXIT STATUS\n", "/etc/neat/policy", "docs/daemon.md")
+	contains(t, s.run("man neat"), "-h, --help\n", "\nEXIT STATUS\n", "neatd(8)")
 	if page := s.run("man neat-run"); strings.Contains(page, "--tls-ca") {
 		t.Errorf("a hidden flag is shown:\n%s", page)
 	}
