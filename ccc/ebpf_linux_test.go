@@ -216,7 +216,7 @@ func TestEBPFReportsATimeout(t *testing.T) {
 	withEBPF(t, roomy, func(t *testing.T, n *netem.Network) {
 		controller := newRecorder(20 * segment)
 		flow := upload(t, n, controller)
-		time.Sleep(time.Second / 2)
+		eventually(t, "data flows", func() bool { return tcpInfo(t, flow.conn).Delivered > 100 })
 		n.Paths[0].Cut()
 		eventually(t, "a timeout", func() bool {
 			return count(controller.take(), func(s ccc.Sample) bool { return s.Lost && s.TimedOut }) > 0

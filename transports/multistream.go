@@ -38,7 +38,7 @@ func (d Delivery) Partial() bool { return d.Transmissions > 0 || d.Lifetime > 0 
 // A Multiplexer is a [Transport] whose flows can share an association.
 type Multiplexer interface {
 	Transport
-	// Check returns why this host cannot give such flows, with the remedy, or
+	// Check returns why this host cannot open flows with these settings, with the remedy, or
 	// nil. It sends nothing, and is cheap after the first call.
 	Check(Settings) error
 	// Ready reports whether Dial would now take a stream of an open
@@ -75,10 +75,10 @@ type Carriage struct {
 	// Mapped means that the flow is one stream of an association that others
 	// can share. Otherwise it is plain, and has the association to itself.
 	Mapped bool
-	// Flows is how many are open on the association, this one among them.
+	// Flows is how many flows are open on the association, including this one.
 	Flows int
-	// Priority and Delivery are those in effect. An accepted flow that is
-	// mapped has its dialler's.
+	// Priority and Delivery are the settings in effect. An accepted flow that is mapped has
+	// the settings of its dialler.
 	Priority float64
 	Delivery
 }

@@ -17,10 +17,11 @@ const (
 	dscpRealTime    DSCP = 32 // CS4; all above it are for calls, conferences and control
 )
 
-// setQueuePriority gives a marked socket the place in this host's queues that its DSCP
-// means. Linux derives one from the TOS bits of RFC 1349, which put AF41 last.
+// setQueuePriority gives a marked socket the priority in this host's queues that its DSCP
+// calls for. Linux would derive a priority from the TOS bits of RFC 1349, which put AF41 last.
 func (s Settings) setQueuePriority(fd uintptr) {
-	// The question also makes MPTCP create its first subflow. One created later would get Linux's choice.
+	// Reading TCP_INFO also makes MPTCP create its first subflow. A subflow that is created
+	// later would get Linux's priority instead of ours.
 	info, notTCP := unix.GetsockoptTCPInfo(int(fd), unix.IPPROTO_TCP, unix.TCP_INFO)
 	// In the last band a handshake would wait until other traffic ends, and the dial time out.
 	handshakeAhead := notTCP == nil && (info.State == unix.BPF_TCP_CLOSE || info.State == unix.BPF_TCP_LISTEN)

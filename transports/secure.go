@@ -14,14 +14,14 @@ import (
 const (
 	// maxRecord is the most plaintext in one TLS record (RFC 8446 section 5.1).
 	maxRecord = 1 << 14
-	// maxUnsent holds that, and bounds the replies that a peer's key updates
-	// can pile up behind it.
+	// maxUnsent has room for a record, and bounds the replies that a peer's key updates can
+	// pile up behind it.
 	maxUnsent = 4 * maxRecord
 )
 
-// A secureConn is a [tls.Conn] that survives a write timeout, as a [net.Conn]
-// should. Package tls gives up then, because half a record has gone out. Here
-// the record counts as written, and its rest follows once the deadline allows.
+// A secureConn is a [tls.Conn] that survives a write timeout, as a [net.Conn] should. Package
+// tls fails for good after a timeout, because half a record has gone out. Here the record
+// counts as written, and its remainder is sent once the deadline allows.
 type secureConn struct {
 	*tls.Conn
 	records *recordWriter
@@ -88,7 +88,7 @@ func (c *secureConn) restoreDeadline() error {
 }
 
 func (c *secureConn) Close() error {
-	if c.writers.Load() > 0 { // no alert, or the peer would take a part for the whole
+	if c.writers.Load() > 0 { // send no closing alert, or the peer would take part of the data for the whole
 		return c.records.Close()
 	}
 	err := c.Conn.Close()
@@ -118,7 +118,7 @@ func (c *secureConn) SetWriteDeadline(t time.Time) error {
 type recordWriter struct {
 	net.Conn
 	behind  atomic.Bool  // unsent is not empty
-	resumes atomic.Int64 // requests that the goroutine of resume has yet to meet
+	resumes atomic.Int64 // calls of resume that its goroutine has yet to serve
 
 	mu     sync.Mutex // held while writing, so no longer than the deadline
 	limit  int        // of unsent; zero during the handshake
@@ -148,7 +148,7 @@ func (w *recordWriter) flush() error {
 	return w.sendUnsent()
 }
 
-// resume flushes in the background, since the caller may go on to only read.
+// resume flushes in the background, because the caller may never write again.
 func (w *recordWriter) resume() {
 	if !w.behind.Load() || w.resumes.Add(1) > 1 {
 		return

@@ -12,7 +12,7 @@ type DSCP uint8
 
 const maxDSCP DSCP = 63
 
-// A FlowLabel is the 20 bits by which routers tell an IPv6 flow (RFC 6437).
+// A FlowLabel is the 20 bits by which routers recognize an IPv6 flow (RFC 6437).
 type FlowLabel uint32
 
 // Settings are applied to a socket before it sends its first packet. The zero
@@ -24,29 +24,30 @@ type Settings struct {
 	Source netip.Addr
 	// IPVersion, if 4 or 6, is the only one that a listener serves.
 	IPVersion int
-	// DSCP marks the packets, and sets their priority in this host's queues.
-	// Failing to is an error only if DSCPRequired.
+	// DSCP marks the packets, and sets their priority in this host's queues. A failure to set
+	// it is an error only if DSCPRequired.
 	DSCP         DSCP
 	DSCPRequired bool
 	// HasDeadline keeps packets with a lower-effort DSCP out of the last band of
 	// this host's queues, where other traffic could starve them.
 	HasDeadline bool
-	// FlowLabel, unless zero, labels a TCP dial to an IPv6 address, and nothing
-	// else. It cannot be changed later. Failing to is no error.
+	// FlowLabel, unless zero, labels a TCP dial to an IPv6 address, and nothing else. It
+	// cannot be changed later. A failure to set it is not an error.
 	FlowLabel FlowLabel
 	// Options come last, so IP_TOS here overrides a DSCP that is not required.
 	Options []SocketOption
 
 	// The rest is for SCTP. Other transports, and [Settings.Apply], ignore it.
 
-	// UDPPort carries SCTP over UDP: the peer's for a dial, and its own for a
-	// listener. Zero means the number of the SCTP port.
+	// UDPPort is the UDP port that carries SCTP over UDP: the peer's for a dial, and the local
+	// one for a listener. Zero means the number of the SCTP port.
 	UDPPort uint16
-	// Addresses are further local ones, for multihoming.
+	// Addresses are further local addresses, for multihoming.
 	Addresses []netip.Addr
 	// PathMTU is the largest IP packet known to reach the peer, in bytes, or zero.
 	PathMTU int
-	// Flow is what the flow needs. A listener gives it to those that it accepts.
+	// Flow is what the flow needs. A listener gives these settings to the flows that it
+	// accepts.
 	Flow FlowSettings
 }
 
@@ -59,7 +60,7 @@ type SocketOption struct {
 	Required    bool
 }
 
-// An Effect is what came of applying [Settings].
+// An Effect is the result of applying [Settings].
 type Effect struct {
 	// DSCP is the code point that the socket really has.
 	DSCP DSCP

@@ -75,9 +75,13 @@ func TestBrokenReportsAReset(t *testing.T) {
 	check(t, conn.Broken())
 	check(t, far.SetLinger(0))
 	check(t, far.Close())
-	var err error
-	for deadline := time.Now().Add(20 * time.Second); err == nil && time.Now().Before(deadline); time.Sleep(time.Millisecond) {
-		err = conn.Broken()
-	}
-	wantIs(t, err, unix.ECONNRESET)
+	raw, err := conn.Socket.SyscallConn()
+	check(t, err)
+	check(t, conn.Data.SetReadDeadline(time.Now().Add(20*time.Second)))
+	// This waits for the reset without a read, which would take the error.
+	check(t, raw.Read(func(fd uintptr) bool {
+		ready, _ := unix.Poll([]unix.PollFd{{Fd: int32(fd)}}, 0)
+		return ready > 0
+	}))
+	wantIs(t, conn.Broken(), unix.ECONNRESET)
 }

@@ -16,8 +16,8 @@ func currentDSCP(uintptr) DSCP              { return 0 }
 
 func (Settings) setQueuePriority(uintptr) {}
 
-// setOption takes only the option that low latency asks for. Others are accepted
-// without effect, as IP_TOS is by Windows, or were given by Linux's numbers.
+// setOption supports only TCP_NODELAY, which the low-latency profile sets. Other options would
+// be accepted without effect, as IP_TOS is by Windows, or were given by Linux's numbers.
 func setOption(fd uintptr, option SocketOption) error {
 	if option.Level != syscall.IPPROTO_TCP || option.Name != syscall.TCP_NODELAY || option.Text != "" {
 		return errNeedsLinux

@@ -2,16 +2,17 @@ package transports
 
 import "time"
 
-// Stats are the kernel's measurements of a TCP connection. For MPTCP the
-// counts cover all subflows, and the RTTs are the lowest. For SCTP the counts of bytes are the flow's, and
-// the rest its association's. A field is zero where it is not known.
+// Stats are the kernel's measurements of a TCP connection. For MPTCP the counts cover all
+// subflows, and the RTTs are the lowest. For SCTP the counts of bytes are the flow's, and the
+// rest are its association's. A field is zero where it is not known.
 type Stats struct {
 	RTT, MinRTT time.Duration
 	// ReceiveRTT is the receiver's estimate, on TCP.
 	ReceiveRTT time.Duration
 	// BytesDelivered were acknowledged by the peer.
 	BytesDelivered, BytesReceived int64
-	// Segments that carried data, retransmissions among them.
+	// SegmentsSent counts the segments that carried data, and Retransmissions those among them
+	// that were sent again.
 	SegmentsSent, Retransmissions int64
 	// Sending is the time for which there was data to deliver.
 	Sending time.Duration
@@ -43,8 +44,8 @@ func (c Conn) Stats() (stats Stats, ok bool) {
 	return stats, ok && err == nil
 }
 
-// Broken returns the error, such as a reset, that has reached the socket and
-// that no call has reported yet. The socket forgets it.
+// Broken returns the error, such as a reset, that has reached the socket and that no call has
+// reported yet. Reading the error clears it.
 func (c Conn) Broken() error {
 	if c.Socket == nil {
 		return nil

@@ -64,7 +64,7 @@ type Listener interface {
 	Close() error
 }
 
-// A Conn is an open connection, and the truth about it.
+// A Conn is an open connection, with the protocol and the settings that are really in effect.
 type Conn struct {
 	// Data is what the application reads and writes.
 	Data net.Conn
@@ -73,7 +73,7 @@ type Conn struct {
 	Socket syscall.Conn
 	// Transport is the protocol on the wire: TCP if MPTCP fell back.
 	Transport Name
-	// Effect is what came of the settings.
+	// Effect is the result of applying the settings.
 	Effect Effect
 	// Reused means that the dial made no handshake of its own, but took a
 	// stream of an association that was open, or that another dial was opening.

@@ -22,7 +22,7 @@ func sink(f transports.Stream) {
 
 func BenchmarkThroughput(b *testing.B) {
 	s := loopback(b)
-	go flood(s.dial(usual), 32<<10)
+	go flood(s.dial(defaults), 32<<10)
 	far, buffer := s.accept(), make([]byte, 1<<20)
 	for b.Loop() {
 		_, err := io.ReadFull(far, buffer)

@@ -27,26 +27,26 @@ func check(t testing.TB, err error) {
 	wantIs(t, err, nil)
 }
 
-// A site is a listener, and a transport of its own that dials it.
-type site struct {
+// A fixture is a listener, and a separate transport that dials it.
+type fixture struct {
 	testing.TB
 	client, server *transport
 	listener       transports.Listener
 	address        netip.AddrPort
 }
 
-func newSite(t testing.TB, client, server transports.Multiplexer, settings transports.Settings) *site {
-	s := &site{TB: t, client: client.(*transport), server: server.(*transport)}
+func newFixture(t testing.TB, client, server transports.Multiplexer, settings transports.Settings) *fixture {
+	s := &fixture{TB: t, client: client.(*transport), server: server.(*transport)}
 	s.listen("127.0.0.1:0", settings)
 	t.Cleanup(s.stop)
 	return s
 }
 
-func loopback(t testing.TB) *site {
-	return newSite(t, NewOverUDP(), NewOverUDP(), transports.Settings{})
+func loopback(t testing.TB) *fixture {
+	return newFixture(t, NewOverUDP(), NewOverUDP(), transports.Settings{})
 }
 
-func (s *site) listen(address string, settings transports.Settings) {
+func (s *fixture) listen(address string, settings transports.Settings) {
 	var err error
 	s.listener, err = s.server.Listen(s.Context(), address, settings)
 	check(s, err)
@@ -54,7 +54,7 @@ func (s *site) listen(address string, settings transports.Settings) {
 }
 
 // stop also breaks the flows that a test left open.
-func (s *site) stop() {
+func (s *fixture) stop() {
 	_ = s.listener.Close()
 	abort(s.client)
 	abort(s.server)
@@ -69,14 +69,14 @@ func abort(t *transport) {
 	_ = t.Drain(context.Background())
 }
 
-func (s *site) dial(settings transports.Settings) transports.Stream {
+func (s *fixture) dial(settings transports.Settings) transports.Stream {
 	s.Helper()
 	conn, err := s.client.Dial(s.Context(), s.address, settings)
 	check(s, err)
 	return conn.Data.(transports.Stream)
 }
 
-func (s *site) accept() transports.Stream {
+func (s *fixture) accept() transports.Stream {
 	s.Helper()
 	conn, err := s.listener.Accept()
 	check(s, err)
@@ -84,7 +84,7 @@ func (s *site) accept() transports.Stream {
 }
 
 // echo answers each flow with what it sent, until the listener closes.
-func (s *site) echo() {
+func (s *fixture) echo() {
 	go func(l transports.Listener) {
 		for {
 			conn, err := l.Accept()
@@ -101,7 +101,7 @@ func (s *site) echo() {
 }
 
 // request uses a new flow to the echo server.
-func (s *site) request(ctx context.Context, data []byte) error {
+func (s *fixture) request(ctx context.Context, data []byte) error {
 	conn, err := s.client.Dial(ctx, s.address, transports.Settings{})
 	if err != nil {
 		return err
@@ -115,7 +115,7 @@ func (s *site) request(ctx context.Context, data []byte) error {
 	return errors.Join(err, readErr, conn.Data.Close())
 }
 
-func (s *site) requestsAtOnce(count int) {
+func (s *fixture) requestsAtOnce(count int) {
 	var requests sync.WaitGroup
 	for i := range count {
 		requests.Go(func() {
@@ -127,7 +127,7 @@ func (s *site) requestsAtOnce(count int) {
 	requests.Wait()
 }
 
-func (s *site) associations() int {
+func (s *fixture) associations() int {
 	s.client.mu.Lock()
 	defer s.client.mu.Unlock()
 	return len(s.client.sessions)

@@ -15,14 +15,14 @@ import (
 	"github.com/neat-go/neat/transports"
 )
 
-func inLab(t *testing.T, link netem.Link, test func(*testing.T, *site)) {
+func inLab(t *testing.T, link netem.Link, test func(*testing.T, *fixture)) {
 	labtest.Run(t, netem.Topology{Links: []netem.Link{link}}, func(t *testing.T, n *netem.Network) {
-		s := &site{TB: t, client: NewOverUDP().(*transport), server: NewOverUDP().(*transport)}
+		s := &fixture{TB: t, client: NewOverUDP().(*transport), server: NewOverUDP().(*transport)}
 		addresses, err := net.DefaultResolver.LookupNetIP(t.Context(), "ip4", netem.ServerName)
 		check(t, err)
 		s.address = netip.AddrPortFrom(addresses[0].Unmap(), 9000)
 		check(t, n.Server.Do(func() (err error) {
-			s.listener, err = s.server.Listen(t.Context(), s.address.String(), usual)
+			s.listener, err = s.server.Listen(t.Context(), s.address.String(), defaults)
 			return err
 		}))
 		defer s.stop()
@@ -31,7 +31,7 @@ func inLab(t *testing.T, link netem.Link, test func(*testing.T, *site)) {
 }
 
 func TestFlowsArriveWholeOverABadPath(t *testing.T) {
-	inLab(t, netem.Link{RTT: 4 * time.Millisecond, Loss: 0.02, Reorder: 0.02, Duplicate: 0.02}, func(t *testing.T, s *site) {
+	inLab(t, netem.Link{RTT: 4 * time.Millisecond, Loss: 0.02, Reorder: 0.02, Duplicate: 0.02}, func(t *testing.T, s *fixture) {
 		data := make([]byte, 300<<10)
 		_, _ = rand.NewChaCha8([32]byte{}).Read(data)
 		deliveries := []transports.Delivery{{}, {Messages: true}, {Unordered: true}}

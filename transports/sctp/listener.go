@@ -17,12 +17,13 @@ import (
 const (
 	// backlog is how many flows may wait for Accept: Linux's default for TCP.
 	backlog = 4096
-	// maxIdle bounds the associations without a flow, of 60 to 90 KB each, which the
-	// application never sees and so cannot refuse.
+	// maxIdle bounds the associations without a flow, which take 60 to 90 KB each. The
+	// application never sees them, and so cannot refuse them.
 	maxIdle = 1024
-	// farewell is how long Close waits for idle associations, which hold the port.
-	farewell = time.Second
-	// acceptPause follows an error such as a lack of descriptors.
+	// closeTimeout is how long Close waits for idle associations to end, since they hold the
+	// port.
+	closeTimeout = time.Second
+	// acceptPause is the wait after an error such as a lack of descriptors.
 	acceptPause = 50 * time.Millisecond
 )
 
@@ -36,7 +37,7 @@ type listener struct {
 	// sessions is guarded by the transport's lock.
 	sessions map[*mapping.Session]netip.Addr // with the peer of each
 
-	mu      sync.Mutex // sessions take it while they hold their own
+	mu      sync.Mutex // a session takes this lock while it holds its own
 	waiting chan flow
 	closed  bool
 }
@@ -94,17 +95,18 @@ func (l *listener) start(association assoc.Association) {
 	}
 }
 
-// evict ends the longest idle association of the peer that has most, if there are too
-// many. So a flood pushes out its own, and not a client whose first flow is on its way.
+// evict ends one idle association if there are too many: the longest idle of the peer that has
+// the most. A peer that floods the listener so loses its own associations, and a client whose
+// first flow is on its way keeps its association.
 func (l *listener) evict() {
-	type idlers struct {
+	type idleSet struct {
 		count  int
 		oldest *mapping.Session
 		since  time.Time
 	}
 	var total int
-	var most idlers
-	byPeer := map[netip.Addr]idlers{}
+	var most idleSet
+	byPeer := map[netip.Addr]idleSet{}
 	for session, peer := range l.sessions {
 		since, idle := session.IdleSince()
 		if !idle {
@@ -174,7 +176,7 @@ func (l *listener) Close() error {
 		t.sessions[session] = struct{}{}
 	}
 	t.mu.Unlock()
-	ctx, cancel := context.WithTimeout(context.Background(), farewell)
+	ctx, cancel := context.WithTimeout(context.Background(), closeTimeout)
 	defer cancel()
 	_ = await(ctx, ending) // the rest end in the background
 	return err

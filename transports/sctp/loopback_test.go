@@ -20,7 +20,7 @@ var flowsInTurn = flag.Int("flows", 1500, "how many flows TestFlowsInTurnLeakNot
 func TestFlowOverUDPIsAConn(t *testing.T) {
 	s := loopback(t)
 	nettest.TestConn(t, func() (net.Conn, net.Conn, func(), error) {
-		near, far := s.dial(usual), s.accept()
+		near, far := s.dial(defaults), s.accept()
 		return near, far, func() { _, _ = near.Close(), far.Close() }, nil
 	})
 }
@@ -77,9 +77,9 @@ func TestMessagesOverUDP(t *testing.T) {
 func TestPortIsFreeAfterClose(t *testing.T) {
 	s := loopback(t)
 	for range 3 {
-		near, far := s.dial(usual), s.accept()
+		near, far := s.dial(defaults), s.accept()
 		pass(t, near, far)
 		check(t, errors.Join(near.Close(), far.Close(), s.listener.Close(), s.server.Drain(t.Context())))
-		s.listen(s.address.String(), usual)
+		s.listen(s.address.String(), defaults)
 	}
 }

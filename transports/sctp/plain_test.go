@@ -23,13 +23,13 @@ var inMessages = transports.Settings{Flow: transports.FlowSettings{Delivery: tra
 func TestPlainFlowIsAConn(t *testing.T) {
 	nettest.TestConn(t, func() (net.Conn, net.Conn, func(), error) {
 		a, b := (&assoctest.Memory{Rate: 1e8}).Pair(assoc.Config{}, assoc.Config{})
-		near, far := plain.New(a, assoc.Features{}, usual.Flow), plain.New(b, assoc.Features{}, usual.Flow)
+		near, far := plain.New(a, assoc.Features{}, defaults.Flow), plain.New(b, assoc.Features{}, defaults.Flow)
 		return near, far, func() { _, _ = near.Abort(), far.Abort() }, nil
 	})
 }
 
 func TestPeerWithoutMappingGetsAnAssociationForEachFlow(t *testing.T) {
-	simulate(t, 0, func(t *testing.T, s *site, path *assoctest.Memory) {
+	simulate(t, 0, func(t *testing.T, s *fixture, path *assoctest.Memory) {
 		check(t, s.listener.Close())
 		const libneat = 1207
 		l, err := path.Listen(t.Context(), s.address.String(), assoc.Config{Adaptation: libneat, Streams: 10})
@@ -38,7 +38,7 @@ func TestPeerWithoutMappingGetsAnAssociationForEachFlow(t *testing.T) {
 		began := time.Now()
 		for range 5 {
 			go func() {
-				if conn, err := s.client.Dial(t.Context(), s.address, usual); err == nil {
+				if conn, err := s.client.Dial(t.Context(), s.address, defaults); err == nil {
 					_, _ = conn.Data.Write([]byte("bare"))
 					_ = conn.Data.Close()
 				}
@@ -55,7 +55,7 @@ func TestPeerWithoutMappingGetsAnAssociationForEachFlow(t *testing.T) {
 			_, err = peer.Receive(t.Context(), buffer)
 			wantIs(t, err, io.EOF)
 		}
-		if time.Since(began) > 6*rtt || s.client.Ready(s.address, usual) {
+		if time.Since(began) > 6*rtt || s.client.Ready(s.address, defaults) {
 			t.Errorf("the dials took %v, or wait for a mapping", time.Since(began))
 		}
 		time.Sleep(time.Second)
@@ -63,7 +63,7 @@ func TestPeerWithoutMappingGetsAnAssociationForEachFlow(t *testing.T) {
 }
 
 func TestPlainClientIsOneFlow(t *testing.T) {
-	simulate(t, 0, func(t *testing.T, s *site, path *assoctest.Memory) {
+	simulate(t, 0, func(t *testing.T, s *fixture, path *assoctest.Memory) {
 		check(t, s.listener.Close())
 		s.listen("127.0.0.1:0", inMessages)
 		peer, err := path.Dial(t.Context(), s.address, assoc.Config{Streams: 10})
@@ -98,8 +98,8 @@ func TestPlainClientIsOneFlow(t *testing.T) {
 }
 
 func TestTooFewStreamsMeanPlainAtBothEnds(t *testing.T) {
-	simulate(t, 2, func(t *testing.T, s *site, _ *assoctest.Memory) {
-		near, far := s.dial(usual), s.accept()
+	simulate(t, 2, func(t *testing.T, s *fixture, _ *assoctest.Memory) {
+		near, far := s.dial(defaults), s.accept()
 		if pass(t, near, far); near.Carriage().Mapped || far.Carriage().Mapped {
 			t.Error("a flow is mapped")
 		}

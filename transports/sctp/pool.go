@@ -43,10 +43,10 @@ func (t *transport) key(remote netip.AddrPort, s transports.Settings) key {
 // A peer has the associations of one key.
 type peer struct {
 	sessions  []*mapping.Session
-	handshake *handshake // the one that dials can join
+	handshake *handshake // the handshake in progress that further dials can join
 }
 
-// A handshake belongs to no one dial. It goes on while any waits for it.
+// A handshake is shared by the dials that wait for it, and goes on while any of them does.
 type handshake struct {
 	waiters []*waiter
 	cancel  context.CancelFunc
@@ -57,12 +57,13 @@ type waiter struct {
 	outcome  chan outcome
 }
 
-// An outcome with neither a flow nor an error says to try again.
+// An outcome is the result of one attempt to dial. Neither a flow nor an error means that the
+// dial should try again.
 type outcome struct {
 	flow   flow
 	err    error
 	reused bool
-	alone  bool // the peer does not map flows, so waiting for others is no use
+	alone  bool // the peer does not map flows, so each dial needs its own handshake
 }
 
 func (t *transport) Ready(remote netip.AddrPort, settings transports.Settings) bool {
@@ -86,7 +87,7 @@ func (t *transport) Dial(ctx context.Context, remote netip.AddrPort, settings tr
 	return conn, nil
 }
 
-// try takes a free stream, or else waits for one handshake.
+// try opens a flow on an existing association, or else waits for one handshake.
 func (t *transport) try(ctx context.Context, k key, settings transports.Settings, features assoc.Features, alone bool) outcome {
 	if err := ctx.Err(); err != nil {
 		return outcome{err: err}
@@ -108,7 +109,7 @@ func (t *transport) try(ctx context.Context, k key, settings transports.Settings
 		go func() {
 			defer cancel()
 			association, err := t.stack.Dial(detached, k.remote, configure(settings))
-			t.share(k, h, association, features, err)
+			t.finishHandshake(k, h, association, features, err)
 		}()
 	}
 	w := &waiter{settings: settings.Flow, outcome: make(chan outcome, 1)}
@@ -128,17 +129,17 @@ func (t *transport) try(ctx context.Context, k key, settings transports.Settings
 	}
 	if h.waiters = slices.Delete(h.waiters, i, i+1); len(h.waiters) == 0 {
 		h.cancel()
-		t.forget(k, h, nil)
+		t.remove(k, h, nil)
 	}
 	return outcome{err: ctx.Err()}
 }
 
-// share gives the result of a handshake to those who wait. The first always
-// gets a flow or an error, so that trying again comes to an end.
-func (t *transport) share(k key, h *handshake, association assoc.Association, features assoc.Features, err error) {
+// finishHandshake gives the result of a handshake to the dials that wait for it. The first
+// always gets a flow or an error, so that the retries come to an end.
+func (t *transport) finishHandshake(k key, h *handshake, association assoc.Association, features assoc.Features, err error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	defer t.forget(k, h, nil)
+	defer t.remove(k, h, nil)
 	waiters := h.waiters
 	h.waiters = nil
 	switch {
@@ -171,7 +172,7 @@ func (t *transport) start(k key, association assoc.Association, features assoc.F
 	session := mapping.Start(association, mapping.Config{Features: features, Ended: func(session *mapping.Session) {
 		t.mu.Lock()
 		defer t.mu.Unlock()
-		t.forget(k, nil, session)
+		t.remove(k, nil, session)
 	}})
 	p := t.peer(k)
 	p.sessions = append(p.sessions, session)
@@ -186,8 +187,8 @@ func (t *transport) peer(k key) *peer {
 	return t.peers[k]
 }
 
-// forget removes a handshake or a session, and the peer with the last of them.
-func (t *transport) forget(k key, h *handshake, session *mapping.Session) {
+// remove removes a handshake or a session from its peer, and the peer once it has neither.
+func (t *transport) remove(k key, h *handshake, session *mapping.Session) {
 	delete(t.sessions, session)
 	p := t.peer(k)
 	p.sessions = slices.DeleteFunc(p.sessions, func(s *mapping.Session) bool { return s == session })

@@ -21,17 +21,17 @@ import (
 
 const rtt = 40 * time.Millisecond
 
-var usual transports.Settings
+var defaults transports.Settings
 
 // simulate runs a test in virtual time, with at most so many streams, if not 0.
-func simulate(t *testing.T, streams uint16, test func(*testing.T, *site, *assoctest.Memory)) {
+func simulate(t *testing.T, streams uint16, test func(*testing.T, *fixture, *assoctest.Memory)) {
 	synctest.Test(t, func(t *testing.T) {
 		path := &assoctest.Memory{Delay: rtt / 2, Streams: streams}
-		test(t, newSite(t, newTransport(transports.SCTP, path), newTransport(transports.SCTP, path), usual), path)
+		test(t, newFixture(t, newTransport(transports.SCTP, path), newTransport(transports.SCTP, path), defaults), path)
 	})
 }
 
-func (s *site) served() []*mapping.Session {
+func (s *fixture) served() []*mapping.Session {
 	s.server.mu.Lock()
 	defer s.server.mu.Unlock()
 	return slices.Collect(maps.Keys(s.listener.(*listener).sessions))
@@ -45,14 +45,14 @@ func wantDials(t *testing.T, path *assoctest.Memory, want int) {
 }
 
 func TestWhatSharesAnAssociation(t *testing.T) {
-	simulate(t, 0, func(t *testing.T, s *site, _ *assoctest.Memory) {
-		s.dial(usual)
+	simulate(t, 0, func(t *testing.T, s *fixture, _ *assoctest.Memory) {
+		s.dial(defaults)
 		local := netip.MustParseAddr("127.0.0.2")
 		for _, c := range []struct {
 			settings transports.Settings
 			shares   bool
 		}{
-			{usual, true},
+			{defaults, true},
 			{transports.Settings{PathMTU: 1400, Flow: transports.FlowSettings{Priority: 3, Delivery: transports.Delivery{Unordered: true}}}, true},
 			{transports.Settings{Flow: transports.FlowSettings{Group: "a"}}, false},
 			{transports.Settings{Flow: transports.FlowSettings{Realm: "a"}}, false},
@@ -73,7 +73,7 @@ func TestWhatSharesAnAssociation(t *testing.T) {
 }
 
 func TestDialsShareAHandshakeThatOutlivesItsFirst(t *testing.T) {
-	simulate(t, 0, func(t *testing.T, s *site, path *assoctest.Memory) {
+	simulate(t, 0, func(t *testing.T, s *fixture, path *assoctest.Memory) {
 		s.echo()
 		ctx, cancel := context.WithTimeout(t.Context(), rtt)
 		defer cancel()
@@ -87,7 +87,7 @@ func TestDialsShareAHandshakeThatOutlivesItsFirst(t *testing.T) {
 }
 
 func TestFailedDialsLeaveNothing(t *testing.T) {
-	simulate(t, 0, func(t *testing.T, s *site, _ *assoctest.Memory) {
+	simulate(t, 0, func(t *testing.T, s *fixture, _ *assoctest.Memory) {
 		ctx, cancel := context.WithTimeout(t.Context(), rtt)
 		defer cancel()
 		wantIs(t, s.request(ctx, nil), context.DeadlineExceeded)
@@ -99,11 +99,11 @@ func TestFailedDialsLeaveNothing(t *testing.T) {
 	})
 }
 
-func TestFullAssociationBringsASecond(t *testing.T) {
-	simulate(t, 0, func(t *testing.T, s *site, path *assoctest.Memory) {
+func TestFullAssociationOpensASecond(t *testing.T) {
+	simulate(t, 0, func(t *testing.T, s *fixture, path *assoctest.Memory) {
 		s.echo()
 		for range mapping.MaxFlows {
-			s.dial(usual)
+			s.dial(defaults)
 		}
 		wantDials(t, path, 1)
 		s.requestsAtOnce(10)
@@ -112,7 +112,7 @@ func TestFullAssociationBringsASecond(t *testing.T) {
 }
 
 func TestIdleAssociationClosesWithoutARace(t *testing.T) {
-	simulate(t, 0, func(t *testing.T, s *site, _ *assoctest.Memory) {
+	simulate(t, 0, func(t *testing.T, s *fixture, _ *assoctest.Memory) {
 		s.echo()
 		for offset := -rtt; offset <= rtt; offset += rtt / 4 {
 			check(t, s.request(t.Context(), []byte("x")))
@@ -121,7 +121,7 @@ func TestIdleAssociationClosesWithoutARace(t *testing.T) {
 		if time.Sleep(time.Second); s.associations() != 0 || len(s.served()) != 0 {
 			t.Error("an idle association is left")
 		}
-		near := s.dial(usual)
+		near := s.dial(defaults)
 		time.Sleep(10 * mapping.IdleTimeout)
 		if _, err := near.Write([]byte("x")); err != nil {
 			t.Errorf("a quiet flow did not keep its association: %v", err)
@@ -131,7 +131,7 @@ func TestIdleAssociationClosesWithoutARace(t *testing.T) {
 
 func TestRestartedPeer(t *testing.T) {
 	for _, killed := range []bool{false, true} {
-		simulate(t, 0, func(t *testing.T, s *site, path *assoctest.Memory) {
+		simulate(t, 0, func(t *testing.T, s *fixture, path *assoctest.Memory) {
 			s.echo()
 			check(t, s.request(t.Context(), []byte("x")))
 			if killed {
@@ -141,7 +141,7 @@ func TestRestartedPeer(t *testing.T) {
 				}
 			}
 			check(t, s.listener.Close())
-			s.listen(s.address.String(), usual)
+			s.listen(s.address.String(), defaults)
 			s.echo()
 			synctest.Wait()
 			check(t, s.request(t.Context(), []byte("x")))
@@ -151,12 +151,12 @@ func TestRestartedPeer(t *testing.T) {
 }
 
 func TestClosedListenerKeepsOnlyAcceptedFlows(t *testing.T) {
-	simulate(t, 0, func(t *testing.T, s *site, _ *assoctest.Memory) {
-		near, far := s.dial(usual), s.accept()
-		waiting := s.dial(usual)
+	simulate(t, 0, func(t *testing.T, s *fixture, _ *assoctest.Memory) {
+		near, far := s.dial(defaults), s.accept()
+		waiting := s.dial(defaults)
 		time.Sleep(rtt)
 		check(t, s.listener.Close())
-		late := s.dial(usual) // before the news arrives
+		late := s.dial(defaults) // before the news arrives
 		for _, refused := range []transports.Stream{waiting, late} {
 			_, err := refused.ReadMessage()
 			wantIs(t, err, syscall.ECONNREFUSED)
@@ -174,25 +174,25 @@ func TestClosedListenerKeepsOnlyAcceptedFlows(t *testing.T) {
 }
 
 func TestBacklogIsBounded(t *testing.T) {
-	simulate(t, 0, func(t *testing.T, s *site, _ *assoctest.Memory) {
-		first := s.dial(usual)
+	simulate(t, 0, func(t *testing.T, s *fixture, _ *assoctest.Memory) {
+		first := s.dial(defaults)
 		for range backlog - 1 {
-			s.dial(usual)
+			s.dial(defaults)
 		}
-		_, err := s.dial(usual).ReadMessage()
+		_, err := s.dial(defaults).ReadMessage()
 		wantIs(t, err, syscall.ECONNREFUSED)
 		pass(t, first, s.accept())
 	})
 }
 
 func TestAssociationsWithoutAFlowAreBoundedAndExpire(t *testing.T) {
-	simulate(t, 0, func(t *testing.T, s *site, path *assoctest.Memory) {
-		near := s.dial(usual)
+	simulate(t, 0, func(t *testing.T, s *fixture, path *assoctest.Memory) {
+		near := s.dial(defaults)
 		far := s.accept()
 		var dials sync.WaitGroup
 		for range maxIdle + 100 {
 			dials.Go(func() {
-				silent, err := path.Dial(t.Context(), s.address, configure(usual))
+				silent, err := path.Dial(t.Context(), s.address, configure(defaults))
 				check(t, err)
 				t.Cleanup(silent.Abort)
 			})
@@ -214,8 +214,8 @@ func TestAssociationsWithoutAFlowAreBoundedAndExpire(t *testing.T) {
 }
 
 func TestDrainDeliversTheEnd(t *testing.T) {
-	simulate(t, 0, func(t *testing.T, s *site, _ *assoctest.Memory) {
-		near, far := s.dial(usual), s.accept()
+	simulate(t, 0, func(t *testing.T, s *fixture, _ *assoctest.Memory) {
+		near, far := s.dial(defaults), s.accept()
 		check(t, near.Close())
 		check(t, s.client.Drain(t.Context()))
 		if s.associations() != 0 {
@@ -223,13 +223,13 @@ func TestDrainDeliversTheEnd(t *testing.T) {
 		}
 		_, err := far.ReadMessage()
 		wantIs(t, err, io.EOF)
-		pass(t, s.dial(usual), s.accept())
+		pass(t, s.dial(defaults), s.accept())
 	})
 }
 
 func TestCheck(t *testing.T) {
 	udp := NewOverUDP()
-	check(t, udp.Check(usual))
+	check(t, udp.Check(defaults))
 	wantIs(t, udp.Check(transports.Settings{Addresses: []netip.Addr{netip.IPv6Loopback()}}), errors.ErrUnsupported)
 	if udp.Check(transports.Settings{Flow: transports.FlowSettings{Delivery: transports.Delivery{Lifetime: -1}}}) == nil {
 		t.Error("a negative lifetime passed")

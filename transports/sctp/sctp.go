@@ -21,9 +21,10 @@ import (
 )
 
 const (
-	// heartbeat finds a restarted peer early in an association's idle time.
+	// heartbeat is short, so that a restarted peer is found early in an association's idle
+	// time.
 	heartbeat = 5 * time.Second
-	// deadAfter rides out a change of Wi-Fi or of route.
+	// deadAfter is long enough to outlast a change of Wi-Fi network or of route.
 	deadAfter = 45 * time.Second
 )
 
@@ -43,7 +44,7 @@ type transport struct {
 
 	mu    sync.Mutex
 	peers map[key]*peer
-	// sessions are those that Drain ends: all but those of open listeners.
+	// sessions are those that Drain ends: all except the sessions of open listeners.
 	sessions map[*mapping.Session]struct{}
 }
 
@@ -113,7 +114,7 @@ func (t *transport) Drain(ctx context.Context) error {
 	return await(ctx, ending)
 }
 
-// drain returns the sessions that are about to end.
+// drain calls Drain on each session, and returns those that are about to end.
 func drain[T any](sessions map[*mapping.Session]T) (ending []*mapping.Session) {
 	for session := range sessions {
 		if session.Drain() {

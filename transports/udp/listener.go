@@ -17,33 +17,34 @@ import (
 const (
 	maxDatagram = 1<<16 - 1
 
-	// Anyone can send a datagram, so all that one can make us keep is bounded.
+	// Anyone can send a datagram, so everything that a sender can make the listener keep is
+	// bounded.
 	maxPeers      = 4096
 	backlog       = 256
 	maxQueued     = 256       // datagrams for one peer
 	maxPeerSize   = 256 << 10 // bytes for one peer, about a socket's own buffer
 	maxQueuedSize = 32 << 20  // bytes for all peers
 
-	// A full table gives up a peer that has been silent for this long: the
-	// shortest time for which NATs commonly keep a UDP mapping.
+	// A full table evicts a peer that has been silent for this long, which is the shortest
+	// time for which NATs commonly keep a UDP mapping.
 	evictAfter = 30 * time.Second
 )
 
 var errEvicted = errors.New("the peer fell silent and the listener needed its place")
 
-// A route is one conversation: a peer, and which of our addresses it writes to.
+// A route identifies a connection: the peer, and the local address that it sends to.
 type route struct {
 	remote netip.AddrPort
 	local  netip.Addr
 }
 
-// A listener shares one socket among its peers. The socket closes when the
-// listener and every accepted connection have.
+// A listener shares one socket among its peers. The socket closes when the listener and every
+// accepted connection have closed.
 type listener struct {
-	socket *net.UDPConn
-	effect transports.Effect
-	fresh  chan *peerConn
-	closed chan struct{}
+	socket  *net.UDPConn
+	effect  transports.Effect
+	pending chan *peerConn
+	closed  chan struct{}
 
 	mu     sync.Mutex
 	peers  map[route]*peerConn
@@ -53,11 +54,11 @@ type listener struct {
 
 func newListener(socket *net.UDPConn, effect transports.Effect) *listener {
 	l := &listener{
-		socket: socket,
-		effect: effect,
-		fresh:  make(chan *peerConn, backlog),
-		closed: make(chan struct{}),
-		peers:  make(map[route]*peerConn),
+		socket:  socket,
+		effect:  effect,
+		pending: make(chan *peerConn, backlog),
+		closed:  make(chan struct{}),
+		peers:   make(map[route]*peerConn),
 	}
 	go l.receive()
 	return l
@@ -90,8 +91,8 @@ func (l *listener) deliver(from route, datagram []byte, now time.Time) {
 			return
 		}
 	}
-	peer.heard = now
-	l.recent.MoveToBack(peer.place)
+	peer.lastReceived = now
+	l.recent.MoveToBack(peer.element)
 	if len(peer.inbox) < maxQueued && peer.queued+len(datagram) <= maxPeerSize {
 		l.account(peer, len(datagram))
 		peer.inbox <- bytes.Clone(datagram)
@@ -105,20 +106,20 @@ func (l *listener) account(peer *peerConn, change int) {
 }
 
 func (l *listener) admit(from route, now time.Time) *peerConn {
-	if deadline.Passed(l.closed) || len(l.fresh) == backlog {
+	if deadline.Passed(l.closed) || len(l.pending) == backlog {
 		return nil
 	}
 	if len(l.peers) == maxPeers {
 		oldest := l.recent.Front().Value.(*peerConn)
-		if now.Sub(oldest.heard) < evictAfter {
+		if now.Sub(oldest.lastReceived) < evictAfter {
 			return nil
 		}
 		l.remove(oldest, errEvicted)
 	}
 	peer := newPeerConn(l, from)
-	peer.place = l.recent.PushBack(peer)
+	peer.element = l.recent.PushBack(peer)
 	l.peers[from] = peer
-	l.fresh <- peer
+	l.pending <- peer
 	return peer
 }
 
@@ -131,7 +132,7 @@ func (l *listener) remove(peer *peerConn, cause error) {
 	peer.cause = cause
 	close(peer.ended)
 	delete(l.peers, peer.route)
-	l.recent.Remove(peer.place)
+	l.recent.Remove(peer.element)
 	for {
 		select {
 		case datagram := <-peer.inbox:
@@ -151,7 +152,7 @@ func (l *listener) releaseSocket() {
 
 func (l *listener) Accept() (transports.Conn, error) {
 	select {
-	case peer := <-l.fresh:
+	case peer := <-l.pending:
 		return transports.Conn{Data: peer, Transport: transports.UDP, Effect: l.effect}, nil
 	case <-l.closed:
 		return transports.Conn{}, &net.OpError{Op: "accept", Net: "udp", Addr: l.Addr(), Err: net.ErrClosed}
@@ -169,7 +170,7 @@ func (l *listener) Close() error {
 	close(l.closed)
 	for {
 		select {
-		case peer := <-l.fresh:
+		case peer := <-l.pending:
 			l.remove(peer, net.ErrClosed)
 		default:
 			l.releaseSocket()

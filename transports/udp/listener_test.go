@@ -186,7 +186,7 @@ func TestUnreadPeersDoNotStarveTheOthers(t *testing.T) {
 		accept(t, l)
 	}
 	l.deliver(peer(8), []byte("heard"), start)
-	if len(l.fresh) == 0 {
+	if len(l.pending) == 0 {
 		t.Fatal("the newcomer was dropped")
 	}
 	conn := accept(t, l)
@@ -206,7 +206,7 @@ func TestFullTableEvictsOnlyTheLongSilent(t *testing.T) {
 	}
 	early := start.Add(evictAfter - time.Second)
 	l.deliver(peer(0), nil, early)
-	if l.deliver(peer(maxPeers), nil, early); len(l.fresh) != 0 {
+	if l.deliver(peer(maxPeers), nil, early); len(l.pending) != 0 {
 		t.Fatal("a newcomer displaced a live peer")
 	}
 	l.deliver(peer(maxPeers), []byte("new"), start.Add(evictAfter))

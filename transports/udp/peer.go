@@ -25,10 +25,10 @@ type peerConn struct {
 	cause error // set before ended closes
 
 	// Guarded by listener.mu.
-	heard  time.Time
-	place  *list.Element
-	queued int  // bytes
-	closed bool // by its owner, who must do so after an eviction too
+	lastReceived time.Time
+	element      *list.Element
+	queued       int  // bytes
+	closed       bool // by the application, which must also close an evicted connection
 }
 
 func newPeerConn(l *listener, from route) *peerConn {

@@ -44,7 +44,7 @@ func (protocol) Listen(ctx context.Context, address string, settings transports.
 	var effect transports.Effect
 	config := net.ListenConfig{Control: func(_, _ string, socket syscall.RawConn) (err error) {
 		// Before binding, or an early datagram would come without its destination.
-		pktinfo.Ask(socket)
+		pktinfo.Enable(socket)
 		effect, err = settings.Apply(socket)
 		return err
 	}}

@@ -45,7 +45,8 @@ func TestWithoutALinkNothingStaysRegistered(t *testing.T) {
 	must(t, err)
 	defer file.Close()
 
-	tap, err := programs.Send(int(file.Fd()), 1<<20, false, func() {})
+	woken := make(chan struct{})
+	tap, err := programs.Send(int(file.Fd()), 1<<20, false, func() { close(woken) })
 	must(t, err)
 	defer tap.Close()
 	name, err := unix.GetsockoptString(int(file.Fd()), unix.IPPROTO_TCP, unix.TCP_CONGESTION)
@@ -53,11 +54,14 @@ func TestWithoutALinkNothingStaysRegistered(t *testing.T) {
 	if err := SetCongestion(int(file.Fd()), name); !strings.HasPrefix(name, NamePrefix) || !errors.Is(err, unix.ENOENT) {
 		t.Errorf("the socket has %q, and choosing that again gives %v", name, err)
 	}
+	tap.Sleep()
 	_, err = conn.Write([]byte("x"))
 	must(t, err)
-	for began := time.Now(); len(tap.Take()) == 0; time.Sleep(time.Millisecond) {
-		if time.Since(began) > 10*time.Second {
-			t.Fatal("no record came")
-		}
+	select {
+	case <-woken:
+	case <-time.After(10 * time.Second):
+	}
+	if len(tap.Take()) == 0 {
+		t.Fatal("no record came")
 	}
 }

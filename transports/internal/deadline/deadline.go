@@ -16,8 +16,8 @@ type Deadline struct {
 	timer  *time.Timer
 }
 
-// Expired returns a channel that closes at the deadline. It looks at the clock
-// too, since a timer can be late.
+// Expired returns a channel that closes at the deadline. It also checks the clock, because a
+// timer can be late.
 func (d *Deadline) Expired() <-chan struct{} {
 	d.mu.Lock()
 	defer d.mu.Unlock()

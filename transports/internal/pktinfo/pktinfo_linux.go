@@ -12,9 +12,9 @@ import (
 // Size is the room that a read needs for its control messages.
 var Size = unix.CmsgSpace(unix.SizeofInet4Pktinfo) + unix.CmsgSpace(unix.SizeofInet6Pktinfo)
 
-// Ask has the socket report the destination of each datagram.
-func Ask(socket syscall.RawConn) {
-	// Failing leaves the choice to routing. An IPv4 socket refuses the second.
+// Enable makes the socket report the destination of each datagram.
+func Enable(socket syscall.RawConn) {
+	// If these fail, routing chooses the source. An IPv4 socket refuses the second option.
 	_ = socket.Control(func(fd uintptr) {
 		_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_PKTINFO, 1)
 		_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO, 1)
@@ -32,7 +32,7 @@ func Destination(control []byte) netip.Addr {
 		case m.Header.Level == unix.IPPROTO_IPV6 && m.Header.Type == unix.IPV6_PKTINFO && len(m.Data) >= unix.SizeofInet6Pktinfo:
 			switch local := netip.AddrFrom16([16]byte(m.Data[:16])); {
 			case local.Is4In6(), local.IsMulticast():
-			case local.IsLinkLocalUnicast(): // no source without its interface
+			case local.IsLinkLocalUnicast(): // such a source is valid only with its interface
 				return local.WithZone(strconv.Itoa(int(binary.NativeEndian.Uint32(m.Data[16:]))))
 			default:
 				return local

@@ -10,8 +10,8 @@ import (
 // Size is zero: here the choice is left to routing.
 const Size = 0
 
-// Ask does nothing.
-func Ask(syscall.RawConn) {}
+// Enable does nothing.
+func Enable(syscall.RawConn) {}
 
 // Destination returns the zero Addr.
 func Destination([]byte) netip.Addr { return netip.Addr{} }

@@ -14,9 +14,10 @@ import (
 
 const maxFlowLabel = 1<<20 - 1
 
-// dialLabelled is Dial with a flow label, which Linux takes only from the address
-// given to connect. Package net cannot put it there, so the handshake starts in
-// the dialer's Control. Its own connect then finds one under way, and waits.
+// dialLabelled is Dial with a flow label, which Linux takes only from the address given to
+// connect. Package net cannot put the label there, so the handshake starts in the dialer's
+// Control function. The dialer's own connect then finds the handshake under way, and waits for
+// it.
 func (p Protocol) dialLabelled(ctx context.Context, remote netip.AddrPort, settings transports.Settings) (transports.Conn, error) {
 	first := &firstPass{settings: settings}
 	var refusal error

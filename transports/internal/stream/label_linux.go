@@ -57,8 +57,8 @@ func connectLabelled(fd uintptr, remote netip.AddrPort, label transports.FlowLab
 	if err := unix.SetsockoptInt(int(fd), unix.IPPROTO_IPV6, optionSendFlowInfo, 1); err != nil {
 		return err
 	}
-	// The kernel wants a lease only once some program has taken an exclusive one.
-	// Users share about 3000 of them, so none is taken without need.
+	// The kernel requires a lease only once some program has taken an exclusive lease. All
+	// users share about 3000 leases, so one is taken only when it is required.
 	if err := connect(fd, &address); !errors.Is(err, unix.EINVAL) {
 		return err
 	}

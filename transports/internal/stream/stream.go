@@ -16,7 +16,7 @@ type Protocol transports.Name
 // Name returns the protocol's name.
 func (p Protocol) Name() transports.Name { return transports.Name(p) }
 
-// Traits returns those of a reliable byte stream.
+// Traits returns the traits of a reliable byte stream.
 func (p Protocol) Traits() transports.Traits {
 	return transports.Traits{Reliable: true, Ordered: true, CongestionControl: true, Handshake: true, Multipath: p.multipath()}
 }

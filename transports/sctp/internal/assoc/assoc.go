@@ -1,5 +1,5 @@
-// Package assoc is what the two SCTP stacks, the kernel's and ours over UDP,
-// have in common. Package assoctest checks a stack against it.
+// Package assoc defines the interface of the two SCTP stacks: the kernel's, and ours over UDP.
+// Package assoctest checks a stack against that interface.
 package assoc
 
 import (
@@ -15,8 +15,8 @@ import (
 type Stack interface {
 	// Features fails with errors.ErrUnsupported if the stack cannot run here.
 	Features() (Features, error)
-	// Dial returns once the handshake is complete. ctx bounds only that. A
-	// refusal is syscall.ECONNREFUSED, and a setting that cannot be had is a
+	// Dial returns once the handshake is complete, and ctx bounds only the handshake. A
+	// refusal is syscall.ECONNREFUSED, and a setting that cannot be applied is a
 	// *transports.SettingError.
 	Dial(ctx context.Context, remote netip.AddrPort, config Config) (Association, error)
 	// Listen takes a "host:port" as package net does. Port 0 picks a free one.
@@ -57,8 +57,8 @@ type Config struct {
 type Listener interface {
 	// Accept fails with net.ErrClosed after Close.
 	Accept() (Association, error)
-	// Close refuses new associations and aborts those that Accept has not
-	// returned. The accepted ones live on.
+	// Close refuses new associations and aborts those that Accept has not returned. Accepted
+	// associations stay open.
 	Close() error
 	Addr() net.Addr
 }
@@ -129,8 +129,8 @@ type Delivery struct {
 	Lifetime    time.Duration // with LimitLifetime
 }
 
-// A Limit says when a stack abandons a message (RFC 3758, RFC 7496). With a
-// peer that cannot skip messages, it never does.
+// A Limit says when a stack abandons a message (RFC 3758, RFC 7496). With a peer that cannot
+// skip messages, no message is abandoned.
 type Limit uint8
 
 // The limits.
@@ -151,7 +151,7 @@ type Piece struct {
 	Abandoned bool
 }
 
-// Info is what the handshake settled.
+// Info is what the handshake negotiated.
 type Info struct {
 	// Local and Remote are the primary addresses, with the SCTP ports.
 	Local, Remote netip.AddrPort
@@ -164,7 +164,7 @@ type Info struct {
 	MaxMessage int
 	// Interleaving and PartialReliability say what both ends support.
 	Interleaving, PartialReliability bool
-	// Effect is what came of Config.Settings.
+	// Effect is the result of applying Config.Settings.
 	Effect transports.Effect
 }
 

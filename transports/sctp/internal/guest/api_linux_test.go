@@ -65,7 +65,7 @@ func open(t *testing.T, addr netip.Addr, port uint16, options ...api.Option) *ap
 	flow, err := api.Dial(bounded(t), netip.AddrPortFrom(addr, port).String(), options...)
 	must(t, err)
 	t.Cleanup(func() { _ = flow.Abort() })
-	must(t, flow.SetDeadline(time.Now().Add(patience)))
+	must(t, flow.SetDeadline(time.Now().Add(hangTimeout)))
 	return flow
 }
 

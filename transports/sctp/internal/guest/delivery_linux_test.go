@@ -77,7 +77,7 @@ func interleaving(t *testing.T, n *netem.Network) {
 			return !bytes.Contains(p.Data, tail)
 		})
 		client, server := connect(t, n, netem.ServerIPv4, small)
-		cross(t, client, server, 60_000) // in parts, since it exceeds the window
+		sendAndCheck(t, client, server, 60_000) // in parts, since it exceeds the window
 		if client.Info().Interleaving != want || server.Info().Interleaving != want || seen.Load() != want {
 			t.Errorf("want interleaving %t, got %t and %t, and on the wire %t", want, client.Info().Interleaving, server.Info().Interleaving, seen.Load())
 		}
@@ -95,7 +95,7 @@ func interleaving(t *testing.T, n *netem.Network) {
 				break
 			}
 		}
-		cross(t, client, server, 100)
+		sendAndCheck(t, client, server, 100)
 	}
 }
 

@@ -60,8 +60,8 @@ func (unprivileged) capped(config assoc.Config) assoc.Config {
 	return config
 }
 
-// patience only ends a test that hangs.
-const patience = 40 * time.Second
+// hangTimeout only ends a test that hangs.
+const hangTimeout = 40 * time.Second
 
 var nearby = netem.Link{RTT: 10 * time.Millisecond}
 
@@ -74,7 +74,7 @@ func inLab(t *testing.T, name string, f func(*testing.T, *netem.Network), links 
 }
 
 func bounded(t *testing.T) context.Context {
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	ctx, cancel := context.WithTimeout(t.Context(), hangTimeout)
 	t.Cleanup(cancel)
 	return ctx
 }
@@ -93,7 +93,7 @@ func wantIs(t *testing.T, err, target error) {
 
 func eventually(t *testing.T, what string, holds func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(patience); !holds(); time.Sleep(10 * time.Millisecond) {
+	for deadline := time.Now().Add(hangTimeout); !holds(); time.Sleep(10 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatalf("never: %s", what)
 		}
@@ -174,8 +174,8 @@ func wantMessage(t *testing.T, from assoc.Association, data []byte) {
 	}
 }
 
-// cross sends one message, and checks that it arrives.
-func cross(t *testing.T, from, to assoc.Association, size int) {
+// sendAndCheck sends one message, and checks that it arrives.
+func sendAndCheck(t *testing.T, from, to assoc.Association, size int) {
 	t.Helper()
 	data := noise(size)
 	must(t, from.Send(bounded(t), assoc.Message{Data: data}))

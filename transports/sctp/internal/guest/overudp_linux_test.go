@@ -58,8 +58,8 @@ func largeMessagesUnderLoss(t *testing.T, n *netem.Network, s assoc.Stack, addr 
 	l, at := listen(t, n, s, anyPort(addr), assoc.Config{})
 	client, server := dial(t, s, at, assoc.Config{}), accept(t, l)
 	size := min(100_000, client.Info().MaxMessage, server.Info().MaxMessage)
-	cross(t, client, server, size)
-	cross(t, server, client, size)
+	sendAndCheck(t, client, server, size)
+	sendAndCheck(t, server, client, size)
 	if !client.Info().PartialReliability || !server.Info().PartialReliability {
 		t.Error("the ends did not agree on partial reliability")
 	}

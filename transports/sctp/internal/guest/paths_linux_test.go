@@ -69,7 +69,7 @@ func failover(t *testing.T, n *netem.Network) {
 				gap = max(gap, time.Since(began))
 			}
 			must(t, sending())
-			cross(t, server, client, size)
+			sendAndCheck(t, server, client, size)
 			t.Logf("the longest pause was %v", gap)
 			// Without quick failover the kernel would go back to the cut path five times.
 			if carried := len(sctpPackets(onSpare())); carried < messages/4 {
@@ -122,7 +122,7 @@ func keepsToOnePath(t *testing.T, n *netem.Network) {
 	announced(plain)
 
 	time.Sleep(2500 * time.Millisecond) // the kernel tries each address within 1.5 s
-	cross(t, client, server, 100)
+	sendAndCheck(t, client, server, 100)
 	if stray := sctpPackets(captured()); len(stray) > 0 {
 		t.Errorf("%d packets took the other path, the first to %v", len(stray), stray[0].Dst)
 	}
@@ -132,7 +132,7 @@ func deadPeer(t *testing.T, n *netem.Network) {
 	config := assoc.Config{Heartbeat: 100 * time.Millisecond, DeadAfter: 2 * time.Second}
 	client, server := connect(t, n, netem.ServerIPv6, config)
 	time.Sleep(config.DeadAfter * 3 / 2) // idle is not dead
-	cross(t, client, server, 100)
+	sendAndCheck(t, client, server, 100)
 	n.Paths[0].Cut()
 	cut, ctx := time.Now(), bounded(t)
 	must(t, client.Send(ctx, assoc.Message{Data: []byte("unheard")}))
@@ -156,8 +156,8 @@ func boundAndMarked(t *testing.T, n *netem.Network) {
 	onUsual, onChosen := usual.Capture(), chosen.Capture()
 	for _, at := range []netip.Addr{netem.ServerIPv4, netem.ServerIPv6} {
 		client, server := connect(t, n, at, config)
-		cross(t, client, server, 1000)
-		cross(t, server, client, 1000)
+		sendAndCheck(t, client, server, 1000)
+		sendAndCheck(t, server, client, 1000)
 	}
 	marked := 0
 	for _, p := range sctpPackets(onChosen()) {
@@ -187,7 +187,7 @@ func newAddress(t *testing.T, n *netem.Network) {
 			}) == nil
 		})
 		t.Cleanup(client.Abort)
-		cross(t, client, accept(t, l), 100)
+		sendAndCheck(t, client, accept(t, l), 100)
 	}
 }
 
@@ -198,7 +198,7 @@ func smallerMTU(t *testing.T, n *netem.Network) {
 	must(t, err)
 	must(t, netlink.LinkSetMTU(link, 1300))
 	eventually(t, "the path MTU falls", func() bool {
-		cross(t, client, server, 5000)
+		sendAndCheck(t, client, server, 5000)
 		return client.Stats().PathMTU == 1300
 	})
 	if after := client.Info().Payload; before != 1452 || after != 1252 {

@@ -121,7 +121,7 @@ func busyPort(t *testing.T) {
 	_, err := stack.Dial(bounded(t), at, assoc.Config{})
 	wantIs(t, err, unix.ECONNREFUSED)
 	listen(t, nil, stack, at.String(), assoc.Config{}) // although an association lives on
-	cross(t, client, server, 10)
+	sendAndCheck(t, client, server, 10)
 }
 
 func plainAddr(at netip.AddrPort) *sctp.SCTPAddr {

@@ -12,7 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// What package sctp lacks of <linux/sctp.h>, or has wrong.
+// The constants of <linux/sctp.h> that package sctp lacks, or has wrong.
 const (
 	optFragmentInterleave = 18
 	optPeerAddrThresholds = 31
@@ -84,7 +84,7 @@ type (
 	}
 )
 
-// A notification is the start of any that we subscribe to.
+// A notification is the start of any notification that we subscribe to.
 type notification struct {
 	sctp.NotificationHeader
 	Body [12]byte
@@ -113,7 +113,7 @@ func bytesOf[T any](value *T) []byte {
 	return unsafe.Slice((*byte)(unsafe.Pointer(value)), unsafe.Sizeof(*value))
 }
 
-// networkOrder converts a PPID, which the kernel passes on as it is, either way.
+// networkOrder converts a PPID to or from network order. The kernel does not convert it.
 func networkOrder(ppid uint32) uint32 { return binary.BigEndian.Uint32(bytesOf(&ppid)) }
 
 func setOption(fd, name int, value any) error {
@@ -137,7 +137,7 @@ func getOption[T any](fd, level, name int, value *T) error {
 	return nil
 }
 
-// status has stateClosed once the association has ended.
+// status returns the association's status, whose state is stateClosed once it has ended.
 func status(fd int) (s sctp.Status) {
 	if getOption(fd, sctp.SOL_SCTP, sctp.SCTP_STATUS, &s) != nil {
 		return sctp.Status{State: stateClosed}
@@ -152,7 +152,7 @@ var jiffy = sync.OnceValue(func() time.Duration {
 	return time.Duration(tick.Nano())
 })
 
-// counters fails once the association has ended.
+// counters returns the association's counters. It fails once the association has ended.
 func counters(fd int) (s assocStats, err error) {
 	err = getOption(fd, sctp.SOL_SCTP, optAssocStats, &s)
 	return s, err
@@ -164,8 +164,8 @@ func agreed(fd, extension int) bool {
 	return getOption(fd, sctp.SOL_SCTP, extension, &v) == nil && v.Value != 0
 }
 
-// held returns the memory, in bytes, of messages that are unsent or unacknowledged.
-func held(fd int) (uint64, error) {
+// queuedMemory returns the memory, in bytes, of messages that are unsent or unacknowledged.
+func queuedMemory(fd int) (uint64, error) {
 	var memory [unix.SK_MEMINFO_VARS]uint32
 	err := getOption(fd, unix.SOL_SOCKET, unix.SO_MEMINFO, &memory)
 	return uint64(memory[unix.SK_MEMINFO_WMEM_QUEUED]), err

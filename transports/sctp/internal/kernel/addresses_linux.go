@@ -57,7 +57,7 @@ func zoneName(index int) string {
 	return ""
 }
 
-// bind returns the port, which the kernel picks if it is zero.
+// bind binds a socket to addrs, and returns the port, which the kernel picks if port is zero.
 func bind(fd int, addrs []netip.Addr, port uint16) (uint16, error) {
 	for _, addr := range addrs {
 		if err := sctp.SCTPBind(fd, pack([]netip.Addr{addr}, port), sctp.SCTP_BINDX_ADD_ADDR); err != nil {
@@ -68,13 +68,13 @@ func bind(fd int, addrs []netip.Addr, port uint16) (uint16, error) {
 	return unpack(local).Port(), os.NewSyscallError("getsockname", err)
 }
 
-// source returns the address from which the routes reach remote.
+// source returns the local address that routing chooses for remote.
 func source(ctx context.Context, remote netip.AddrPort, settings transports.Settings) (netip.Addr, error) {
 	if settings.Source.IsValid() && !settings.Source.IsUnspecified() {
 		return settings.Source, nil
 	}
-	// Routing rules may look at the mark and the DSCP too. Refusals are for the
-	// SCTP socket to report.
+	// Routing rules may depend on the mark and the DSCP too. A refused option is ignored here,
+	// and reported for the SCTP socket.
 	routing := transports.Settings{Interface: settings.Interface, DSCP: settings.DSCP, Options: slices.Clone(settings.Options)}
 	for i := range routing.Options {
 		routing.Options[i].Required = false
@@ -91,7 +91,7 @@ func source(ctx context.Context, remote netip.AddrPort, settings transports.Sett
 	return conn.LocalAddr().(*net.UDPAddr).AddrPort().Addr(), nil
 }
 
-// cause takes off what an error of package net says about UDP.
+// cause strips from an error of package net the part that names UDP.
 func cause(ctx context.Context, err error) error {
 	if ctx.Err() != nil {
 		return ctx.Err()
@@ -123,8 +123,8 @@ func hostAddrs(name string) ([]netip.Addr, error) {
 	return addrs, err
 }
 
-// checkFurther refuses to announce an address at which the socket cannot be reached.
-func checkFurther(addrs []netip.Addr, boundTo string) error {
+// checkLocalAddrs refuses to announce an address at which the socket cannot be reached.
+func checkLocalAddrs(addrs []netip.Addr, boundTo string) error {
 	if len(addrs) == 0 {
 		return nil
 	}

@@ -24,20 +24,21 @@ type association struct {
 	deadAfter time.Duration
 	closed    chan struct{}
 
-	// mu is held across system calls, none of which blocks: the kernel reports a
-	// failure to only one caller, who must record it before another sees an end.
-	mu       sync.Mutex
-	failure  error
-	aborted  bool
-	watchdog *time.Timer
-	heardAt  time.Time
-	heard    uint64 // packets
-	stats    assoc.Stats
+	// mu is held across system calls, none of which blocks. The kernel reports a failure to
+	// only one caller, who must record it before another caller sees the end of the
+	// association.
+	mu           sync.Mutex
+	failure      error
+	aborted      bool
+	watchdog     *time.Timer
+	lastReceived time.Time
+	packetsIn    uint64 // packets
+	stats        assoc.Stats
 	outbound
 	inbound
 }
 
-// establish waits for the handshake and learns what it settled. It closes s if it fails.
+// establish waits for the handshake and reads what it negotiated. It closes s if it fails.
 func establish(ctx context.Context, s socket, local, remote netip.AddrPort, config assoc.Config) (assoc.Association, error) {
 	a := &association{socket: s, info: assoc.Info{Local: local, Remote: remote}, deadAfter: config.DeadAfter, closed: make(chan struct{})}
 	err := s.read(ctx, a.readHandshake)
@@ -54,7 +55,7 @@ func establish(ctx context.Context, s socket, local, remote netip.AddrPort, conf
 	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.heardAt, a.watchdog = time.Now(), time.AfterFunc(a.deadAfter/watchesPerLimit, a.watch)
+	a.lastReceived, a.watchdog = time.Now(), time.AfterFunc(a.deadAfter/checksPerDeadAfter, a.checkPeer)
 	return a, nil
 }
 
@@ -78,18 +79,19 @@ func (a *association) readHandshake(fd int) error {
 	return nil
 }
 
-// describe also takes an association that has ended already: its data can still be read.
+// describe fills in a.info and turns heartbeats on. It accepts an association that has already
+// ended, whose data can still be read.
 func (a *association) describe(fd int, config assoc.Config) error {
-	const leastPayload, longestMessage = 1200, 1 << 20
+	const minPayload, maxMessage = 1200, 1 << 20
 	buffer, err := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUF)
 	if err != nil {
 		return err
 	}
-	a.info.MaxMessage = min(buffer/2, longestMessage) // the other half is for the kernel's overhead
-	a.payload.Store(leastPayload)
+	a.info.MaxMessage = min(buffer/2, maxMessage) // the other half is for the kernel's overhead
+	a.payload.Store(minPayload)
 	if s := a.refresh(fd); s.State != stateClosed {
 		a.info.Interleaving, a.info.PartialReliability = agreed(fd, optInterleaving), agreed(fd, optPRSupported)
-		if err := usePaths(fd, s.PrimaryPeerAddr.Address, config); err != nil && status(fd).State == stateEstablished {
+		if err := enableHeartbeats(fd, s.PrimaryPeerAddr.Address, config); err != nil && status(fd).State == stateEstablished {
 			return err
 		}
 	}
@@ -123,7 +125,8 @@ func (a *association) fail(err error) {
 	a.failure = cmp.Or(a.failure, err)
 }
 
-// explain gives the reason why the socket was closed, unless that was Abort.
+// explain replaces net.ErrClosed with the reason why the socket was closed, unless Abort
+// closed it.
 func (a *association) explain(err error) error {
 	if !errors.Is(err, net.ErrClosed) {
 		return err
@@ -136,8 +139,9 @@ func (a *association) explain(err error) error {
 	return cmp.Or(a.failure, err)
 }
 
-// until looks now and then whether something holds of which the kernel gives no sign.
-func (a *association) until(ctx context.Context, holds func(fd int) bool) error {
+// poll checks holds repeatedly until it is true. It is for conditions that the kernel does not
+// signal.
+func (a *association) poll(ctx context.Context, holds func(fd int) bool) error {
 	for began := time.Now(); ; {
 		var done bool
 		err := a.control(a.locked(func(fd int) error {
@@ -151,15 +155,15 @@ func (a *association) until(ctx context.Context, holds func(fd int) bool) error 
 		case <-ctx.Done():
 			return ctx.Err()
 		case <-a.closed:
-		case <-time.After(pause(began)):
+		case <-time.After(pollInterval(began)):
 		}
 	}
 }
 
 func (a *association) Shutdown(ctx context.Context) error {
-	// If this fails the association is ending already, and until finds out how.
+	// If this fails the association is already ending, and poll finds out how.
 	_ = a.control(func(fd int) error { return unix.Shutdown(fd, unix.SHUT_WR) })
-	return a.until(ctx, func(fd int) bool { return status(fd).State == stateClosed })
+	return a.poll(ctx, func(fd int) bool { return status(fd).State == stateClosed })
 }
 
 func (a *association) Abort() {
@@ -169,11 +173,13 @@ func (a *association) Abort() {
 	a.release()
 }
 
-// release closes the socket. It waits for calls that may want mu.
+// release closes the socket. The caller must not hold mu, because closing waits for calls that
+// may need it.
 func (a *association) release() {
 	var ending bool
 	_ = a.control(a.locked(func(fd int) error {
-		// An ABORT would tell a peer that has all our data, and we its, otherwise.
+		// In this state both ends have all the data, and an ABORT would make the peer doubt
+		// that.
 		ending = a.refresh(fd).State == stateShutdownAckSent
 		a.watchdog.Stop()
 		select {
@@ -190,24 +196,24 @@ func (a *association) release() {
 	}
 }
 
-// watchesPerLimit makes a dead peer show at most a quarter of DeadAfter late.
-const watchesPerLimit = 8
+// With checksPerDeadAfter checks, a dead peer is detected at most a quarter of DeadAfter late.
+const checksPerDeadAfter = 8
 
-// watch ends an association whose peer is silent. The kernel sends the
-// heartbeats, but its limit is a count of timeouts, not a time.
-func (a *association) watch() {
+// checkPeer ends an association whose peer is silent. The kernel sends the heartbeats, but its
+// own limit is a count of timeouts, not a time.
+func (a *association) checkPeer() {
 	err := a.control(a.locked(func(fd int) error {
 		c, ended := counters(fd)
 		switch {
 		case ended != nil:
 			return ended
-		case c.packetsIn != a.heard:
-			a.heard, a.heardAt = c.packetsIn, time.Now()
-		case time.Since(a.heardAt) >= a.deadAfter:
+		case c.packetsIn != a.packetsIn:
+			a.packetsIn, a.lastReceived = c.packetsIn, time.Now()
+		case time.Since(a.lastReceived) >= a.deadAfter:
 			a.fail(unix.ETIMEDOUT)
 			return unix.ETIMEDOUT
 		}
-		a.watchdog.Reset(a.deadAfter / watchesPerLimit)
+		a.watchdog.Reset(a.deadAfter / checksPerDeadAfter)
 		return nil
 	}))
 	if errors.Is(err, unix.ETIMEDOUT) {
@@ -215,7 +221,7 @@ func (a *association) watch() {
 	}
 }
 
-// refresh notes what changes with the path. It needs mu.
+// refresh reads the values that change with the path. It needs mu.
 func (a *association) refresh(fd int) sctp.Status {
 	s := status(fd)
 	if path := s.PrimaryPeerAddr; s.FragmentationPoint > 0 {

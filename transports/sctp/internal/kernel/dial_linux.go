@@ -16,7 +16,7 @@ import (
 
 // Dial implements [assoc.Stack].
 func (Stack) Dial(ctx context.Context, remote netip.AddrPort, config assoc.Config) (assoc.Association, error) {
-	if err := errors.Join(probe(), checkFurther(config.LocalAddrs, config.Settings.Interface)); err != nil {
+	if err := errors.Join(probe(), checkLocalAddrs(config.LocalAddrs, config.Settings.Interface)); err != nil {
 		return nil, err
 	}
 	config = withDefaults(config)

@@ -33,7 +33,7 @@ type accepted struct {
 // Listen implements [assoc.Stack]. The wildcard address stands for those that the
 // interfaces have, now or later, except IPv6's link-local ones.
 func (Stack) Listen(ctx context.Context, address string, config assoc.Config) (assoc.Listener, error) {
-	if err := errors.Join(probe(), checkFurther(config.LocalAddrs, config.Settings.Interface)); err != nil {
+	if err := errors.Join(probe(), checkLocalAddrs(config.LocalAddrs, config.Settings.Interface)); err != nil {
 		return nil, err
 	}
 	addr, err := resolve(ctx, address, config.Settings.Network("ip"))
@@ -87,18 +87,19 @@ func resolve(ctx context.Context, address, network string) (netip.AddrPort, erro
 	return netip.AddrPortFrom(addr.Unmap(), uint16(port)), nil
 }
 
-// serve accepts on one socket until stop or Close. The first call settles the
-// port. early allows an address that the kernel is still setting up.
-func (l *listener) serve(addrs []netip.Addr, early bool) (stop func(), err error) {
+// serve accepts on one socket until stop or Close is called. The first call fixes the port.
+// freeBind allows an address that the kernel is still setting up.
+func (l *listener) serve(addrs []netip.Addr, freeBind bool) (stop func(), err error) {
 	s, err := open(addrs, l.config)
 	if err != nil {
 		return nil, err
 	}
 	var port uint16
 	err = s.control(func(fd int) (err error) {
-		// As package net does, so that associations that live on do not hold the port.
+		// As in package net, so that associations that outlive the listener do not hold the
+		// port.
 		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1)
-		if early {
+		if freeBind {
 			_ = unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_FREEBIND, 1)
 		}
 		if port, err = bind(fd, addrs, l.addr.Port()); err != nil {

@@ -23,8 +23,8 @@ const (
 	// sysctls net.core.wmem_max and rmem_max cap this.
 	bufferBytes = 4 << 20
 
-	// A cut path is left after one timeout, so the least is far below RFC 9260's
-	// second, but above the 200 ms for which a peer may hold back a SACK.
+	// A failed path is left after one timeout, so minRTO is far below RFC 9260's second, but
+	// above the 200 ms for which a peer may delay a SACK.
 	minRTO     = 300 * time.Millisecond
 	initialRTO = time.Second
 	// sackDelay is short because a sender that closes waits for the last SACK.
@@ -86,23 +86,24 @@ func configure(fd int, c assoc.Config) error {
 		setOption(fd, sctp.SCTP_ASSOCINFO, assocParams{MaxRetransmits: maxRetransmits}),
 		// Quick failover (RFC 7829): the first timeout makes a path suspect.
 		setOption(fd, optPeerAddrThresholds, peerAddrThresholds{PotentiallyFailed: 0}),
-		// See usePaths.
+		// See enableHeartbeats.
 		setOption(fd, sctp.SCTP_PEER_ADDR_PARAMS, peerAddrParams{Flags: heartbeatDisable}),
 		setOption(fd, optFragmentInterleave, int32(1)),
 	)
-	// A sysctl may forbid this. Info tells what the handshake made of it.
+	// A sysctl may forbid this. Info reports whether the handshake negotiated it.
 	_ = setOption(fd, optInterleaving, assocValue{Value: 1})
 	return err
 }
 
-// usePaths turns heartbeats on. The kernel sends no data to an address that has
-// not answered one, so an end that is not multihomed keeps to the primary path.
-func usePaths(fd int, primary sockaddr, c assoc.Config) error {
+// enableHeartbeats turns heartbeats on. The kernel sends no data to an address that has not
+// answered a heartbeat, so an end that is not multihomed keeps to the primary path.
+func enableHeartbeats(fd int, primary sockaddr, c assoc.Config) error {
 	params := peerAddrParams{Address: primary, HeartbeatMs: milliseconds(c.Heartbeat), Flags: heartbeatEnable}
 	if len(c.LocalAddrs)+len(c.RemoteAddrs) == 0 {
 		return setOption(fd, sctp.SCTP_PEER_ADDR_PARAMS, params)
 	}
-	// For every address. Asking at once has the spare paths ready after a round trip.
+	// For every address. A heartbeat sent at once makes the spare paths ready after a round
+	// trip.
 	params.Address = sockaddr{}
 	params.Flags |= heartbeatDemand
 	return setOption(fd, sctp.SCTP_PEER_ADDR_PARAMS, params)

@@ -9,11 +9,12 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// verdict is kept because each refusal makes the kernel run modprobe.
-var verdict atomic.Pointer[error]
+// probeResult caches the result of probe, because each refused socket makes the kernel run
+// modprobe.
+var probeResult atomic.Pointer[error]
 
 func probe() error {
-	if known := verdict.Load(); known != nil {
+	if known := probeResult.Load(); known != nil {
 		return *known
 	}
 	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, unix.IPPROTO_SCTP)
@@ -24,10 +25,10 @@ func probe() error {
 		err = unsupportedError("this kernel has no SCTP; run `sudo modprobe sctp` and start again, or use SCTP over UDP")
 	case errors.Is(err, os.ErrPermission):
 		err = unsupportedError("a security policy forbids SCTP sockets; allow them, or use SCTP over UDP")
-	default: // such as a lack of descriptors, which passes
+	default: // a temporary error, such as a lack of descriptors
 		return fmt.Errorf("open an SCTP socket: %w", err)
 	}
-	verdict.Store(&err)
+	probeResult.Store(&err)
 	return err
 }
 

@@ -14,10 +14,10 @@ import (
 )
 
 type inbound struct {
-	envelope envelope
-	notice   []byte      // as much of a notification as has fitted the caller's buffer
-	last     assoc.Piece // of data
-	ended    bool        // nothing more will come
+	cmsg                sndRcvCmsg
+	partialNotification []byte      // as much of a notification as has fitted the caller's buffer
+	last                assoc.Piece // of data
+	ended               bool        // nothing more will come
 }
 
 var errRestarted = errors.Join(errors.New("the peer restarted"), unix.ECONNRESET)
@@ -40,7 +40,7 @@ func (a *association) Receive(ctx context.Context, p []byte) (piece assoc.Piece,
 func (a *association) receive(fd int, p []byte) (assoc.Piece, error) {
 	for !a.ended {
 		// Package unix would make a second system call, to decode the sender.
-		n, _, flags, _, err := syscall.Recvmsg(fd, p, bytesOf(&a.envelope), 0)
+		n, _, flags, _, err := syscall.Recvmsg(fd, p, bytesOf(&a.cmsg), 0)
 		switch end := flags&unix.MSG_EOR != 0; {
 		case wouldBlock(err):
 			return assoc.Piece{}, cmp.Or(a.failure, err)
@@ -51,13 +51,13 @@ func (a *association) receive(fd int, p []byte) (assoc.Piece, error) {
 			a.ended = true
 		case flags&sctp.MSG_NOTIFICATION == 0:
 			a.stats.BytesReceived += uint64(n)
-			a.last = assoc.Piece{Stream: a.envelope.Stream, PPID: networkOrder(a.envelope.PPID), N: n, End: end}
+			a.last = assoc.Piece{Stream: a.cmsg.Stream, PPID: networkOrder(a.cmsg.PPID), N: n, End: end}
 			return a.last, nil
 		default:
-			if a.notice = append(a.notice, p[:n]...); !end {
+			if a.partialNotification = append(a.partialNotification, p[:n]...); !end {
 				continue
 			}
-			if piece := a.notified(fd); piece.Abandoned {
+			if piece := a.handleNotification(fd); piece.Abandoned {
 				return piece, nil
 			}
 		}
@@ -65,10 +65,10 @@ func (a *association) receive(fd int, p []byte) (assoc.Piece, error) {
 	return assoc.Piece{}, cmp.Or(a.check(fd), io.EOF)
 }
 
-// notified acts on a whole notification. It needs mu.
-func (a *association) notified(fd int) assoc.Piece {
-	n := parseNotification(a.notice)
-	a.notice = nil
+// handleNotification acts on a whole notification. It needs mu.
+func (a *association) handleNotification(fd int) assoc.Piece {
+	n := parseNotification(a.partialNotification)
+	a.partialNotification = nil
 	switch sctp.SCTPNotificationType(n.Type) {
 	case sctp.SCTP_PARTIAL_DELIVERY_EVENT:
 		if a.info.Interleaving {
@@ -82,7 +82,7 @@ func (a *association) notified(fd int) assoc.Piece {
 		case state == sctp.SCTP_RESTART:
 			a.fail(errRestarted)
 		case state != sctp.SCTP_SHUTDOWN_COMP && a.check(fd) == nil:
-			a.fail(unix.ECONNRESET) // before Accept, so the listener got the error
+			a.fail(unix.ECONNRESET) // the association failed before Accept, so the listening socket got the error
 		}
 	default:
 	}

@@ -26,13 +26,13 @@ const (
 	chunkOverhead = 384
 )
 
-// outbound works out what the kernel does not tell: how much it has yet to send,
-// and what the peer has acknowledged.
+// outbound tracks what the kernel does not report: how much it has yet to send, and what the
+// peer has acknowledged.
 type outbound struct {
 	unsent      []int32 // the size of each chunk, oldest first
 	unsentBytes int
-	left        uint64 // chunks that had left the queue at the last look
-	lookAt      int    // the length of unsent at which Send looks
+	left        uint64 // chunks that had left the queue at the last check
+	checkAt     int    // the length of unsent at which Send checks again
 	expiring    bool   // a message had a lifetime
 	// charged is a lower bound on the memory that all reliable messages took.
 	charged uint64
@@ -45,12 +45,12 @@ func (a *association) Send(ctx context.Context, m assoc.Message) error {
 	if m.Stream >= a.info.OutStreams {
 		return fmt.Errorf("the association has %d streams, and so no stream %d: %w", a.info.OutStreams, m.Stream, unix.EINVAL)
 	}
-	envelope := envelopeOf(m)
+	cmsg := cmsgOf(m)
 	return a.explain(a.write(ctx, a.locked(func(fd int) error {
 		if a.failure != nil {
 			return a.failure
 		}
-		_, err := unix.SendmsgN(fd, m.Data, bytesOf(&envelope), nil, unix.MSG_NOSIGNAL)
+		_, err := unix.SendmsgN(fd, m.Data, bytesOf(&cmsg), nil, unix.MSG_NOSIGNAL)
 		switch {
 		case err == nil:
 			a.queued(fd, m)
@@ -67,14 +67,14 @@ func (a *association) Send(ctx context.Context, m assoc.Message) error {
 	})))
 }
 
-// An envelope is the control message that goes with each piece of data.
-type envelope struct {
+// A sndRcvCmsg is the control message that goes with each piece of data.
+type sndRcvCmsg struct {
 	header unix.Cmsghdr
 	sctp.SndRcvInfo
 }
 
-func envelopeOf(m assoc.Message) envelope {
-	e := envelope{
+func cmsgOf(m assoc.Message) sndRcvCmsg {
+	e := sndRcvCmsg{
 		unix.Cmsghdr{Level: sctp.SOL_SCTP, Type: sctp.SCTP_CMSG_SNDRCV},
 		sctp.SndRcvInfo{Stream: m.Stream, PPID: networkOrder(m.PPID)},
 	}
@@ -103,15 +103,15 @@ func (a *association) queued(fd int, m assoc.Message) {
 	if m.Limit == assoc.Reliable {
 		a.charged += uint64(len(m.Data) + chunkOverhead)
 	}
-	if len(a.unsent) > a.lookAt { // for a caller that never asks Writable
+	if len(a.unsent) > a.checkAt { // for a caller that never asks Writable
 		a.refresh(fd)
-		a.forgetSent(fd)
-		a.lookAt = 2*len(a.unsent) + 256
+		a.dropSent(fd)
+		a.checkAt = 2*len(a.unsent) + 256
 	}
 }
 
-// forgetSent drops the chunks that have left the kernel's queue. It needs mu.
-func (a *association) forgetSent(fd int) {
+// dropSent drops the chunks that have left the kernel's queue. It needs mu.
+func (a *association) dropSent(fd int) {
 	c, err := counters(fd)
 	if err != nil {
 		return
@@ -122,9 +122,9 @@ func (a *association) forgetSent(fd int) {
 	}
 	gone := min(left-a.left, uint64(len(a.unsent)))
 	if gone < uint64(len(a.unsent)) {
-		// The kernel may have cut a message otherwise than we reckoned. An empty
-		// buffer puts that right.
-		if memory, err := held(fd); err == nil && memory == 0 {
+		// The kernel may have fragmented a message differently from our count. An empty send
+		// buffer corrects the count.
+		if memory, err := queuedMemory(fd); err == nil && memory == 0 {
 			gone = uint64(len(a.unsent))
 		}
 	}
@@ -135,11 +135,11 @@ func (a *association) forgetSent(fd int) {
 }
 
 func (a *association) Writable(ctx context.Context) (bytes int, err error) {
-	look := a.locked(func(fd int) error {
+	hasRoom := a.locked(func(fd int) error {
 		if a.refresh(fd).State != stateEstablished || a.failure != nil {
 			return cmp.Or(a.check(fd), error(unix.EPIPE))
 		}
-		a.forgetSent(fd)
+		a.dropSent(fd)
 		backlog := int(int64(a.stats.CongestionWindow) * int64(backlogTime) / int64(max(a.stats.RTT, backlogTime)))
 		if bytes = min(max(backlog, minBacklog), maxBacklog) - a.unsentBytes; bytes <= 0 {
 			return unix.EAGAIN
@@ -147,12 +147,12 @@ func (a *association) Writable(ctx context.Context) (bytes int, err error) {
 		return nil
 	})
 	if err = ctx.Err(); err == nil {
-		err = a.control(look)
+		err = a.control(hasRoom)
 	}
 	// An acknowledgement wakes us, unless it only reports a gap or opens the window.
 	for began := time.Now(); wouldBlock(err); {
-		soon, cancel := context.WithTimeout(ctx, backlogTime+pause(began))
-		if err = a.write(soon, look); err != nil && errors.Is(err, soon.Err()) {
+		soon, cancel := context.WithTimeout(ctx, backlogTime+pollInterval(began))
+		if err = a.write(soon, hasRoom); err != nil && errors.Is(err, soon.Err()) {
 			err = cmp.Or(ctx.Err(), error(unix.EAGAIN))
 		}
 		cancel()
@@ -169,8 +169,8 @@ func (a *association) Flush(ctx context.Context) error {
 	a.mu.Lock()
 	before := a.charged
 	a.mu.Unlock()
-	return a.until(ctx, func(fd int) bool {
-		memory, err := held(fd)
+	return a.poll(ctx, func(fd int) bool {
+		memory, err := queuedMemory(fd)
 		return err == nil && memory <= a.charged-before
 	})
 }

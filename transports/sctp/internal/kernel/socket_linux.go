@@ -91,9 +91,9 @@ func interruptWhenDone(ctx context.Context, setDeadline func(time.Time) error) (
 	}
 }
 
-// pause is how long to wait before looking again for something that the kernel
+// pollInterval returns how long to wait before checking again for something that the kernel
 // does not signal. It adds at most an eighth to a wait.
-func pause(since time.Time) time.Duration {
+func pollInterval(since time.Time) time.Duration {
 	return min(max(time.Since(since)/8, time.Millisecond), 250*time.Millisecond)
 }
 

@@ -11,8 +11,8 @@ import (
 
 // serveAll serves the host's addresses, and follows them as they change.
 func (l *listener) serveAll() error {
-	if further := l.config.LocalAddrs; len(further) > 0 {
-		if _, err := l.serve(distinct(further[0], further), false); err != nil {
+	if extra := l.config.LocalAddrs; len(extra) > 0 {
+		if _, err := l.serve(distinct(extra[0], extra), false); err != nil {
 			return err
 		}
 	}
@@ -21,7 +21,7 @@ func (l *listener) serveAll() error {
 		return err
 	}
 	serving := make(map[netip.Addr]func())
-	if err = l.follow(serving); err == nil && l.addr.Port() == 0 {
+	if err = l.updateSockets(serving); err == nil && l.addr.Port() == 0 {
 		err = errors.New("this host has no address to listen on; bring an interface up")
 	}
 	if err != nil {
@@ -37,7 +37,7 @@ func (l *listener) serveAll() error {
 				return err
 			})
 			if l.ctx.Err() == nil {
-				_ = l.follow(serving) // an address that fails is tried at the next change
+				_ = l.updateSockets(serving) // an address that fails is tried at the next change
 			}
 		}
 	})
@@ -57,8 +57,9 @@ func subscribe() (socket, error) {
 	return newSocket(fd), nil
 }
 
-// follow brings serving, which has the way to stop each socket, up to date.
-func (l *listener) follow(serving map[netip.Addr]func()) (failure error) {
+// updateSockets opens and closes sockets to match the host's addresses. serving has the
+// function that stops each socket.
+func (l *listener) updateSockets(serving map[netip.Addr]func()) (failure error) {
 	addrs, err := hostAddrs("")
 	if err != nil {
 		return err

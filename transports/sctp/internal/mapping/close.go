@@ -24,17 +24,17 @@ func (f *Flow) CloseWrite() error {
 		return f.opError("close", net.ErrClosed)
 	case f.err != nil:
 		return f.opError("close", f.err)
-	case f.fin == unwanted:
-		f.fin = due
+	case f.fin == frameNotDue:
+		f.fin = frameDue
 		f.writable.wake()
-		f.session.attend(f)
+		f.session.reschedule(f)
 	}
 	return nil
 }
 
-// Close ends the flow after what was written, and waits until the peer has
-// that, since the process may be about to exit. A reply has usually said so
-// already. As in TCP, closing with data unread resets the flow.
+// Close ends the flow after what was written, and waits until the peer has that data, because
+// the process may be about to exit. Usually a reply has acknowledged it already. As in TCP,
+// closing with data unread resets the flow.
 func (f *Flow) Close() error {
 	s := f.session
 	s.mu.Lock()
@@ -42,24 +42,24 @@ func (f *Flow) Close() error {
 	if f.closed {
 		return f.opError("close", net.ErrClosed)
 	}
-	f.release()
-	s.attend(f)
-	if f.vacated {
+	f.markClosed()
+	s.reschedule(f)
+	if f.slotFreed {
 		return nil
 	}
 	wrote := f.out.written > 0 // a failure drops what is unsent
-	var patience deadline.Deadline
-	defer patience.Set(time.Time{})
-	for progress := int64(-1); !f.vacated && (!f.handedOver || f.out.acked < f.out.written); {
+	var timeout deadline.Deadline
+	defer timeout.Set(time.Time{})
+	for progress := int64(-1); !f.slotFreed && (!f.handedOver || f.out.acked < f.out.written); {
 		if now := f.out.sent + f.out.acked; now > progress {
 			progress = now
-			patience.Set(time.Now().Add(Linger))
+			timeout.Set(time.Now().Add(Linger))
 		}
-		if deadline.Passed(patience.Expired()) {
+		if deadline.Passed(timeout.Expired()) {
 			time.AfterFunc(orphanTimeout, func() { _ = f.Abort() })
 			return f.opError("close", ErrUnconfirmed)
 		}
-		f.wait(&f.writable, patience.Expired(), nil)
+		f.wait(&f.writable, timeout.Expired(), nil)
 	}
 	if f.broken && (!f.handedOver && wrote || f.out.acked < f.out.sent) {
 		return f.opError("close", f.err)
@@ -67,8 +67,8 @@ func (f *Flow) Close() error {
 	return nil
 }
 
-// Abort resets the flow and discards what is unsent. It does not wait, and it
-// cuts short a Close that does.
+// Abort resets the flow and discards what is unsent. It does not wait, and it interrupts a
+// Close that is waiting.
 func (f *Flow) Abort() error {
 	f.session.mu.Lock()
 	defer f.session.mu.Unlock()
@@ -84,17 +84,17 @@ func (f *Flow) Refuse() {
 }
 
 func (f *Flow) reset(reason int64) {
-	f.release()
+	f.markClosed()
 	f.dropUnsent()
 	f.out.acked, f.handedOver = f.out.sent, true // nothing is worth waiting for
-	if f.last == unwanted {
-		f.last, f.reason = due, reason
+	if f.last == frameNotDue {
+		f.last, f.reason = frameDue, reason
 	}
-	f.session.attend(f)
+	f.session.reschedule(f)
 }
 
-// release takes the flow from the application.
-func (f *Flow) release() {
+// markClosed closes the flow for the application, and wakes its blocked calls.
+func (f *Flow) markClosed() {
 	f.closed = true
 	f.dropUnread()
 	f.readDeadline.Set(time.Time{})

@@ -21,25 +21,25 @@ type Flow struct {
 	delivery transports.Delivery
 	in       inbound
 	out      outbound
-	place
+	schedState
 
 	readable, writable signal
-	readers            int  // that wait
-	writing            bool // a Write has its turn
+	readers            int  // calls that wait for data
+	writing            bool // a Write is in progress
 
 	opened                          bool // the listener can get messages before OPEN
 	openDue, creditDue, priorityDue bool
-	fin                             pending
-	last                            pending // CLOSE or RESET: only a RESET is ever due
-	reason                          int64   // of that RESET
-	handedOver                      bool    // the stack has the last frame
-	peerDone                        bool    // the peer's last frame has come
-	vacated                         bool
+	fin                             frameState
+	last                            frameState // CLOSE or RESET: only a RESET is ever due
+	reason                          int64      // of that RESET
+	handedOver                      bool       // the stack has the last frame
+	peerDone                        bool       // the peer's last frame has come
+	slotFreed                       bool
 
-	closed  bool  // by the application
-	spurned bool  // it closed without reading all, which resets the flow
-	err     error // the flow was reset
-	broken  bool  // or its association failed, with err
+	closed       bool  // by the application
+	closedUnread bool  // data was left unread at Close, which resets the flow
+	err          error // the flow was reset
+	broken       bool  // err is the failure of the whole association
 }
 
 var _ transports.Stream = (*Flow)(nil)
@@ -90,14 +90,14 @@ func (f *Flow) setDeadlines(t time.Time, deadlines ...*deadline.Deadline) error 
 	return nil
 }
 
-// SetPriority changes the flow's weight: at the dialler, in both directions.
+// SetPriority changes the flow's weight. At the dialler it changes both directions.
 func (f *Flow) SetPriority(weight float64) {
 	s := f.session
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.reweigh(f, Weight(weight))
+	s.setWeight(f, Weight(weight))
 	f.priorityDue = s.dialler()
-	s.attend(f)
+	s.reschedule(f)
 }
 
 // Carriage says how the flow is carried now.
@@ -106,7 +106,7 @@ func (f *Flow) Carriage() transports.Carriage {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	flows := s.flows
-	if f.vacated {
+	if f.slotFreed {
 		flows++
 	}
 	return transports.Carriage{Mapped: true, Flows: flows, Priority: f.priority, Delivery: f.delivery}

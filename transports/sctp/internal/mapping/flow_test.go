@@ -97,7 +97,7 @@ func TestEnds(t *testing.T) {
 }
 
 func TestCloseWaitsForTheNetworkButNotForTheReader(t *testing.T) {
-	simulate(t, rough(), func(t *testing.T, l *link) {
+	simulate(t, lossyPath(), func(t *testing.T, l *link) {
 		near, far := l.open(byteStream)
 		data := noise(initialCredit)
 		write(t, near, data)
@@ -110,9 +110,9 @@ func TestCloseWaitsForTheNetworkButNotForTheReader(t *testing.T) {
 }
 
 func TestCloseReportsDataThatNeverLeft(t *testing.T) {
-	crawling := wan()
-	crawling.Rate = 10 // the OPEN alone takes seconds
-	simulate(t, crawling, func(t *testing.T, l *link) {
+	slow := wan()
+	slow.Rate = 10 // the OPEN alone takes seconds
+	simulate(t, slow, func(t *testing.T, l *link) {
 		near := l.client.Open(byteStream)
 		write(t, near, noise(100))
 		time.AfterFunc(time.Second, l.client.Abort)
@@ -169,7 +169,7 @@ func TestConcurrentWritesDoNotMix(t *testing.T) {
 // Flows of every kind end in every way on few streams, while frames pass one
 // another. None may get another's data, and nothing may be left.
 func TestStreamsAreReusedSafely(t *testing.T) {
-	path := rough()
+	path := lossyPath()
 	path.Streams = 7
 	deliveries := []transports.Delivery{{}, {Messages: true}, {Unordered: true}, {Transmissions: 1}, {Unordered: true, Lifetime: rtt}}
 	simulate(t, path, func(t *testing.T, l *link) {

@@ -22,8 +22,8 @@ const (
 	headerSize    = 14
 	messageHeader = headerSize + 16
 	initialCredit = 64 << 10
-	// messageCost is the credit that a message takes beyond its length, so that
-	// empty ones cannot fill the receiver's memory.
+	// messageCost is the credit that a message takes beyond its length, so that empty messages
+	// cannot fill the receiver's memory.
 	messageCost = 128
 	maxOffset   = 1 << 62
 )
@@ -100,7 +100,7 @@ func (f *frame) append(b []byte) []byte {
 	return append(b, f.data...)
 }
 
-// bodySize is the least that follows the header.
+// bodySize is the minimum size after the header, for each kind of frame.
 var bodySize = [...]int{
 	kindOpen: 16, kindData: 1, kindMessage: 16, kindCredit: 8, kindFin: 8,
 	kindClose: 8, kindReset: 8, kindSkip: 8, kindPriority: 8, kindGoAway: 0,

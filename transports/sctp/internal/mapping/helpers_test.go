@@ -26,7 +26,7 @@ var (
 // wan has 50 Mbit/s and a round trip of 40 ms.
 func wan() *assoctest.Memory { return &assoctest.Memory{Delay: rtt / 2, Rate: 50e6 / 8} }
 
-func rough() *assoctest.Memory {
+func lossyPath() *assoctest.Memory {
 	path := wan()
 	path.Loss, path.Jitter = 0.1, rtt
 	return path
@@ -86,8 +86,8 @@ func (l *link) wantEmpty(t *testing.T) {
 	time.Sleep(5 * time.Second)
 	for _, s := range []*Session{l.client, l.server} {
 		s.mu.Lock()
-		if s.err != nil || s.flows != 0 || s.lent != 0 || s.queued != 0 || s.settling || len(s.urgent)+len(s.waiting) > 0 {
-			t.Errorf("error %v, %d flows, %d lent, %d queued, settling %v", s.err, s.flows, s.lent, s.queued, s.settling)
+		if s.err != nil || s.flows != 0 || s.poolUsed != 0 || s.queued != 0 || s.skipping || len(s.urgent)+len(s.waiting) > 0 {
+			t.Errorf("error %v, %d flows, %d of the pool, %d queued, skipping %v", s.err, s.flows, s.poolUsed, s.queued, s.skipping)
 		}
 		s.mu.Unlock()
 	}

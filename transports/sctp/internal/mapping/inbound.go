@@ -30,7 +30,7 @@ type inbound struct {
 	arrived time.Time
 }
 
-// An assembly is a message that is incomplete, or has passed one that is.
+// An assembly is a message that is incomplete, or is complete but follows an incomplete one.
 type assembly struct {
 	data        []byte
 	length, got int
@@ -42,8 +42,9 @@ func cost(length int) int64 { return messageCost + int64(length) }
 
 func (in *inbound) complete() bool { return in.ended && in.floor == in.final }
 
-// reach admits data up to offset filled, of something that goes on to end.
-func (in *inbound) reach(filled, end int64) error {
+// admit checks data that reaches offset filled, and is part of something that ends at offset
+// end.
+func (in *inbound) admit(filled, end int64) error {
 	if filled > in.limit {
 		return violation("data up to offset %d, with credit for %d", filled, in.limit)
 	}
@@ -64,7 +65,7 @@ func (in *inbound) end(final int64) error {
 
 func (in *inbound) addBytes(data []byte) error {
 	n := int64(len(data))
-	if err := in.reach(in.floor+n, in.floor+n); err != nil {
+	if err := in.admit(in.floor+n, in.floor+n); err != nil {
 		return err
 	}
 	in.bytes.write(data)
@@ -77,7 +78,7 @@ func (in *inbound) addFragment(fr *frame) error {
 	if start < in.floor { // skipped already
 		return nil
 	}
-	if err := in.reach(start+cost(filled), start+cost(fr.length)); err != nil {
+	if err := in.admit(start+cost(filled), start+cost(fr.length)); err != nil {
 		return err
 	}
 	m := in.partial[start]
@@ -94,7 +95,7 @@ func (in *inbound) addFragment(fr *frame) error {
 	if m.delivered {
 		return nil
 	}
-	if cost(filled) > m.claim { // by the credit, since a length costs the peer nothing
+	if cost(filled) > m.claim { // allocate by the credit, because the peer can claim any length for free
 		claim := min(cost(m.length), in.limit-start)
 		if in.claimed += claim - m.claim; in.claimed > in.limit-in.floor {
 			return violation("messages overlap")
@@ -122,7 +123,7 @@ func (in *inbound) addFragment(fr *frame) error {
 // skip gives up the incomplete messages below an offset, and raises the floor.
 func (in *inbound) skip(to int64) error {
 	if to > in.floor {
-		if err := in.reach(to, to); err != nil {
+		if err := in.admit(to, to); err != nil {
 			return err
 		}
 		before := in.claimed
@@ -145,42 +146,42 @@ func (in *inbound) skip(to int64) error {
 	return nil
 }
 
-// replenish gives credit for what was read. reading says that the application
-// wants more: only then does the flow get more memory.
+// replenish gives credit for what was read. reading says that the application wants more data;
+// only then does the window grow.
 func (f *Flow) replenish(reading bool) {
 	in, s := &f.in, f.session
-	if in.ended || f.vacated {
+	if in.ended || f.slotFreed {
 		return
 	}
-	hungry := reading && in.unread == 0
+	readerWaits := reading && in.unread == 0
 	consumed := in.floor - in.unread
 	window := in.window
-	if hungry && in.starved { // the window held the flow back, and not the reader
+	if readerWaits && in.starved { // the window held the flow back, and not the reader
 		in.starved = false
 		if window *= 2; window < 1<<20 {
 			window *= 2 // to keep ahead of slow start
 		}
 	}
 	// Credit cannot be taken back, so each flow leaves most of the pool to others.
-	others := s.lent - (in.window - initialCredit)
+	others := s.poolUsed - (in.window - initialCredit)
 	window = min(window, maxWindow, initialCredit+(windowPool-others)/4)
 	window = max(window, min(in.window, in.limit-consumed))
-	s.lent, in.window = others+window-initialCredit, window
+	s.poolUsed, in.window = others+window-initialCredit, window
 
 	if consumed+window-in.limit >= window/8 {
 		in.limit, f.creditDue = consumed+window, true
 	}
 	// A message may be longer than the window, for a reader who waits for it.
-	if hungry && f.readers > 0 && in.highest > in.limit && in.highest-in.floor <= window+cost(MaxMessage) {
+	if readerWaits && f.readers > 0 && in.highest > in.limit && in.highest-in.floor <= window+cost(MaxMessage) {
 		in.limit, f.creditDue = in.highest, true
 	}
 }
 
-// dropUnread frees what nobody will read, and notes if that loses any.
+// dropUnread frees the data that nobody will read, and records whether there was any.
 func (f *Flow) dropUnread() {
 	in := &f.in
-	f.spurned = f.spurned || in.unread > 0 || in.highest > in.limit
+	f.closedUnread = f.closedUnread || in.unread > 0 || in.highest > in.limit
 	in.unread, in.bytes, in.messages = 0, queue{}, nil
-	f.session.lent -= in.window - initialCredit
+	f.session.poolUsed -= in.window - initialCredit
 	in.window = initialCredit
 }

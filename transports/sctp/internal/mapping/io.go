@@ -23,7 +23,7 @@ func ErrShortBuffer(length int) error {
 	return fmt.Errorf("the next message has %d bytes: %w", length, io.ErrShortBuffer)
 }
 
-// wait lets go of the lock until something happens.
+// wait releases the session's lock until one of its three events happens.
 func (f *Flow) wait(change *signal, expired, cancelled <-chan struct{}) {
 	changed := change.next()
 	f.session.mu.Unlock()
@@ -35,7 +35,8 @@ func (f *Flow) wait(change *signal, expired, cancelled <-chan struct{}) {
 	f.session.mu.Lock()
 }
 
-// awaitData returns nil once there is some. What arrived before a reset is read first.
+// awaitData returns nil once there is data to read. Data that arrived before a reset is read
+// first.
 func (f *Flow) awaitData(ctx context.Context) error {
 	for {
 		expired := f.readDeadline.Expired()
@@ -55,13 +56,13 @@ func (f *Flow) awaitData(ctx context.Context) error {
 		}
 		f.readers++
 		f.replenish(true)
-		f.session.attend(f)
+		f.session.reschedule(f)
 		f.wait(&f.readable, expired, ctx.Done())
 		f.readers--
 	}
 }
 
-// WaitReadable returns nil once Read has data, the end or a reset to give.
+// WaitReadable returns nil once Read would return data, the end of the flow, or a reset.
 func (f *Flow) WaitReadable(ctx context.Context) error {
 	f.session.mu.Lock()
 	defer f.session.mu.Unlock()
@@ -72,7 +73,7 @@ func (f *Flow) WaitReadable(ctx context.Context) error {
 	return err
 }
 
-// Read returns bytes, or one message. A message that does not fit stays.
+// Read returns bytes, or one message. A message that does not fit stays for the next call.
 func (f *Flow) Read(p []byte) (n int, err error) {
 	f.session.mu.Lock()
 	defer f.session.mu.Unlock()
@@ -115,7 +116,7 @@ func (f *Flow) ReadMessage() (message []byte, err error) {
 func (f *Flow) consume(n int64) {
 	f.in.unread -= n
 	f.replenish(true)
-	f.session.attend(f)
+	f.session.reschedule(f)
 }
 
 // awaitWrite returns nil once ready, unless the flow cannot be written.
@@ -129,7 +130,7 @@ func (f *Flow) awaitWrite(ready func() bool) error {
 			return f.opError("write", os.ErrDeadlineExceeded)
 		case f.err != nil:
 			return f.opError("write", f.err)
-		case f.peerDone || f.fin != unwanted:
+		case f.peerDone || f.fin != frameNotDue:
 			return f.opError("write", syscall.EPIPE)
 		case ready():
 			return nil
@@ -176,7 +177,7 @@ func (f *Flow) writeMessage(p []byte) (int, error) {
 		return 0, err
 	}
 	f.session.mu.Unlock() // a long copy would hold up the other flows
-	l := letter{data: bytes.Clone(p)}
+	l := outMessage{data: bytes.Clone(p)}
 	f.session.mu.Lock()
 	if err := f.awaitWrite(f.hasRoom); err != nil {
 		return 0, err

@@ -15,7 +15,7 @@ import (
 )
 
 func TestMessageSizes(t *testing.T) {
-	simulate(t, rough(), func(t *testing.T, l *link) {
+	simulate(t, lossyPath(), func(t *testing.T, l *link) {
 		near, far := l.open(messages)
 		for _, size := range []int{0, 1, initialCredit - messageCost, initialCredit, MaxMessage, 0} {
 			data := noise(size)
@@ -48,7 +48,7 @@ func TestDelivery(t *testing.T) {
 		"lifetime, unordered": {Lifetime: 2 * rtt, Unordered: true},
 	} {
 		t.Run(name, func(t *testing.T) {
-			simulate(t, rough(), func(t *testing.T, l *link) {
+			simulate(t, lossyPath(), func(t *testing.T, l *link) {
 				near := l.client.Open(transports.FlowSettings{Delivery: d})
 				go func() {
 					for i := range count {
@@ -58,7 +58,7 @@ func TestDelivery(t *testing.T) {
 					_ = near.Close()
 				}()
 				far := <-l.accepted
-				if got := far.Carriage().Delivery; got != Normal(d) {
+				if got := far.Carriage().Delivery; got != Normalize(d) {
 					t.Errorf("the listener has %+v", got)
 				}
 				var order []int

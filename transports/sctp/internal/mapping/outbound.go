@@ -22,38 +22,38 @@ type outbound struct {
 	acked, whole, sent, written, limit int64
 
 	bytes    queue
-	messages []letter
+	messages []outMessage
 	total    int64 // bytes of the application that were sent
 
 	skip    int64 // what the next SKIP says
 	skipDue bool
 }
 
-// A letter is a message that has not been sent in full.
-type letter struct {
+// An outMessage is a message that has not been sent in full.
+type outMessage struct {
 	data      []byte
 	at        int // bytes sent
 	expires   time.Time
 	announced bool
 }
 
-// Normal returns d with what it implies.
-func Normal(d transports.Delivery) transports.Delivery {
+// Normalize returns d with Messages set if another field implies it.
+func Normalize(d transports.Delivery) transports.Delivery {
 	d.Messages = d.Messages || d.Unordered || d.Partial()
 	return d
 }
 
-// Travel returns how a stack is to send a message that has left to live. If d
-// has both limits, the stack enforces one: the number of transmissions.
-func Travel(d transports.Delivery, features assoc.Features, left time.Duration) assoc.Delivery {
-	travel := assoc.Delivery{Unordered: d.Unordered}
+// StackDelivery returns how a stack is to send a message whose remaining lifetime is left. If
+// d has both limits, the stack enforces only the number of transmissions.
+func StackDelivery(d transports.Delivery, features assoc.Features, left time.Duration) assoc.Delivery {
+	delivery := assoc.Delivery{Unordered: d.Unordered}
 	switch {
 	case d.Transmissions > 0 && features.RetransmitLimit:
-		travel.Limit, travel.Retransmits = assoc.LimitRetransmits, d.Transmissions-1
+		delivery.Limit, delivery.Retransmits = assoc.LimitRetransmits, d.Transmissions-1
 	case d.Lifetime > 0 && features.LifetimeLimit:
-		travel.Limit, travel.Lifetime = assoc.LimitLifetime, max(left, time.Millisecond)
+		delivery.Limit, delivery.Lifetime = assoc.LimitLifetime, max(left, time.Millisecond)
 	}
-	return travel
+	return delivery
 }
 
 func (f *Flow) buffer() int64 {
@@ -76,7 +76,7 @@ func (f *Flow) room() int64 {
 func (f *Flow) enqueued(n int64) {
 	f.out.written += n
 	f.session.queued += n
-	f.session.attend(f)
+	f.session.reschedule(f)
 }
 
 func (f *Flow) dropUnsent() {
@@ -96,7 +96,7 @@ func (f *Flow) dataFrame(buffer []byte, size int) (m assoc.Message) {
 	} else {
 		n := int(min(int64(size-headerSize), before))
 		out.sent, out.total = out.sent+int64(n), out.total+int64(n)
-		m = f.message(buffer, frame{kind: kindData, flags: f.starvation()})
+		m = f.message(buffer, frame{kind: kindData, flags: f.starvedFlag()})
 		m.Data = m.Data[:headerSize+n]
 		out.bytes.read(m.Data[headerSize:])
 	}
@@ -108,7 +108,7 @@ func (f *Flow) dataFrame(buffer []byte, size int) (m assoc.Message) {
 	return m
 }
 
-func (f *Flow) starvation() uint8 {
+func (f *Flow) starvedFlag() uint8 {
 	if f.out.sent+messageCost >= f.out.limit {
 		return flagStarved
 	}
@@ -133,23 +133,24 @@ func (f *Flow) fragment(buffer []byte, size int) assoc.Message {
 		out.sent += messageCost
 	}
 	if lossy && !l.announced && out.whole+cost(len(l.data)) > out.limit {
-		// The peer must hear of it to give the credit, whatever is lost.
+		// The peer must learn of a message that exceeds the credit in order to give more, so
+		// this frame is reliable.
 		l.announced = true
 		return f.message(buffer, fr)
 	}
 	n := int(min(int64(min(size-messageHeader, len(l.data)-l.at)), out.limit-out.sent))
 	fr.data = l.data[l.at : l.at+n]
 	out.sent, out.total = out.sent+int64(n), out.total+int64(n)
-	fr.flags |= f.starvation()
+	fr.flags |= f.starvedFlag()
 	if l.at += n; l.at == len(l.data) {
 		pop(&out.messages)
 		out.whole = out.sent
 	}
 	m := f.message(buffer, fr)
-	m.Delivery = Travel(f.delivery, f.session.config.Features, left)
+	m.Delivery = StackDelivery(f.delivery, f.session.config.Features, left)
 	if lossy {
 		m.Stream++
-		f.session.startSettling()
+		f.session.startSkips()
 	}
 	return m
 }
@@ -163,22 +164,23 @@ func (f *Flow) message(buffer []byte, fr frame) assoc.Message {
 // nextControl returns the kind of frame, other than data, that is due, or 0.
 func (f *Flow) nextControl() kind {
 	out := &f.out
-	// No frame may pass a message that could be lost, until the peer knows.
+	// No frame may overtake a message that could be lost, until the peer has acknowledged or
+	// skipped that message.
 	flushed := out.sent == out.written && (!f.delivery.Partial() || out.acked == out.sent)
 	switch {
-	case f.vacated || !f.opened || f.last == gone:
+	case f.slotFreed || !f.opened || f.last == frameSent:
 		return 0
 	case f.openDue:
 		return kindOpen
-	case f.last == due:
+	case f.last == frameDue:
 		return kindReset
 	case f.peerDone && (f.closed || f.err != nil || f.in.complete()):
 		return kindClose
-	case f.closed && flushed && !f.spurned:
+	case f.closed && flushed && !f.closedUnread:
 		return kindClose
-	case f.fin == due && flushed && !f.peerDone:
+	case f.fin == frameDue && flushed && !f.peerDone:
 		return kindFin
-	case f.closed && f.spurned && (flushed || out.sent < out.written && !f.sendable()):
+	case f.closed && f.closedUnread && (flushed || out.sent < out.written && !f.sendable()):
 		return kindReset
 	case f.creditDue:
 		return kindCredit
@@ -200,19 +202,19 @@ func (f *Flow) controlFrame(buffer []byte, k kind) assoc.Message {
 	case kindPriority:
 		fr.priority, f.priorityDue = f.priority, false
 	case kindFin:
-		f.fin = gone
+		f.fin = frameSent
 	case kindSkip:
 		// It follows the messages on their stream, so it shares their limit.
 		fr.value, f.out.skipDue = f.out.skip, false
 		m := f.message(buffer, fr)
-		m.Stream, m.Delivery = m.Stream+1, Travel(f.delivery, f.session.config.Features, Linger)
+		m.Stream, m.Delivery = m.Stream+1, StackDelivery(f.delivery, f.session.config.Features, Linger)
 		m.Unordered = false
 		return m
 	case kindReset:
 		fr.value = f.reason
 		fallthrough
 	default:
-		f.last = gone
+		f.last = frameSent
 		f.dropUnsent()
 	}
 	return f.message(buffer, fr)

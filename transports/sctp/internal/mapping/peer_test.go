@@ -54,7 +54,7 @@ func TestSilentPeerGetsNoMoreFlows(t *testing.T) {
 		s := Start(own, Config{})
 		defer s.Abort()
 		s.Open(byteStream)
-		if time.Sleep(minSuspicion); s.Ready() {
+		if time.Sleep(minSilence); s.Ready() {
 			t.Error("a peer that does not answer gets new flows")
 		}
 		answer := frame{kind: kindCredit, generation: 1}
@@ -102,7 +102,7 @@ func FuzzSession(f *testing.F) {
 			config.Accept = func(f *Flow) bool { flows = append(flows, f); return len(flows)%5 != 0 }
 		}
 		s := newSession(own, config)
-		s.settling = true // no goroutine, so that a script always does the same
+		s.skipping = true // no goroutine, so that a script always does the same
 		buffer := make([]byte, maxFrame)
 		for ; len(script) >= 4; script = script[4:] {
 			op, a, b, c := script[0]%24, script[1], script[2], script[3]
@@ -131,13 +131,14 @@ func FuzzSession(f *testing.F) {
 		for _, f := range flows {
 			_ = f.Abort()
 		}
-		if s.flows != 0 || s.lent != 0 || s.queued != 0 {
-			t.Errorf("%d flows, %d lent and %d queued are left", s.flows, s.lent, s.queued)
+		if s.flows != 0 || s.poolUsed != 0 || s.queued != 0 {
+			t.Errorf("%d flows, %d of the pool and %d queued are left", s.flows, s.poolUsed, s.queued)
 		}
 	})
 }
 
-// scriptedFrame is near enough to the rules to get deep, and bends each by chance.
+// scriptedFrame returns a frame that keeps the rules closely enough to reach deep states, and
+// breaks each rule by chance.
 func scriptedFrame(s *Session, op, a, b, c byte) (stream uint16, data []byte) {
 	index := int(a & 1)
 	fr := frame{kind: kind(op), flags: a >> 1 & 7, priority: float64(b) + 1, transmissions: uint32(c & 1), value: int64(b) << (c % 10)}
@@ -186,8 +187,8 @@ func scriptedCall(f *Flow, op byte, size int) {
 	case op == 19 && size%4 == 0:
 		_ = f.Abort()
 	case op == 19 && size%4 == 1:
-		f.release() // Close, without its wait
-		f.session.attend(f)
+		f.markClosed() // Close, without its wait
+		f.session.reschedule(f)
 	case op == 20 && !f.closed:
 		f.readers = 1 - f.readers
 		f.replenish(true)
@@ -200,7 +201,7 @@ func scriptedCall(f *Flow, op byte, size int) {
 }
 
 func wantBounded(t *testing.T, s *Session, flows []*Flow) {
-	var lent, queued int64
+	var poolUsed, queued int64
 	for _, f := range flows {
 		held := f.in.unread
 		for _, m := range f.in.partial {
@@ -209,9 +210,9 @@ func wantBounded(t *testing.T, s *Session, flows []*Flow) {
 		if held > f.in.limit || held > 2*f.in.window+cost(MaxMessage) || f.in.floor > f.in.limit || f.out.sent > f.out.limit {
 			t.Fatalf("a flow holds %d bytes, has %d and has sent %d, with credit for %d and %d", held, f.in.floor, f.out.sent, f.in.limit, f.out.limit)
 		}
-		lent, queued = lent+f.in.window-initialCredit, queued+f.out.written-f.out.sent
+		poolUsed, queued = poolUsed+f.in.window-initialCredit, queued+f.out.written-f.out.sent
 	}
-	if lent != s.lent || queued != s.queued || lent > windowPool {
-		t.Fatalf("the session counts %d lent and %d queued, its flows %d and %d", s.lent, s.queued, lent, queued)
+	if poolUsed != s.poolUsed || queued != s.queued || poolUsed > windowPool {
+		t.Fatalf("the session counts %d of the pool and %d queued, its flows %d and %d", s.poolUsed, s.queued, poolUsed, queued)
 	}
 }

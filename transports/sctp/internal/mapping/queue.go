@@ -46,7 +46,7 @@ func (q *queue) read(p []byte) (n int) {
 	return n
 }
 
-// pop removes the first of a list, and lets go of what it points to.
+// pop removes the first element of a list, and clears it for the garbage collector.
 func pop[T any](list *[]T) (first T) {
 	first, (*list)[0] = (*list)[0], first
 	if *list = (*list)[1:]; len(*list) == 0 {
@@ -55,7 +55,7 @@ func pop[T any](list *[]T) (first T) {
 	return first
 }
 
-// A signal wakes all who wait for a change. Its owner's lock guards it.
+// A signal wakes every goroutine that waits for a change. Its owner's lock guards it.
 type signal struct{ c chan struct{} }
 
 func (s *signal) next() <-chan struct{} {

@@ -43,13 +43,13 @@ func (s *Session) handle(stream uint16, data []byte) error {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.asked = time.Time{}
+	s.unansweredSince = time.Time{}
 	switch {
 	case s.err != nil:
 		return s.err
 	case stream == 0 && fr.kind == kindGoAway && s.dialler():
 		s.draining = true
-		s.kick()
+		s.wakeSender()
 		return nil
 	case stream == 0 || fr.kind == kindGoAway || stream%2 == 0 && fr.kind != kindMessage && fr.kind != kindSkip:
 		return violation("a frame of type %d on stream %d", fr.kind, stream)
@@ -61,7 +61,7 @@ func (s *Session) handle(stream uint16, data []byte) error {
 	if err := f.handle(&fr); err != nil {
 		return err
 	}
-	s.attend(f)
+	s.reschedule(f)
 	return nil
 }
 
@@ -79,13 +79,13 @@ func (s *Session) find(index int, fr *frame) (*Flow, error) {
 	case ahead > 1 || s.dialler():
 		return nil, violation("a frame for flow %d, which was not opened", fr.generation)
 	case current.flow == nil:
-	case current.flow.last != gone:
+	case current.flow.last != frameSent:
 		return nil, violation("a stream was reused before its flow had ended")
 	default: // the new flow has overtaken the last frame of the old
 		current.flow.out.acked = current.flow.out.sent
-		s.vacate(current.flow)
+		s.freeSlot(current.flow)
 	}
-	return s.occupy(index), nil
+	return s.allocateSlot(index), nil
 }
 
 func (f *Flow) handle(fr *frame) error {
@@ -109,7 +109,7 @@ func (f *Flow) handle(fr *frame) error {
 		f.writable.wake()
 	case kindPriority:
 		if !f.session.dialler() {
-			f.session.reweigh(f, Weight(fr.priority))
+			f.session.setWeight(f, Weight(fr.priority))
 		}
 	case kindReset:
 		if f.err == nil && fr.value == resetRefused {
@@ -138,23 +138,25 @@ func (f *Flow) onOpen(fr *frame) error {
 	}
 	s := f.session
 	f.opened, f.priority, f.delivery = true, Weight(fr.priority), delivery
-	f.creditDue = true // tells the dialler that we live
+	f.creditDue = true // tells the dialler that the listener is alive
 	if s.draining || !s.config.Accept(f) {
 		f.reset(resetRefused)
 	}
 	return nil
 }
 
-// onLast notes that the peer reads no more, and wants our last frame.
+// onLast records the peer's CLOSE or RESET: the peer reads no more, and waits for our last
+// frame.
 func (f *Flow) onLast() {
 	f.peerDone = true
 	f.dropUnsent()
 	f.wake()
 }
 
-// onContent takes what belongs to the sequence of the peer's data.
+// onContent handles the frames that are part of the peer's sequence of data: DATA, MESSAGE,
+// SKIP and FIN.
 func (f *Flow) onContent(fr *frame) (err error) {
-	if f.err != nil || f.last != unwanted {
+	if f.err != nil || f.last != frameNotDue {
 		return nil
 	}
 	if f.opened && fr.kind != kindFin && f.delivery.Messages == (fr.kind == kindData) {

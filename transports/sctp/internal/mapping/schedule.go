@@ -16,19 +16,18 @@ type schedule struct {
 	clock   float64 // the start of the latest frame
 }
 
-// A place is where a flow stands in the schedule.
-type place struct {
+// A schedState is a flow's state in the schedule.
+type schedState struct {
 	start           float64
 	urgent, waiting bool
-	// A flow that stalls has more to send, but waits for credit or for a CPU.
-	// It makes up for the turns that it missed at twice its weight: a burst
-	// would delay the others.
+	// A stalled flow has more to send, but waits for credit or for a CPU. It makes up for the
+	// turns that it missed at twice its weight, because a burst would delay the other flows.
 	stalled bool
-	owed    float64 // bytes
+	deficit float64 // bytes
 }
 
-// maxOwed is a few time slices of the operating system at loopback's speed.
-const maxOwed = 8 << 20
+// maxDeficit is a few time slices of the operating system at loopback's speed.
+const maxDeficit = 8 << 20
 
 type byStart []*Flow
 
@@ -52,51 +51,52 @@ func Weight(priority float64) float64 {
 	return min(max(priority, 1e-30), 1e30)
 }
 
-// attend puts a flow where its state says. It follows every change of state.
-func (s *Session) attend(f *Flow) {
-	if f.peerDone && f.last == gone {
-		s.vacate(f)
+// reschedule queues a flow for the frames that it has to send, and frees its slot once it has
+// ended. It must follow every change of the flow's state.
+func (s *Session) reschedule(f *Flow) {
+	if f.peerDone && f.last == frameSent {
+		s.freeSlot(f)
 	}
 	if !f.urgent && f.nextControl() != 0 {
 		f.urgent = true
 		s.urgent = append(s.urgent, f)
-		s.kick()
+		s.wakeSender()
 	}
 	if !f.waiting && f.sendable() {
 		if f.stalled {
-			f.owed = min(f.owed+max(s.clock-f.start, 0)*f.priority, maxOwed)
+			f.deficit = min(f.deficit+max(s.clock-f.start, 0)*f.priority, maxDeficit)
 		} else {
-			f.owed = 0
+			f.deficit = 0
 		}
 		f.waiting, f.start = true, max(f.start, s.clock)
 		heap.Push(&s.waiting, f)
-		s.kick()
+		s.wakeSender()
 	}
 }
 
-func (s *Session) reweigh(f *Flow, weight float64) {
+func (s *Session) setWeight(f *Flow, weight float64) {
 	if f.start > s.clock {
 		f.start = s.clock + (f.start-s.clock)*f.priority/weight
 		heap.Init(&s.waiting)
 	}
-	f.priority, f.owed = weight, 0
+	f.priority, f.deficit = weight, 0
 }
 
-// next returns a frame of at most size bytes, or one without Data if none is
-// due. If it is the last of a flow, it returns that flow.
+// next returns a frame of at most size bytes, or a message without Data if no frame is due. If
+// the frame is the last of a flow, next also returns that flow.
 func (s *Session) next(buffer []byte, size int) (m assoc.Message, ended *Flow) {
-	if s.goAway == due {
-		s.goAway = gone
+	if s.goAway == frameDue {
+		s.goAway = frameSent
 		return assoc.Message{PPID: ppid, Data: (&frame{kind: kindGoAway}).append(buffer[:0])}, nil
 	}
 	for len(s.urgent) > 0 {
 		f := pop(&s.urgent)
 		f.urgent = false
 		if k := f.nextControl(); k != 0 {
-			if m = f.controlFrame(buffer, k); f.last == gone {
+			if m = f.controlFrame(buffer, k); f.last == frameSent {
 				ended = f
 			}
-			s.attend(f)
+			s.reschedule(f)
 			return m, ended
 		}
 	}
@@ -111,17 +111,17 @@ func (s *Session) next(buffer []byte, size int) (m assoc.Message, ended *Flow) {
 		} else {
 			f.waiting, f.stalled = false, f.writing || f.out.sent < f.out.written
 			heap.Pop(&s.waiting)
-			s.attend(f)
+			s.reschedule(f)
 		}
 	}
 	return m, nil
 }
 
 func (s *Session) charge(f *Flow, bytes int) {
-	free := min(f.owed, float64(bytes)/2)
-	f.owed -= free
+	free := min(f.deficit, float64(bytes)/2)
+	f.deficit -= free
 	step := (float64(bytes) - free) / f.priority
-	if s.clock = f.start; bytes > 0 && s.clock > step*1e9 { // the step would drown in rounding
+	if s.clock = f.start; bytes > 0 && s.clock > step*1e9 { // the step would be lost in rounding
 		for _, slot := range s.slots {
 			if slot.flow != nil {
 				slot.flow.start -= s.clock

@@ -8,10 +8,10 @@ import (
 	"time"
 )
 
-// minSettle keeps SKIP frames rare on a short path.
-const minSettle = 5 * time.Millisecond
+// minSkipInterval keeps SKIP frames rare on a short path.
+const minSkipInterval = 5 * time.Millisecond
 
-func (s *Session) kick() {
+func (s *Session) wakeSender() {
 	select {
 	case s.work <- struct{}{}:
 	default:
@@ -24,7 +24,7 @@ func (s *Session) send() {
 	var err error
 	for err == nil {
 		s.mu.Lock()
-		busy := s.goAway == due || len(s.urgent)+len(s.waiting) > 0
+		busy := s.goAway == frameDue || len(s.urgent)+len(s.waiting) > 0
 		over := s.draining && s.flows == 0
 		s.mu.Unlock()
 		switch {
@@ -41,7 +41,7 @@ func (s *Session) send() {
 		}
 	}
 	if errors.Is(err, syscall.EPIPE) || errors.Is(err, syscall.ECONNRESET) {
-		// The receiver meets the end too, after the data that came before it.
+		// The receiving goroutine sees the end too, after the data that came before it.
 		s.mu.Lock()
 		s.draining = true
 		s.mu.Unlock()
@@ -50,7 +50,7 @@ func (s *Session) send() {
 	s.fail(err)
 }
 
-// burst gives the stack no more than it wants, so that the order stays ours.
+// burst gives the stack no more than it asks for, so that the schedule decides the order.
 func (s *Session) burst(buffer []byte) error {
 	budget, err := s.association.Writable(s.ctx)
 	size := min(max(s.association.Info().Payload, 2*messageHeader), maxFrame)
@@ -86,24 +86,24 @@ func (s *Session) sleep(d time.Duration) {
 	}
 }
 
-func (s *Session) startSettling() {
-	if !s.settling {
-		s.settling = true
-		s.workers.Go(s.settle)
+func (s *Session) startSkips() {
+	if !s.skipping {
+		s.skipping = true
+		s.workers.Go(s.sendSkips)
 	}
 }
 
-// settle tells the peer which messages it need not wait for: those that the
-// stack has delivered or abandoned. Otherwise lost ones would keep their credit.
-func (s *Session) settle() {
+// sendSkips tells the peer which messages it need not wait for: those that the stack has
+// delivered or abandoned. Otherwise lost messages would keep their credit.
+func (s *Session) sendSkips() {
 	for {
-		offsets := s.unsettled()
+		offsets := s.skipOffsets()
 		if len(offsets) == 0 {
 			return
 		}
 		// Frames that were taken from a flow reach the stack meanwhile, and the
 		// answer to an earlier SKIP can come back.
-		s.sleep(max(minSettle, s.association.Stats().RTT/2))
+		s.sleep(max(minSkipInterval, s.association.Stats().RTT/2))
 		if s.association.Flush(s.ctx) != nil {
 			return
 		}
@@ -111,22 +111,22 @@ func (s *Session) settle() {
 		for f, offset := range offsets {
 			if f.out.acked < offset {
 				f.out.skip, f.out.skipDue = offset, true
-				s.attend(f)
+				s.reschedule(f)
 			}
 		}
 		s.mu.Unlock()
 	}
 }
 
-func (s *Session) unsettled() map[*Flow]int64 {
+func (s *Session) skipOffsets() map[*Flow]int64 {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	offsets := map[*Flow]int64{}
 	for _, slot := range s.slots {
-		if f := slot.flow; f != nil && f.delivery.Partial() && f.last == unwanted && f.out.acked < f.out.whole {
+		if f := slot.flow; f != nil && f.delivery.Partial() && f.last == frameNotDue && f.out.acked < f.out.whole {
 			offsets[f] = f.out.whole
 		}
 	}
-	s.settling = len(offsets) > 0
+	s.skipping = len(offsets) > 0
 	return offsets
 }

@@ -16,9 +16,9 @@ import (
 )
 
 const (
-	// MaxFlows is how many one association carries at once.
+	// MaxFlows is how many flows one association carries at once.
 	MaxFlows = 1024
-	// Streams is how many an association needs for them: two each, and stream 0.
+	// Streams is how many streams an association needs for them: two each, and stream 0.
 	Streams = 2*MaxFlows + 1
 
 	// IdleTimeout is how long the dialler keeps an association without flows.
@@ -27,9 +27,9 @@ const (
 	// Linger is how long a close waits without progress. It outlasts three
 	// retransmission timeouts in a row.
 	Linger = 10 * time.Second
-	// minSuspicion is the least that a new flow goes unanswered before the peer
-	// is taken for dead. It allows for one retransmission timeout.
-	minSuspicion = 2 * time.Second
+	// minSilence is the shortest time for which a new flow goes unanswered before the peer is
+	// taken for dead. It allows for one retransmission timeout.
+	minSilence = 2 * time.Second
 )
 
 // Agreed reports whether an end that announced [Adaptation] maps flows.
@@ -72,24 +72,24 @@ type Session struct {
 	flows int
 	schedule
 	queued   int64 // written to all flows and not sent
-	lent     int64 // of the windows of all flows, beyond initialCredit
-	settling bool  // the goroutine of settle runs
+	poolUsed int64 // the sum of the flows' windows beyond initialCredit
+	skipping bool  // the goroutine of sendSkips is running
 
-	asked     time.Time // when a flow was opened, if nothing has arrived since
-	idle      *time.Timer
-	idleSince time.Time
-	goAway    pending
-	draining  bool // no new flows, and the end follows the last
-	err       error
+	unansweredSince time.Time // when a flow was opened, if nothing has arrived since
+	idle            *time.Timer
+	idleSince       time.Time
+	goAway          frameState
+	draining        bool // no new flows start, and the association ends after the last
+	err             error
 }
 
-// pending is the state of a frame that is sent once.
-type pending uint8
+// A frameState is the state of a frame that is sent once.
+type frameState uint8
 
 const (
-	unwanted pending = iota
-	due
-	gone
+	frameNotDue frameState = iota
+	frameDue
+	frameSent
 )
 
 // Start runs the protocol on an association for which it was [Agreed], and
@@ -139,11 +139,11 @@ func (s *Session) ready() bool {
 	if s.draining || s.flows == s.capacity {
 		return false
 	}
-	if s.asked.IsZero() {
+	if s.unansweredSince.IsZero() {
 		return true
 	}
-	silence := time.Since(s.asked)
-	return silence < minSuspicion || silence < 4*s.association.Stats().RTT
+	silence := time.Since(s.unansweredSince)
+	return silence < minSilence || silence < 4*s.association.Stats().RTT
 }
 
 // Open starts a flow from the dialler, without waiting for the peer. It returns
@@ -158,18 +158,18 @@ func (s *Session) Open(settings transports.FlowSettings) *Flow {
 	if last := len(s.free) - 1; last >= 0 {
 		index, s.free = s.free[last], s.free[:last]
 	}
-	f := s.occupy(index)
+	f := s.allocateSlot(index)
 	f.opened, f.openDue = true, true
-	f.priority, f.delivery = Weight(settings.Priority), Normal(settings.Delivery)
-	if s.asked.IsZero() {
-		s.asked = time.Now()
+	f.priority, f.delivery = Weight(settings.Priority), Normalize(settings.Delivery)
+	if s.unansweredSince.IsZero() {
+		s.unansweredSince = time.Now()
 	}
-	s.attend(f)
+	s.reschedule(f)
 	return f
 }
 
-// occupy puts the next generation of flow in a free slot.
-func (s *Session) occupy(index int) *Flow {
+// allocateSlot puts the next generation of flow in a free slot.
+func (s *Session) allocateSlot(index int) *Flow {
 	for len(s.slots) <= index {
 		s.slots = append(s.slots, slot{})
 	}
@@ -180,13 +180,13 @@ func (s *Session) occupy(index int) *Flow {
 	return slot.flow
 }
 
-// vacate frees the slot of a flow that has nothing more to send or receive.
+// freeSlot frees the slot of a flow that has nothing more to send or receive.
 // What it has received stays readable.
-func (s *Session) vacate(f *Flow) {
-	if f.vacated {
+func (s *Session) freeSlot(f *Flow) {
+	if f.slotFreed {
 		return
 	}
-	f.vacated = true
+	f.slotFreed = true
 	f.dropUnsent()
 	f.in.partial = nil
 	if !f.opened {
@@ -200,7 +200,7 @@ func (s *Session) vacate(f *Flow) {
 	if s.flows--; s.flows == 0 && s.err == nil {
 		s.idleSince = time.Now()
 		s.idle.Reset(s.idleTimeout())
-		s.kick()
+		s.wakeSender()
 	}
 }
 
@@ -214,7 +214,8 @@ func (s *Session) idleTimeout() time.Duration {
 	return 2 * IdleTimeout
 }
 
-// IdleSince returns since when a live session has had no flow, and false if it has one.
+// IdleSince returns when the session's last flow ended. It returns false if the session has a
+// flow, or has failed.
 func (s *Session) IdleSince() (time.Time, bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -227,25 +228,25 @@ func (s *Session) onIdle() {
 	if s.flows > 0 || s.err != nil || time.Since(s.idleSince) < s.idleTimeout() {
 		return
 	}
-	if s.dialler() || s.goAway != unwanted {
+	if s.dialler() || s.goAway != frameNotDue {
 		s.draining = true
 	} else { // a flow may be on its way, so the dialler gets the time to close
-		s.goAway = due
+		s.goAway = frameDue
 		s.idle.Reset(Linger)
 	}
-	s.kick()
+	s.wakeSender()
 }
 
-// Drain takes no more flows, and shuts the association down after the last. It
-// reports whether that will be soon, because no flow is in use.
+// Drain refuses new flows, and shuts the association down after the last flow. It reports
+// whether that will be soon, because no flow is in use.
 func (s *Session) Drain() (soon bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.draining = true
-	if !s.dialler() && s.goAway == unwanted {
-		s.goAway = due
+	if !s.dialler() && s.goAway == frameNotDue {
+		s.goAway = frameDue
 	}
-	s.kick()
+	s.wakeSender()
 	for _, slot := range s.slots {
 		if f := slot.flow; f != nil && f.opened && !f.closed {
 			return false
@@ -270,7 +271,7 @@ func (s *Session) fail(err error) {
 				if f.err == nil {
 					f.err, f.broken = err, true
 				}
-				s.vacate(f)
+				s.freeSlot(f)
 			}
 		}
 	}

@@ -64,7 +64,7 @@ func TestWindowsShareABoundedPool(t *testing.T) {
 	var total int64
 	for i := range MaxFlows {
 		f := s.Open(byteStream)
-		s.asked = time.Time{}
+		s.unansweredSince = time.Time{}
 		for range 20 { // a reader that keeps up with whatever comes
 			f.in.floor, f.in.starved = f.in.limit, true
 			f.replenish(true)

@@ -27,7 +27,7 @@ type association struct {
 	overhead int    // bytes of an IP packet before the SCTP packet
 	ceiling  int    // bytes of the largest IP packet that the engine fills
 	scratch  []byte // for emit alone
-	// takesPieces says that the peer is NEAT too.
+	// takesPieces says that the peer is NEAT too, and so understands chunkPiece.
 	takesPieces bool
 
 	mu       sync.Mutex
@@ -38,7 +38,7 @@ type association struct {
 	out      outbox
 	feedback feedback
 	path     pathMTU
-	watch    watch
+	timers   timers
 	waiters  []*waiter
 	assembly assembly
 	// reportedAt is when the last packet came whose unknown chunk was reported.
@@ -54,7 +54,7 @@ type handshake struct {
 	socket       *socket
 	route        route
 	header       header // of what we send
-	ours, theirs greeting
+	ours, theirs initParams
 	rtt          time.Duration // too long if a packet was lost
 }
 
@@ -68,14 +68,14 @@ func newAssociation(hs handshake, config assoc.Config, release func()) (*associa
 		PeerAdaptation: theirs.adaptation,
 		InStreams:      min(ours.inStreams, theirs.outStreams),
 		OutStreams:     min(ours.outStreams, theirs.inStreams),
-		MaxMessage:     maxMessage, PartialReliability: theirs.skips, Effect: s.effect,
+		MaxMessage:     maxMessage, PartialReliability: theirs.forwardTSN, Effect: s.effect,
 	}
 	a.takesPieces = ours.adaptation != 0 && theirs.adaptation == ours.adaptation
 	a.in = newInbox(theirs.firstTSN, a.info.InStreams)
 	a.acks = acks{limit: int(ours.window), advertised: int(ours.window)}
 	a.out = newOutbox(ours.firstTSN, int(theirs.window))
 	a.path = newPathMTU(r, config.PathMTU, s.probes)
-	a.watch = newWatch(config, hs.rtt)
+	a.timers = newTimers(config, hs.rtt)
 	// The engine grows its window in units of this, so it must be near the truth.
 	// A peer's small window has to hold a few packets, too.
 	a.ceiling = min(max(a.path.guess, ethernetMTU), max(int(theirs.window)/4, ethernetMTU)) &^ 3
@@ -95,7 +95,7 @@ func (a *association) control(kind chunkType, value []byte) {
 	a.noteError(a.socket.send(a.header.packet(kind, 0, value), a.route))
 }
 
-// abort tells the peer, and ends the association.
+// abort sends the peer an ABORT, and ends the association.
 func (a *association) abort(cause error) {
 	if a.err == nil {
 		a.control(chunkAbort, nil)
@@ -103,19 +103,19 @@ func (a *association) abort(cause error) {
 	}
 }
 
-// end frees everything but what has arrived.
+// end ends the association, and frees everything except the data that has arrived.
 func (a *association) end(cause error) {
 	if a.err != nil {
 		return
 	}
-	if a.shutdownAcksSent > 0 { // both ends have everything, whatever became of the last word
+	if a.shutdownAcksSent > 0 { // both ends have all the data, even if the SHUTDOWN COMPLETE was lost
 		cause = io.EOF
 	}
 	if errors.Is(cause, io.EOF) && a.in.incomplete() {
 		cause = fmt.Errorf("the peer shut down in the middle of its data: %w", syscall.ECONNRESET)
 	}
 	a.err = cause
-	for _, timer := range []*time.Timer{a.watch.timer, a.acks.timer} {
+	for _, timer := range []*time.Timer{a.timers.timer, a.acks.timer} {
 		if timer != nil {
 			timer.Stop()
 		}
@@ -162,7 +162,7 @@ func (a *association) notify() {
 	})
 }
 
-// fail ends the association without a word to the peer.
+// fail ends the association without telling the peer.
 func (a *association) fail(cause error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
@@ -210,4 +210,4 @@ func (a *association) Stats() assoc.Stats {
 	}
 }
 
-func (a *association) rtt() time.Duration { return cmp.Or(a.engine.rtt(), a.watch.rtt) }
+func (a *association) rtt() time.Duration { return cmp.Or(a.engine.rtt(), a.timers.rtt) }

@@ -12,26 +12,26 @@ import (
 	"github.com/neat-go/neat/transports/sctp/internal/assoc"
 )
 
-// unruly loses, reorders and duplicates 2% of the packets each.
-func unruly(seed uint64) func(packet, bool) fate {
+// impaired loses, reorders and duplicates 2% of the packets each.
+func impaired(seed uint64) func(packet, bool) action {
 	random := rand.New(rand.NewPCG(seed, 0))
-	return func(packet, bool) fate {
+	return func(packet, bool) action {
 		switch random.IntN(50) {
 		case 0:
 			return drop
 		case 1:
-			return fate{copies: 1, behind: 1 + random.IntN(10)}
+			return action{copies: 1, behind: 1 + random.IntN(10)}
 		case 2:
-			return fate{copies: 2}
+			return action{copies: 2}
 		default:
 			return pass
 		}
 	}
 }
 
-func TestWholeOverAnUnrulyPath(t *testing.T) {
+func TestDataArrivesWholeOverABadPath(t *testing.T) {
 	t.Parallel()
-	_, client, server := relayed(t, assoc.Config{}, unruly(1))
+	_, client, server := relayed(t, assoc.Config{}, impaired(1))
 	transfer(t, client, server, 1<<20)
 	large := make([]byte, 300<<10)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(large)
@@ -58,7 +58,7 @@ func TestEachControlChunkMayBeLost(t *testing.T) {
 			for _, kind := range kinds {
 				lose[kind] = true
 			}
-			_, client, server := relayed(t, assoc.Config{}, func(p packet, _ bool) fate {
+			_, client, server := relayed(t, assoc.Config{}, func(p packet, _ bool) action {
 				if kind := p.first().kind; lose[kind] {
 					lose[kind] = false
 					return drop
@@ -102,7 +102,7 @@ func TestPartialReliability(t *testing.T) {
 			t.Parallel()
 			const doomed = 13
 			var sends atomic.Int32
-			_, client, server := relayed(t, assoc.Config{}, func(p packet, _ bool) fate {
+			_, client, server := relayed(t, assoc.Config{}, func(p packet, _ bool) action {
 				for c := range p.chunks() {
 					if f, _ := parseFragment(c); c.kind == chunkData && f.ppid == doomed && f.is(flagBegin) {
 						sends.Add(1)
@@ -139,7 +139,7 @@ func TestDeadPeer(t *testing.T) {
 	r, client, server := relayed(t, config, nil)
 	time.Sleep(config.DeadAfter * 3 / 2) // idle is not dead
 	transfer(t, client, server, 1)
-	r.set(func(packet, bool) fate { return drop })
+	r.set(func(packet, bool) action { return drop })
 	want(t, client.Send(t.Context(), assoc.Message{Data: []byte{1}}), nil)
 	want(t, client.Flush(bounded(t)), syscall.ETIMEDOUT)
 	want(t, failure(t, server), syscall.ETIMEDOUT)
@@ -153,7 +153,7 @@ func TestIdleAssociationIsSilent(t *testing.T) {
 	}
 	time.Sleep(200 * time.Millisecond) // for the last answers
 	var packets atomic.Int32
-	r.set(func(packet, bool) fate { packets.Add(1); return pass })
+	r.set(func(packet, bool) action { packets.Add(1); return pass })
 	if time.Sleep(time.Second); packets.Load() != 0 {
 		t.Errorf("%d packets before a heartbeat was due", packets.Load())
 	}

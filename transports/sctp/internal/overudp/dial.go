@@ -51,24 +51,24 @@ func (st Stack) dial(ctx context.Context, remote netip.AddrPort, config assoc.Co
 		return nil, err
 	}
 	s.adopt(conn, st.socketBuffer)
-	hangUp := func() { _ = conn.Close() } // a UDP socket has nothing to flush
+	closeSocket := func() { _ = conn.Close() } // a UDP socket has nothing to flush
 
-	d := dialing{buffer: make([]byte, maxDatagram), handshake: handshake{
+	d := clientHandshake{buffer: make([]byte, maxDatagram), handshake: handshake{
 		socket: s, route: route{peer, s.localAddr().Addr()},
 		header: header{source: s.localAddr().Port(), destination: remote.Port()},
 	}}
-	d.ours = newGreeting(config, s.window(d.route))
-	stop := context.AfterFunc(ctx, hangUp)
-	last, err := d.shakeHands()
+	d.ours = newInitParams(config, s.window(d.route))
+	stop := context.AfterFunc(ctx, closeSocket)
+	last, err := d.run()
 	if !stop() {
 		err = ctx.Err()
 	}
 	var a *association
 	if err == nil {
-		a, err = newAssociation(d.handshake, config, hangUp)
+		a, err = newAssociation(d.handshake, config, closeSocket)
 	}
 	if err != nil {
-		hangUp()
+		closeSocket()
 		return nil, err
 	}
 	a.start()
@@ -77,14 +77,14 @@ func (st Stack) dial(ctx context.Context, remote netip.AddrPort, config assoc.Co
 	return a, nil
 }
 
-// A dialing is the client's side of the handshake (RFC 9260 section 5.1).
-type dialing struct {
+// A clientHandshake is the client's side of the handshake (RFC 9260 section 5.1).
+type clientHandshake struct {
 	handshake
 	buffer []byte
 }
 
-// shakeHands returns the packet that completed the handshake.
-func (d *dialing) shakeHands() (packet, error) {
+// run makes the handshake, and returns the packet that completed it.
+func (d *clientHandshake) run() (packet, error) {
 	reportUnreachable(d.socket.raw, true)
 	defer reportUnreachable(d.socket.raw, false)
 
@@ -92,7 +92,7 @@ func (d *dialing) shakeHands() (packet, error) {
 	if err != nil {
 		return packet{}, err
 	}
-	theirs, cookie, ok := parseGreeting(p.first().value)
+	theirs, cookie, ok := parseInit(p.first().value)
 	if !ok || cookie == nil {
 		return packet{}, fmt.Errorf("the peer's INIT ACK is not valid: %w", syscall.EPROTO)
 	}
@@ -104,7 +104,7 @@ func (d *dialing) shakeHands() (packet, error) {
 }
 
 // exchange sends request until a packet comes that begins with the wanted chunk.
-func (d *dialing) exchange(request []byte, want chunkType) (packet, error) {
+func (d *clientHandshake) exchange(request []byte, want chunkType) (packet, error) {
 	for try := range maxTries {
 		sent := time.Now()
 		if err := d.socket.send(request, d.route); err != nil {
@@ -121,7 +121,7 @@ func (d *dialing) exchange(request []byte, want chunkType) (packet, error) {
 	return packet{}, syscall.ETIMEDOUT
 }
 
-func (d *dialing) await(want chunkType) (packet, error) {
+func (d *clientHandshake) await(want chunkType) (packet, error) {
 	for {
 		n, err := d.socket.conn.Read(d.buffer)
 		if err != nil {
@@ -142,7 +142,7 @@ func (d *dialing) await(want chunkType) (packet, error) {
 }
 
 // serve reads the socket for as long as the association lasts.
-func (d *dialing) serve(a *association) {
+func (d *clientHandshake) serve(a *association) {
 	for {
 		n, err := d.socket.conn.Read(d.buffer)
 		if errors.Is(err, net.ErrClosed) {

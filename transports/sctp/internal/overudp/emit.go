@@ -71,7 +71,7 @@ func (a *association) translate(p *packet) []byte {
 			continue
 		}
 		if l.sends >= suspiciousSends {
-			a.doubtPath()
+			a.recheckPath()
 		}
 		if l.sends > 1 || a.out.unsent() == 0 {
 			flags |= flagSackNow // RFC 7053
@@ -99,7 +99,7 @@ func (a *association) translate(p *packet) []byte {
 func (a *association) answerPrimer(t tsn) {
 	if t == a.out.primer {
 		answer := sack{through: t, window: uint32(a.out.window)}.value()
-		time.AfterFunc(min(a.watch.rtt, maxPrimerDelay), func() { a.engine.tell(chunkSack, answer) })
+		time.AfterFunc(min(a.timers.rtt, maxPrimerDelay), func() { a.engine.tell(chunkSack, answer) })
 	}
 }
 
@@ -111,7 +111,7 @@ func (a *association) emitControl(c chunk) {
 	case chunkShutdownAck:
 		a.control(c.kind, nil)
 		// Only the engine's timer counts, not its answers to repeated SHUTDOWNs.
-		if now := time.Now(); a.shutdownAcksSent == 0 || now.Sub(a.watch.heard) > minRTO/2 {
+		if now := time.Now(); a.shutdownAcksSent == 0 || now.Sub(a.timers.lastReceived) > minRTO/2 {
 			a.shutdownAcksSent++
 		}
 		if a.shutdownAcksSent == maxShutdownAcks {

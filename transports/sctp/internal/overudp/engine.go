@@ -72,8 +72,8 @@ func newEngine(hs handshake, mtu int, emit func(packet)) (*engine, error) {
 // engineInit returns an INIT chunk that spares the engine checksums. It claims
 // FORWARD TSN for any peer: the engine never has cause to send one, but only
 // with it does every SACK wake its sender.
-func engineInit(g greeting) []byte {
-	g.adaptation, g.skips = 0, false
+func engineInit(g initParams) []byte {
+	g.adaptation, g.forwardTSN = 0, false
 	value := appendTLV(g.value(), paramExtensions, []byte{byte(chunkForwardTSN)})
 	return appendChunk(nil, chunkInit, 0, appendTLV(value, paramZeroChecksum, []byte{0, 0, 0, 1}))
 }

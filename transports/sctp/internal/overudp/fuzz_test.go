@@ -12,7 +12,7 @@ import (
 
 // addSeeds adds the chunks of packets.
 func addSeeds(f *testing.F) {
-	h, g := header{1, 1, 1}, greeting{1, minWindow, 1, 1, 1, 7, true}
+	h, g := header{1, 1, 1}, initParams{1, minWindow, 1, 1, 1, 7, true}
 	for _, b := range [][]byte{
 		h.packet(chunkInit, 0, g.value()),
 		h.packet(chunkCookieEcho, 0, make([]byte, 60)),
@@ -42,8 +42,8 @@ func FuzzPacket(f *testing.F) {
 			t.Errorf("%d bytes were answered with %d", len(b), len(answer))
 		}
 		for c := range p.chunks() {
-			if g, _, ok := parseGreeting(c.value); ok {
-				if again, _, _ := parseGreeting(g.value()); again != g {
+			if g, _, ok := parseInit(c.value); ok {
+				if again, _, _ := parseInit(g.value()); again != g {
 					t.Errorf("%+v became %+v", g, again)
 				}
 			}
@@ -65,7 +65,7 @@ func FuzzListener(f *testing.F) {
 	client, server := connect(f, l, loopback, assoc.Config{})
 	sink := route{remote: addrOf(udpSocket(f))}
 	f.Fuzz(func(t *testing.T, body []byte) {
-		h, g := header{7, l.port, 0}, greeting{tag: 9, window: 1 << 20, outStreams: 4, inStreams: 4, firstTSN: 1, skips: true}
+		h, g := header{7, l.port, 0}, initParams{tag: 9, window: 1 << 20, outStreams: 4, inStreams: 4, firstTSN: 1, forwardTSN: true}
 		give := func(h header, body []byte) { l.dispatch(seal(append(h.start(nil), body...)), sink) }
 		before := l.size()
 		give(h, body)
@@ -75,7 +75,7 @@ func FuzzListener(f *testing.F) {
 		}
 
 		l.dispatch(h.packet(chunkCookieEcho, 0, l.key.seal(cookie{time.Since(l.began), g, g}, sink, h.source)), sink)
-		a := <-l.fresh
+		a := <-l.pending
 		defer a.Abort()
 		for range 3 {
 			want(t, a.Send(t.Context(), assoc.Message{Data: []byte{1}, Delivery: assoc.Delivery{Limit: assoc.LimitRetransmits}}), nil)

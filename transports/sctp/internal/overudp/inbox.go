@@ -17,22 +17,23 @@ const (
 	maxAhead = 1<<15 - 1
 	// A message is passed on in pieces once this many bytes of it are here.
 	pieceSize = 64 << 10
-	// A message of more chunks than this never overtakes a gap, which bounds the
-	// work of looking for its ends.
+	// A message of more chunks than this never overtakes a gap, which bounds the work of
+	// finding its ends.
 	maxOvertaking = 128
 )
 
 // A fragment is a DATA chunk. One without data stands for an abandoned message's end.
 type fragment struct {
 	tsn   tsn
-	place place
+	seq   streamSeq
 	ppid  uint32
 	flags uint8
 	data  []byte
 }
 
-// A place is a message's position among the ordered ones of its stream.
-type place struct{ stream, sequence uint16 }
+// A streamSeq is a stream, and a message's sequence number among the ordered messages of that
+// stream.
+type streamSeq struct{ stream, sequence uint16 }
 
 func parseFragment(c chunk) (f fragment, ok bool) {
 	const fixed = dataHeaderSize - tlvHeaderSize
@@ -40,7 +41,7 @@ func parseFragment(c chunk) (f fragment, ok bool) {
 	if len(v) <= fixed {
 		return fragment{}, false
 	}
-	return fragment{tsn(be.Uint32(v)), place{be.Uint16(v[4:]), be.Uint16(v[6:])}, be.Uint32(v[8:]), c.flags, v[fixed:]}, true
+	return fragment{tsn(be.Uint32(v)), streamSeq{be.Uint16(v[4:]), be.Uint16(v[6:])}, be.Uint32(v[8:]), c.flags, v[fixed:]}, true
 }
 
 func (f fragment) is(flag uint8) bool { return f.flags&flag != 0 }
@@ -48,18 +49,18 @@ func (f fragment) cost() int          { return len(f.data) + fragmentCost }
 
 // continues reports whether f can be the next fragment of the message that has g.
 func (f fragment) continues(g fragment) bool {
-	return !f.is(flagBegin) && !g.is(flagEnd) && f.place.stream == g.place.stream
+	return !f.is(flagBegin) && !g.is(flagEnd) && f.seq.stream == g.seq.stream
 }
 
-// An inbox turns chunks into messages. The chunks of a message have consecutive
-// numbers, and a stream's messages are numbered in their order, so passing on
-// chunks by number is always right. Past a gap, a whole message overtakes if it
-// is unordered or the next of its stream.
+// An inbox turns chunks into messages. The chunks of a message have consecutive TSNs, and a
+// stream's messages have TSNs in their order, so delivering chunks in the order of their TSNs
+// is always right. Past a gap, a whole message overtakes if it is unordered or the next of its
+// stream.
 type inbox struct {
 	streams uint16
 	seen    tsnSet
 	held    map[tsn]fragment  // past a gap
-	waiting map[place]tsn     // where whole messages begin among those
+	waiting map[streamSeq]tsn // where whole messages begin among those
 	next    map[uint16]uint16 // by stream, the sequence number that is due
 
 	// The message that is arriving in order, if open.
@@ -76,11 +77,12 @@ type inbox struct {
 func newInbox(first tsn, streams uint16) inbox {
 	return inbox{
 		streams: streams, seen: tsnSet{through: first - 1},
-		held: make(map[tsn]fragment), waiting: make(map[place]tsn), next: make(map[uint16]uint16),
+		held: make(map[tsn]fragment), waiting: make(map[streamSeq]tsn), next: make(map[uint16]uint16),
 	}
 }
 
-// room returns the window to announce. It does not open by crumbs.
+// room returns the window to announce. The window opens only in large steps (silly window
+// avoidance).
 func (in *inbox) room() int {
 	if room := receiveWindow - in.charged; room >= pieceSize {
 		return room
@@ -101,7 +103,7 @@ func (in *inbox) add(f fragment) bool {
 		return false
 	}
 	in.seen.add(f.tsn)
-	if f.place.stream >= in.streams { // acknowledged and dropped: RFC 9260 section 6.5
+	if f.seq.stream >= in.streams { // acknowledged and dropped: RFC 9260 section 6.5
 		in.advance(before, in.seen.through)
 		return true
 	}
@@ -114,13 +116,14 @@ func (in *inbox) add(f fragment) bool {
 	} else {
 		in.held[f.tsn] = f
 		if in.overtake(f.tsn) {
-			in.release(f.place.stream)
+			in.release(f.seq.stream)
 		}
 	}
 	return true
 }
 
-// skip takes a FORWARD TSN: the sender gives up on all through t, and on the listed places.
+// skip handles a FORWARD TSN: the sender has abandoned all chunks through t, and the listed
+// messages.
 func (in *inbox) skip(t tsn, places []byte) {
 	before, highest := in.seen.through, in.seen.highest()
 	if !t.after(before) {
@@ -133,7 +136,7 @@ func (in *inbox) skip(t tsn, places []byte) {
 		in.advance(before, in.seen.through)
 	}
 	for ; len(places) >= 4; places = places[4:] {
-		if p := (place{be.Uint16(places), be.Uint16(places[2:])}); p.stream < in.streams {
+		if p := (streamSeq{be.Uint16(places), be.Uint16(places[2:])}); p.stream < in.streams {
 			in.pass(p)
 			in.release(p.stream)
 		}
@@ -149,8 +152,8 @@ func (in *inbox) advance(from, to tsn) {
 			continue
 		}
 		delete(in.held, t)
-		if first, ok := in.waiting[f.place]; ok && first == t {
-			delete(in.waiting, f.place)
+		if first, ok := in.waiting[f.seq]; ok && first == t {
+			delete(in.waiting, f.seq)
 		}
 		in.assemble(f)
 	}
@@ -173,8 +176,8 @@ func (in *inbox) assemble(f fragment) {
 	if f.is(flagEnd) {
 		in.open, in.begun = false, false
 		if !f.is(flagUnordered) {
-			in.pass(f.place)
-			in.release(f.place.stream)
+			in.pass(f.seq)
+			in.release(f.seq.stream)
 		}
 	}
 }
@@ -195,8 +198,8 @@ func (in *inbox) dropParts() {
 	in.parts, in.partBytes = in.parts[:0], 0
 }
 
-// pass notes that nothing up to p is still to come in its stream.
-func (in *inbox) pass(p place) {
+// pass records that no message up to p is still to come in its stream.
+func (in *inbox) pass(p streamSeq) {
 	if int16(p.sequence-in.next[p.stream]) >= 0 {
 		in.next[p.stream] = p.sequence + 1
 	}
@@ -205,7 +208,7 @@ func (in *inbox) pass(p place) {
 // release passes on the whole messages that have become due in a stream.
 func (in *inbox) release(stream uint16) {
 	for len(in.waiting) > 0 {
-		due := place{stream, in.next[stream]}
+		due := streamSeq{stream, in.next[stream]}
 		first, ok := in.waiting[due]
 		if delete(in.waiting, due); !ok || !in.overtake(first) {
 			return
@@ -225,15 +228,15 @@ func (in *inbox) overtake(t tsn) bool {
 		previous, found := in.held[first.tsn-1]
 		ok, first = found && first.continues(previous) && last.tsn-previous.tsn < maxOvertaking, previous
 	}
-	if !ok || in.begun && in.latest.place.stream == first.place.stream {
+	if !ok || in.begun && in.latest.seq.stream == first.seq.stream {
 		return false
 	}
 	if !first.is(flagUnordered) {
-		if first.place.sequence != in.next[first.place.stream] {
-			in.waiting[first.place] = first.tsn
+		if first.seq.sequence != in.next[first.seq.stream] {
+			in.waiting[first.seq] = first.tsn
 			return false
 		}
-		in.pass(first.place)
+		in.pass(first.seq)
 	}
 	for t := first.tsn; t != last.tsn+1; t++ {
 		in.ready = append(in.ready, in.held[t])
@@ -245,7 +248,7 @@ func (in *inbox) overtake(t tsn) bool {
 // read copies as much of the first ready message as is there and fits.
 func (in *inbox) read(p []byte) assoc.Piece {
 	first := in.ready[0]
-	piece := assoc.Piece{Stream: first.place.stream, PPID: first.ppid, Abandoned: len(first.data) == 0}
+	piece := assoc.Piece{Stream: first.seq.stream, PPID: first.ppid, Abandoned: len(first.data) == 0}
 	for {
 		f := &in.ready[0]
 		n := copy(p[piece.N:], f.data)
@@ -258,7 +261,7 @@ func (in *inbox) read(p []byte) assoc.Piece {
 		if piece.End || piece.Abandoned || !in.readable() {
 			return piece
 		}
-		if next := in.ready[0]; len(next.data) == 0 || next.place.stream != piece.Stream {
+		if next := in.ready[0]; len(next.data) == 0 || next.seq.stream != piece.Stream {
 			return piece
 		}
 	}

@@ -14,7 +14,7 @@ import (
 func TestInboxProperty(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		type sent struct {
-			place          place
+			seq            streamSeq
 			unordered, cut bool
 			last           tsn
 			data           []byte
@@ -28,14 +28,14 @@ func TestInboxProperty(t *testing.T) {
 		)
 		for id := range rapid.IntRange(1, 10).Draw(t, "messages") {
 			m := sent{unordered: rapid.Bool().Draw(t, "unordered")}
-			m.place.stream = rapid.Uint16Range(0, 2).Draw(t, "stream")
+			m.seq.stream = rapid.Uint16Range(0, 2).Draw(t, "stream")
 			if !m.unordered {
-				m.place.sequence = sequence[m.place.stream]
-				sequence[m.place.stream]++
+				m.seq.sequence = sequence[m.seq.stream]
+				sequence[m.seq.stream]++
 			}
 			count, size := rapid.IntRange(1, 4).Draw(t, "chunks"), rapid.SampledFrom([]int{1, 1, 1, 33_000}).Draw(t, "size")
 			for i := range count {
-				f := fragment{tsn: next, place: m.place, ppid: uint32(id), data: bytes.Repeat([]byte{byte(next)}, size)}
+				f := fragment{tsn: next, seq: m.seq, ppid: uint32(id), data: bytes.Repeat([]byte{byte(next)}, size)}
 				for flag, set := range map[uint8]bool{flagBegin: i == 0, flagEnd: i == count-1, flagUnordered: m.unordered} {
 					if set {
 						f.flags |= flag
@@ -58,7 +58,7 @@ func TestInboxProperty(t *testing.T) {
 			if m.cut && m.unordered {
 				in.skip(m.last, nil)
 			} else if m.cut {
-				in.skip(m.last, be.AppendUint16(be.AppendUint16(nil, m.place.stream), m.place.sequence))
+				in.skip(m.last, be.AppendUint16(be.AppendUint16(nil, m.seq.stream), m.seq.sequence))
 			}
 		}
 
@@ -94,7 +94,7 @@ func TestInboxProperty(t *testing.T) {
 func TestGapHoldsUpOnlyItsStream(t *testing.T) {
 	in := newInbox(1, 2) // chunk 1, the first of stream 0, is lost
 	whole := func(n tsn, stream, sequence uint16, flags uint8) {
-		in.add(fragment{n, place{stream, sequence}, uint32(n), flags | flagBegin | flagEnd, []byte{1}})
+		in.add(fragment{n, streamSeq{stream, sequence}, uint32(n), flags | flagBegin | flagEnd, []byte{1}})
 	}
 	whole(2, 0, 1, 0)
 	whole(4, 1, 1, 0)
@@ -114,7 +114,7 @@ func TestInboxIsBounded(t *testing.T) {
 	for name, first := range map[string]tsn{"unread": 1, "behind a gap": 2} {
 		in, data := newInbox(1, 1), make([]byte, 1000)
 		for n := range tsn(20_000) {
-			in.add(fragment{tsn: first + n, place: place{0, uint16(first + n - 1)}, flags: flagBegin | flagEnd, data: data})
+			in.add(fragment{tsn: first + n, seq: streamSeq{0, uint16(first + n - 1)}, flags: flagBegin | flagEnd, data: data})
 		}
 		if in.charged > maxInbox || in.room() != 0 {
 			t.Errorf("%s: it keeps %d bytes and offers %d", name, in.charged, in.room())

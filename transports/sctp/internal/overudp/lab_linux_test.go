@@ -16,7 +16,7 @@ import (
 
 var families = map[string]netip.Addr{"IPv4": netem.ServerIPv4, "IPv6": netem.ServerIPv6}
 
-// blackHole loses what is too big without a word, except what a router may fragment.
+// blackHole silently drops packets that are too big, except those that a router may fragment.
 func blackHole(mtu int) netem.Filter {
 	const dontFragment = 0x40
 	return func(p netem.Packet) bool { return p.Size <= mtu || !p.IPv6() && p.Data[6]&dontFragment == 0 }
@@ -123,7 +123,7 @@ func TestICMP(t *testing.T) {
 		_, err := Stack{}.Dial(bounded(t), netip.MustParseAddrPort("192.0.2.1:9"), assoc.Config{})
 		want(t, err, syscall.EHOSTUNREACH)
 
-		// A server that is killed says nothing, but its machine does.
+		// A server that is killed sends no ABORT, but its host answers with ICMP.
 		l := listenOn(t, n.Server, assoc.Config{})
 		client, _ := connect(t, l, netem.ServerIPv6, assoc.Config{})
 		want(t, l.socket.conn.Close(), nil)

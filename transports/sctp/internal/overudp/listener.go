@@ -35,7 +35,7 @@ func (st Stack) Listen(ctx context.Context, address string, config assoc.Config)
 	}
 	s := new(socket)
 	lc := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
-		pktinfo.Ask(raw)
+		pktinfo.Enable(raw)
 		return s.prepare(raw, config.Settings)
 	}}
 	address = net.JoinHostPort(host, strconv.Itoa(cmp.Or(int(config.UDPPort), port)))
@@ -46,39 +46,39 @@ func (st Stack) Listen(ctx context.Context, address string, config assoc.Config)
 	s.adopt(conn.(*net.UDPConn), st.socketBuffer)
 	l := &listener{
 		socket: s, config: config, port: cmp.Or(uint16(port), s.localAddr().Port()), began: time.Now(),
-		fresh: make(chan *association, backlog), closed: make(chan struct{}),
-		byTag: make(map[uint32]*member), byPeer: make(map[endpoint]*member),
+		pending: make(chan *association, backlog), closed: make(chan struct{}),
+		byTag: make(map[uint32]*serverAssociation), byPeer: make(map[endpoint]*serverAssociation),
 	}
 	_, _ = rand.Read(l.key[:]) // it never fails
 	go l.serve()
 	return l, nil
 }
 
-// A listener shares one socket among its associations. The socket closes when
-// the listener and all of them have.
+// A listener shares one socket among its associations. The socket closes when the listener and
+// all its associations have closed.
 type listener struct {
-	socket *socket
-	config assoc.Config
-	port   uint16 // of SCTP
-	key    cookieKey
-	began  time.Time
-	fresh  chan *association
-	closed chan struct{}
+	socket  *socket
+	config  assoc.Config
+	port    uint16 // of SCTP
+	key     cookieKey
+	began   time.Time
+	pending chan *association
+	closed  chan struct{}
 
 	// mu is taken under an association's lock, so never the other way round.
 	mu     sync.Mutex
-	byTag  map[uint32]*member // our tag, which a NAT does not change
-	byPeer map[endpoint]*member
+	byTag  map[uint32]*serverAssociation // our tag, which a NAT does not change
+	byPeer map[endpoint]*serverAssociation
 }
 
-// An endpoint is one SCTP port of a peer. Hosts behind one NAT can have the
-// same, and differ only in the UDP port.
+// An endpoint is one SCTP port of a peer. Hosts behind one NAT can have the same SCTP port,
+// and differ only in the UDP port.
 type endpoint struct {
 	route
 	port uint16
 }
 
-type member struct {
+type serverAssociation struct {
 	*association
 	cookie cookie
 	peer   endpoint // under the listener's mu
@@ -107,9 +107,9 @@ func (l *listener) dispatch(datagram []byte, from route) {
 	case m != nil:
 		m.handle(p, from.remote.Port())
 	case kind == chunkInit:
-		answer = l.greet(p, from)
+		answer = l.handleInit(p, from)
 	case kind == chunkCookieEcho:
-		answer = l.admit(p, from)
+		answer = l.handleCookieEcho(p, from)
 	default:
 		answer = p.outOfTheBlue()
 	}
@@ -120,7 +120,7 @@ func (l *listener) dispatch(datagram []byte, from route) {
 
 // find returns the association that p is for, and follows its peer to a new
 // UDP port (RFC 6951 section 5.4).
-func (l *listener) find(p packet, from route) *member {
+func (l *listener) find(p packet, from route) *serverAssociation {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	peer, m := endpoint{from, p.source}, l.byTag[p.tag]
@@ -131,24 +131,25 @@ func (l *listener) find(p packet, from route) *member {
 		return nil
 	}
 	if m.peer != peer {
-		l.vacate(m)
+		l.removeEndpoint(m)
 		m.peer, l.byPeer[peer] = peer, m
 	}
 	return m
 }
 
-// vacate gives up m's endpoint, unless another has taken it. The caller holds mu.
-func (l *listener) vacate(m *member) {
+// removeEndpoint forgets m's endpoint, unless another association has taken it. The caller
+// holds mu.
+func (l *listener) removeEndpoint(m *serverAssociation) {
 	if l.byPeer[m.peer] == m {
 		delete(l.byPeer, m.peer)
 	}
 }
 
-func (l *listener) remove(m *member) {
+func (l *listener) remove(m *serverAssociation) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	delete(l.byTag, m.cookie.ours.tag)
-	l.vacate(m)
+	l.removeEndpoint(m)
 	l.releaseSocket()
 }
 
@@ -170,7 +171,7 @@ func (l *listener) isClosed() bool {
 func (l *listener) Accept() (assoc.Association, error) {
 	if !l.isClosed() {
 		select {
-		case a := <-l.fresh:
+		case a := <-l.pending:
 			return a, nil
 		case <-l.closed:
 		}
@@ -193,7 +194,7 @@ func (l *listener) Close() error {
 	l.mu.Unlock()
 	for {
 		select {
-		case a := <-l.fresh:
+		case a := <-l.pending:
 			a.Abort()
 		default:
 			return nil

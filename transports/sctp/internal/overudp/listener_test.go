@@ -38,9 +38,9 @@ func TestUnprovenPeersCostNothing(t *testing.T) {
 	s := newScript(t, l)
 	for range 500 {
 		s.header.source++
-		s.greet(nil)
+		s.sendInit(nil)
 	}
-	cookie := s.greet(nil)
+	cookie := s.sendInit(nil)
 	for i := range cookie {
 		forged := slices.Clone(cookie)
 		forged[i] ^= 1
@@ -63,7 +63,7 @@ func TestUnprovenPeersCostNothing(t *testing.T) {
 
 // cookieIssuedAt returns a cookie for s as l would have made it at the given time.
 func cookieIssuedAt(l *listener, s *script, issued time.Duration) []byte {
-	return l.key.seal(cookie{issued, greeting{tag: s.header.tag}, s.ours}, route{remote: addrOf(s.conn)}, s.header.source)
+	return l.key.seal(cookie{issued, initParams{tag: s.header.tag}, s.ours}, route{remote: addrOf(s.conn)}, s.header.source)
 }
 
 func TestTagsPortsAndChecksumsAreChecked(t *testing.T) {

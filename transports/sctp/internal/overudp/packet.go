@@ -36,7 +36,7 @@ const (
 
 	// An unknown chunk with this bit is skipped; one without ends its packet.
 	chunkSkippable chunkType = 0x80
-	// The sender of an unknown chunk with this bit wants to hear of it.
+	// The sender of an unknown chunk with this bit wants it reported.
 	chunkReportable chunkType = 0x40
 )
 
@@ -111,8 +111,8 @@ func (p packet) first() chunk {
 	return chunk{chunkType(kind >> 8), uint8(kind), value}
 }
 
-// reflected reports whether the packet carries its sender's tag, as the answer
-// of an end that knows no association does.
+// reflected reports whether the packet carries its sender's own tag, as an answer from an end
+// that has no association does.
 func (p packet) reflected() bool {
 	c := p.first()
 	return (c.kind == chunkAbort || c.kind == chunkShutdownComplete) && c.flags&flagReflected != 0

@@ -25,9 +25,9 @@ const (
 
 // A pathMTU is the search for the largest packet that passes (RFC 8899).
 //
-// A chunk cannot be cut again, so data never uses a size that no probe has
-// confirmed. Even a size that is known from earlier is only the first guess,
-// which costs small packets for one round trip.
+// A chunk cannot be fragmented again, so data never uses a size that no probe has confirmed.
+// Even a size that is known from earlier is only the first guess, which costs small packets
+// for one round trip.
 type pathMTU struct {
 	floor, top int
 	guess      int
@@ -106,8 +106,9 @@ func (p *pathMTU) raise(now time.Time) {
 	p.choose(now)
 }
 
-// doubt begins to check the size in use, and reports whether that is news.
-func (p *pathMTU) doubt() bool {
+// recheck begins to check that the size in use still passes. It returns false if that check is
+// needless or already under way.
+func (p *pathMTU) recheck() bool {
 	if p.size == p.floor || p.probe == p.size {
 		return false
 	}

@@ -25,7 +25,7 @@ func TestSearchFindsAnyMTU(t *testing.T) {
 						p.failed(time.Time{})
 					}
 				}
-				if round == 0 && (p.size <= actual || !p.doubt()) {
+				if round == 0 && (p.size <= actual || !p.recheck()) {
 					p.raise(time.Time{})
 				}
 			}

@@ -1,12 +1,13 @@
 package overudp
 
-// A chunk cannot be cut again once it has a number, so what was in flight when the
-// path shrank has to travel in fragments. Only a router fragments IPv4, and one that
-// drops silently does not. So two NEAT ends also do it themselves.
+// A chunk cannot be fragmented again once it has a TSN, so what was in flight when the path
+// MTU fell has to travel in IP fragments. Only a router fragments IPv4, and a router that
+// drops silently does not. So between two NEAT ends, the sender also cuts such a packet into
+// pieces itself.
 
 const (
-	// chunkPiece is ours, and goes only to a peer that announced our adaptation. One
-	// that does not know it skips it.
+	// chunkPiece is NEAT's own, and goes only to a peer that announced our adaptation. A peer
+	// that does not know the chunk skips it.
 	chunkPiece chunkType = 0xbe
 	// A piece begins with its offset in the packet.
 	pieceHeaderSize = 2
@@ -26,8 +27,8 @@ func cutPacket(h header, b []byte, size int) (pieces [][]byte) {
 	return pieces
 }
 
-// An assembly is the start of the one packet whose pieces are arriving. A piece out of
-// order loses it, and its checksum catches a mix of two.
+// An assembly is the start of the one packet whose pieces are arriving. A piece out of order
+// loses the packet, and the checksum catches a mix of two packets.
 type assembly []byte
 
 // add returns the packet that a piece completes.

@@ -12,17 +12,17 @@ const heartbeatInfoSize = 8 + 4
 
 // suspended reports whether the peer has been silent since the last probe, whose
 // loss then says nothing about its size.
-func (a *association) suspended() bool { return a.watch.heard.Before(a.watch.probedAt) }
+func (a *association) suspended() bool { return a.timers.lastReceived.Before(a.timers.probedAt) }
 
 func (a *association) searchPath(now time.Time) {
 	switch p := &a.path; {
 	case p.probe == 0:
 		// An idle association has no use for a larger size.
-		if now.After(p.restartAt) && a.watch.progress.After(a.watch.probedAt) {
+		if now.After(p.restartAt) && a.timers.progress.After(a.timers.probedAt) {
 			p.raise(now)
 			a.probe(now)
 		}
-	case now.Sub(a.watch.probedAt) >= a.patience() && !a.suspended():
+	case now.Sub(a.timers.probedAt) >= a.replyTimeout() && !a.suspended():
 		if p.failures++; p.failures == maxProbes {
 			p.failed(now)
 		}
@@ -30,20 +30,21 @@ func (a *association) searchPath(now time.Time) {
 	}
 }
 
-// probe sends the probe that is due, and a small heartbeat as its witness.
+// probe sends the probe that is due, and a small heartbeat whose answer shows that the peer is
+// reachable.
 func (a *association) probe(now time.Time) {
 	for a.path.probe != 0 && !a.sendHeartbeat(a.path.probe) {
 		a.path.refused = min(a.path.refused, a.path.probe)
 		a.path.failed(now)
 	}
-	if a.watch.probedAt = now; a.path.probe != 0 {
+	if a.timers.probedAt = now; a.path.probe != 0 {
 		a.sendHeartbeat(0)
 	}
 }
 
-// doubtPath checks whether packets of the size in use still pass.
-func (a *association) doubtPath() {
-	if now := time.Now(); now.Sub(a.watch.probedAt) > a.patience() && (a.path.doubt() || a.path.probe != 0 && a.suspended()) {
+// recheckPath checks whether packets of the size in use still pass.
+func (a *association) recheckPath() {
+	if now := time.Now(); now.Sub(a.timers.probedAt) > a.replyTimeout() && (a.path.recheck() || a.path.probe != 0 && a.suspended()) {
 		a.probe(now)
 		a.schedule()
 	}
@@ -52,7 +53,7 @@ func (a *association) doubtPath() {
 // sendHeartbeat pads its IP packet to size, unless that is 0. It returns false
 // if that is too big for the interface.
 func (a *association) sendHeartbeat(size int) bool {
-	info := be.AppendUint32(be.AppendUint64(nil, uint64(time.Since(a.watch.began))), uint32(size))
+	info := be.AppendUint32(be.AppendUint64(nil, uint64(time.Since(a.timers.began))), uint32(size))
 	b := appendChunk(a.header.start(nil), chunkHeartbeat, 0, appendTLV(nil, paramHeartbeatInfo, info))
 	if size > 0 {
 		b = appendChunk(b, chunkPad, 0, zeros[:size-a.overhead-len(b)-tlvHeaderSize])
@@ -70,12 +71,12 @@ func (a *association) handleHeartbeatAck(value []byte) {
 	if !ok || kind != paramHeartbeatInfo || len(info) != heartbeatInfoSize {
 		return
 	}
-	w := &a.watch
-	if sent, now := time.Duration(be.Uint64(info)), w.heard.Sub(w.began); 0 <= sent && sent < now {
+	w := &a.timers
+	if sent, now := time.Duration(be.Uint64(info)), w.lastReceived.Sub(w.began); 0 <= sent && sent < now {
 		w.rtt = now - sent
 	}
-	if size := int(be.Uint32(info[8:])); size%mtuStep == 0 && a.path.passed(size, w.heard) {
-		a.probe(w.heard)
+	if size := int(be.Uint32(info[8:])); size%mtuStep == 0 && a.path.passed(size, w.lastReceived) {
+		a.probe(w.lastReceived)
 	}
 	a.schedule()
 }

@@ -35,7 +35,7 @@ func (a *association) handle(p packet, port uint16) {
 		return
 	}
 	a.route.remote = netip.AddrPortFrom(a.route.remote.Addr(), port)
-	a.hear()
+	a.notePacket()
 	if c := p.first(); c.kind == chunkPiece && a.takesPieces {
 		var whole bool
 		if p, whole = a.assembly.add(c); !whole {
@@ -59,7 +59,7 @@ func (a *association) handle(p packet, port uint16) {
 	a.notify()
 }
 
-// handleData reports whether the sender should hear of the result at once.
+// handleData handles a DATA or FORWARD TSN chunk. It reports whether a SACK is due at once.
 func (a *association) handleData(c chunk) (urgent bool) {
 	if c.kind == chunkForwardTSN {
 		if len(c.value) < 4 || len(c.value)%4 != 0 {
@@ -84,7 +84,8 @@ func (a *association) handleData(c chunk) (urgent bool) {
 	return !a.in.add(f) || hadGaps || len(a.in.seen.spans) > 0 || c.flags&flagSackNow != 0
 }
 
-// handleControl reports whether the rest of the packet is to be read.
+// handleControl handles any other chunk. It reports whether the rest of the packet is to be
+// read.
 func (a *association) handleControl(c chunk) bool {
 	switch c.kind {
 	case chunkSack:
@@ -119,8 +120,8 @@ func (a *association) handleControl(c chunk) bool {
 // one chunk of a packet, so that a peer cannot multiply its traffic.
 func (a *association) reportUnknown(c chunk) {
 	const causeUnrecognizedChunk = 6
-	if a.reportedAt != a.watch.heard {
-		a.reportedAt = a.watch.heard
+	if a.reportedAt != a.timers.lastReceived {
+		a.reportedAt = a.timers.lastReceived
 		quoted := c.value[:min(len(c.value), a.mtu()-headerSize-3*tlvHeaderSize)]
 		a.control(chunkError, appendTLV(nil, causeUnrecognizedChunk, appendChunk(nil, c.kind, c.flags, quoted)))
 	}

@@ -10,10 +10,10 @@ import (
 	"github.com/neat-go/neat/transports/sctp/internal/assoc"
 )
 
-// A fate says how often a packet is passed on, and after how many later ones.
-type fate struct{ copies, behind int }
+// An action says how many copies of a packet are passed on, and after how many later packets.
+type action struct{ copies, behind int }
 
-var pass, drop = fate{copies: 1}, fate{}
+var pass, drop = action{copies: 1}, action{}
 
 // A relay stands between one client and a listener, as a NAT does.
 type relay struct {
@@ -24,7 +24,7 @@ type relay struct {
 	mu     sync.Mutex
 	back   *net.UDPConn
 	client netip.AddrPort
-	decide func(p packet, toServer bool) fate
+	decide func(p packet, toServer bool) action
 }
 
 func udpSocket(t testing.TB) *net.UDPConn {
@@ -38,7 +38,7 @@ func udpSocket(t testing.TB) *net.UDPConn {
 func addrOf(conn *net.UDPConn) netip.AddrPort { return conn.LocalAddr().(*net.UDPAddr).AddrPort() }
 
 // relayed connects two ends through a relay, with packets of at most Ethernet's size.
-func relayed(t testing.TB, config assoc.Config, decide func(packet, bool) fate) (r *relay, client, server assoc.Association) {
+func relayed(t testing.TB, config assoc.Config, decide func(packet, bool) action) (r *relay, client, server assoc.Association) {
 	t.Helper()
 	config.PathMTU = ethernetMTU
 	l := listen(t, "127.0.0.1:0", config)
@@ -61,7 +61,7 @@ func (r *relay) rebind() {
 	go r.carry(r.back, false)
 }
 
-func (r *relay) set(decide func(p packet, toServer bool) fate) {
+func (r *relay) set(decide func(p packet, toServer bool) action) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.decide = decide
@@ -99,13 +99,13 @@ type script struct {
 	conn   *net.UDPConn
 	to     netip.AddrPort
 	header header
-	ours   greeting
+	ours   initParams
 }
 
 func newScript(t testing.TB, l *listener) *script {
 	return &script{
 		t: t, conn: udpSocket(t), to: l.socket.localAddr(), header: header{source: 7, destination: l.port},
-		ours: greeting{tag: 42, window: 1 << 20, outStreams: 10, inStreams: 10, firstTSN: 1, skips: true},
+		ours: initParams{tag: 42, window: 1 << 20, outStreams: 10, inStreams: 10, firstTSN: 1, forwardTSN: true},
 	}
 }
 
@@ -128,19 +128,19 @@ func (s *script) expect(kind chunkType) packet {
 	}
 }
 
-// greet sends an INIT with further parameters, and returns the cookie.
-func (s *script) greet(parameters []byte) []byte {
+// sendInit sends an INIT with further parameters, and returns the cookie.
+func (s *script) sendInit(parameters []byte) []byte {
 	s.t.Helper()
 	s.header.tag = 0
 	s.write(s.header.packet(chunkInit, 0, append(s.ours.value(), parameters...)))
-	theirs, cookie, _ := parseGreeting(s.expect(chunkInitAck).first().value)
+	theirs, cookie, _ := parseInit(s.expect(chunkInitAck).first().value)
 	s.header.tag = theirs.tag
 	return cookie
 }
 
 func (s *script) connect(l *listener, parameters []byte) assoc.Association {
 	s.t.Helper()
-	cookie := s.greet(parameters)
+	cookie := s.sendInit(parameters)
 	s.write(s.header.packet(chunkCookieEcho, 0, cookie))
 	s.expect(chunkCookieAck)
 	return accept(s.t, l)

@@ -45,7 +45,7 @@ func (a *association) Send(ctx context.Context, m assoc.Message) error {
 	idle := a.out.buffered() == 0
 	a.out.add(queued)
 	if idle {
-		a.watch.progress = time.Now()
+		a.timers.progress = time.Now()
 	}
 	a.pump()
 	return nil
@@ -134,21 +134,21 @@ func (a *association) handleSack(value []byte) {
 	}
 	o.window = int(min(s.window, 1<<30))
 	if s.through != o.acked || o.window < a.payload() {
-		a.watch.progress = a.watch.heard
+		a.timers.progress = a.timers.lastReceived
 	}
 	if o.window > 0 {
-		a.watch.persistAt, a.watch.persists = time.Time{}, 0
+		a.timers.persistAt, a.timers.persists = time.Time{}, 0
 	}
 	before := o.inFlight
 	if last := o.acknowledge(s.through); last.sends == 1 && len(s.spans) == 0 {
-		a.feedback.sample(a.watch.heard.Sub(last.sentAt), before-o.inFlight, a.watch.heard)
+		a.feedback.sample(a.timers.lastReceived.Sub(last.sentAt), before-o.inFlight, a.timers.lastReceived)
 	}
 	a.forward(false)
 	a.pump() // first, since the engine's window grows only while it has data waiting
 	a.feedback.relay(s, a.engine.congestionWindow(), o.highestSent(), func(s sack) { a.engine.tell(chunkSack, s.value()) })
 }
 
-// handleShutdown takes the peer's wish to end, and what it has received.
+// handleShutdown handles the peer's SHUTDOWN, which also acknowledges data.
 func (a *association) handleShutdown(value []byte) {
 	if len(value) != 4 {
 		return
@@ -159,7 +159,7 @@ func (a *association) handleShutdown(value []byte) {
 	}
 	if through.after(a.out.acked) {
 		a.out.acknowledge(through)
-		a.watch.progress = a.watch.heard
+		a.timers.progress = a.timers.lastReceived
 	}
 	a.closing, a.feedback.told = true, a.out.acked
 	for len(a.out.backlog) > 0 { // the engine takes no more after this chunk

@@ -62,7 +62,7 @@ func (s *socket) adopt(conn *net.UDPConn, buffer int) {
 	s.buffer = grantedBuffer(s.raw, buffer)
 }
 
-// window returns the most that we let a peer have on its way.
+// window returns the most data that a peer may have in flight.
 func (s *socket) window(r route) int {
 	if !r.sameHost() {
 		return receiveWindow

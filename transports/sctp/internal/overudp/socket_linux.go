@@ -6,8 +6,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// forbidFragments reports whether it worked. A socket takes the IPv4 options
-// whatever its family, and only an IPv6 one takes the others.
+// forbidFragments turns IP fragmentation off or on, and reports whether that worked. A socket
+// takes the IPv4 options whatever its family, and only an IPv6 socket takes the others.
 func forbidFragments(raw syscall.RawConn, forbid bool) (ok bool) {
 	// PROBE also ignores what ICMP, which anyone can forge, has said of the path.
 	mode4, mode6, mtu6 := unix.IP_PMTUDISC_PROBE, unix.IPV6_PMTUDISC_PROBE, 0
@@ -23,8 +23,8 @@ func forbidFragments(raw syscall.RawConn, forbid bool) (ok bool) {
 	return ok
 }
 
-// reportUnreachable has reads fail also for an unreachable host or network,
-// which Linux otherwise keeps to itself.
+// reportUnreachable makes reads fail also for an unreachable host or network, which Linux
+// otherwise does not report.
 func reportUnreachable(raw syscall.RawConn, report bool) {
 	value := 0
 	if report {

@@ -4,7 +4,8 @@ package overudp
 
 import "syscall"
 
-// forbidFragments reports whether it worked, for the socket's own family at least.
+// forbidFragments turns IP fragmentation off or on. It reports whether that worked, for the
+// socket's own family at least.
 func forbidFragments(raw syscall.RawConn, forbid bool) (ok bool) {
 	value := 0
 	if forbid {

@@ -48,8 +48,8 @@ func dissect(t *testing.T, tshark string, packets [][]byte) (findings []finding)
 	return findings
 }
 
-// converse makes every kind of chunk that we send.
-func converse(t *testing.T, l *listener, address netip.Addr) {
+// sendEveryChunk makes every kind of chunk that we send.
+func sendEveryChunk(t *testing.T, l *listener, address netip.Addr) {
 	config := assoc.Config{UDPPort: tunnelPort, Adaptation: 1}
 	client, server := connect(t, l, address, config)
 	wantMTU(t, client, ethernetMTU)
@@ -80,15 +80,15 @@ func TestTsharkFindsNoFault(t *testing.T) {
 			return !bytes.Contains(p.Data, []byte("doomed"))
 		})
 		l := listenOn(t, n.Server, assoc.Config{UDPPort: tunnelPort, Adaptation: 2})
-		converse(t, l, netem.ServerIPv4)
-		converse(t, l, netem.ServerIPv6)
+		sendEveryChunk(t, l, netem.ServerIPv4)
+		sendEveryChunk(t, l, netem.ServerIPv6)
 		n.Paths[0].SetFilter(nil)
 
 		// The controls are the first INIT with a bit flipped, and with a length that lies.
 		const start = 20 + 8
 		damaged, overlong := slices.Clone(packets[0]), slices.Clone(packets[0])
 		damaged[start+headerSize+tlvHeaderSize] ^= 1
-		overlong[start+headerSize+tlvHeaderSize+greetingSize+3] += 100
+		overlong[start+headerSize+tlvHeaderSize+initSize+3] += 100
 		seal(overlong[start:])
 		findings := dissect(t, tshark, append(packets, damaged, overlong))
 		if controls := findings[len(packets):]; controls[0].goodSum || !controls[1].goodSum || !controls[1].malformed {
@@ -97,7 +97,7 @@ func TestTsharkFindsNoFault(t *testing.T) {
 
 		var seen []string
 		for i, f := range findings[:len(packets)] {
-			if greets := f.chunks[0] == "1" || f.chunks[0] == "2"; !f.goodSum || f.malformed || f.adapted != greets {
+			if isInit := f.chunks[0] == "1" || f.chunks[0] == "2"; !f.goodSum || f.malformed || f.adapted != isInit {
 				t.Errorf("%+v in % x", f, packets[i])
 			}
 			seen = append(seen, f.chunks...)

@@ -56,7 +56,7 @@ func TestUsrsctpServer(t *testing.T) {
 			eventually(t, "the server listens", func() bool {
 				var err error
 				if client, err = (Stack{}).Dial(bounded(t), netip.AddrPortFrom(address, 7), assoc.Config{UDPPort: tunnelPort}); errors.Is(err, syscall.ECONNREFUSED) {
-					time.Sleep(100 * time.Millisecond) // ICMP is rationed
+					time.Sleep(100 * time.Millisecond) // ICMP is rate-limited
 					return false
 				}
 				want(t, err, nil)

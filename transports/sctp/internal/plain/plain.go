@@ -23,9 +23,9 @@ const shutdownTimeout = mapping.Linger + time.Minute
 
 // A Flow is a [transports.Stream].
 type Flow struct {
-	association assoc.Association
-	delivery    transports.Delivery
-	travel      assoc.Delivery
+	association   assoc.Association
+	delivery      transports.Delivery
+	stackDelivery assoc.Delivery
 
 	readDeadline, writeDeadline deadline.Deadline
 	// reading and writing are locks that a deadline can interrupt.
@@ -39,29 +39,31 @@ type Flow struct {
 
 var _ transports.Stream = (*Flow)(nil)
 
-// New takes the association over.
+// New returns a flow that owns the association.
 func New(association assoc.Association, features assoc.Features, settings transports.FlowSettings) *Flow {
-	d := mapping.Normal(settings.Delivery)
+	d := mapping.Normalize(settings.Delivery)
 	if !association.Info().PartialReliability {
 		d.Transmissions, d.Lifetime = 0, 0
 	}
 	return &Flow{
-		association: association, delivery: d, travel: mapping.Travel(d, features, d.Lifetime),
+		association: association, delivery: d, stackDelivery: mapping.StackDelivery(d, features, d.Lifetime),
 		reading: make(chan struct{}, 1), writing: make(chan struct{}, 1), priority: mapping.Weight(settings.Priority),
 	}
 }
 
-// until is a context that ends with a deadline, which may move meanwhile.
-type until struct {
+// A deadlineContext is a context that ends with a deadline, which may move meanwhile.
+type deadlineContext struct {
 	context.Context
 	expired <-chan struct{}
 }
 
-func within(d *deadline.Deadline) until { return until{context.Background(), d.Expired()} }
+func contextOf(d *deadline.Deadline) deadlineContext {
+	return deadlineContext{context.Background(), d.Expired()}
+}
 
-func (u until) Done() <-chan struct{} { return u.expired }
+func (u deadlineContext) Done() <-chan struct{} { return u.expired }
 
-func (u until) Err() error {
+func (u deadlineContext) Err() error {
 	if deadline.Passed(u.expired) {
 		return context.DeadlineExceeded
 	}
@@ -92,7 +94,7 @@ func (f *Flow) opError(op string, err error) error {
 
 // Write sends p as one message, or as bytes in messages of one packet each.
 func (f *Flow) Write(p []byte) (n int, err error) {
-	ctx, info := within(&f.writeDeadline), f.Info()
+	ctx, info := contextOf(&f.writeDeadline), f.Info()
 	if err := acquire(ctx, f.writing); err != nil {
 		return 0, f.opError("write", err)
 	}
@@ -113,7 +115,7 @@ func (f *Flow) Write(p []byte) (n int, err error) {
 			}
 		}
 		part := p[n:min(n+size, len(p))]
-		if err := f.association.Send(ctx, assoc.Message{Data: part, Delivery: f.travel}); err != nil {
+		if err := f.association.Send(ctx, assoc.Message{Data: part, Delivery: f.stackDelivery}); err != nil {
 			return n, f.opError("write", err)
 		}
 		n, budget = n+len(part), budget-len(part)
@@ -127,8 +129,8 @@ func (f *Flow) CloseWrite() error {
 	return f.opError("close", fmt.Errorf("plain SCTP has no half-close, so close the flow after the reply: %w", errors.ErrUnsupported))
 }
 
-// release wakes all calls, and reports whether the flow was open.
-func (f *Flow) release() bool {
+// markClosed marks the flow closed and wakes all calls. It reports whether the flow was open.
+func (f *Flow) markClosed() bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	was := f.closed.Swap(true)
@@ -139,14 +141,14 @@ func (f *Flow) release() bool {
 
 // Close delivers what was written and shuts the association down.
 func (f *Flow) Close() error {
-	if !f.release() {
+	if !f.markClosed() {
 		return f.opError("close", net.ErrClosed)
 	}
 	ended := make(chan error, 1)
 	go func() { ended <- f.shutdown() }()
 	select {
 	case err := <-ended:
-		if err != nil && !errors.Is(err, net.ErrClosed) { // which Abort asked for
+		if err != nil && !errors.Is(err, net.ErrClosed) { // net.ErrClosed means that Abort was called
 			return f.Info().OpError("close", err)
 		}
 		return nil
@@ -166,7 +168,7 @@ func (f *Flow) shutdown() error {
 	if f.err != nil { // the end has been reported
 		return nil
 	}
-	discarding.Go(func() { // or a peer with data to deliver could never agree
+	discarding.Go(func() { // a peer with data to deliver could otherwise never finish the shutdown
 		for buffer, err := make([]byte, pieceSize), error(nil); err == nil; {
 			_, err = f.association.Receive(ctx, buffer)
 		}
@@ -176,7 +178,7 @@ func (f *Flow) shutdown() error {
 
 // Abort resets the association, also while Close waits.
 func (f *Flow) Abort() error {
-	f.release()
+	f.markClosed()
 	f.association.Abort()
 	return nil
 }

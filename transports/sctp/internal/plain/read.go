@@ -15,7 +15,7 @@ const pieceSize = 32 << 10
 // An inbox holds what was received and not read.
 type inbox struct {
 	buffer []byte
-	ready  []byte            // bytes in buffer, or a message that is ours to give away
+	ready  []byte            // bytes in buffer, or a message that the reader may keep
 	split  map[uint16][]byte // incomplete messages, by stream
 	held   int               // bytes in split
 	err    error             // ended the association
@@ -78,12 +78,12 @@ func (f *Flow) read(ctx context.Context, take func() error) error {
 	return f.opError("read", err)
 }
 
-// Read returns bytes, or one message. A message that does not fit stays.
+// Read returns bytes, or one message. A message that does not fit stays for the next call.
 func (f *Flow) Read(p []byte) (n int, err error) {
 	if len(p) == 0 && !f.delivery.Messages && !f.closed.Load() {
 		return 0, nil
 	}
-	err = f.read(within(&f.readDeadline), func() error {
+	err = f.read(contextOf(&f.readDeadline), func() error {
 		if f.delivery.Messages && len(f.ready) > len(p) {
 			return mapping.ErrShortBuffer(len(f.ready))
 		}
@@ -96,7 +96,7 @@ func (f *Flow) Read(p []byte) (n int, err error) {
 
 // ReadMessage returns the next message, or some bytes of a byte stream.
 func (f *Flow) ReadMessage() (message []byte, err error) {
-	err = f.read(within(&f.readDeadline), func() error {
+	err = f.read(contextOf(&f.readDeadline), func() error {
 		if message, f.ready = f.ready, nil; !f.delivery.Messages {
 			message = bytes.Clone(message)
 		}
@@ -105,9 +105,9 @@ func (f *Flow) ReadMessage() (message []byte, err error) {
 	return message, err
 }
 
-// WaitReadable returns nil once Read has data, the end or a reset to give.
+// WaitReadable returns nil once Read would return data, the end of the flow, or a reset.
 func (f *Flow) WaitReadable(ctx context.Context) error {
-	either, cancel := context.WithCancel(within(&f.readDeadline))
+	either, cancel := context.WithCancel(contextOf(&f.readDeadline))
 	defer cancel()
 	defer context.AfterFunc(ctx, cancel)()
 	err := f.read(either, func() error { return nil })

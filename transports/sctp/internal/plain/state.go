@@ -42,14 +42,14 @@ func (f *Flow) setDeadlines(t time.Time, deadlines ...*deadline.Deadline) error 
 	return nil
 }
 
-// SetPriority only notes the weight: there is no other flow to weigh against.
+// SetPriority only records the weight, because the association has no other flow.
 func (f *Flow) SetPriority(weight float64) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.priority = mapping.Weight(weight)
 }
 
-// Carriage has no limit on delivery if the peer cannot skip messages.
+// Carriage describes the flow. Its Delivery has no limit if the peer cannot skip messages.
 func (f *Flow) Carriage() transports.Carriage {
 	f.mu.Lock()
 	defer f.mu.Unlock()

@@ -45,8 +45,8 @@ func messages(p pair) {
 	for i, size := range []int{1, p.client.Info().Payload, 5000, 64 << 10} {
 		m := assoc.Message{Stream: uint16(i / 2), PPID: 0x01000002 + uint32(i), Data: pattern(size)}
 		m.Unordered = i%2 == 1
-		p.cross(p.client, p.server, m, 128<<10)
-		p.cross(p.server, p.client, m, 700)
+		p.sendAndCheck(p.client, p.server, m, 128<<10)
+		p.sendAndCheck(p.server, p.client, m, 700)
 	}
 }
 
@@ -74,7 +74,7 @@ func cancelledReceive(p pair) {
 	time.AfterFunc(10*time.Millisecond, cancel)
 	_, err := p.server.Receive(ctx, make([]byte, 10))
 	p.want(err, context.Canceled)
-	p.cross(p.client, p.server, assoc.Message{Data: pattern(10)}, 10)
+	p.sendAndCheck(p.client, p.server, assoc.Message{Data: pattern(10)}, 10)
 }
 
 func backPressure(p pair) {
@@ -94,7 +94,7 @@ func backPressure(p pair) {
 	for range count {
 		p.receive(p.server, len(m.Data))
 	}
-	p.cross(p.client, p.server, assoc.Message{Data: pattern(1)}, 10) // and not the cancelled one
+	p.sendAndCheck(p.client, p.server, assoc.Message{Data: pattern(1)}, 10) // and not the cancelled one
 }
 
 func flushWhileSending(p pair) {
@@ -148,7 +148,7 @@ func shutdown(p pair) {
 }
 
 func abort(p pair) {
-	p.cross(p.client, p.server, assoc.Message{Data: pattern(1)}, 1)
+	p.sendAndCheck(p.client, p.server, assoc.Message{Data: pattern(1)}, 1)
 	blocked := background(func() error { _, err := p.client.Receive(p.ctx, make([]byte, 1)); return err })
 	time.Sleep(10 * time.Millisecond)
 	p.client.Abort()
@@ -163,6 +163,6 @@ func closedListener(p pair) {
 	time.Sleep(10 * time.Millisecond)
 	p.want(p.listener.Close(), nil)
 	p.want(blocked(), net.ErrClosed)
-	p.cross(p.client, p.server, assoc.Message{Data: pattern(10)}, 10)
-	p.cross(p.server, p.client, assoc.Message{Data: pattern(10)}, 10)
+	p.sendAndCheck(p.client, p.server, assoc.Message{Data: pattern(10)}, 10)
+	p.sendAndCheck(p.server, p.client, assoc.Message{Data: pattern(10)}, 10)
 }

@@ -6,5 +6,5 @@ import (
 )
 
 func TestMemory(t *testing.T) {
-	Run(t, Options{Stack: &Memory{Delay: time.Millisecond, Jitter: time.Millisecond, Loss: 0.05, Rate: 1e9}})
+	Run(t, Options{Stack: &Memory{Delay: time.Millisecond, Jitter: time.Millisecond, Loss: 0.05, Rate: 1e9}, VirtualTime: true})
 }

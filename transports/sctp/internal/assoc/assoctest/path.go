@@ -55,13 +55,13 @@ type end struct {
 	inbox    []arrival // by time
 	held     int       // bytes in inbox
 	busy     time.Time // when the link has sent all
-	settled  time.Time // when all that was sent is acknowledged
+	ackedAt  time.Time // when all that was sent is acknowledged
 	inOrder  map[uint16]time.Time
 	counters assoc.Stats
 }
 
-// await returns, with the lock still held, once the time that when gives has
-// come. If when gives none, it waits for a change.
+// await waits until the time that when returns, and then returns with the lock still held. If
+// when returns false, await waits for a change.
 func (e *end) await(ctx context.Context, when func() (time.Time, bool)) error {
 	for e.err == nil && ctx.Err() == nil {
 		var alarm <-chan time.Time
@@ -116,8 +116,8 @@ func (e *end) Send(ctx context.Context, m assoc.Message) error {
 		return err
 	}
 	e.counters.BytesSent += uint64(len(m.Data))
-	at, arrives := e.travel(m)
-	e.settled = later(e.settled, at.Add(e.Delay))
+	at, arrives := e.transmit(m)
+	e.ackedAt = later(e.ackedAt, at.Add(e.Delay))
 	if arrives {
 		m.Data = bytes.Clone(m.Data)
 		inbox := e.peer.inbox
@@ -129,8 +129,8 @@ func (e *end) Send(ctx context.Context, m assoc.Message) error {
 	return nil
 }
 
-// travel returns when m arrives, or when the peer learns that it will not.
-func (e *end) travel(m assoc.Message) (at time.Time, arrives bool) {
+// transmit returns when m arrives, or when the peer learns that it will not.
+func (e *end) transmit(m assoc.Message) (at time.Time, arrives bool) {
 	now := time.Now()
 	if e.busy = later(e.busy, now); e.Rate > 0 {
 		e.busy = e.busy.Add(time.Duration(len(m.Data)) * time.Second / time.Duration(e.Rate))
@@ -168,7 +168,7 @@ func (e *end) Receive(ctx context.Context, p []byte) (assoc.Piece, error) {
 		if len(e.inbox) > 0 {
 			return e.inbox[0].at, true
 		}
-		return e.settled, e.shut
+		return e.ackedAt, e.shut
 	})
 	if err != nil {
 		return assoc.Piece{}, err
@@ -193,7 +193,7 @@ func (e *end) Receive(ctx context.Context, p []byte) (assoc.Piece, error) {
 func (e *end) Flush(ctx context.Context) error {
 	e.lock.Lock()
 	defer e.lock.Unlock()
-	at := e.settled
+	at := e.ackedAt
 	return e.await(ctx, func() (time.Time, bool) { return at, true })
 }
 
@@ -202,13 +202,13 @@ func (e *end) Shutdown(ctx context.Context) error {
 	defer e.lock.Unlock()
 	e.shut = true
 	e.wake()
-	return e.await(ctx, func() (time.Time, bool) { return later(e.settled, e.peer.settled), true })
+	return e.await(ctx, func() (time.Time, bool) { return later(e.ackedAt, e.peer.ackedAt), true })
 }
 
 func (e *end) Abort() {
 	e.lock.Lock()
 	defer e.lock.Unlock()
-	if ended := e.shut && !e.settled.After(time.Now()); !ended && e.peer.err == nil {
+	if ended := e.shut && !e.ackedAt.After(time.Now()); !ended && e.peer.err == nil {
 		e.peer.err = syscall.ECONNRESET
 	}
 	e.err = net.ErrClosed

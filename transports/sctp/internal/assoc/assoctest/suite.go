@@ -8,6 +8,7 @@ import (
 	"errors"
 	"net/netip"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/neat-go/neat/transports/sctp/internal/assoc"
@@ -18,13 +19,15 @@ type Options struct {
 	Stack assoc.Stack
 	// Address is where to listen: 127.0.0.1:0 if empty.
 	Address string
+	// VirtualTime runs each case in a synctest bubble. The stack must use no socket.
+	VirtualTime bool
 }
 
 const (
 	clientAdaptation, serverAdaptation = 0x01020304, 0x0a0b0c0d
 	streams                            = 128
-	// patience only ends a test that hangs, also on an emulated machine.
-	patience = time.Minute
+	// hangTimeout only ends a test that hangs, and is long enough for an emulated machine.
+	hangTimeout = time.Minute
 )
 
 // A pair is the two ends of an association, and the test that uses them.
@@ -38,12 +41,19 @@ type pair struct {
 // Run checks a stack against the contract of package assoc.
 func Run(t *testing.T, options Options) {
 	for _, c := range cases {
-		t.Run(c.name, func(t *testing.T) { c.run(connect(t, options)) })
+		t.Run(c.name, func(t *testing.T) {
+			run := func(t *testing.T) { c.run(connect(t, options)) }
+			if options.VirtualTime {
+				synctest.Test(t, run)
+			} else {
+				run(t)
+			}
+		})
 	}
 }
 
 func connect(t *testing.T, options Options) pair {
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	ctx, cancel := context.WithTimeout(t.Context(), hangTimeout)
 	t.Cleanup(cancel)
 	p := pair{T: t, ctx: ctx}
 	if options.Address == "" {
@@ -86,7 +96,7 @@ func (p pair) receive(from assoc.Association, size int) (m assoc.Message) {
 	}
 }
 
-func (p pair) cross(from, to assoc.Association, m assoc.Message, size int) {
+func (p pair) sendAndCheck(from, to assoc.Association, m assoc.Message, size int) {
 	p.Helper()
 	p.want(from.Send(p.ctx, m), nil)
 	if got := p.receive(to, size); got.Stream != m.Stream || got.PPID != m.PPID || !bytes.Equal(got.Data, m.Data) {

@@ -10,26 +10,26 @@ const causeStaleCookie = 3
 
 var errRestarted = fmt.Errorf("the peer restarted: %w", syscall.ECONNRESET)
 
-// greet returns the answer to an INIT, and remembers nothing.
-func (l *listener) greet(p packet, from route) []byte {
+// handleInit returns the answer to an INIT, and keeps no state.
+func (l *listener) handleInit(p packet, from route) []byte {
 	init := p.first().value
-	theirs, _, ok := parseGreeting(init)
+	theirs, _, ok := parseInit(init)
 	if !ok || p.tag != 0 || len(p.body) > tlvHeaderSize+padded(len(init)) {
 		return nil
 	}
 	if p.destination != l.port || l.isClosed() {
 		return p.reply(theirs.tag).packet(chunkAbort, 0, nil)
 	}
-	c := cookie{time.Since(l.began), newGreeting(l.config, l.socket.window(from)), theirs}
+	c := cookie{time.Since(l.began), newInitParams(l.config, l.socket.window(from)), theirs}
 	c.ours.outStreams = min(c.ours.outStreams, theirs.inStreams)
 	value := appendTLV(c.ours.value(), paramCookie, l.key.seal(c, from, p.source))
 	return p.reply(theirs.tag).packet(chunkInitAck, 0, value)
 }
 
-// admit makes the association that a COOKIE ECHO asks for, or returns the
-// answer that refuses it.
-func (l *listener) admit(p packet, from route) []byte {
-	c, ok := l.key.open(p.first().value, from, p.source, newGreeting(l.config, l.socket.window(from)))
+// handleCookieEcho makes the association that a COOKIE ECHO asks for, or returns the answer
+// that refuses it.
+func (l *listener) handleCookieEcho(p packet, from route) []byte {
+	c, ok := l.key.open(p.first().value, from, p.source, newInitParams(l.config, l.socket.window(from)))
 	if !ok || p.tag != c.ours.tag || p.destination != l.port {
 		return nil
 	}
@@ -38,16 +38,16 @@ func (l *listener) admit(p packet, from route) []byte {
 		late := uint32(min(age-cookieLife, time.Hour).Microseconds())
 		return h.packet(chunkError, 0, appendTLV(nil, causeStaleCookie, be.AppendUint32(nil, late)))
 	}
-	m := &member{cookie: c, peer: endpoint{from, p.source}}
+	m := &serverAssociation{cookie: c, peer: endpoint{from, p.source}}
 
 	l.mu.Lock()
 	if l.isClosed() {
 		l.mu.Unlock()
 		return h.packet(chunkAbort, 0, nil)
 	}
-	// A cookie that is older than the association in its place was delayed or replayed.
+	// A cookie that is older than the peer's present association was delayed or replayed.
 	old := l.byPeer[m.peer]
-	if len(l.fresh) == backlog || l.byTag[p.tag] != nil || old != nil && old.cookie.issued > c.issued {
+	if len(l.pending) == backlog || l.byTag[p.tag] != nil || old != nil && old.cookie.issued > c.issued {
 		l.mu.Unlock()
 		return nil
 	}
@@ -57,9 +57,10 @@ func (l *listener) admit(p packet, from route) []byte {
 		return h.packet(chunkAbort, 0, nil)
 	}
 	m.association, l.byTag[p.tag], l.byPeer[m.peer] = a, m, m
-	// The peer takes nothing before this, so it goes before Accept can return.
+	// The peer accepts no chunk before the COOKIE ACK, so that is sent before Accept can
+	// return.
 	_ = l.socket.send(h.packet(chunkCookieAck, 0, nil), from) // the peer asks again
-	l.fresh <- a
+	l.pending <- a
 	l.mu.Unlock()
 
 	if old != nil {

@@ -30,42 +30,42 @@ const (
 )
 
 const (
-	greetingSize = 16   // bytes before the parameters
-	minWindow    = 1500 // bytes; RFC 9260 section 3.3.2
+	initSize  = 16   // bytes before the parameters
+	minWindow = 1500 // bytes; RFC 9260 section 3.3.2
 )
 
-// A greeting is what one end says of itself in INIT or INIT ACK.
-type greeting struct {
+// initParams are what one end says of itself in INIT or INIT ACK.
+type initParams struct {
 	tag, window           uint32
 	outStreams, inStreams uint16
 	firstTSN              tsn
 	adaptation            uint32
-	skips                 bool // it takes FORWARD TSN
+	forwardTSN            bool // the end supports FORWARD TSN
 }
 
-func newGreeting(config assoc.Config, window int) greeting {
+func newInitParams(config assoc.Config, window int) initParams {
 	var random [8]byte
 	for be.Uint32(random[:]) == 0 {
 		_, _ = rand.Read(random[:]) // it never fails
 	}
 	streams := cmp.Or(config.Streams, defaultStreams)
-	return greeting{
+	return initParams{
 		tag: be.Uint32(random[:]), firstTSN: tsn(be.Uint32(random[4:])), window: uint32(window),
-		outStreams: streams, inStreams: streams, adaptation: config.Adaptation, skips: true,
+		outStreams: streams, inStreams: streams, adaptation: config.Adaptation, forwardTSN: true,
 	}
 }
 
-// parseGreeting reads the value of an INIT or INIT ACK chunk.
-func parseGreeting(b []byte) (g greeting, cookie []byte, ok bool) {
-	if len(b) < greetingSize || !wellFormed(b[greetingSize:]) {
-		return greeting{}, nil, false
+// parseInit reads the value of an INIT or INIT ACK chunk.
+func parseInit(b []byte) (g initParams, cookie []byte, ok bool) {
+	if len(b) < initSize || !wellFormed(b[initSize:]) {
+		return initParams{}, nil, false
 	}
-	g = greeting{
+	g = initParams{
 		tag: be.Uint32(b), window: be.Uint32(b[4:]),
 		outStreams: be.Uint16(b[8:]), inStreams: be.Uint16(b[10:]), firstTSN: tsn(be.Uint32(b[12:])),
 	}
 	ok = g.tag != 0 && g.window >= minWindow && g.outStreams != 0 && g.inStreams != 0
-	for kind, value := range tlvs(b[greetingSize:]) {
+	for kind, value := range tlvs(b[initSize:]) {
 		switch kind {
 		case paramCookie:
 			cookie = value
@@ -74,9 +74,9 @@ func parseGreeting(b []byte) (g greeting, cookie []byte, ok bool) {
 				g.adaptation = be.Uint32(value)
 			}
 		case paramForwardTSN:
-			g.skips = true
+			g.forwardTSN = true
 		case paramExtensions:
-			g.skips = g.skips || slices.Contains(value, byte(chunkForwardTSN))
+			g.forwardTSN = g.forwardTSN || slices.Contains(value, byte(chunkForwardTSN))
 		case paramIPv4, paramIPv6, paramUnrecognized, paramPreservative, paramAddressTypes:
 			// The only address that we ever use is the one that the packet came from.
 		default:
@@ -89,14 +89,14 @@ func parseGreeting(b []byte) (g greeting, cookie []byte, ok bool) {
 }
 
 // value returns the value of an INIT or INIT ACK chunk, to which parameters may be added.
-func (g greeting) value() []byte {
+func (g initParams) value() []byte {
 	b := be.AppendUint32(be.AppendUint32(nil, g.tag), g.window)
 	b = be.AppendUint16(be.AppendUint16(b, g.outStreams), g.inStreams)
 	b = be.AppendUint32(b, uint32(g.firstTSN))
 	if g.adaptation != 0 {
 		b = appendTLV(b, paramAdaptation, be.AppendUint32(nil, g.adaptation))
 	}
-	if g.skips {
+	if g.forwardTSN {
 		b = appendTLV(b, paramForwardTSN, nil)
 	}
 	return b
@@ -111,7 +111,7 @@ const (
 // it, so that an INIT from a forged address costs us no memory.
 type cookie struct {
 	issued       time.Duration // since the listener began
-	ours, theirs greeting
+	ours, theirs initParams
 }
 
 // A cookieKey signs cookies.
@@ -134,15 +134,15 @@ func (k *cookieKey) seal(c cookie, from route, port uint16) []byte {
 	return append(b, k.mac(b, from, port)...)
 }
 
-// open returns the cookie if we made it. Of ours it holds only what is random:
-// the rest is taken from like.
-func (k *cookieKey) open(b []byte, from route, port uint16, like greeting) (c cookie, ok bool) {
+// open returns the cookie if this key signed it. The cookie holds only the random fields of
+// our parameters, and the rest are taken from like.
+func (k *cookieKey) open(b []byte, from route, port uint16, like initParams) (c cookie, ok bool) {
 	end := len(b) - macSize
 	if end < 0 || !hmac.Equal(b[end:], k.mac(b[:end], from, port)) {
 		return cookie{}, false
 	}
 	c = cookie{issued: time.Duration(be.Uint64(b)), ours: like}
 	c.ours.tag, c.ours.firstTSN = be.Uint32(b[8:]), tsn(be.Uint32(b[12:]))
-	c.theirs, _, ok = parseGreeting(b[16:end])
+	c.theirs, _, ok = parseInit(b[16:end])
 	return c, ok
 }

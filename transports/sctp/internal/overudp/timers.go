@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	minPatience = 100 * time.Millisecond // for the answer to a heartbeat
+	minReplyTimeout = 100 * time.Millisecond // for the answer to a heartbeat
 	// A silent peer gets about this many heartbeats before it counts as dead.
 	heartbeatTries = 8
 )
@@ -23,37 +23,37 @@ var (
 	errGone   = fmt.Errorf("nothing listens on the peer's UDP port any more: %w", syscall.ECONNRESET)
 )
 
-// A watch keeps the times at which the association has to act by itself. One
-// timer serves them all, and an idle association wakes once for each heartbeat.
-type watch struct {
+// timers has the times at which the association has to act by itself. One timer serves them
+// all, and an idle association wakes once for each heartbeat.
+type timers struct {
 	heartbeat, deadAfter time.Duration
 	timer                *time.Timer
 	began                time.Time
 	rtt                  time.Duration // of the handshake, then of heartbeats
 
-	heard, asked time.Time
-	unanswered   int       // heartbeats since heard
-	refusals     int       // ICMP errors since heard
-	progress     time.Time // when data was last acknowledged, or began to wait
+	lastReceived, lastHeartbeat time.Time
+	unanswered                  int       // heartbeats since heard
+	refusals                    int       // ICMP errors since heard
+	progress                    time.Time // when data was last acknowledged, or began to wait
 
 	probedAt  time.Time
 	persistAt time.Time // when to probe the peer's closed window
 	persists  int
 }
 
-func newWatch(config assoc.Config, rtt time.Duration) watch {
+func newTimers(config assoc.Config, rtt time.Duration) timers {
 	now := time.Now()
-	w := watch{began: now, heard: now, rtt: rtt, deadAfter: cmp.Or(max(config.DeadAfter, 0), max(defaultDeadAfter, 4*config.Heartbeat))}
+	w := timers{began: now, lastReceived: now, rtt: rtt, deadAfter: cmp.Or(max(config.DeadAfter, 0), max(defaultDeadAfter, 4*config.Heartbeat))}
 	w.heartbeat = min(cmp.Or(max(config.Heartbeat, 0), defaultHeartbeat), w.deadAfter/2)
 	return w
 }
 
-// hear notes a sign of life.
-func (a *association) hear() {
-	w, resumes := &a.watch, a.path.probe != 0 && a.suspended()
-	w.heard = time.Now()
-	if w.unanswered > 1 { // an outage is over, and the data gets its chance
-		w.progress = w.heard
+// notePacket records that a packet has come from the peer.
+func (a *association) notePacket() {
+	w, resumes := &a.timers, a.path.probe != 0 && a.suspended()
+	w.lastReceived = time.Now()
+	if w.unanswered > 1 { // an outage is over, so the time limit for data starts again
+		w.progress = w.lastReceived
 	}
 	if w.unanswered, w.refusals = 0, 0; resumes {
 		a.schedule()
@@ -74,23 +74,23 @@ func (a *association) start() {
 	a.schedule()
 }
 
-func (a *association) patience() time.Duration { return max(3*a.rtt(), minPatience) }
+func (a *association) replyTimeout() time.Duration { return max(3*a.rtt(), minReplyTimeout) }
 
-// heartbeatDue returns when to ask for a sign of life.
+// heartbeatDue returns when to send the next heartbeat.
 func (a *association) heartbeatDue() time.Time {
-	switch w := &a.watch; {
+	switch w := &a.timers; {
 	case w.refusals > 0:
-		return w.asked.Add(a.patience())
+		return w.lastHeartbeat.Add(a.replyTimeout())
 	case w.unanswered > 0:
-		return w.asked.Add(max((w.deadAfter-w.heartbeat)/heartbeatTries, time.Millisecond))
+		return w.lastHeartbeat.Add(max((w.deadAfter-w.heartbeat)/heartbeatTries, time.Millisecond))
 	default:
-		return w.heard.Add(w.heartbeat)
+		return w.lastReceived.Add(w.heartbeat)
 	}
 }
 
 func (a *association) schedule() {
-	w, next := &a.watch, a.heartbeatDue()
-	if at := w.probedAt.Add(a.patience()); a.path.probe != 0 && !a.suspended() && at.Before(next) {
+	w, next := &a.timers, a.heartbeatDue()
+	if at := w.probedAt.Add(a.replyTimeout()); a.path.probe != 0 && !a.suspended() && at.Before(next) {
 		next = at
 	}
 	if !w.persistAt.IsZero() && w.persistAt.Before(next) {
@@ -111,25 +111,26 @@ func (a *association) tick() {
 	if a.err != nil {
 		return
 	}
-	w, now := &a.watch, time.Now()
+	w, now := &a.timers, time.Now()
 	if !now.Before(a.heartbeatDue()) {
 		switch {
-		// Anyone can forge ICMP, so it counts only if the peer fails to contradict it.
+		// Anyone can forge ICMP, so it counts only if the peer also fails to answer
+		// heartbeats.
 		case w.refusals > 1 && w.unanswered > 1:
 			a.end(errGone)
 			return
-		// After this machine has slept, the peer is asked before it is judged.
-		case now.Sub(w.heard) >= w.deadAfter && w.unanswered > 1:
+		// After this machine has slept, the peer gets heartbeats before it counts as dead.
+		case now.Sub(w.lastReceived) >= w.deadAfter && w.unanswered > 1:
 			a.abort(errSilent)
 			return
 		}
 		if w.unanswered > 1 {
-			w.refusals = 0 // a lone one
+			w.refusals = 0 // a single refusal is forgotten
 		}
-		w.asked, w.unanswered = now, w.unanswered+1
+		w.lastHeartbeat, w.unanswered = now, w.unanswered+1
 		a.sendHeartbeat(0)
 	}
-	if a.out.inFlight > 0 && w.heard.Sub(w.progress) > max(w.deadAfter, defaultDeadAfter) {
+	if a.out.inFlight > 0 && w.lastReceived.Sub(w.progress) > max(w.deadAfter, defaultDeadAfter) {
 		a.abort(errStuck)
 		return
 	}
@@ -147,26 +148,27 @@ func (a *association) tick() {
 
 // awaitWindow arranges to probe a closed window, in case the news that it opened is lost.
 func (a *association) awaitWindow() {
-	if w := &a.watch; w.persistAt.IsZero() {
-		w.persistAt = time.Now().Add(min(2*a.patience()<<min(w.persists, 10), defaultHeartbeat))
+	if w := &a.timers; w.persistAt.IsZero() {
+		w.persistAt = time.Now().Add(min(2*a.replyTimeout()<<min(w.persists, 10), defaultHeartbeat))
 		a.schedule()
 	}
 }
 
-// socketFailed takes an error of the socket, which on a dial's can stem from ICMP.
+// socketFailed handles an error of the socket, which on a dialled socket can come from ICMP.
 func (a *association) socketFailed(err error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if a.err == nil && errno.Is(err, syscall.EMSGSIZE) {
-		a.doubtPath()
+		a.recheckPath()
 	}
 	a.noteError(err)
 }
 
-// noteError ignores all but a refusal: a lost packet is sent again, and a route may return.
+// noteError counts a refusal, and ignores other errors: a lost packet is sent again, and a
+// route may return.
 func (a *association) noteError(err error) {
 	if a.err == nil && errors.Is(err, syscall.ECONNREFUSED) {
-		a.watch.refusals++
+		a.timers.refusals++
 		a.schedule()
 	}
 }
