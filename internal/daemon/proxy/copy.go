@@ -23,6 +23,12 @@ var (
 	splices = make(chan struct{}, maxSplices)
 )
 
+// bufferPool gives ReverseProxy its buffers from the tunnels' pool.
+type bufferPool struct{}
+
+func (bufferPool) Get() []byte  { return buffers.Get().(*[bufferSize]byte)[:] }
+func (bufferPool) Put(b []byte) { buffers.Put((*[bufferSize]byte)(b)) }
+
 // A source is the end that a direction reads.
 type source interface {
 	io.Reader

@@ -37,7 +37,7 @@ func (f *forwarder) forward(req *http.Request) (again bool, err error) {
 	req.Header.Del("TE")
 	req.Header.Del("Upgrade")
 	proxy := httputil.ReverseProxy{
-		Rewrite: f.rewrite, Transport: f, ErrorLog: discardLog,
+		Rewrite: f.rewrite, Transport: f, BufferPool: bufferPool{}, ErrorLog: discardLog,
 		ErrorHandler: func(_ http.ResponseWriter, _ *http.Request, err error) {
 			f.err = refusef(badResponse, "the server gave no valid HTTP response: %v", err)
 		},
@@ -110,7 +110,9 @@ func (f *forwarder) WriteHeader(status int) {
 	f.err = writeHeader(f.client, r.statusLine, f.header)
 }
 
-// Write does not buffer, so a response streams without being flushed.
+// Flush does nothing, since Write does not buffer.
+func (*forwarder) Flush() {}
+
 func (f *forwarder) Write(p []byte) (n int, err error) {
 	to := f.client
 	if f.response.chunked() {

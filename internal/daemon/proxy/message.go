@@ -10,6 +10,7 @@ import (
 	"net/http/httputil"
 	"net/textproto"
 	"regexp"
+	"slices"
 	"strings"
 )
 
@@ -49,7 +50,7 @@ func writeHeader(to io.Writer, line string, header http.Header) error {
 type chunkWriter struct{ to io.Writer }
 
 func (w chunkWriter) Write(p []byte) (int, error) {
-	if _, err := w.to.Write(fmt.Appendf(nil, "%x\r\n%s\r\n", len(p), p)); err != nil {
+	if _, err := w.to.Write(slices.Concat(fmt.Appendf(nil, "%x\r\n", len(p)), p, []byte("\r\n"))); err != nil {
 		return 0, err
 	}
 	return len(p), nil
@@ -98,16 +99,20 @@ func readResponse(origin *bufio.Reader, req *http.Request) (*originResponse, err
 	if status := match[2]; status == "101" || status == "407" { // a 407 would have a browser ask for the proxy's password
 		return nil, fmt.Errorf("status %s does not fit the request", status)
 	}
+	fields, _ := lines.ReadMIMEHeader() // ReadResponse reports any error
+	size := 512                         // small, so that reads of the body bypass the buffer
+	if fields.Get("Transfer-Encoding") != "" {
+		size = maxHead // the buffer bounds a trailer
+	}
 	// ReadResponse frames the body. It is told that the version is 1.1, or else it would
 	// take the chunks of an HTTP/1.0 server for data. Its header is not used, since it
 	// drops a Connection field that has "close" together with the names of other fields.
 	const version = "HTTP/1.1"
-	in := bufio.NewReaderSize(io.MultiReader(strings.NewReader(version), bytes.NewReader(head[len(version):]), origin), maxHead)
-	resp, err := http.ReadResponse(in, req)
+	in := bufio.NewReaderSize(io.MultiReader(strings.NewReader(version), bytes.NewReader(head[len(version):]), origin), size)
+	resp, err := http.ReadResponse(in, req) //nolint:bodyclose // Closing would read the rest of the body; the flow is closed instead.
 	if err != nil {
 		return nil, errors.New("a header is malformed")
 	}
-	fields, _ := lines.ReadMIMEHeader()
 	fields["Content-Length"] = resp.Header["Content-Length"]
 	resp.Header = http.Header(fields)
 	if match[1] == "0" {
