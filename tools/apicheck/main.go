@@ -2,14 +2,13 @@
 // incompatible with that of another. Usage: apicheck OLD-FOLDER NEW-FOLDER.
 //
 // It runs the comparison of golang.org/x/exp/apidiff. Unlike the apidiff command, it
-// follows a type that has moved to an internal package and left an alias behind. That
+// follows a type that has moved to another package and left an alias behind. That
 // command calls every such move a break, and never compares the type's fields or methods.
 package main
 
 import (
 	"errors"
 	"fmt"
-	"go/types"
 	"os"
 	"slices"
 	"strings"
@@ -42,6 +41,7 @@ func incompatibleChanges(oldDir, newDir string) (messages []string, err error) {
 	if err != nil {
 		return nil, err
 	}
+	followAliases(before, after)
 	for _, change := range apidiff.ModuleChanges(before, after).Changes {
 		if !change.Compatible {
 			messages = append(messages, change.Message)
@@ -74,26 +74,9 @@ func loadAPI(dir string) (*apidiff.Module, error) {
 	}
 	module := &apidiff.Module{Path: loaded[0].Module.Path}
 	for _, p := range loaded {
-		renameAliasedTypes(p.Types)
 		module.Packages = append(module.Packages, p.Types)
 	}
 	return module, nil
 }
 
 func isInternal(path string) bool { return slices.Contains(strings.Split(path, "/"), "internal") }
-
-// renameAliasedTypes gives each internal type that pkg exports by an alias the name and the
-// package of that alias, which is how other modules know the type.
-func renameAliasedTypes(pkg *types.Package) {
-	for _, name := range pkg.Scope().Names() {
-		alias, ok := pkg.Scope().Lookup(name).(*types.TypeName)
-		if !ok || !alias.Exported() {
-			continue
-		}
-		target, ok := types.Unalias(alias.Type()).(*types.Named)
-		if ok && target.Obj().Pkg() != nil && isInternal(target.Obj().Pkg().Path()) {
-			// Every use of the type shares this one object, so all of them see the new name.
-			*target.Obj() = *types.NewTypeName(alias.Pos(), pkg, name, target)
-		}
-	}
-}

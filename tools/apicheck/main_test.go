@@ -29,6 +29,7 @@ func (s sources) write(t *testing.T) string {
 func TestIncompatibleChanges(t *testing.T) {
 	old := sources{
 		"a/a.go":      "package a; type T struct{ N int }; func (T) M() {}",
+		"c/c.go":      "package c; type V int",
 		"b/b.go":      `package b; import "m/a"; func F(a.T) {}`,
 		"cmd/main.go": "package main; func main() {}",
 	}
@@ -44,9 +45,14 @@ func TestIncompatibleChanges(t *testing.T) {
 		edits sources // An empty text removes the file.
 		want  string
 	}{
-		"a command is removed":        {sources{"cmd/main.go": ""}, ""},
-		"a package is removed":        {sources{"b/b.go": ""}, "package m/b: removed"},
-		"a function is removed":       {sources{"b/b.go": "package b"}, "./b.F: removed"},
+		"a command is removed":  {sources{"cmd/main.go": ""}, ""},
+		"a package is removed":  {sources{"b/b.go": ""}, "package m/b: removed"},
+		"a function is removed": {sources{"b/b.go": "package b"}, "./b.F: removed"},
+		"a type moves to a public package": {sources{
+			"c/c.go": `package c; import "m/d"; type V = d.V`,
+			"d/d.go": "package d; type V int",
+		}, ""},
+		"two types become one":        {sources{"c/c.go": `package c; import "m/a"; type V = a.T`}, "./c.V: changed from V to m/a.T"},
 		"a moved type gains a field":  {moved("type U struct{ N, O int }; func (U) M() {}"), ""},
 		"a moved type loses a field":  {moved("type U struct{}; func (U) M() {}"), "./a.T.N: removed"},
 		"a moved type loses a method": {moved("type U struct{ N int }"), "./a.T.M: removed"},
