@@ -22,9 +22,9 @@ import (
 const (
 	// LabSummary describes the lab in the list of commands.
 	LabSummary = "Measure NEAT on real sockets over an emulated link"
-	// AsNeat, as the first argument of neat-lab, says that the others are a whole
-	// command line of neat. neat passes on its own command line in this way, and
-	// the lab's scenarios use it to measure "neat run".
+	// AsNeat is a first argument for neat-lab. It says that the other arguments are
+	// a whole command line of neat. neat passes on its own command line in this way,
+	// and the lab's scenarios use it to measure "neat run".
 	AsNeat = "--as-neat"
 
 	labProgram = "neat-lab"
