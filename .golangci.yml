@@ -34,6 +34,7 @@ linters:
           allow:
             - github.com/neat-go/neat/internal/util/hostname
             - github.com/neat-go/neat/internal/util/spell
+            - github.com/neat-go/neat/internal/terms/keys
             - github.com/neat-go/neat/policy
           deny: &ours
             - pkg: github.com/neat-go/neat
@@ -92,32 +93,70 @@ linters:
           deny: *ours
         selection:
           list-mode: lax
-          files: ["**/selection/*.go", "**/selection/**/*.go", "!$test"]
+          files: ["**/selection/*.go", "**/internal/advice/*.go", "!$test"]
           allow:
             - github.com/neat-go/neat/cib
-            - github.com/neat-go/neat/internal/util/errno
-            - github.com/neat-go/neat/internal/util/hostname
+            - github.com/neat-go/neat/internal/advice
+            - github.com/neat-go/neat/internal/terms
+            - github.com/neat-go/neat/internal/util
+            - github.com/neat-go/neat/policy$
+            - github.com/neat-go/neat/transports
+          deny: *ours
+        terms:
+          list-mode: lax
+          files: ["**/internal/terms/**", "!$test"]
+          allow:
+            - github.com/neat-go/neat/internal/terms
+            - github.com/neat-go/neat/policy$
+          deny: *ours
+        group:
+          list-mode: lax
+          files: ["**/internal/group/**", "**/internal/control/algorithm/**", "!$test"]
+          allow:
+            - github.com/neat-go/neat/ccc
+            - github.com/neat-go/neat/internal/control/algorithm
+            - github.com/neat-go/neat/internal/terms
+          deny: *ours
+        engine:
+          list-mode: lax
+          files: ["**/internal/engine/**", "**/internal/control/*.go", "**/internal/session/**", "!$test"]
+          allow:
+            - github.com/neat-go/neat/ccc
+            - github.com/neat-go/neat/cib
+            - github.com/neat-go/neat/internal/advice
+            - github.com/neat-go/neat/internal/control
+            - github.com/neat-go/neat/internal/group
+            - github.com/neat-go/neat/internal/session
+            - github.com/neat-go/neat/internal/terms$
+            - github.com/neat-go/neat/internal/terms/keys
+            - github.com/neat-go/neat/internal/util
             - github.com/neat-go/neat/policy$
             - github.com/neat-go/neat/selection
-            - github.com/neat-go/neat/transports
+            - github.com/neat-go/neat/transports$
+            - github.com/neat-go/neat/transports/mptcp$
+            - github.com/neat-go/neat/transports/sctp
+            - github.com/neat-go/neat/transports/tcp
+            - github.com/neat-go/neat/transports/udp
           deny: *ours
         api:
           list-mode: lax
-          files: ["**/api/*.go", "**/api/**/*.go", "!$test"]
+          files: ["**/api/*.go", "!$test"]
           allow:
-            - github.com/neat-go/neat/api
-            - github.com/neat-go/neat/ccc
-            - github.com/neat-go/neat/cib
-            - github.com/neat-go/neat/internal/util/peer
-            - github.com/neat-go/neat/internal/util/tcpsock
-            - github.com/neat-go/neat/internal/util/paths
-            - github.com/neat-go/neat/internal/session
-            - github.com/neat-go/neat/internal/stack
-            - github.com/neat-go/neat/internal/steer
+            - github.com/neat-go/neat/ccc$
+            - github.com/neat-go/neat/internal/engine
+            - github.com/neat-go/neat/internal/terms$
+            - github.com/neat-go/neat/internal/terms/keys
             - github.com/neat-go/neat/policy$
             - github.com/neat-go/neat/selection
-            - github.com/neat-go/neat/transports
+            - github.com/neat-go/neat/transports$
+            - github.com/neat-go/neat/transports/mptcp$
           deny: *ours
+        callers:
+          list-mode: lax
+          files: ["**/internal/daemon/**", "**/internal/run/**", "!**/daemontest/**", "!$test"]
+          deny:
+            - pkg: github.com/neat-go/neat/api
+              desc: the daemon and neat run call internal/engine, as api does
   exclusions:
     presets: [std-error-handling]
 

@@ -17,9 +17,9 @@ package api
 import (
 	"context"
 	"net"
-	"time"
 
-	"github.com/neat-go/neat/internal/session"
+	"github.com/neat-go/neat/internal/engine"
+	"github.com/neat-go/neat/internal/terms/keys"
 	"github.com/neat-go/neat/policy"
 	"github.com/neat-go/neat/selection"
 )
@@ -38,34 +38,14 @@ type (
 // Dial connects to address, which is "host:port" as for [net.Dial]. The context
 // bounds the dial, not the flow. The error is an [*Error].
 func Dial(ctx context.Context, address string, options ...Option) (*Flow, error) {
-	c, err := prepare(ctx, options)
-	if err != nil {
-		return nil, &Error{Op: "dial", Address: address, Err: err}
-	}
-	if foreign := session.ForeignOf(ctx); foreign != nil {
-		return c.adopt(ctx, foreign, address)
-	}
-	began := time.Now()
-	connection, err := c.selector.Dial(ctx, address, c.intent)
-	if err != nil {
-		tellFailure(c.host, began, err)
-		return nil, err
-	}
-	flow, err := newFlow(ctx, connection, c.host, address)
-	if err != nil {
-		return nil, &Error{Op: "dial", Address: address, Attempts: connection.Attempts, Err: err}
-	}
-	return flow, nil
+	flow, err := engine.Default.Dial(ctx, address, options...)
+	return (*Flow)(flow), err
 }
 
 // Explain tells what [Dial] would try and why. It resolves the name, but
 // connects to nothing.
 func Explain(ctx context.Context, address string, options ...Option) (Explanation, error) {
-	c, err := prepare(ctx, options)
-	if err != nil {
-		return Explanation{}, &Error{Op: "explain", Address: address, Err: err}
-	}
-	return c.selector.Explain(ctx, address, c.intent)
+	return engine.Default.Explain(ctx, address, options...)
 }
 
 // A Dialer dials with the same options each time. The zero value has none. It
@@ -88,7 +68,7 @@ func (d Dialer) DialContext(ctx context.Context, network, address string) (net.C
 		return nil, &Error{Op: "dial", Address: address, Err: net.UnknownNetworkError(network)}
 	}
 	if version := network[len(network)-1]; version == '4' || version == '6' {
-		options = append(options, required("ip_version", policy.Number(float64(version-'0'))))
+		options = append(options, engine.Required(keys.IPVersion, policy.Number(float64(version-'0'))))
 	}
 	flow, err := Dial(ctx, address, options...)
 	if err != nil {
@@ -97,7 +77,7 @@ func (d Dialer) DialContext(ctx context.Context, network, address string) (net.C
 	return flow, nil
 }
 
-var reliableStream = Option{func(s *settings) error { s.intent.Reliable = true; return nil }}
+var reliableStream = engine.WithReliability()
 
 // DialAddress has the signature that grpc.WithContextDialer takes. Give
 // grpc.NewClient the target "passthrough:///host:port". With a bare "host:port"

@@ -115,7 +115,7 @@ func BenchmarkThroughput(b *testing.B) {
 				}
 			}
 		}
-		run(b, func() { write(flow) }, func() { write(flow.conn.Data) })
+		run(b, func() { write(flow) }, func() { write(flow.engine().Connection().Conn.Data) })
 	})
 	b.Run("sendfile", func(b *testing.B) {
 		flow, file := connect(b, drain), tempFile(b, data)
@@ -124,7 +124,7 @@ func BenchmarkThroughput(b *testing.B) {
 			check(b, err)
 			copyAll(b, to, file)
 		}
-		run(b, func() { sendFile(flow) }, func() { sendFile(flow.conn.Data) })
+		run(b, func() { sendFile(flow) }, func() { sendFile(flow.engine().Connection().Conn.Data) })
 	})
 	b.Run("splice", func(b *testing.B) {
 		to, from := connect(b, drain), connect(b, func(conn net.Conn) {
@@ -132,6 +132,6 @@ func BenchmarkThroughput(b *testing.B) {
 				_, err = conn.Write(data)
 			}
 		})
-		run(b, func() { copyAll(b, to, from) }, func() { copyAll(b, to.conn.Data, from.conn.Data) })
+		run(b, func() { copyAll(b, to, from) }, func() { copyAll(b, to.engine().Connection().Conn.Data, from.engine().Connection().Conn.Data) })
 	})
 }

@@ -1,11 +1,9 @@
 package api
 
 import (
-	"fmt"
 	"time"
 
-	"github.com/neat-go/neat/internal/steer"
-	"github.com/neat-go/neat/policy"
+	"github.com/neat-go/neat/internal/engine"
 )
 
 // WithDeadline asks that the transfer be done by a time. The flow stays in the
@@ -18,20 +16,7 @@ import (
 // time takes back an earlier WithDeadline.
 //
 // It has nothing to do with [Flow.SetDeadline], which makes calls time out.
-func WithDeadline(t time.Time) Option {
-	if t.IsZero() {
-		return Option{func(s *settings) error { s.unset(steer.KeyDeadline); return nil }}
-	}
-	if !t.After(time.Now()) {
-		return invalid(fmt.Errorf("the deadline %s is in the past; give a later one", t.Format(time.RFC3339)))
-	}
-	return deadlineOption(t)
-}
-
-func deadlineOption(t time.Time) Option {
-	steer.NoteDeadline(t)
-	return required(steer.KeyDeadline, policy.Number(float64(t.UnixMilli())/1000))
-}
+func WithDeadline(t time.Time) Option { return engine.WithDeadline(t) }
 
 // An Outlook says how a transfer with a deadline is doing.
 type Outlook struct {
@@ -48,10 +33,6 @@ type Outlook struct {
 // Outlook returns that of the flow, or of its group if it is in one. It returns
 // false if there is no deadline. After Close it gives the last that was known.
 func (f *Flow) Outlook() (Outlook, bool) {
-	outlook := f.controlState().outlook()
-	return outlook, !outlook.Deadline.IsZero()
-}
-
-func (s controlState) outlook() Outlook {
-	return Outlook{Deadline: s.request.Terms.Deadline, Finish: s.status.Finish, Weight: s.status.Weight, AtRisk: s.status.AtRisk}
+	outlook, ok := f.engine().Outlook()
+	return Outlook(outlook), ok
 }

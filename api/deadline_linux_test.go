@@ -34,9 +34,9 @@ func TestTheOutlookFollowsTheBusierDirectionAndNewTerms(t *testing.T) {
 
 		due = due.Add(time.Hour)
 		for _, flow := range []*Flow{up, down} {
-			control := flow.control.Load()
+			control := flow.engine().Control()
 			check(t, flow.Update(WithDeadline(due), WithSize(flow.Stats().BytesDelivered+flow.Stats().BytesReceived+100<<20)))
-			equal(t, "the control", flow.control.Load(), control)
+			equal(t, "the control", flow.engine().Control(), control)
 		}
 		bothBecome("the risk is over", func(o Outlook) bool { return !o.AtRisk && !o.Finish.IsZero() && o.Finish.Before(due) })
 

@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
+	"reflect"
 	"syscall"
 	"testing"
 	"time"
@@ -160,7 +161,7 @@ func TestDialerKeepsToTheNetwork(t *testing.T) {
 			equal(t, "network", own(t, conn).RemoteAddr().Network(), network[:3])
 			equal(t, network+" address", netip.MustParseAddrPort(conn.RemoteAddr().String()).Addr(), want)
 		}
-		equal(t, "the caller's spare capacity is untouched", dialer.Options[:2][1].apply == nil, true)
+		equal(t, "the caller's spare capacity is untouched", reflect.ValueOf(dialer.Options[:2][1]).IsZero(), true)
 		for _, network := range []string{"", "unix"} {
 			conn, err := dialer.DialContext(t.Context(), network, address)
 			wantIs(t, err, net.UnknownNetworkError(network))

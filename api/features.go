@@ -1,8 +1,8 @@
 package api
 
 import (
-	"fmt"
-
+	"github.com/neat-go/neat/internal/engine"
+	"github.com/neat-go/neat/internal/terms/keys"
 	"github.com/neat-go/neat/policy"
 )
 
@@ -13,34 +13,24 @@ type Feature string
 // The features. A flow is reliable unless [Reliability] is avoided or
 // prohibited, or an unreliable transport is named.
 const (
-	Reliability       Feature = "reliability"
-	Ordering          Feature = "preserve_order"
-	MessageBoundaries Feature = "preserve_msg_boundaries"
-	CongestionControl Feature = "congestion_control"
-	Multipath         Feature = "multipath"
-	Multistreaming    Feature = "multistreaming"
+	Reliability       Feature = keys.Reliability
+	Ordering          Feature = keys.Order
+	MessageBoundaries Feature = keys.Boundaries
+	CongestionControl Feature = keys.CongestionControl
+	Multipath         Feature = keys.Multipath
+	Multistreaming    Feature = keys.Multistreaming
 )
 
-// preferenceScore outweighs the built-in order of transports.
-const preferenceScore = 2
-
 // Require allows only transports that have the feature.
-func Require(feature Feature) Option { return feature.option(true, policy.Immutable, 0) }
+func Require(feature Feature) Option { return engine.WithFeature(policy.Key(feature), engine.Require) }
 
 // Prefer tries transports that have the feature first.
-func Prefer(feature Feature) Option { return feature.option(true, policy.Optional, preferenceScore) }
+func Prefer(feature Feature) Option { return engine.WithFeature(policy.Key(feature), engine.Prefer) }
 
 // Avoid tries transports that lack the feature first.
-func Avoid(feature Feature) Option { return feature.option(false, policy.Optional, preferenceScore) }
+func Avoid(feature Feature) Option { return engine.WithFeature(policy.Key(feature), engine.Avoid) }
 
 // Prohibit allows only transports that lack the feature.
-func Prohibit(feature Feature) Option { return feature.option(false, policy.Immutable, 0) }
-
-func (f Feature) option(wanted bool, precedence policy.Precedence, score float64) Option {
-	switch f {
-	case Reliability, Ordering, MessageBoundaries, CongestionControl, Multipath, Multistreaming:
-		return WithProperty(policy.Property{Key: policy.Key(f), Value: policy.Bool(wanted), Precedence: precedence, Score: score})
-	default:
-		return invalid(fmt.Errorf("unknown feature %q: use one of the constants, or WithProperty", f))
-	}
+func Prohibit(feature Feature) Option {
+	return engine.WithFeature(policy.Key(feature), engine.Prohibit)
 }

@@ -92,7 +92,7 @@ func TestWriteResumesAfterATimeout(t *testing.T) {
 			}
 		}
 		// All that was counted arrives, with no further write to push it.
-		check(t, client.SetWriteDeadline(time.Now().Add(patience)))
+		check(t, client.SetWriteDeadline(time.Now().Add(testTimeout)))
 		got := make([]byte, written)
 		_, err := io.ReadFull(server, got)
 		check(t, err)
@@ -203,7 +203,7 @@ func TestNoDescriptorIsLeft(t *testing.T) {
 		}
 		return sockets
 	}
-	embedded.cib.Epoch() // opens the one socket that stays
+	_, _ = Explain(bounded(t), "127.0.0.1:1") // opens the CIB's netlink socket, which stays
 	before := count()
 	t.Run("use", func(t *testing.T) {
 		eachStream(t, func(t *testing.T, client, server *Flow) { exchange(t, client, server) })
@@ -218,7 +218,7 @@ func TestNoDescriptorIsLeft(t *testing.T) {
 		_ = dialError(t, l.Addr().String(), rule(t, `"so/IPPROTO_TCP/TCP_MAXSEG": {"value": 1, "precedence": 2}`))
 	})
 	// The loser of a race closes its socket after the dial has returned.
-	for deadline := time.Now().Add(patience); count() > before; time.Sleep(time.Millisecond) {
+	for deadline := time.Now().Add(testTimeout); count() > before; time.Sleep(time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatalf("%d sockets are open, and %d were before", count(), before)
 		}

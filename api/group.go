@@ -1,10 +1,8 @@
 package api
 
 import (
-	"fmt"
-
-	"github.com/neat-go/neat/internal/steer"
-	"github.com/neat-go/neat/policy"
+	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/internal/engine"
 )
 
 // WithGroup puts the flow in a group. A group's flows to one host act as one
@@ -12,46 +10,32 @@ import (
 // processes of one user. The name is printable text of at most 256 bytes; an
 // empty one takes back an earlier WithGroup. It needs TCP on Linux, or SCTP, where
 // a group is the flows of one association.
-func WithGroup(name string) Option {
-	if name == "" {
-		return Option{func(s *settings) error { s.unset(steer.KeyGroup); return nil }}
-	}
-	if err := steer.CheckGroup(name); err != nil {
-		return invalid(err)
-	}
-	return required(steer.KeyGroup, policy.Text(name))
-}
+func WithGroup(name string) Option { return engine.WithGroup(name) }
 
 // WithGroupSize says how many bytes all the flows of the group will carry,
 // counting those that are closed and those not yet opened, so that one deadline
 // covers them all. The count starts anew when the group has been empty.
-func WithGroupSize(bytes int64) Option {
-	if bytes < 0 {
-		return invalid(fmt.Errorf("group size %d is negative", bytes))
-	}
-	return required(steer.KeyGroupSize, policy.Number(float64(bytes)))
-}
+func WithGroupSize(bytes int64) Option { return engine.WithGroupSize(bytes) }
 
 // WithPriority sets the flow's weight in its group: a flow of 3 gets three times
 // the share of a flow of 1, which is the default. (RFC 9622 counts the other
 // way.) A weight below 0.001 or above 1000000 counts as that bound.
-func WithPriority(weight float64) Option {
-	if err := steer.CheckPriority(weight); err != nil {
-		return invalid(err)
-	}
-	return required(steer.KeyPriority, policy.Number(weight))
-}
+func WithPriority(weight float64) Option { return engine.WithPriority(weight) }
 
 // SetPriority changes the flow's weight while it runs: see [WithPriority].
 func (f *Flow) SetPriority(weight float64) error { return f.Update(WithPriority(weight)) }
 
 // A GroupScope says how far a group reaches.
-type GroupScope string
+type GroupScope = engine.GroupScope
 
 // The scopes.
 const (
 	// ProcessScope is a group of this process's flows.
-	ProcessScope GroupScope = "process"
+	ProcessScope GroupScope = engine.ProcessScope
 	// DaemonScope is a group of the flows of all this user's processes.
-	DaemonScope GroupScope = "daemon"
+	DaemonScope GroupScope = engine.DaemonScope
 )
+
+// SCTPCoupling is the coupling of a flow whose association's scheduler holds it
+// to its share.
+const SCTPCoupling ccc.Datapath = engine.SCTPCoupling

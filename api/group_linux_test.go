@@ -24,7 +24,7 @@ func onEachDatapath(t *testing.T, f func(*testing.T, Option, ccc.Datapath)) {
 
 func eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
-	for end := time.Now().Add(patience); !holds(); time.Sleep(2 * time.Millisecond) {
+	for end := time.Now().Add(testTimeout); !holds(); time.Sleep(2 * time.Millisecond) {
 		if time.Now().After(end) {
 			t.Fatalf("it never happened that %s", what)
 		}
@@ -60,10 +60,10 @@ func TestAGroupHasOneWindowInEachDirection(t *testing.T) {
 			fmt.Sprint("cubic", t.Name(), 3, 2, sending, ccc.ReceiveWindow, ProcessScope, []string{}))
 		equal(t, "the default priority", light.Report().Priority, 1)
 
-		control := heavy.control.Load()
+		control := heavy.engine().Control()
 		check(t, heavy.SetPriority(1e300))
 		equal(t, "the priority", heavy.Report().Priority, 1e6)
-		equal(t, "the control", heavy.control.Load(), control)
+		equal(t, "the control", heavy.engine().Control(), control)
 
 		check(t, heavy.Abort())
 		eventually(t, "the reset flow has left", func() bool { return light.Report().GroupMembers == 1 })

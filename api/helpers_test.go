@@ -22,25 +22,24 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/neat-go/neat/cib"
+	"github.com/neat-go/neat/internal/engine"
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/testtool/labtest"
 	"github.com/neat-go/neat/internal/testtool/tier"
 	"github.com/neat-go/neat/internal/util/paths"
 )
 
-// patience bounds what should happen at once, on however busy a machine.
-const patience = 20 * time.Second
+// testTimeout bounds what should happen at once, on however busy a machine.
+const testTimeout = 20 * time.Second
+
+var required = engine.Required
 
 const anyPort = "127.0.0.1:0"
 
 func TestMain(m *testing.M) {
 	_ = os.Setenv(paths.SocketVariable, "none")
 	// The machine's own policies must not reach the tests.
-	selector, err := newEmbedded("")
-	if err != nil {
-		panic(err)
-	}
-	embedded.engines[""] = selector
+	engine.DefaultPolicyDir = func() string { return "" }
 	goleak.VerifyTestMain(m)
 }
 
@@ -90,7 +89,7 @@ func needMPTCP(t testing.TB) {
 }
 
 func bounded(t testing.TB) context.Context {
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	ctx, cancel := context.WithTimeout(t.Context(), testTimeout)
 	t.Cleanup(cancel)
 	return ctx
 }
@@ -98,7 +97,7 @@ func bounded(t testing.TB) context.Context {
 // own closes conn with the test, and keeps it from hanging.
 func own[C net.Conn](t testing.TB, conn C) C {
 	t.Cleanup(func() { _ = conn.Close() })
-	_ = conn.SetDeadline(time.Now().Add(patience))
+	_ = conn.SetDeadline(time.Now().Add(testTimeout))
 	return conn
 }
 
@@ -143,14 +142,14 @@ func listenPlain(t testing.TB, address string) net.Listener {
 
 func dialPlain(t testing.TB, network, address string) net.Conn {
 	t.Helper()
-	conn, err := net.DialTimeout(network, address, patience)
+	conn, err := net.DialTimeout(network, address, testTimeout)
 	check(t, err)
 	return own(t, conn)
 }
 
 func accept(t testing.TB, l net.Listener) net.Conn {
 	t.Helper()
-	defer time.AfterFunc(patience, func() { _ = l.Close() }).Stop()
+	defer time.AfterFunc(testTimeout, func() { _ = l.Close() }).Stop()
 	conn, err := l.Accept()
 	check(t, err)
 	return own(t, conn)

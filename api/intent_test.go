@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/neat-go/neat/internal/steer"
+	"github.com/neat-go/neat/internal/control/algorithm"
 	"github.com/neat-go/neat/internal/util/memdns"
 	"github.com/neat-go/neat/policy"
 )
@@ -40,7 +40,7 @@ func TestARequirementThatNothingKnowsIsReported(t *testing.T) {
 }
 
 func TestPolicyKnowsEveryController(t *testing.T) {
-	for _, name := range steer.Controllers() {
+	for _, name := range algorithm.Names() {
 		warnings, err := policy.LintFile("a.policy", []byte(`{"properties": {"controller": {"value": "`+name+`"}}}`))
 		check(t, err)
 		equal(t, name, strings.Join(warnings, ""), "")

@@ -50,6 +50,7 @@ func TestMessagesKeepTheirBoundaries(t *testing.T) {
 
 func TestCopyCutsAStreamIntoMessages(t *testing.T) {
 	client, server := udpPair(t)
+	const copyMessageSize = 1200 // as Flow.ReadFrom documents
 	data := payload(copyMessageSize + 100)
 	_, err := client.ReadFrom(bytes.NewReader(data))
 	check(t, err)

@@ -18,7 +18,7 @@ import (
 func tcpOption(t *testing.T, conn net.Conn, name int) (value int) {
 	t.Helper()
 	if flow, ok := conn.(*Flow); ok {
-		conn = flow.conn.Data
+		conn = flow.engine().Connection().Conn.Data
 	}
 	raw, err := conn.(syscall.Conn).SyscallConn()
 	check(t, err)
@@ -122,7 +122,7 @@ func TestUpstreamExamplesDriveADial(t *testing.T) {
 	exchange(t, flow, accept(t, l))
 	equal(t, "transport", flow.Report().Transport, TCP)
 	var origins []policy.Origin
-	for property := range flow.connection.Candidate.Properties.All() {
+	for property := range flow.engine().Connection().Candidate.Properties.All() {
 		origins = append(origins, property.Origin)
 	}
 	mentions(t, origins, "low_latency_tcp.profile")

@@ -17,7 +17,7 @@ import (
 
 func queuePriority(t *testing.T, flow *Flow) (priority int) {
 	t.Helper()
-	raw, err := flow.conn.Socket.SyscallConn()
+	raw, err := flow.engine().Connection().Conn.Socket.SyscallConn()
 	check(t, err)
 	check(t, raw.Control(func(fd uintptr) { priority, err = unix.GetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_PRIORITY) }))
 	check(t, err)

@@ -2,13 +2,9 @@ package api
 
 import (
 	"crypto/tls"
-	"errors"
-	"net"
-	"slices"
 	"time"
 
 	"github.com/neat-go/neat/ccc"
-	"github.com/neat-go/neat/internal/steer"
 	"github.com/neat-go/neat/transports"
 )
 
@@ -54,81 +50,7 @@ type Report struct {
 }
 
 // Report returns what is in effect now.
-func (f *Flow) Report() Report { return f.report(f.controlState()) }
-
-// A controlState is zero while the kernel is in charge.
-type controlState struct {
-	request steer.Request
-	status  steer.Status
-}
-
-func (f *Flow) controlState() controlState {
-	control := f.control.Load()
-	if control == nil {
-		return controlState{}
-	}
-	control.Refresh()
-	return controlState{control.Request(), control.Status()}
-}
-
-func (f *Flow) report(state controlState) Report {
-	f.mu.Lock()
-	connection := *f.connection
-	connection.Conn.Transport = f.transportNow()
-	closed, unmet := f.closed, f.unmet
-	f.mu.Unlock()
-	report := Report{
-		Transport:  connection.Conn.Transport,
-		Interface:  connection.Candidate.Interface,
-		Profile:    Profile(connection.Candidate.Profile),
-		Controller: steer.None,
-		DSCP:       connection.Conn.Effect.DSCP,
-		Unmet:      append(connection.Unmet(), unmet...),
-		Attempts:   slices.Clone(connection.Attempts),
-	}
-	if request, status := state.request, state.status; request.Controller != "" {
-		report.Controller = request.Controller
-		report.SendController, report.ReceiveController, report.WhyPacing = status.SendController, status.ReceiveController, status.WhyPacing
-		report.Unmet = append(report.Unmet, status.Unmet...)
-		report.SendDatapath, report.ReceiveDatapath = status.Send.Datapath, status.Receive.Datapath
-		// Under neat run the socket's owner closes it, which the flow learns only from this error.
-		if status.Err != nil && !closed && !errors.Is(status.Err, net.ErrClosed) {
-			report.Unmet = append(report.Unmet, "controller: it has stopped: "+status.Err.Error())
-		}
-	} else {
-		for property := range connection.Candidate.Properties.All() {
-			if isParameter(property) {
-				report.Unmet = append(report.Unmet, string(property.Key)+": the flow has no controller")
-			}
-		}
-	}
-	if state.request.Group != "" {
-		report.Group, report.Priority, report.GroupMembers = state.request.Group, state.request.Terms.Priority, state.status.Members
-		report.SendCoupling, report.ReceiveCoupling = state.status.SendCoupling, state.status.ReceiveCoupling
-		if report.GroupScope = ProcessScope; state.status.InDaemon {
-			report.GroupScope = DaemonScope
-		}
-	}
-	f.reportScheduler(&report, connection.Candidate)
-	f.reportAssociation(&report, connection.Candidate)
-	if secure, ok := f.conn.Data.(interface{ ConnectionState() tls.ConnectionState }); ok {
-		state := secure.ConnectionState()
-		report.TLS = &state
-	}
-	return report
-}
-
-// transportNow notices a fallback after the handshake, which comes when a
-// middlebox strips MPTCP's options from data only. The caller holds mu.
-func (f *Flow) transportNow() Transport {
-	if !f.fellBack && !f.closed {
-		f.fellBack = f.conn.FellBack()
-	}
-	if f.fellBack {
-		return TCP
-	}
-	return f.conn.Transport
-}
+func (f *Flow) Report() Report { return Report(f.engine().Report()) }
 
 // Stats are a flow's measurements. A field is zero where it is not known: the
 // kernel's figures need TCP on Linux. On MPTCP the counts cover all of
@@ -155,27 +77,4 @@ type Stats struct {
 }
 
 // Stats returns the measurements so far.
-func (f *Flow) Stats() Stats {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	stats := f.final
-	if !f.closed {
-		measured, _ := f.conn.Stats()
-		stats = f.statsFrom(measured)
-	}
-	stats.BytesRead, stats.BytesWritten = f.bytesRead.Load(), f.bytesWritten.Load()
-	return stats
-}
-
-func (f *Flow) statsFrom(measured transports.Stats) Stats {
-	stats := Stats{
-		BytesDelivered: measured.BytesDelivered, BytesReceived: measured.BytesReceived,
-		RTT: measured.RTT, MinRTT: measured.MinRTT, ReceiveRTT: measured.ReceiveRTT,
-		Retransmissions: measured.Retransmissions, PathMTU: ccc.Bytes(measured.PathMTU),
-	}
-	if control := f.control.Load(); control != nil {
-		status := control.Windows()
-		stats.SendWindow, stats.ReceiveWindow = status.Send.Window, status.Receive.Window
-	}
-	return stats
-}
+func (f *Flow) Stats() Stats { return Stats(f.engine().Stats()) }

@@ -36,7 +36,7 @@ func requestOnce(address string, option Option) (Transport, error) {
 	if _, err = flow.Write(one); err == nil {
 		_, err = io.ReadFull(flow, one)
 	}
-	return flow.conn.Transport, err
+	return flow.engine().Connection().Conn.Transport, err
 }
 
 // BenchmarkSCTPAtOnce opens 1000 flows together, with no association yet. The

@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/neat-go/neat/internal/advice"
 	"github.com/neat-go/neat/policy"
 )
 
@@ -188,7 +189,7 @@ func TestSCTPIsNoWayAroundARuleForTCP(t *testing.T) {
 	_, err := Listen(t.Context(), anyPort, files(t, "closed.policy", match+`[[]]}`))
 	mentions(t, err, "closed.policy")
 	off := files(t, "off.policy", `{"match": {"transport": {"value": ["SCTP", "SCTP/UDP"]}}, "properties": [[]]}`)
-	if l := listen(t, anyPort, off); slices.ContainsFunc(l.Transports(), isSCTP) || len(l.Unmet()) > 0 {
+	if l := listen(t, anyPort, off); slices.ContainsFunc(l.Transports(), advice.IsSCTP) || len(l.Unmet()) > 0 {
 		t.Errorf("%v, %v", l.Transports(), l.Unmet())
 	}
 }

@@ -45,7 +45,7 @@ func TestAbortResetsAPlainPeer(t *testing.T) {
 				conn, err := l.Accept()
 				if err == nil {
 					defer conn.Close()
-					_, err = io.Copy(writerOnly{conn}, readerOnly{conn})
+					_, err = io.Copy(struct{ io.Writer }{conn}, struct{ io.Reader }{conn})
 				}
 				ended <- err
 			}()
@@ -64,7 +64,7 @@ func TestWaitReadableTakesNothingFromRead(t *testing.T) {
 	client, server := pair(t, tcp, tcp)
 	check(t, client.SetReadDeadline(time.Now().Add(20*time.Millisecond)))
 	wantIs(t, client.WaitReadable(), os.ErrDeadlineExceeded)
-	check(t, client.SetReadDeadline(time.Now().Add(patience)))
+	check(t, client.SetReadDeadline(time.Now().Add(testTimeout)))
 
 	wait := background(t, client.WaitReadable)
 	_, err := server.Write([]byte("x"))

@@ -36,6 +36,7 @@ type Drop struct {
 	Properties Properties // as they were just before the drop
 	Origin     Origin     // the rule or the fact that ruled it out
 	Reason     string     // safe to print on a terminal
+	Denied     bool       // a rule or a script forbids it, as opposed to a conflict or an error
 }
 
 // Decide ranks the ways to make a real connection. It runs the same steps as

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/neat-go/neat/internal/terms/keys"
 )
 
 // Key names a property. Keys are lower case.
@@ -14,14 +16,14 @@ type Key string
 
 // The keys that evaluation itself understands.
 const (
-	keyTransport  Key = "transport"
-	keyInterface  Key = "interface"
-	keyLocalIP    Key = "local_ip"
-	keyRemoteIP   Key = "remote_ip"
-	keyIPVersion  Key = "ip_version"
-	keyPort       Key = "port"
-	keyDomainName Key = "domain_name"
-	keyRole       Key = "role"
+	keyTransport  Key = keys.Transport
+	keyInterface  Key = keys.Interface
+	keyLocalIP    Key = keys.LocalIP
+	keyRemoteIP   Key = keys.RemoteIP
+	keyIPVersion  Key = keys.IPVersion
+	keyPort       Key = keys.Port
+	keyDomainName Key = keys.Domain
+	keyRole       Key = keys.Role
 	keyUID        Key = "uid"
 )
 

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/neat-go/neat/internal/terms/keys"
 	"github.com/neat-go/neat/policy/internal/jsontree"
 )
 
@@ -68,7 +69,7 @@ func (d *decoder) requestGroups(n *jsontree.Node) ([]group, error) {
 	return groups, nil
 }
 
-const choicePrefix Key = "__choice/"
+const choicePrefix Key = keys.ChoicePrefix
 
 // ParseProperty reads KEY=VALUE from a command line. VALUE is a JSON scalar,
 // set or range, or else bare text, and the property is immutable. VALUE may also

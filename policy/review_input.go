@@ -3,10 +3,11 @@ package policy
 import (
 	"math"
 
+	"github.com/neat-go/neat/internal/terms/keys"
 	"github.com/neat-go/neat/policy/internal/script"
 )
 
-const keyProfile Key = "profile"
+const keyProfile Key = keys.Profile
 
 // factKeys are the keys that the CIB and the transports set on a candidate.
 var factKeys = map[Key]bool{

@@ -59,7 +59,8 @@ func (r *run) countMerge(a, b Properties) bool {
 
 func (r *run) drop(candidate Properties, origin Origin, reason error) {
 	if r.explain {
-		r.dropped = append(r.dropped, Drop{candidate, origin, reason.Error()})
+		_, denied := errors.AsType[deniedError](reason)
+		r.dropped = append(r.dropped, Drop{candidate, origin, reason.Error(), denied})
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/neat-go/neat/internal/terms/keys"
 	"github.com/neat-go/neat/internal/util/spell"
 	"github.com/neat-go/neat/policy/internal/script"
 )
@@ -110,7 +111,7 @@ func unknownValue(key Key, v Value, words []string) string {
 
 // keyIgnored holds a message for each property of the request that has no effect. The
 // messages travel as a property so that they reach the dialling program from a daemon too.
-const keyIgnored Key = "__ignored"
+const keyIgnored Key = keys.Ignored
 
 // mentions are the keys that files match or set, and the texts of the scripts.
 type mentions struct {

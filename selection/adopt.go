@@ -21,16 +21,16 @@ func (s *Selector) Adopt(ctx context.Context, conn transports.Conn, intent Inten
 		return nil, failure
 	}
 	intent.Transports = []transports.Name{transports.TCP}
-	w, err := newWish(intent)
+	req, err := newRequest(intent)
 	if err != nil {
 		failure.Err = err
 		return nil, failure
 	}
-	ways := s.endpoints(&w, "", remote.AddrPort())
+	ways := s.endpoints(&req, "", remote.AddrPort())
 	taken := ways[max(slices.IndexFunc(ways, func(e endpoint) bool { return e.Route.Interface.Has(local.AddrPort().Addr()) }), 0)]
 	taken.Route.Choice = cib.Preferred // it is too late to bind
 	now := time.Now()
-	p, err := s.newPlan(ctx, &w, []endpoint{taken}, now)
+	p, err := s.newPlan(ctx, &req, []endpoint{taken}, now)
 	switch {
 	case err != nil:
 		failure.Err = err
@@ -43,7 +43,7 @@ func (s *Selector) Adopt(ctx context.Context, conn transports.Conn, intent Inten
 	if c.secure {
 		c.Unmet = append(c.Unmet, "security: policy wants TLS, which is up to the program that opened the connection")
 	}
-	connection := s.newConnection(w, c, conn, nil, now)
+	connection := s.newConnection(req, c, conn, nil, now)
 	if c.settings.IsZero() { // the opener's own marking stays
 		return connection, nil
 	}

@@ -91,7 +91,7 @@ func (r *race) attempt(ctx context.Context, e *entrant) finish {
 		return f.fail(errNoMultipath)
 	}
 	if e.secure {
-		config := r.wish.TLS
+		config := r.request.TLS
 		if config == nil {
 			config = &tls.Config{MinVersion: tls.VersionTLS12}
 		}

@@ -39,7 +39,7 @@ func BenchmarkUncachedDecision(b *testing.B) {
 			}
 			b.ReportAllocs()
 			for i := 0; b.Loop(); i++ {
-				p, err := s.newPlan(b.Context(), &wish{}, s.endpoints(&wish{}, "host3.test", remote(i%size.records)), now)
+				p, err := s.newPlan(b.Context(), &request{}, s.endpoints(&request{}, "host3.test", remote(i%size.records)), now)
 				if err != nil {
 					b.Fatal(err)
 				}

@@ -10,6 +10,9 @@ import (
 	"strconv"
 	"syscall"
 
+	"github.com/neat-go/neat/internal/advice"
+	"github.com/neat-go/neat/internal/terms"
+	"github.com/neat-go/neat/internal/terms/keys"
 	"github.com/neat-go/neat/internal/util/errno"
 	"github.com/neat-go/neat/transports"
 )
@@ -38,10 +41,10 @@ func (b binding) close() {
 func listenable(candidates []*Candidate) []*Candidate {
 	plain := findCandidate(candidates, transports.TCP)
 	kept := slices.DeleteFunc(slices.Clone(candidates), func(c *Candidate) bool {
-		return isTrue(c.Properties, keyBesideTCP) && (plain == nil || plain.secure && !c.secure || plain.Controller != c.Controller ||
+		return terms.IsTrue(c.Properties, keys.BesideTCP) && (plain == nil || plain.secure && !c.secure || plain.Controller != c.Controller ||
 			plain.Interface != c.Interface || plain.settings.IPVersion != c.settings.IPVersion)
 	})
-	slices.SortStableFunc(kept, func(a, b *Candidate) int { return falseFirst(isSCTP(a.Transport), isSCTP(b.Transport)) })
+	slices.SortStableFunc(kept, func(a, b *Candidate) int { return falseFirst(advice.IsSCTP(a.Transport), advice.IsSCTP(b.Transport)) })
 	return kept
 }
 
@@ -64,7 +67,7 @@ func bindAll(ctx context.Context, candidates []*Candidate, local netip.AddrPort)
 		if err == nil {
 			b.sockets = append(b.sockets, boundSocket{socket, c})
 			_, port, err = net.SplitHostPort(socket.Addr().String())
-		} else if isSCTP(c.Transport) && c.wanted < 0 && c.settings.UDPPort == 0 {
+		} else if advice.IsSCTP(c.Transport) && c.wanted < 0 && c.settings.UDPPort == 0 {
 			b.missed, err = append(b.missed, fmt.Errorf("%s: %w", c.Transport, err)), nil
 		}
 		if err != nil {

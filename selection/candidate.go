@@ -12,6 +12,9 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/cib"
+	"github.com/neat-go/neat/internal/advice"
+	"github.com/neat-go/neat/internal/terms"
+	"github.com/neat-go/neat/internal/terms/keys"
 	"github.com/neat-go/neat/policy"
 	"github.com/neat-go/neat/transports"
 )
@@ -34,8 +37,9 @@ type Candidate struct {
 
 	endpoint    endpoint
 	transport   transports.Transport
-	forecast    Forecast // as it was when policy decided
+	forecast    advice.Forecast // as it was when policy decided
 	traits      transports.Traits
+	terms       terms.Request
 	settings    transports.Settings
 	secure      bool
 	mayFallBack bool // to TCP
@@ -53,6 +57,8 @@ type Drop struct {
 	Remote    netip.AddrPort
 	Interface string
 	Reason    string
+	// Denied means that a rule forbids it, and not that the intent cannot be met.
+	Denied bool
 }
 
 func (d Drop) String() string {
@@ -80,37 +86,37 @@ func (e *endpoint) remote() netip.AddrPort {
 	return e.Address
 }
 
-func (e *endpoint) drop(transport transports.Name, reason string) Drop {
-	return Drop{Transport: transport, Remote: e.remote(), Interface: e.Route.Interface.Name, Reason: reason}
+func (e *endpoint) drop(transport transports.Name, reason string, denied bool) Drop {
+	return Drop{Transport: transport, Remote: e.remote(), Interface: e.Route.Interface.Name, Reason: reason, Denied: denied}
 }
 
 // newCandidate works out how to realize one of policy's results, or why that
 // cannot be done.
-func (s *Selector) newCandidate(w *wish, e *endpoint, decided policy.Candidate) (*Candidate, error) {
+func (s *Selector) newCandidate(req *request, e *endpoint, decided policy.Candidate) (*Candidate, error) {
 	properties := decided.Properties
 	c := &Candidate{
-		Transport:  transports.Name(textOf(properties, keyTransport)),
+		Transport:  transports.Name(terms.Text(properties, keys.Transport)),
 		Remote:     e.remote(),
 		Interface:  e.Route.Interface.Name,
 		Properties: properties,
-		Profile:    profileOf(properties),
-		Controller: textOf(properties, keyController),
-		Datapath:   textOf(properties, keyDatapath),
+		Profile:    string(terms.ProfileOf(properties)),
+		Controller: terms.Text(properties, keys.Controller),
+		Datapath:   terms.Text(properties, keys.Datapath),
 		endpoint:   *e,
-		secure:     w.TLS != nil || isTrue(properties, keySecurity),
+		secure:     req.TLS != nil || terms.IsTrue(properties, keys.Security),
 		score:      properties.Score(),
 	}
-	if c.transport = findTransport(s.config.Transports, c.Transport); c.transport == nil {
+	if c.transport = advice.FindTransport(s.config.Transports, c.Transport); c.transport == nil {
 		return nil, s.unsupported()
 	}
-	c.traits = traitsFor(c.transport.Traits(), deliveryOf(w.asked, w.Transports))
-	if c.wanted = slices.Index(w.Transports, c.Transport); c.wanted < 0 && len(w.Transports) > 0 {
+	c.traits = advice.TraitsFor(c.transport.Traits(), advice.DeliveryOf(req.asked, req.Transports))
+	if c.wanted = slices.Index(req.Transports, c.Transport); c.wanted < 0 && len(req.Transports) > 0 {
 		return nil, errors.New("the intent does not list this transport")
 	}
-	if err := cmp.Or(c.checkTypes(), c.checkPromises(w), c.checkRoute(w), s.checkHost(c), c.configureMultipath(w), c.configure(decided.SocketOptions)); err != nil {
+	if err := cmp.Or(c.checkTypes(), c.checkRequirements(req), c.checkRoute(req), s.checkHost(c), c.configureMultipath(req), c.configure(decided.SocketOptions)); err != nil {
 		return nil, err
 	}
-	if err := c.configureStreams(w); err != nil {
+	if err := c.configureStreams(req); err != nil {
 		return nil, err
 	}
 	if s.config.Vet != nil {
@@ -118,42 +124,35 @@ func (s *Selector) newCandidate(w *wish, e *endpoint, decided policy.Candidate) 
 			return nil, err
 		}
 	}
-	c.Unmet = c.unmet(w)
+	c.Unmet = c.unmet(req)
 	return c, nil
 }
 
-func (c *Candidate) unmet(w *wish) (unmet []string) {
+func (c *Candidate) unmet(req *request) (unmet []string) {
 	for got := range c.Properties.All() {
-		wanted, asked := w.asked.Get(got.Key)
+		wanted, asked := req.asked.Get(got.Key)
 		switch {
-		case got.Key == keyIgnored:
+		case got.Key == keys.Ignored:
 			for _, note := range got.Value.Members() {
 				text, _ := note.Text()
 				unmet = append(unmet, text)
 			}
-		case strings.HasPrefix(string(got.Key), "so/") && !got.Value.IsAny() && got.Precedence != policy.Immutable &&
+		case strings.HasPrefix(string(got.Key), keys.SocketOptionPrefix) && !got.Value.IsAny() && got.Precedence != policy.Immutable &&
 			!slices.ContainsFunc(c.settings.Options, func(o transports.SocketOption) bool { return path.Base(o.Label) == path.Base(string(got.Key)) }):
 			unmet = append(unmet, fmt.Sprintf("%s: this system has no such socket option", got.Key))
-		case asked && wanted.Precedence == policy.Optional && got.Key != keyTransport && !got.Value.Overlaps(wanted.Value):
+		case asked && wanted.Precedence == policy.Optional && got.Key != keys.Transport && !got.Value.Overlaps(wanted.Value):
 			unmet = append(unmet, fmt.Sprintf("%s: preferred %s, got %s (from %s)", got.Key, wanted.Value, got.Value, got.Origin))
 		}
 	}
 	for _, key := range sctpOnly {
-		if c.lacks(w, key) {
+		if c.lacks(req, key) {
 			unmet = append(unmet, fmt.Sprintf("%s: it needs SCTP without TLS, and the flow is on %s", key, c.Transport))
 		}
 	}
 	if c.wanted > 0 && !c.endpoint.Listening {
-		unmet = append(unmet, fmt.Sprintf("transport: preferred %s, got %s", w.Transports[0], c.Transport))
+		unmet = append(unmet, fmt.Sprintf("transport: preferred %s, got %s", req.Transports[0], c.Transport))
 	}
 	return unmet
-}
-
-func profileOf(properties policy.Properties) string {
-	if profile := textOf(properties, keyProfile); profile != "" {
-		return profile
-	}
-	return defaultProfile
 }
 
 func (s *Selector) unsupported() error {
@@ -166,16 +165,16 @@ func (s *Selector) unsupported() error {
 
 // configure derives the socket's settings.
 func (c *Candidate) configure(options []policy.SocketOption) error {
-	if delay, ok := c.Properties.Get(keyAttemptDelay); ok {
+	if delay, ok := c.Properties.Get(keys.AttemptDelay); ok {
 		if ms, ok := delay.Value.Number(); ok {
 			c.delay = max(time.Duration(min(ms, maxPolicyDelay.Seconds()*1000)*float64(time.Millisecond)), minAttemptGap)
 		}
 	}
 	switch e := &c.endpoint; {
 	case e.Listening:
-		c.Interface = textOf(c.Properties, keyInterface)
+		c.Interface = terms.Text(c.Properties, keys.Interface)
 		c.settings.Interface = c.Interface
-		if version, ok := c.Properties.Get(keyIPVersion); ok {
+		if version, ok := c.Properties.Get(keys.IPVersion); ok {
 			c.settings.IPVersion, _ = integer(version.Value)
 		}
 	case e.Route.Choice != cib.Preferred:
@@ -184,13 +183,13 @@ func (c *Candidate) configure(options []policy.SocketOption) error {
 	if c.endpoint.bind {
 		c.settings.Source = c.endpoint.Route.Source
 	}
-	if dscp, ok := c.Properties.Get(keyDSCP); ok && !dscp.Value.IsAny() {
+	if dscp, ok := c.Properties.Get(keys.DSCP); ok && !dscp.Value.IsAny() {
 		number, ok := integer(dscp.Value)
 		if !ok || number < 0 || number > maxDSCP {
-			return wrongValue(dscp, "a whole number from 0 to 63")
+			return terms.WrongValue(dscp, "a whole number from 0 to 63")
 		}
 		c.settings.DSCP, c.settings.DSCPRequired = transports.DSCP(number), dscp.Precedence == policy.Immutable
-		_, c.settings.HasDeadline = c.given(keyDeadline)
+		c.settings.HasDeadline = !c.terms.Deadline.IsZero()
 	}
 	for _, option := range options {
 		setting := transports.SocketOption{Label: string(option.Key), Level: option.Level, Name: option.Name, Required: option.Required}
@@ -198,7 +197,7 @@ func (c *Candidate) configure(options []policy.SocketOption) error {
 		setting.Text, isText = option.Value.Text()
 		if setting.Int, isInteger = integer(option.Value); !isText && !isInteger {
 			property, _ := c.Properties.Get(option.Key)
-			return wrongValue(property, "a 32-bit whole number, a boolean or a text")
+			return terms.WrongValue(property, "a 32-bit whole number, a boolean or a text")
 		}
 		c.settings.Options = append(c.settings.Options, setting)
 	}

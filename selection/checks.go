@@ -1,50 +1,53 @@
 package selection
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"math"
 
 	"github.com/neat-go/neat/cib"
+	"github.com/neat-go/neat/internal/advice"
+	"github.com/neat-go/neat/internal/terms"
+	"github.com/neat-go/neat/internal/terms/keys"
 	"github.com/neat-go/neat/policy"
 	"github.com/neat-go/neat/transports"
 )
 
-func wrongValue(property policy.Property, want string) error {
-	return fmt.Errorf("%s is %.200s (from %s), but must be %s", property.Key, property.Value, property.Origin, want)
-}
-
 // checkTypes keeps a value of the wrong kind from passing for no value:
 // "security": "true" must not give a connection in the clear.
 func (c *Candidate) checkTypes() error {
-	if security, ok := c.Properties.Get(keySecurity); ok && !security.Value.IsAny() {
+	if security, ok := c.Properties.Get(keys.Security); ok && !security.Value.IsAny() {
 		if _, ok := security.Value.Number(); !ok {
-			return wrongValue(security, "true or false")
+			return terms.WrongValue(security, "true or false")
 		}
 	}
-	for _, key := range []policy.Key{keyProfile, keyController, keyDatapath} {
+	for _, key := range []policy.Key{keys.Profile, keys.Controller, keys.Datapath} {
 		if property, ok := c.Properties.Get(key); ok && !property.Value.IsAny() {
 			if _, ok := property.Value.Text(); !ok {
-				return wrongValue(property, "one name")
+				return terms.WrongValue(property, "one name")
 			}
 		}
 	}
-	return c.checkTerms()
+	var err error
+	c.terms, err = terms.Parse(c.Properties)
+	return cmp.Or(err, c.checkDeliveryLimits())
 }
 
-// checkPromises catches a rule that uses replace_matched to remove what the
+// checkRequirements catches a rule that uses replace_matched to remove what the
 // intent requires, or to claim what the endpoint and the transport are not.
-func (c *Candidate) checkPromises(w *wish) error {
-	for _, truth := range appendTraits(c.endpoint.appendProperties(make([]policy.Property, 0, 13)), c.traits) {
+func (c *Candidate) checkRequirements(req *request) error {
+	for _, truth := range advice.AppendTraits(advice.AppendEndpoint(make([]policy.Property, 0, 13), &c.endpoint.Endpoint), c.traits) {
 		if claim, ok := c.Properties.Get(truth.Key); ok && !claim.Value.Overlaps(truth.Value) {
 			return fmt.Errorf("%s cannot change %s from %s to %s", claim.Origin, truth.Key, truth.Value, claim.Value)
 		}
-		if !w.allows(truth.Key, truth.Value) {
-			want, _ := w.asked.Get(truth.Key)
+		if !req.allows(truth.Key, truth.Value) {
+			want, _ := req.asked.Get(truth.Key)
 			return fmt.Errorf("the intent requires %s %s, and this has %s", truth.Key, want.Value, truth.Value)
 		}
 	}
-	for _, key := range []policy.Key{keySecurity, keyController, keyDatapath, keyDSCP, keyDeadline, keyGroup, KeyScheduler} {
-		want, _ := w.asked.Get(key)
+	for _, key := range []policy.Key{keys.Security, keys.Controller, keys.Datapath, keys.DSCP, keys.Deadline, keys.Group, KeyScheduler} {
+		want, _ := req.asked.Get(key)
 		if got, ok := c.Properties.Get(key); want.Precedence == policy.Immutable && (!ok || !got.Value.Overlaps(want.Value)) {
 			return fmt.Errorf("the intent requires %s %s, and a rule with replace_matched took that away", key, want.Value)
 		}
@@ -55,9 +58,9 @@ func (c *Candidate) checkPromises(w *wish) error {
 	return nil
 }
 
-func (c *Candidate) checkRoute(w *wish) error {
-	named := textOf(w.asked, keyInterface) == c.Interface || c.endpoint.bind
-	if c.endpoint.Route.Choice != cib.Bypass || named || isTrue(c.Properties, keyAllowBypass) {
+func (c *Candidate) checkRoute(req *request) error {
+	named := terms.Text(req.asked, keys.Interface) == c.Interface || c.endpoint.bind
+	if c.endpoint.Route.Choice != cib.Bypass || named || terms.IsTrue(c.Properties, keys.AllowBypass) {
 		return nil
 	}
 	return errors.New("it would go around the system's route, which may be a VPN; name the interface or set allow_bypass to use it")
@@ -71,4 +74,16 @@ func (s *Selector) checkHost(c *Candidate) error {
 		return fmt.Errorf("this system has no MPTCP: %s", support.Remedy)
 	}
 	return nil
+}
+
+func (c *Candidate) checkDeliveryLimits() error {
+	r := terms.Reader{Properties: c.Properties}
+	r.Number(keys.UDPPort, terms.IsWhole(1, math.MaxUint16), "a port from 1 to 65535")
+	r.Number(keys.Retransmissions, terms.IsWhole(0, terms.MaxRetransmissions), "a whole number from 0 to 1000")
+	r.Number(keys.Lifetime, func(ms float64) bool { return ms >= 1 && ms <= float64(terms.MaxLifetime.Milliseconds()) }, "from 1 ms to a day, in ms")
+	return r.Err
+}
+
+func (c *Candidate) given(key policy.Key) (policy.Property, bool) {
+	return terms.Given(c.Properties, key)
 }

@@ -5,11 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"syscall"
 	"time"
 
 	"github.com/neat-go/neat/cib"
+	"github.com/neat-go/neat/internal/advice"
 	"github.com/neat-go/neat/policy"
 	"github.com/neat-go/neat/transports"
 )
@@ -25,14 +25,14 @@ type Connection struct {
 	Attempts []Attempt
 
 	selector *Selector
-	wish     wish
+	request  request
 	opened   time.Time
 	raced    transports.Name      // what the dial tried, before any fallback
 	applied  *transports.Settings // those that the socket has
 }
 
-func (s *Selector) newConnection(w wish, c *Candidate, conn transports.Conn, attempts []Attempt, now time.Time) *Connection {
-	return &Connection{Conn: conn, Candidate: c, Attempts: attempts, selector: s, wish: w, opened: now, raced: c.Transport, applied: &c.settings}
+func (s *Selector) newConnection(req request, c *Candidate, conn transports.Conn, attempts []Attempt, now time.Time) *Connection {
+	return &Connection{Conn: conn, Candidate: c, Attempts: attempts, selector: s, request: req, opened: now, raced: c.Transport, applied: &c.settings}
 }
 
 // Unmet lists what was preferred and is not in effect.
@@ -44,7 +44,7 @@ func (c *Connection) Unmet() []string {
 	for _, refusal := range c.Conn.Effect.Refused {
 		unmet = append(unmet, refusal.Error())
 	}
-	if why := c.unlabelled(); why != "" {
+	if why := c.whyNoFlowLabel(); why != "" {
 		unmet = append(unmet, why)
 	}
 	return unmet
@@ -52,7 +52,7 @@ func (c *Connection) Unmet() []string {
 
 // Intent returns a copy of the connection's intent.
 func (c *Connection) Intent() Intent {
-	intent := c.wish.Intent
+	intent := c.request.Intent
 	intent.Properties = slices.Clone(intent.Properties)
 	return intent
 }
@@ -61,13 +61,13 @@ func (c *Connection) Intent() Intent {
 // returns the connection as it would then be, and changes nothing: see
 // [Connection.Apply].
 func (c *Connection) Revise(ctx context.Context, properties []policy.Property) (*Connection, error) {
-	intent := c.wish.Intent
+	intent := c.request.Intent
 	intent.Transports, intent.Properties = []transports.Name{c.Conn.Transport}, properties
-	w, err := newWish(intent)
+	req, err := newRequest(intent)
 	if err != nil {
 		return nil, err
 	}
-	p, err := c.selector.newPlan(ctx, &w, []endpoint{c.Candidate.endpoint}, time.Now())
+	p, err := c.selector.newPlan(ctx, &req, []endpoint{c.Candidate.endpoint}, time.Now())
 	switch {
 	case err != nil:
 		return nil, err
@@ -77,7 +77,7 @@ func (c *Connection) Revise(ctx context.Context, properties []policy.Property) (
 		return nil, errors.New("policy requires TLS after this change; dial again instead")
 	}
 	revised := *c
-	revised.Candidate, revised.wish = p.candidates[0], w
+	revised.Candidate, revised.request = p.candidates[0], req
 	revised.Candidate.secure = c.Candidate.secure
 	return &revised, nil
 }
@@ -99,7 +99,8 @@ func (c *Connection) Apply() (*Connection, error) {
 	changes := c.Candidate.settings
 	changes.Options = slices.DeleteFunc(slices.Clone(changes.Options), func(option transports.SocketOption) bool {
 		return option.Level == syscall.IPPROTO_TCP && slices.Contains(c.applied.Options, option) && !slices.ContainsFunc(c.Conn.Effect.Refused, func(refusal error) bool {
-			return strings.Contains(refusal.Error(), option.Label+":")
+			setting, ok := errors.AsType[*transports.SettingError](refusal)
+			return ok && setting.Option == option.Label
 		})
 	})
 	applied := *c
@@ -120,13 +121,13 @@ func (c *Connection) Apply() (*Connection, error) {
 // transport without a handshake learns whether the peer is there.
 func (c *Connection) Observe(outcome cib.Outcome) {
 	if e := &c.Candidate.endpoint; !e.Listening {
-		c.selector.observe(Observation{Path: e.path(c.Conn.Transport), Outcome: outcome}, time.Now())
+		c.selector.observe(advice.Observation{Path: advice.PathOf(&e.Endpoint, c.Conn.Transport), Outcome: outcome}, time.Now())
 	}
 }
 
 // Measure tells the CIB what the connection has shown of its path. It is
-// called once, before closing. A flow that held back on purpose shows nothing
-// of the path's throughput.
+// called once, before closing. heldBack means that a controller of ours limited the flow,
+// whose rate then says nothing about the path's.
 func (c *Connection) Measure(stats transports.Stats, heldBack bool) {
 	e := &c.Candidate.endpoint
 	if e.Listening || stats.SegmentsSent == 0 && stats.PathMTU == 0 && stats.BytesReceived < minThroughputSample {
@@ -137,10 +138,10 @@ func (c *Connection) Measure(stats transports.Stats, heldBack bool) {
 	if c.Conn.Transport == transports.MPTCP && c.Conn.Socket != nil {
 		m.RTT = c.measureSubflows(now)
 	}
-	if !heldBack && c.hadPathToItself() {
+	if !heldBack && c.wasAloneOnPath() {
 		m.Throughput = max(rate(stats.BytesDelivered, stats.Sending), rate(stats.BytesReceived, now.Sub(c.opened)-stats.SinceReceive))
 	}
-	c.selector.observe(Observation{Path: e.path(c.Conn.Transport), Measurement: m}, now)
+	c.selector.observe(advice.Observation{Path: advice.PathOf(&e.Endpoint, c.Conn.Transport), Measurement: m}, now)
 }
 
 func rate(bytes int64, during time.Duration) cib.BitRate {

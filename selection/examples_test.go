@@ -8,6 +8,8 @@ import (
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/ccc/deadline"
 	"github.com/neat-go/neat/ccc/lbe"
+	"github.com/neat-go/neat/internal/terms"
+	"github.com/neat-go/neat/internal/terms/keys"
 )
 
 func TestExamplePolicies(t *testing.T) {
@@ -49,7 +51,7 @@ func TestExamplePolicies(t *testing.T) {
 			if c.Controller != "" {
 				_, err = deadline.New(c.Controller, params, ccc.Signals{})
 			}
-			if group := textOf(c.Properties, keyGroup); err != nil || group != test.group || c.Controller != test.controller || params["weight_max"] != test.weightMax {
+			if group := terms.Text(c.Properties, keys.Group); err != nil || group != test.group || c.Controller != test.controller || params["weight_max"] != test.weightMax {
 				t.Errorf("%+v: got group %q and %s with %v, %v", test, group, c.Controller, params, err)
 			}
 		}

@@ -59,11 +59,11 @@ func (r *race) resolveAll(ctx context.Context) []answer {
 	if r.target.literal.IsValid() {
 		return []answer{{addresses: []netip.Addr{r.target.literal}}}
 	}
-	lookups := networks(&r.wish, r.target.host)
+	lookups := networks(&r.request, r.target.host)
 	answers := make([]answer, len(lookups))
 	var all sync.WaitGroup
 	for i, network := range lookups {
-		all.Go(func() { answers[i] = r.selector.resolve(ctx, &r.wish, network, r.target.host) })
+		all.Go(func() { answers[i] = r.selector.resolve(ctx, &r.request, network, r.target.host) })
 	}
 	all.Wait()
 	return answers

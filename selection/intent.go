@@ -4,9 +4,11 @@ import (
 	"crypto/tls"
 	"fmt"
 	"net"
-	"slices"
 	"strconv"
 
+	"github.com/neat-go/neat/internal/advice"
+	"github.com/neat-go/neat/internal/terms"
+	"github.com/neat-go/neat/internal/terms/keys"
 	"github.com/neat-go/neat/policy"
 	"github.com/neat-go/neat/transports"
 )
@@ -27,8 +29,8 @@ type Intent struct {
 	Resolver *net.Resolver
 }
 
-// A wish is an intent in the form that policy takes.
-type wish struct {
+// A request is an intent in the form that policy takes.
+type request struct {
 	Intent
 	asked policy.Properties
 	key   fingerprint
@@ -36,69 +38,51 @@ type wish struct {
 
 // A fingerprint is equal for intents that policy cannot tell apart.
 type fingerprint struct {
-	figures string // the values of sizes and the deadline
+	varying string // the values of sizes and the deadline
 	rest    string
 }
 
-// reliableOnly is the wish of every HTTP and gRPC client without options.
+// reliableOnly is the request of every HTTP and gRPC client without options.
 var reliableOnly, _ = translate(Intent{Reliable: true})
 
-func newWish(intent Intent) (wish, error) {
+func newRequest(intent Intent) (request, error) {
 	switch {
 	case len(intent.Properties) > 0 || len(intent.Transports) > 0 || intent.TLS != nil:
 		return translate(intent)
 	case intent.Reliable:
-		return wish{intent, reliableOnly.asked, reliableOnly.key}, nil
+		return request{intent, reliableOnly.asked, reliableOnly.key}, nil
 	default:
-		return wish{Intent: intent}, nil
+		return request{Intent: intent}, nil
 	}
 }
 
-func translate(intent Intent) (wish, error) {
-	w := wish{Intent: intent}
+func translate(intent Intent) (request, error) {
+	req := request{Intent: intent}
 	properties := make([]policy.Property, 0, len(intent.Properties)+3)
 	if intent.Reliable {
-		properties = append(properties, fixed(keyReliability, policy.Bool(true), fromIntent))
+		properties = append(properties, advice.Fixed(keys.Reliability, policy.Bool(true), advice.FromIntent))
 	}
 	for _, property := range intent.Properties {
 		if property.Origin == (policy.Origin{}) {
-			property.Origin = fromIntent
+			property.Origin = advice.FromIntent
 		}
-		properties = appendImplied(append(properties, property), property)
+		properties = advice.AppendImplied(append(properties, property), property)
 	}
 	if intent.TLS != nil {
 		properties = append(properties,
-			fixed(keySecurity, policy.Bool(true), fromIntent),
-			fixed(keyVerification, policy.Bool(!intent.TLS.InsecureSkipVerify), fromIntent))
+			advice.Fixed(keys.Security, policy.Bool(true), advice.FromIntent),
+			advice.Fixed(keys.Verification, policy.Bool(!intent.TLS.InsecureSkipVerify), advice.FromIntent))
 	}
 	var err error
-	if w.asked, err = policy.NewProperties(properties...); err != nil {
-		return wish{}, fmt.Errorf("the intent is not usable: %w", err)
+	if req.asked, err = policy.NewProperties(properties...); err != nil {
+		return request{}, fmt.Errorf("the intent is not usable: %w", err)
 	}
-	w.key = fingerprintOf(intent.Transports, w.asked)
-	return w, nil
-}
-
-// appendImplied adds NEAT's own word for a profile, which existing policies match on.
-func appendImplied(properties []policy.Property, given policy.Property) []policy.Property {
-	if text, _ := given.Value.Text(); given.Key == keyProfile && text == lowLatencyProfile {
-		given.Key, given.Value = keyLowLatency, policy.Bool(true)
-		return append(properties, given)
-	}
-	return properties
-}
-
-// withoutImplied undoes appendImplied, for a wish whose profile a rule replaced.
-func withoutImplied(asked policy.Properties) policy.Properties {
-	if profileOf(asked) == lowLatencyProfile {
-		rest := slices.DeleteFunc(slices.Collect(asked.All()), func(p policy.Property) bool { return p.Key == keyLowLatency })
-		asked, _ = policy.NewProperties(rest...) // they have passed once
-	}
-	return asked
+	req.key = fingerprintOf(intent.Transports, req.asked)
+	return req, nil
 }
 
 func fingerprintOf(names []transports.Name, asked policy.Properties) fingerprint {
-	var key, figures []byte
+	var key, varying []byte
 	for _, name := range names {
 		key = strconv.AppendQuote(key, string(name))
 	}
@@ -108,49 +92,28 @@ func fingerprintOf(names []transports.Name, asked policy.Properties) fingerprint
 		key = strconv.AppendFloat(strconv.AppendBool(key, property.Evaluated), property.Score, 'g', -1, 64)
 		for _, value := range append([]policy.Value{property.Value}, property.Banned...) {
 			encoded, _ := value.MarshalJSON() // every Value has a JSON form
-			if isFigure(property.Key) {
-				key, figures = append(key, ','), append(append(figures, encoded...), ',')
+			if variesByFlow(property.Key) {
+				key, varying = append(key, ','), append(append(varying, encoded...), ',')
 			} else {
 				key = append(append(key, ','), encoded...)
 			}
 		}
 	}
-	return fingerprint{string(figures), string(key)}
+	return fingerprint{string(varying), string(key)}
 }
 
 // requires reports whether the intent insists that key be true.
-func (w *wish) requires(key policy.Key) bool {
-	property, _ := w.asked.Get(key)
-	return property.Precedence == policy.Immutable && isTrue(w.asked, key)
+func (req *request) requires(key policy.Key) bool {
+	property, _ := req.asked.Get(key)
+	return property.Precedence == policy.Immutable && terms.IsTrue(req.asked, key)
 }
 
 // allows reports whether the intent lets key have value.
-func (w *wish) allows(key policy.Key, value policy.Value) bool {
-	property, asked := w.asked.Get(key)
-	return !asked || property.Precedence != policy.Immutable || property.Value.Overlaps(value)
+func (req *request) allows(key policy.Key, value policy.Value) bool {
+	return advice.Allows(req.asked, key, value)
 }
 
-// requests returns what to ask policy: the intent and the endpoint, once for
-// each transport that the intent names.
-func (w *wish) requests(endpoint []policy.Property) ([]policy.Properties, error) {
-	for _, have := range endpoint {
-		if !w.allows(have.Key, have.Value) {
-			want, _ := w.asked.Get(have.Key)
-			return nil, fmt.Errorf("the intent requires %s %s, and this has %s", have.Key, want.Value, have.Value)
-		}
-	}
-	base := slices.AppendSeq(slices.Clip(endpoint), w.asked.All())
-	if len(w.Transports) == 0 {
-		request, err := policy.NewProperties(base...)
-		return []policy.Properties{request}, err
-	}
-	requests := make([]policy.Properties, len(w.Transports))
-	for i, name := range w.Transports {
-		var err error
-		requests[i], err = policy.NewProperties(append(slices.Clip(base), fixed(keyTransport, policy.Text(string(name)), fromIntent))...)
-		if err != nil {
-			return nil, err
-		}
-	}
-	return requests, nil
+// variesByFlow reports whether a key's value tends to differ from flow to flow.
+func variesByFlow(key policy.Key) bool {
+	return key == keys.Size || key == keys.GroupSize || key == keys.Deadline
 }

@@ -5,12 +5,15 @@ import (
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"os"
 	"slices"
 	"strings"
 	"sync"
 
+	"github.com/neat-go/neat/internal/advice"
+	"github.com/neat-go/neat/internal/terms/keys"
 	"github.com/neat-go/neat/transports"
 )
 
@@ -38,30 +41,23 @@ func groupLabel(uid int, group string) transports.FlowLabel {
 // label keeps a group's members on one path through routers that balance load
 // by the flow label, and keeps apart the associations of different users. An
 // association from an address that the host has left gets no new flow either.
-func (c *Candidate) label(advice *Advice) {
-	if isSCTP(c.Transport) {
-		c.settings.Flow.Realm = fmt.Sprintf("user %d, TLS %t, from %v", advice.user(), c.secure, c.endpoint.Route.Source)
+func (c *Candidate) label(uid int) {
+	if advice.IsSCTP(c.Transport) {
+		c.settings.Flow.Realm = fmt.Sprintf("user %d, TLS %t, from %v", uid, c.secure, c.endpoint.Route.Source)
 	}
-	if group := textOf(c.Properties, keyGroup); group != "" && c.Transport == transports.TCP && c.Remote.Addr().Is6() {
-		c.settings.FlowLabel = groupLabel(advice.user(), group)
+	if group := c.terms.Group.Name; group != "" && c.Transport == transports.TCP && c.Remote.Addr().Is6() {
+		c.settings.FlowLabel = groupLabel(uid, group)
 	}
 }
 
-func (a *Advice) user() int {
-	if a.hasUID {
-		return a.uid
-	}
-	return os.Geteuid()
-}
-
-// unlabelled says why a member of a group lacks its flow label, unless the
+// whyNoFlowLabel says why a member of a group lacks its flow label, unless the
 // socket's refusals do.
-func (c *Connection) unlabelled() (why string) {
+func (c *Connection) whyNoFlowLabel() (why string) {
 	const prefix = "group: no shared IPv6 flow label, "
 	switch wanted := c.Candidate.settings.FlowLabel; {
-	case isSCTP(c.Conn.Transport): // an association keeps its flows on one path
+	case advice.IsSCTP(c.Conn.Transport): // an association keeps its flows on one path
 	case c.Candidate.endpoint.Listening:
-		if _, grouped := c.Candidate.given(keyGroup); grouped && strings.HasPrefix(c.Conn.Data.RemoteAddr().String(), "[") {
+		if _, grouped := c.Candidate.given(keys.Group); grouped && strings.HasPrefix(c.Conn.Data.RemoteAddr().String(), "[") {
 			return prefix + "as an accepted flow cannot choose its own"
 		}
 	case wanted != 0 && wanted != c.Conn.Effect.FlowLabel && !slices.ContainsFunc(c.Conn.Effect.Refused, isLabelRefusal):
@@ -70,4 +66,7 @@ func (c *Connection) unlabelled() (why string) {
 	return ""
 }
 
-func isLabelRefusal(refusal error) bool { return strings.Contains(refusal.Error(), "flow label") }
+func isLabelRefusal(refusal error) bool {
+	setting, ok := errors.AsType[*transports.SettingError](refusal)
+	return ok && setting.FlowLabel != 0
+}

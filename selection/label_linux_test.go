@@ -16,10 +16,11 @@ import (
 
 	"github.com/neat-go/neat/cib"
 	"github.com/neat-go/neat/internal/netem"
-	"github.com/neat-go/neat/internal/stack"
 	"github.com/neat-go/neat/internal/testtool/labtest"
 	"github.com/neat-go/neat/policy"
 	"github.com/neat-go/neat/transports"
+	"github.com/neat-go/neat/transports/mptcp"
+	"github.com/neat-go/neat/transports/tcp"
 )
 
 func must[T any](value T, err error) T {
@@ -33,7 +34,7 @@ func realSelector(t *testing.T, uid int) *Selector {
 	base := cib.New()
 	t.Cleanup(func() { base.Close() })
 	rules := must(policy.Load(policy.Sources{Builtin: true}))
-	return New(Config{Rules: rules, CIB: base, Transports: stack.Transports, Caller: policy.Caller{UID: uid}})
+	return New(Config{Rules: rules, CIB: base, Transports: []transports.Transport{tcp.New(), mptcp.New()}, Caller: policy.Caller{UID: uid}})
 }
 
 // A labelWatch is a server, and the flow labels of what was sent to it.

@@ -8,6 +8,8 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/neat-go/neat/internal/advice"
+	"github.com/neat-go/neat/internal/terms/keys"
 	"github.com/neat-go/neat/internal/util/errno"
 	"github.com/neat-go/neat/policy"
 	"github.com/neat-go/neat/transports"
@@ -23,18 +25,18 @@ var errNoCertificate = errors.New("TLS is required, but there is no certificate 
 // and policy allow. Its error is an [*Error]. Once it has returned, ctx no
 // longer affects the listener.
 func (s *Selector) Listen(ctx context.Context, address string, intent Intent) (*Listener, error) {
-	failure := &Error{Op: string(listening), Address: address}
-	w, err := newWish(intent)
+	failure := &Error{Op: "listen", Address: address}
+	req, err := newRequest(intent)
 	if err != nil {
 		failure.Err = err
 		return nil, failure
 	}
-	local, err := s.localAddress(ctx, address, &w)
+	local, err := s.localAddress(ctx, address, &req)
 	if err != nil {
 		failure.Err = err
 		return nil, failure
 	}
-	p, err := s.newPlan(ctx, &w, []endpoint{{Endpoint: Endpoint{Listening: true, Address: local}}}, time.Now())
+	p, err := s.newPlan(ctx, &req, []endpoint{{Endpoint: advice.Endpoint{Listening: true, Address: local}}}, time.Now())
 	if err != nil {
 		failure.Err = err
 		return nil, failure
@@ -43,7 +45,7 @@ func (s *Selector) Listen(ctx context.Context, address string, intent Intent) (*
 	if failure.Dropped = p.dropped; len(p.candidates) == 0 {
 		return nil, failure
 	}
-	if slices.ContainsFunc(p.candidates, func(c *Candidate) bool { return c.secure }) && !hasCertificate(w) {
+	if slices.ContainsFunc(p.candidates, func(c *Candidate) bool { return c.secure }) && !hasCertificate(req) {
 		failure.Err = errNoCertificate
 		return nil, failure
 	}
@@ -60,24 +62,24 @@ func (s *Selector) Listen(ctx context.Context, address string, intent Intent) (*
 			for _, err := range bound.missed {
 				unmet = append(unmet, err.Error())
 			}
-			return newListener(s, w, p.candidates, bound.sockets, unmet), nil
+			return newListener(s, req, p.candidates, bound.sockets, unmet), nil
 		}
 	}
 }
 
 // localAddress resolves a listener's address as [net.Listen] does: a name
 // stands for one of its addresses, an IPv4 one if it has any.
-func (s *Selector) localAddress(ctx context.Context, address string, w *wish) (netip.AddrPort, error) {
-	t, err := parseTarget(ctx, address, w)
+func (s *Selector) localAddress(ctx context.Context, address string, req *request) (netip.AddrPort, error) {
+	t, err := parseTarget(ctx, address, req)
 	if err != nil || t.host == "" || t.literal.IsValid() {
 		return netip.AddrPortFrom(t.literal, t.port), err
 	}
-	found := s.resolve(ctx, w, "ip", t.host)
+	found := s.resolve(ctx, req, "ip", t.host)
 	if len(found.addresses) == 0 {
 		return netip.AddrPort{}, found.err
 	}
 	var at int
-	if w.allows(keyIPVersion, policy.Number(4)) {
+	if req.allows(keys.IPVersion, policy.Number(4)) {
 		at = slices.IndexFunc(found.addresses, netip.Addr.Is4)
 	} else {
 		at = slices.IndexFunc(found.addresses, netip.Addr.Is6)
@@ -85,8 +87,8 @@ func (s *Selector) localAddress(ctx context.Context, address string, w *wish) (n
 	return netip.AddrPortFrom(found.addresses[max(at, 0)], t.port), nil
 }
 
-func hasCertificate(w wish) bool {
-	return w.TLS != nil && (len(w.TLS.Certificates) > 0 || w.TLS.GetCertificate != nil || w.TLS.GetConfigForClient != nil)
+func hasCertificate(req request) bool {
+	return req.TLS != nil && (len(req.TLS.Certificates) > 0 || req.TLS.GetCertificate != nil || req.TLS.GetConfigForClient != nil)
 }
 
 func findCandidate(candidates []*Candidate, name transports.Name) *Candidate {

@@ -25,7 +25,7 @@ const (
 // only those whose handshake is done. It is safe for concurrent use.
 type Listener struct {
 	selector   *Selector
-	wish       wish
+	request    request
 	candidates []*Candidate
 	sockets    []boundSocket
 	unmet      []string
@@ -46,9 +46,9 @@ type acceptance struct {
 	err        error
 }
 
-func newListener(s *Selector, w wish, candidates []*Candidate, sockets []boundSocket, unmet []string) *Listener {
+func newListener(s *Selector, req request, candidates []*Candidate, sockets []boundSocket, unmet []string) *Listener {
 	l := &Listener{
-		selector: s, wish: w, candidates: candidates, sockets: sockets, unmet: unmet, direct: len(sockets) == 1,
+		selector: s, request: req, candidates: candidates, sockets: sockets, unmet: unmet, direct: len(sockets) == 1,
 		accepted: make(chan acceptance), slots: make(chan struct{}, maxHandshakes),
 	}
 	l.open, l.close = context.WithCancel(context.Background())
@@ -82,7 +82,7 @@ func (l *Listener) acceptFrom(socket boundSocket) (*Connection, error) {
 		if err != nil {
 			return nil, err
 		}
-		connection := l.selector.newConnection(l.wish, socket.candidate, conn, nil, time.Time{})
+		connection := l.selector.newConnection(l.request, socket.candidate, conn, nil, time.Time{})
 		if conn.Transport != socket.candidate.Transport {
 			connection = l.fellBack(connection)
 		}
@@ -100,7 +100,7 @@ func (l *Listener) admits(connection *Connection) bool {
 		return true
 	}
 	d := stream.Carriage().Delivery
-	return l.wish.admits(d) && (!connection.Candidate.secure || !d.Messages)
+	return l.request.admits(d) && (!connection.Candidate.secure || !d.Messages)
 }
 
 // fellBack gives a TCP connection from an MPTCP socket what policy decided for
@@ -169,7 +169,7 @@ func (l *Listener) trackHandshake() (ctx context.Context, done func()) {
 
 func (l *Listener) secure(ctx context.Context, done func(), connection *Connection) {
 	defer func() { <-l.slots }()
-	conn, err := connection.Conn.TLSServer(ctx, l.wish.TLS)
+	conn, err := connection.Conn.TLSServer(ctx, l.request.TLS)
 	done()
 	if err == nil { // a failure is the client's to see, and must not end the accept loop
 		connection.Conn = conn

@@ -7,6 +7,9 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/cib"
+	"github.com/neat-go/neat/internal/advice"
+	"github.com/neat-go/neat/internal/terms"
+	"github.com/neat-go/neat/internal/terms/keys"
 	"github.com/neat-go/neat/policy"
 	"github.com/neat-go/neat/transports"
 	"github.com/neat-go/neat/transports/mptcp"
@@ -15,18 +18,18 @@ import (
 // The properties that concern MPTCP.
 const (
 	// KeyScheduler is "sttf", "lowest-rtt" or "kernel".
-	KeyScheduler policy.Key = "mptcp_scheduler"
+	KeyScheduler policy.Key = keys.Scheduler
 	// KeySubflow says what an interface is for: "active", "backup" or "off".
-	KeySubflow policy.Key = "subflow"
+	KeySubflow policy.Key = keys.Subflow
 )
 
 // configureMultipath checks a candidate's MPTCP properties, and sets the fields by which they
 // affect the race.
-func (c *Candidate) configureMultipath(w *wish) error {
+func (c *Candidate) configureMultipath(req *request) error {
 	if use, ok := c.given(KeySubflow); ok {
 		switch name, _ := use.Value.Text(); {
 		case name != "active" && name != "backup" && name != "off":
-			return wrongValue(use, `"active", "backup" or "off"`)
+			return terms.WrongValue(use, `"active", "backup" or "off"`)
 		case name == "off" && c.Transport == transports.MPTCP:
 			return fmt.Errorf("%s keeps MPTCP off this interface", use.Origin)
 		default:
@@ -37,39 +40,36 @@ func (c *Candidate) configureMultipath(w *wish) error {
 		name, _ := property.Value.Text()
 		scheduler, err := mptcp.ParseScheduler(name)
 		if err != nil {
-			return wrongValue(property, `"sttf", "lowest-rtt" or "kernel"`)
+			return terms.WrongValue(property, `"sttf", "lowest-rtt" or "kernel"`)
 		}
 		c.steered = c.Transport == transports.MPTCP && scheduler != mptcp.Kernel
 	}
-	if c.Transport == transports.MPTCP && !c.endpoint.Listening && c.endpoint.routed() && w.pinsPath() {
+	if c.Transport == transports.MPTCP && !c.endpoint.Listening && advice.IsRouted(&c.endpoint.Endpoint) && req.pinsPath() {
 		c.settings.Interface = c.Interface // otherwise further subflows would use other interfaces
 	}
-	if c.Transport != transports.MPTCP && w.requiresScheduler() {
+	if c.Transport != transports.MPTCP && req.requiresScheduler() {
 		return errors.New("the intent requires a scheduler, which only MPTCP has")
 	}
 	return nil
 }
 
-func (w *wish) insistsOn(key policy.Key) bool {
-	property, _ := w.asked.Get(key)
-	return property.Precedence == policy.Immutable
+func (req *request) requiresScheduler() bool { return terms.IsRequired(req.asked, KeyScheduler) }
+
+func (req *request) pinsPath() bool {
+	return terms.IsRequired(req.asked, keys.Interface) || terms.IsRequired(req.asked, keys.LocalIP)
 }
-
-func (w *wish) requiresScheduler() bool { return w.insistsOn(KeyScheduler) }
-
-func (w *wish) pinsPath() bool { return w.insistsOn(keyInterface) || w.insistsOn(keyLocalIP) }
 
 // Roams reports whether the socket is bound to an interface only to choose the
 // first of MPTCP's paths, so that a path manager may open the others.
 func (c *Connection) Roams() bool {
 	e := &c.Candidate.endpoint
-	return c.Conn.Transport == transports.MPTCP && !e.Listening && e.Route.Choice == cib.Alternative && !c.wish.pinsPath()
+	return c.Conn.Transport == transports.MPTCP && !e.Listening && e.Route.Choice == cib.Alternative && !c.request.pinsPath()
 }
 
-// doubtMultipath marks every MPTCP candidate that has not worked as suspect, if TCP has worked
+// demoteUntriedMPTCP marks every MPTCP candidate that has not worked as suspect, if TCP has worked
 // on a path where MPTCP did not. Otherwise a peer without MPTCP would be tried over every
 // address and interface in turn, and each of those flows would fall back to TCP on that path.
-func doubtMultipath(entrants []*entrant) {
+func demoteUntriedMPTCP(entrants []*entrant) {
 	lacking := func(m *entrant) bool {
 		return m.Transport == transports.MPTCP && m.standing == cib.Suspect && slices.ContainsFunc(entrants, func(e *entrant) bool {
 			return e.Transport == transports.TCP && e.standing == cib.Working && e.Remote == m.Remote && e.Interface == m.Interface
@@ -84,10 +84,10 @@ func doubtMultipath(entrants []*entrant) {
 	}
 }
 
-// favourShortest moves to the front the steered candidate with the lowest RTT, since a flow's
+// preferShortestRTT moves to the front the steered candidate with the lowest RTT, since a flow's
 // first data can only take its first path. If the RTTs are close, the system's route stays
 // first.
-func favourShortest(ranked []*entrant) {
+func preferShortestRTT(ranked []*entrant) {
 	lead, best := ranked[0], 0
 	if !lead.steered || lead.rtt == 0 {
 		return
@@ -118,7 +118,7 @@ func (c *Connection) measureSubflows(now time.Time) (dialled time.Duration) {
 			dialled = subflows[at].RTT
 		default:
 			key := cib.PathKey{Network: route.Network, Remote: e.Address, Transport: cib.Transport(transports.MPTCP)}
-			c.selector.observe(Observation{key, cib.Succeeded, cib.Measurement{RTT: subflows[at].RTT}}, now)
+			c.selector.observe(advice.Observation{Path: key, Outcome: cib.Succeeded, Measurement: cib.Measurement{RTT: subflows[at].RTT}}, now)
 		}
 	}
 	return dialled

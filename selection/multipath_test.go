@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/cib"
+	"github.com/neat-go/neat/internal/terms"
 	"github.com/neat-go/neat/transports"
 )
 
@@ -39,7 +40,7 @@ func TestSchedulerOfEachIntent(t *testing.T) {
 			explanation, err := w.Explain(t.Context(), "host.test:443", asking(strings.Fields(intent)...))
 			var got []string
 			for _, c := range explanation.Candidates {
-				got = append(got, string(c.Transport)+"/"+textOf(c.Properties, KeyScheduler))
+				got = append(got, string(c.Transport)+"/"+terms.Text(c.Properties, KeyScheduler))
 			}
 			if err != nil || strings.Join(got, " ") != want || want == "" && len(explanation.Dropped) == 0 {
 				t.Errorf("%q: got %q, %v; want %q", intent, got, err, want)
@@ -121,7 +122,7 @@ func TestMeteredBackupExample(t *testing.T) {
 		explanation, err := w.Explain(t.Context(), "host.test:443", asking("profile=low-latency"))
 		var got []string
 		for _, c := range explanation.Candidates {
-			got = append(got, string(c.Transport)+" "+c.Interface+" "+textOf(c.Properties, KeySubflow))
+			got = append(got, string(c.Transport)+" "+c.Interface+" "+terms.Text(c.Properties, KeySubflow))
 		}
 		if want := "MPTCP eth1 , TCP eth1 , MPTCP eth0 backup, TCP eth0 backup"; err != nil || strings.Join(got, ", ") != want {
 			t.Errorf("got %q, %v; want %s", got, err, want)

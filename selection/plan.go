@@ -9,6 +9,9 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/cib"
+	"github.com/neat-go/neat/internal/advice"
+	"github.com/neat-go/neat/internal/terms"
+	"github.com/neat-go/neat/internal/terms/keys"
 	"github.com/neat-go/neat/transports"
 )
 
@@ -19,36 +22,36 @@ const (
 	maxPlans     = 1024
 )
 
-// A plan is policy's verdict on the ways to one address. It is immutable.
+// A plan is policy's decision on the ways to reach one address. It is immutable.
 type plan struct {
 	candidates []*Candidate
 	dropped    []Drop
-	figures    string // of the intent's fingerprint
+	varying    string // of the intent's fingerprint
 	epoch      cib.Epoch
 	expires    time.Time
 }
 
-// A planKey leaves out the intent's figures, so that flows that differ only in
-// those take turns at one entry, and do not crowd out the others.
+// A planKey leaves out the intent's sizes and deadline. Flows that differ only in
+// those replace one entry, and do not fill the cache.
 type planKey struct {
 	intent, domain string
 	address        netip.AddrPort
 }
 
 // cachedPlan is [Selector.newPlan], which a busy program need not repeat.
-func (s *Selector) cachedPlan(ctx context.Context, w *wish, domain string, address netip.AddrPort, now time.Time) (*plan, error) {
-	key, epoch := planKey{w.key.rest, domain, address}, s.config.CIB.Epoch()
+func (s *Selector) cachedPlan(ctx context.Context, req *request, domain string, address netip.AddrPort, now time.Time) (*plan, error) {
+	key, epoch := planKey{req.key.rest, domain, address}, s.config.CIB.Epoch()
 	s.mu.Lock()
 	p := s.plans[key]
 	s.mu.Unlock()
-	if p != nil && p.figures == w.key.figures && p.epoch == epoch && now.Before(p.expires) {
+	if p != nil && p.varying == req.key.varying && p.epoch == epoch && now.Before(p.expires) {
 		return p, nil
 	}
-	p, err := s.newPlan(ctx, w, s.endpoints(w, domain, address), now)
+	p, err := s.newPlan(ctx, req, s.endpoints(req, domain, address), now)
 	if err != nil {
 		return nil, err
 	}
-	p.figures, p.epoch, p.expires = w.key.figures, epoch, now.Add(planLifetime)
+	p.varying, p.epoch, p.expires = req.key.varying, epoch, now.Add(planLifetime)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if now.Sub(s.swept).Abs() >= planLifetime { // or a burst of dials would keep its megabytes for good
@@ -66,39 +69,39 @@ func (s *Selector) cachedPlan(ctx context.Context, w *wish, domain string, addre
 // change at any moment, and a script can depend on the time.
 func (s *Selector) caches() bool { return s.config.Adviser == nil && !s.config.Rules.Scripted() }
 
-func (s *Selector) newPlan(ctx context.Context, w *wish, endpoints []endpoint, now time.Time) (*plan, error) {
-	advice, err := s.advise(ctx, w, endpoints, now)
+func (s *Selector) newPlan(ctx context.Context, req *request, endpoints []endpoint, now time.Time) (*plan, error) {
+	answers, err := s.advise(ctx, req, endpoints, now)
 	if err != nil {
 		return nil, err
 	}
-	if len(advice) != len(endpoints) {
-		return nil, fmt.Errorf("the adviser gave %d answers to %d questions", len(advice), len(endpoints))
+	if len(answers) != len(endpoints) {
+		return nil, fmt.Errorf("the adviser gave %d answers to %d questions", len(answers), len(endpoints))
 	}
 	p := &plan{}
 	for i := range endpoints {
-		s.planEndpoint(p, w, &endpoints[i], advice[i])
+		s.planEndpoint(p, req, &endpoints[i], answers[i])
 	}
 	return p, nil
 }
 
-func (s *Selector) planEndpoint(p *plan, w *wish, e *endpoint, advice Advice) {
+func (s *Selector) planEndpoint(p *plan, req *request, e *endpoint, answer advice.Answer) {
 	firstDrop := len(p.dropped)
-	for _, dropped := range advice.Decision.Dropped {
-		if drop := e.drop(transports.Name(textOf(dropped.Properties, keyTransport)), dropped.Reason); !slices.Contains(p.dropped[firstDrop:], drop) {
+	for _, dropped := range answer.Decision.Dropped {
+		if drop := e.drop(transports.Name(terms.Text(dropped.Properties, keys.Transport)), dropped.Reason, dropped.Denied); !slices.Contains(p.dropped[firstDrop:], drop) {
 			p.dropped = append(p.dropped, drop)
 		}
 	}
 	first := len(p.candidates)
-	for _, decided := range advice.Decision.Candidates {
-		name := transports.Name(textOf(decided.Properties, keyTransport))
+	for _, decided := range answer.Decision.Candidates {
+		name := transports.Name(terms.Text(decided.Properties, keys.Transport))
 		if slices.ContainsFunc(p.candidates[first:], func(c *Candidate) bool { return c.Transport == name }) {
-			continue // a better one sends the same packets
+			continue // a better candidate would send the same packets
 		}
-		if c, err := s.newCandidate(w, e, decided); err != nil {
-			p.dropped = append(p.dropped, e.drop(name, err.Error()))
+		if c, err := s.newCandidate(req, e, decided); err != nil {
+			p.dropped = append(p.dropped, e.drop(name, err.Error(), false))
 		} else {
-			c.forecast = advice.Forecasts[name]
-			c.label(&advice)
+			c.forecast = answer.Forecasts[name]
+			c.label(advice.UserOf(&answer))
 			p.candidates = append(p.candidates, c)
 		}
 	}
@@ -106,6 +109,6 @@ func (s *Selector) planEndpoint(p *plan, w *wish, e *endpoint, advice Advice) {
 	tcpRuledOut := findCandidate(p.candidates[first:], transports.TCP) == nil &&
 		slices.ContainsFunc(p.dropped[firstDrop:], func(d Drop) bool { return d.Transport == transports.TCP })
 	for _, c := range p.candidates[first:] {
-		c.mayFallBack = !tcpRuledOut && !w.requires(keyMultipath) && !w.requiresScheduler()
+		c.mayFallBack = !tcpRuledOut && !req.requires(keys.Multipath) && !req.requiresScheduler()
 	}
 }

@@ -49,7 +49,7 @@ func TestPolicyShapesTheCandidates(t *testing.T) {
 			want: "MPTCP eth0 bulk/ dscp 10; TCP eth0 bulk/ dscp 10",
 		},
 		{
-			name: "the intent's profile beats a policy's wish", intent: asking("profile=low-latency"),
+			name: "the intent's profile beats a policy's request", intent: asking("profile=low-latency"),
 			file: `{"properties": {"profile": {"value": "scavenger"}}}`,
 			want: "MPTCP eth0 low-latency/ dscp 34; TCP eth0 low-latency/ dscp 34",
 		},

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/cib"
+	"github.com/neat-go/neat/internal/advice"
 	"github.com/neat-go/neat/transports"
 )
 
@@ -18,23 +19,23 @@ import (
 func (s *Selector) Dial(ctx context.Context, address string, intent Intent) (*Connection, error) {
 	r, err := s.newRace(ctx, address, intent)
 	if err != nil {
-		return nil, &Error{Op: string(dialing), Address: address, Err: err}
+		return nil, &Error{Op: "dial", Address: address, Err: err}
 	}
 	defer r.release()
 	won, err := r.run(ctx)
 	now := time.Now()
 	r.report(won, err, now)
-	r.endLead(won.entrant != nil || err == nil)
+	r.releaseFollowers(won.entrant != nil || err == nil)
 	if won.entrant == nil {
-		return nil, &Error{Op: string(dialing), Address: address, Attempts: r.attempts(nil, now), Dropped: r.dropped, Err: err}
+		return nil, &Error{Op: "dial", Address: address, Attempts: r.attempts(nil, now), Dropped: r.dropped, Err: err}
 	}
-	return s.newConnection(r.wish, won.entrant.Candidate, won.conn, r.attempts(won.entrant, now), now), nil
+	return s.newConnection(r.request, won.entrant.Candidate, won.conn, r.attempts(won.entrant, now), now), nil
 }
 
 // A race is one dial. Only the dialling goroutine changes it.
 type race struct {
 	selector *Selector
-	wish     wish
+	request  request
 	target   target
 	began    time.Time
 
@@ -51,33 +52,34 @@ type race struct {
 	failed   bool // an attempt failed since the last one started
 	dropped  []Drop
 
-	lead     *lead         // set if other dials may be waiting for this one
-	followed bool          // it waits for no other dial any more
-	letDown  []cib.PathKey // by this race if it leads, or by the one that it followed
+	leader      *leader       // set if other dials may be waiting for this one
+	followed    bool          // it has stopped waiting for other dials
+	failedPaths []cib.PathKey // found by this race if it leads, or by its leader
 
-	// Room for the usual race, which has one entrant and is then used again.
+	// The usual race has one entrant. It uses this space, and returns to the pool, so
+	// that a plain dial allocates nothing here.
 	first  entrant
 	lists  [2]*entrant
 	shared bool // other goroutines may still hold it
 }
 
-var spareRaces = sync.Pool{New: func() any { return new(race) }}
+var racePool = sync.Pool{New: func() any { return new(race) }}
 
 func (r *race) release() {
 	if !r.shared {
 		*r = race{}
-		spareRaces.Put(r)
+		racePool.Put(r)
 	}
 }
 
 func (s *Selector) newRace(ctx context.Context, address string, intent Intent) (*race, error) {
-	r := spareRaces.Get().(*race)
+	r := racePool.Get().(*race)
 	r.selector, r.began, r.entrants, r.started = s, time.Now(), r.lists[:0:1], r.lists[1:1]
 	var err error
-	if r.wish, err = newWish(intent); err != nil {
+	if r.request, err = newRequest(intent); err != nil {
 		return nil, err
 	}
-	if r.target, err = parseTarget(ctx, address, &r.wish); err != nil {
+	if r.target, err = parseTarget(ctx, address, &r.request); err != nil {
 		return nil, err
 	}
 	if r.target.host == "" { // the local system, as for net.Dial
@@ -92,8 +94,8 @@ func (r *race) run(ctx context.Context) (finish, error) {
 	var lookups []string
 	if r.target.literal.IsValid() {
 		r.add(ctx, answer{addresses: []netip.Addr{r.target.literal}}, r.began)
-	} else if lookups = networks(&r.wish, r.target.host); len(lookups) == 1 {
-		r.add(ctx, r.selector.resolve(ctx, &r.wish, lookups[0], r.target.host), time.Now())
+	} else if lookups = networks(&r.request, r.target.host); len(lookups) == 1 {
+		r.add(ctx, r.selector.resolve(ctx, &r.request, lookups[0], r.target.host), time.Now())
 		lookups = nil
 	}
 	if len(lookups) == 0 && len(r.waiting) == 1 {
@@ -105,7 +107,7 @@ func (r *race) run(ctx context.Context) (finish, error) {
 // runAlone makes the last attempt. With no rival it needs no goroutine or timer.
 func (r *race) runAlone(ctx context.Context) (finish, error) {
 	f := r.attempt(ctx, r.next(time.Now()))
-	if r.settle(ctx, f) {
+	if r.recordResult(ctx, f) {
 		return f, nil
 	}
 	return finish{}, contextError(ctx)
@@ -118,7 +120,7 @@ func (r *race) runTogether(ctx context.Context, lookups []string) (finish, error
 	answers := make(chan answer, len(lookups))
 	r.lookups = len(lookups)
 	for _, network := range lookups {
-		go func() { answers <- r.selector.resolve(racing, &r.wish, network, r.target.host) }()
+		go func() { answers <- r.selector.resolve(racing, &r.request, network, r.target.host) }()
 	}
 	finishes := make(chan finish)
 	timer := time.NewTimer(time.Hour)
@@ -134,13 +136,13 @@ func (r *race) runTogether(ctx context.Context, lookups []string) (finish, error
 				due = timer.C
 			case r.lookups+len(r.waiting)+r.running == 1:
 				return r.runAlone(ctx)
-			case len(r.started) == 0 && r.awaitLead(ctx, now):
+			case len(r.started) == 0 && r.awaitLeader(ctx, now):
 				for ; len(answers) > 0; r.lookups-- {
 					r.add(ctx, <-answers, time.Now())
 				}
 				continue
 			default:
-				go r.compete(racing, r.next(now), finishes)
+				go r.runAttempt(racing, r.next(now), finishes)
 				continue
 			}
 		}
@@ -149,7 +151,7 @@ func (r *race) runTogether(ctx context.Context, lookups []string) (finish, error
 			r.lookups--
 			r.add(ctx, a, time.Now())
 		case f := <-finishes:
-			if f = f.confirmed(); r.settle(ctx, f) {
+			if f = f.confirmed(); r.recordResult(ctx, f) {
 				return f, nil
 			}
 		case <-due:
@@ -181,29 +183,29 @@ func (r *race) add(ctx context.Context, a answer, now time.Time) {
 		switch address := netip.AddrPortFrom(ip, r.target.port); {
 		case slices.Contains(a.addresses[:i], ip):
 		case r.selector.caches():
-			p, err := r.selector.cachedPlan(ctx, &r.wish, r.target.domain(), address, now)
-			r.follow(p, err, now)
+			p, err := r.selector.cachedPlan(ctx, &r.request, r.target.domain(), address, now)
+			r.addPlan(p, err, now)
 		default:
-			endpoints = append(endpoints, r.selector.endpoints(&r.wish, r.target.domain(), address)...)
+			endpoints = append(endpoints, r.selector.endpoints(&r.request, r.target.domain(), address)...)
 		}
 	}
 	if len(endpoints) > 0 {
-		p, err := r.selector.newPlan(ctx, &r.wish, endpoints, now)
-		r.follow(p, err, now)
+		p, err := r.selector.newPlan(ctx, &r.request, endpoints, now)
+		r.addPlan(p, err, now)
 	}
 	r.waiting = rank(r.entrants)
 	if len(r.started) > 0 {
 		r.waiting = slices.DeleteFunc(slices.Clone(r.waiting), func(e *entrant) bool { return e.started })
 	}
-	// IPv6 starts at once, unless it has let us down: then it is IPv4 that is
-	// worth a short wait.
+	// IPv6 starts at once. If it has failed lately, the race waits briefly for
+	// IPv4 addresses instead.
 	if !r.answered && (a.network == "ip4" || slices.ContainsFunc(r.entrants, lastResort)) {
 		r.notBefore = now.Add(resolutionDelay)
 	}
 	r.answered = r.answered || len(a.addresses) > 0
 }
 
-func (r *race) follow(p *plan, err error, now time.Time) {
+func (r *race) addPlan(p *plan, err error, now time.Time) {
 	if err != nil {
 		r.adviceErr = err
 		return
@@ -242,9 +244,9 @@ func (r *race) next(now time.Time) *entrant {
 	return e
 }
 
-// compete makes an attempt. One that connects after the race is over closes
+// runAttempt makes an attempt. One that connects after the race is over closes
 // its own connection.
-func (r *race) compete(racing context.Context, e *entrant, finishes chan<- finish) {
+func (r *race) runAttempt(racing context.Context, e *entrant, finishes chan<- finish) {
 	f := r.attempt(racing, e)
 	select {
 	case finishes <- f:
@@ -255,11 +257,11 @@ func (r *race) compete(racing context.Context, e *entrant, finishes chan<- finis
 	}
 }
 
-// settle notes the end of an attempt, and reports whether it won.
-func (r *race) settle(ctx context.Context, f finish) bool {
+// recordResult notes the end of an attempt, and reports whether it won.
+func (r *race) recordResult(ctx context.Context, f finish) bool {
 	r.running--
 	if f.err != nil && contextError(ctx) != nil {
-		return false // the caller gave up; the path did not
+		return false // the caller gave up, which says nothing about the path
 	}
 	f.entrant.end, f.entrant.err = time.Now(), f.err
 	r.failed = f.err != nil
@@ -268,37 +270,38 @@ func (r *race) settle(ctx context.Context, f finish) bool {
 
 // report tells the CIB what the race showed.
 func (r *race) report(won finish, cause error, now time.Time) {
-	// Those ahead of the winner had a head start. Those behind prove nothing.
+	// An attempt that started before the winner and is still running has stalled.
+	// One that started later proves nothing.
 	hadTime := won.entrant != nil || errors.Is(cause, context.DeadlineExceeded)
 	for _, e := range r.started {
-		switch key := e.endpoint.path(e.Transport); {
+		switch key := advice.PathOf(&e.endpoint.Endpoint, e.Transport); {
 		case e == won.entrant:
 			hadTime = false
 			if e.traits.Handshake && !won.conn.Reused { // which would pass for an instant handshake
 				if won.conn.Transport != e.Transport { // the peer has no MPTCP, which is no failure
-					r.selector.observe(Observation{Path: key, Outcome: cib.Stalled}, now)
+					r.selector.observe(advice.Observation{Path: key, Outcome: cib.Stalled}, now)
 				}
 				key.Transport = cib.Transport(won.conn.Transport)
-				r.selector.observe(Observation{key, cib.Succeeded, cib.Measurement{Setup: e.end.Sub(e.start), RTT: won.rtt}}, now)
+				r.selector.observe(advice.Observation{Path: key, Outcome: cib.Succeeded, Measurement: cib.Measurement{Setup: e.end.Sub(e.start), RTT: won.rtt}}, now)
 			}
 		case e.err != nil:
-			if blamesPath(e.err) {
-				r.blame(key, cib.Failed, now)
+			if isPathFailure(e.err) {
+				r.recordFailure(key, cib.Failed, now)
 			}
 		case hadTime:
-			r.blame(key, cib.Stalled, now)
+			r.recordFailure(key, cib.Stalled, now)
 		}
 	}
 }
 
-func (r *race) blame(path cib.PathKey, outcome cib.Outcome, now time.Time) {
-	r.selector.observe(Observation{Path: path, Outcome: outcome}, now)
-	if r.lead != nil { // a daemon's advice to the followers is older than this
-		r.letDown = append(slices.Clip(r.letDown), path)
+func (r *race) recordFailure(path cib.PathKey, outcome cib.Outcome, now time.Time) {
+	r.selector.observe(advice.Observation{Path: path, Outcome: outcome}, now)
+	if r.leader != nil { // a daemon's advice to the followers is older than this
+		r.failedPaths = append(slices.Clip(r.failedPaths), path)
 	}
 }
 
-func blamesPath(err error) bool {
+func isPathFailure(err error) bool {
 	_, refusedHere := errors.AsType[*transports.SettingError](err)
 	return !refusedHere && !isExhaustion(err)
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/cib"
+	"github.com/neat-go/neat/internal/advice"
 	"github.com/neat-go/neat/transports"
 )
 
@@ -31,20 +32,20 @@ func (r *race) enter(candidates []*Candidate, now time.Time) {
 			e = new(entrant)
 		}
 		e.Candidate = c
-		r.assess(e, now)
+		r.loadPathState(e, now)
 		r.entrants = append(r.entrants, e)
 	}
 }
 
-// assess notes what is known of an entrant's path.
-func (r *race) assess(e *entrant, now time.Time) {
-	key := e.endpoint.path(e.Transport)
+// loadPathState notes what is known of an entrant's path.
+func (r *race) loadPathState(e *entrant, now time.Time) {
+	key := advice.PathOf(&e.endpoint.Endpoint, e.Transport)
 	e.rtt, e.mtu, e.standing = e.forecast.RTT, e.forecast.MTU, cmp.Or(e.forecast.Standing, cib.Untried)
 	if r.selector.caches() { // the forecast may be older than a failure
 		path := r.selector.config.CIB.Path(key, now)
 		e.rtt, e.mtu, e.standing = path.RTT, path.MTU, path.Standing(now)
 	}
-	if slices.Contains(r.letDown, key) {
+	if slices.Contains(r.failedPaths, key) {
 		e.standing = cib.Suspect
 	}
 	if multiplexer, ok := e.transport.(transports.Multiplexer); ok {
@@ -63,7 +64,7 @@ func rank(entrants []*entrant) []*entrant {
 	if len(entrants) < 2 {
 		return entrants
 	}
-	doubtMultipath(entrants)
+	demoteUntriedMPTCP(entrants)
 	sorted := slices.Clone(entrants)
 	slices.SortStableFunc(sorted, func(a, b *entrant) int {
 		return cmp.Or(compareGroups(a, b), falseFirst(a.standing == cib.Untried, b.standing == cib.Untried), cmp.Compare(familyRank(a), familyRank(b)))
@@ -79,8 +80,8 @@ func rank(entrants []*entrant) []*entrant {
 		}
 		ranked = interleave(ranked, groups, turn)
 	}
-	favourShortest(ranked)
-	favourReady(ranked)
+	preferShortestRTT(ranked)
+	preferOpenAssociation(ranked)
 	shareDelay(ranked)
 	return ranked
 }
@@ -100,7 +101,9 @@ func compareGroups(a, b *entrant) int {
 	)
 }
 
-func lastResort(e *entrant) bool { return e.standing == cib.Suspect || !e.endpoint.routed() }
+func lastResort(e *entrant) bool {
+	return e.standing == cib.Suspect || !advice.IsRouted(&e.endpoint.Endpoint)
+}
 
 // familyRank prefers IPv6, unless its source address is of a narrower scope
 // than the destination (RFC 6724 section 6, rules 2 and 5).

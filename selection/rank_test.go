@@ -8,12 +8,13 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/neat-go/neat/cib"
+	"github.com/neat-go/neat/internal/advice"
 	"github.com/neat-go/neat/policy"
 	"github.com/neat-go/neat/transports"
 )
 
 func newEntrant(remote, source string) *entrant {
-	e := endpoint{Endpoint: Endpoint{Route: cib.Route{Interface: cib.Interface{Name: "eth0"}, Source: netip.MustParseAddr(source)}}}
+	e := endpoint{Endpoint: advice.Endpoint{Route: cib.Route{Interface: cib.Interface{Name: "eth0"}, Source: netip.MustParseAddr(source)}}}
 	return &entrant{standing: cib.Untried, Candidate: &Candidate{
 		Remote: netip.AddrPortFrom(netip.MustParseAddr(remote), 1), endpoint: e, traits: transports.Traits{Handshake: true},
 	}}
@@ -41,7 +42,7 @@ func TestRankKeepsEveryEntrantAndItsRules(t *testing.T) {
 						t.Fatal("a suspect path goes before another")
 					}
 				case (i == 0 || !early.traits.Handshake && late.traits.Handshake) && late.score.Compare(early.score) > 0:
-					t.Fatal("a lower score leads, or would win without a handshake")
+					t.Fatal("a lower score leaders, or would win without a handshake")
 				}
 			}
 		}

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/neat-go/neat/internal/terms/keys"
 	"github.com/neat-go/neat/policy"
 )
 
@@ -22,8 +23,8 @@ type answer struct {
 
 // networks returns the look-ups that a name needs. The families are separate so
 // that one cannot hold up the other (RFC 8305 section 3).
-func networks(w *wish, host string) []string {
-	four, six := w.allows(keyIPVersion, policy.Number(4)), w.allows(keyIPVersion, policy.Number(6))
+func networks(req *request, host string) []string {
+	four, six := req.allows(keys.IPVersion, policy.Number(4)), req.allows(keys.IPVersion, policy.Number(6))
 	switch {
 	case four && !six:
 		return []string{"ip4"}
@@ -38,8 +39,8 @@ func networks(w *wish, host string) []string {
 	}
 }
 
-func (s *Selector) resolve(ctx context.Context, w *wish, network, host string) answer {
-	addresses, err := s.lookUp(ctx, w.Resolver, network, host)
+func (s *Selector) resolve(ctx context.Context, req *request, network, host string) answer {
+	addresses, err := s.lookUp(ctx, req.Resolver, network, host)
 	return answer{network: network, addresses: addresses[:min(len(addresses), maxAddresses)], err: err}
 }
 

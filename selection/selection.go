@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/cib"
+	"github.com/neat-go/neat/internal/advice"
 	"github.com/neat-go/neat/policy"
 	"github.com/neat-go/neat/transports"
 )
@@ -25,7 +26,7 @@ type Config struct {
 	// Caller is this process, as Rego policies see it.
 	Caller policy.Caller
 	// Adviser, if set, stands in for Rules and for the path records of CIB.
-	Adviser Adviser
+	Adviser advice.Adviser
 	// Vet, if set, drops a candidate by returning why. Its answer may be cached.
 	Vet func(*Candidate) error
 }
@@ -48,13 +49,4 @@ type Selector struct {
 // New returns a Selector. CIB must be set, and Rules or Adviser.
 func New(config Config) *Selector {
 	return &Selector{config: config, lookUp: lookUp, routes: config.CIB.Routes, probe: cib.Probe, plans: make(map[planKey]*plan)}
-}
-
-func findTransport(all []transports.Transport, name transports.Name) transports.Transport {
-	for _, transport := range all {
-		if transport.Name() == name {
-			return transport
-		}
-	}
-	return nil
 }

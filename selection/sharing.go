@@ -10,9 +10,9 @@ import (
 	"github.com/neat-go/neat/transports"
 )
 
-// maxFollow bounds the wait for another dial's race, whose attempts may be deep
+// maxLeaderWait bounds the wait for another dial's race, whose attempts may be deep
 // in their back-off by the time that the peer is back.
-const maxFollow = 3 * time.Second
+const maxLeaderWait = 3 * time.Second
 
 // A destination is what dials have in common that could share an association.
 type destination struct {
@@ -20,76 +20,76 @@ type destination struct {
 	port, udpPort      uint16
 }
 
-// A lead is a race for which later dials to its destination wait. Left to
-// themselves, each would fall to TCP when its own attempt delay ran out.
-type lead struct {
+// A leader is a race for which later dials to its destination wait, so that they can
+// share its association. Otherwise each would fall back to TCP when its own attempt delay ran out.
+type leader struct {
 	to    destination
 	until time.Time
 	done  chan struct{}
 
 	// These are set before done is closed.
-	conclusive bool
-	letDown    []cib.PathKey
+	conclusive  bool
+	failedPaths []cib.PathKey
 }
 
-// leads spans selectors, as associations do.
-var leads = struct {
+// leaders is shared by all selectors, because associations are.
+var leaders = struct {
 	sync.Mutex
-	running map[destination]*lead
-}{running: make(map[destination]*lead)}
+	running map[destination]*leader
+}{running: make(map[destination]*leader)}
 
-// awaitLead is called before the first attempt. It makes r the lead, or waits
-// for the one that there is. It reports whether the ranking may have changed.
-func (r *race) awaitLead(ctx context.Context, now time.Time) bool {
+// awaitLeader is called before the first attempt. It makes r the leader, or waits
+// for the current leader. It reports whether the ranking may have changed.
+func (r *race) awaitLeader(ctx context.Context, now time.Time) bool {
 	first := r.waiting[0]
 	if !first.traits.Multistream || first.ready || r.followed {
 		return false
 	}
 	to := destination{r.target.host, first.settings.Flow.Group, first.settings.Flow.Realm, r.target.port, first.settings.UDPPort}
-	leads.Lock()
-	l := leads.running[to]
+	leaders.Lock()
+	l := leaders.running[to]
 	if l == nil || !now.Before(l.until) {
-		r.lead, r.followed = &lead{to: to, until: now.Add(maxFollow), done: make(chan struct{})}, true
-		leads.running[to], l = r.lead, nil
+		r.leader, r.followed = &leader{to: to, until: now.Add(maxLeaderWait), done: make(chan struct{})}, true
+		leaders.running[to], l = r.leader, nil
 	}
-	leads.Unlock()
+	leaders.Unlock()
 	if l != nil {
 		timer := time.NewTimer(l.until.Sub(now))
 		defer timer.Stop()
 		select {
 		case <-l.done:
-			r.followed, r.letDown = l.conclusive, l.letDown // a cancelled lead needs an heir
+			r.followed, r.failedPaths = l.conclusive, l.failedPaths // if the leader was cancelled, a follower takes its place
 		case <-timer.C:
 			r.followed = true
 		case <-ctx.Done():
 		}
 	}
-	// Also for a new lead, since the last may have just ended.
+	// Also for a new leader, since the last may have just ended.
 	for _, e := range r.entrants {
-		r.assess(e, time.Now())
+		r.loadPathState(e, time.Now())
 	}
 	r.waiting = rank(r.entrants)
 	return true
 }
 
-// endLead lets the followers go.
-func (r *race) endLead(conclusive bool) {
-	l := r.lead
+// releaseFollowers lets the dials that wait for this race go on.
+func (r *race) releaseFollowers(conclusive bool) {
+	l := r.leader
 	if l == nil {
 		return
 	}
-	l.conclusive, l.letDown = conclusive, r.letDown
-	leads.Lock()
-	if leads.running[l.to] == l {
-		delete(leads.running, l.to)
+	l.conclusive, l.failedPaths = conclusive, r.failedPaths
+	leaders.Lock()
+	if leaders.running[l.to] == l {
+		delete(leaders.running, l.to)
 	}
-	leads.Unlock()
+	leaders.Unlock()
 	close(l.done)
 }
 
-// favourReady moves an open association to the front, unless the intent puts
-// another transport or one without a handshake there.
-func favourReady(ranked []*entrant) {
+// preferOpenAssociation moves an open association to the front, unless the intent prefers
+// the transport that is there, or that transport needs no handshake.
+func preferOpenAssociation(ranked []*entrant) {
 	at := slices.IndexFunc(ranked, func(e *entrant) bool { return e.ready })
 	if at < 1 {
 		return
@@ -111,7 +111,7 @@ func shareDelay(ranked []*entrant) {
 	}
 }
 
-// discard ends a connection that nobody got. Closing an SCTP flow could wait.
+// discard ends a connection that lost the race. An SCTP flow is aborted, since Close could wait.
 func discard(conn transports.Conn) {
 	if stream, ok := conn.Stream(); ok {
 		_ = stream.Abort()

@@ -20,18 +20,18 @@ func (c *Connection) applyToStream(stream transports.Stream) (*Connection, error
 	applied := *c
 	refused := slices.DeleteFunc(slices.Clone(c.Conn.Effect.Refused), func(err error) bool { return errors.Is(err, errAssociationsSocket) })
 	var required error
-	refuse := func(setting string, isRequired bool) {
-		refusal := &transports.SettingError{Setting: setting, Err: errAssociationsSocket}
+	refuse := func(setting, option string, isRequired bool) {
+		refusal := &transports.SettingError{Setting: setting, Option: option, Err: errAssociationsSocket}
 		if refused = append(refused, refusal); isRequired {
 			required = refusal
 		}
 	}
 	if have.DSCP != want.DSCP {
-		refuse(fmt.Sprintf("DSCP %d", want.DSCP), want.DSCPRequired)
+		refuse(fmt.Sprintf("DSCP %d", want.DSCP), "", want.DSCPRequired)
 	}
 	for _, option := range want.Options {
 		if !slices.Contains(have.Options, option) {
-			refuse("socket option "+option.Label, option.Required)
+			refuse("socket option "+option.Label, option.Label, option.Required)
 		}
 	}
 	if required != nil {
@@ -44,8 +44,8 @@ func (c *Connection) applyToStream(stream transports.Stream) (*Connection, error
 	return &applied, nil
 }
 
-// hadPathToItself reports whether a flow's rate can be taken for its path's.
-func (c *Connection) hadPathToItself() bool {
+// wasAloneOnPath reports whether a flow's rate can be taken for its path's.
+func (c *Connection) wasAloneOnPath() bool {
 	stream, ok := c.Conn.Stream()
 	return !ok || !c.Conn.Reused && stream.Carriage().Flows <= 1
 }

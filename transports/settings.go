@@ -73,8 +73,12 @@ type Effect struct {
 // A SettingError is a setting that the system refused. It says nothing about
 // the path or the peer.
 type SettingError struct {
+	// Setting describes it for people.
 	Setting string
 	Err     error
+	// Option is the Label of a [SocketOption], and FlowLabel the flow label, if that is what was refused.
+	Option    string
+	FlowLabel FlowLabel
 }
 
 func (e *SettingError) Error() string {
@@ -124,7 +128,7 @@ func (s Settings) apply(fd uintptr) (Effect, error) {
 	}
 	for _, option := range s.Options {
 		if err := setOption(fd, option); err != nil {
-			refusal := &SettingError{Setting: "socket option " + option.Label, Err: err}
+			refusal := &SettingError{Setting: "socket option " + option.Label, Option: option.Label, Err: err}
 			if option.Required {
 				return effect, refusal
 			}

@@ -101,10 +101,10 @@ func TestRunPassesEachSignalOnce(t *testing.T) {
 }
 
 // awaitWitness waits until the shell beside neat run has got as far as reading.
-func awaitWitness(t *testing.T, standIn int) {
+func awaitWitness(t *testing.T, wrapper int) {
 	t.Helper()
 	eventually(t, "the witness waits", func() bool {
-		lists, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/children", standIn))
+		lists, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/children", wrapper))
 		for _, list := range lists {
 			children, _ := os.ReadFile(list)
 			for child := range strings.FieldsSeq(string(children)) {
@@ -130,9 +130,9 @@ func TestRunKeepsIgnoredSignalsIgnored(t *testing.T) {
 func TestKillingRunKillsItsCommand(t *testing.T) {
 	t.Parallel()
 	p := startProgram(t, scavengerCommand(t), nil)
-	_, keeper := statOf(p.pid)
+	_, helper := statOf(p.pid)
 	check(t, p.cmd.Process.Kill())
-	eventually(t, "both have ended", func() bool { return hasEnded(p.pid) && hasEnded(keeper) })
+	eventually(t, "both have ended", func() bool { return hasEnded(p.pid) && hasEnded(helper) })
 }
 
 func TestRunKeepsSocketActivationTrue(t *testing.T) {
@@ -191,10 +191,10 @@ func TestRunUnderAShellsJobControl(t *testing.T) {
 		pid, err := strconv.Atoi(press(strings.Join(inner.Args, " ")+"\n", ""))
 		check(t, err)
 		stopped := func() bool { state, _ := statOf(pid); return state == "T" }
-		_, keeper := statOf(pid)
-		_, standIn := statOf(keeper)
-		awaitWitness(t, standIn)
-		eventually(t, "the keeper has left the terminal's session", func() bool { session, _ := unix.Getsid(keeper); return session == keeper })
+		_, helper := statOf(pid)
+		_, wrapper := statOf(helper)
+		awaitWitness(t, wrapper)
+		eventually(t, "the helper has left the terminal's session", func() bool { session, _ := unix.Getsid(helper); return session == helper })
 		if stoppedBefore {
 			check(t, unix.Kill(pid, unix.SIGSTOP))
 			eventually(t, "the command has stopped", stopped)

@@ -29,9 +29,9 @@ func expectEnd(t *testing.T, conn net.Conn) {
 func TestRunFollowsAConnectionAndLetsItClose(t *testing.T) {
 	t.Parallel()
 	p := startProgram(t, scavengerCommand(t), nil)
-	_, keeper := statOf(p.pid)
+	_, helper := statOf(p.pid)
 	descriptors := func() int {
-		entries, err := os.ReadDir(fmt.Sprintf("/proc/%d/fd", keeper))
+		entries, err := os.ReadDir(fmt.Sprintf("/proc/%d/fd", helper))
 		check(t, err)
 		return len(entries)
 	}
@@ -49,7 +49,7 @@ func TestRunFollowsAConnectionAndLetsItClose(t *testing.T) {
 		expectEnd(t, conn)
 		check(t, conn.Close())
 	}
-	eventually(t, "the keeper has closed what it opened", func() bool { return descriptors() <= before })
+	eventually(t, "the helper has closed what it opened", func() bool { return descriptors() <= before })
 	if stderr := p.end(); stderr != "" {
 		t.Errorf("stderr has %q", stderr)
 	}
@@ -58,7 +58,7 @@ func TestRunFollowsAConnectionAndLetsItClose(t *testing.T) {
 func TestRunControlsAChildThatOutlivesTheCommand(t *testing.T) {
 	t.Parallel()
 	p := startProgram(t, scavengerCommand(t), nil)
-	_, keeper := statOf(p.pid)
+	_, helper := statOf(p.pid)
 	p.connect("dial")
 	p.do("await-control")
 	p.send("pass-to-child")
@@ -71,7 +71,7 @@ func TestRunControlsAChildThatOutlivesTheCommand(t *testing.T) {
 	p.connect("dial")
 	p.do("await-control")
 
-	eventually(t, "the keeper has left", func() bool { _ = unix.Kill(keeper, unix.SIGTERM); return hasEnded(keeper) })
+	eventually(t, "the helper has left", func() bool { _ = unix.Kill(helper, unix.SIGTERM); return hasEnded(helper) })
 	p.do("await-release")
 }
 
@@ -179,20 +179,20 @@ func TestRunEndsWhatPolicyDenies(t *testing.T) {
 	}
 }
 
-func TestRunOutlivesTheKeepersTrouble(t *testing.T) {
+func TestRunOutlivesTheHelpersTrouble(t *testing.T) {
 	t.Parallel()
 	p := startProgram(t, runCommand(t, "--profile scavenger --datapath socket", "sh", "-c", `"$@"; exit`, "sh", self(t), testProgramArgument), nil)
 	_, shell := statOf(p.pid)
-	_, keeper := statOf(shell)
+	_, helper := statOf(shell)
 	conn := p.connect("dial")
 	go func() { _, _ = io.Copy(io.Discard, conn) }()
 	p.do("await-control")
 
-	check(t, unix.Kill(keeper, unix.SIGSTOP))
+	check(t, unix.Kill(helper, unix.SIGSTOP))
 	p.expectWarning("was stopped")
 	p.do("await-control")
 
-	check(t, unix.Kill(keeper, unix.SIGKILL))
+	check(t, unix.Kill(helper, unix.SIGKILL))
 	p.expectWarning("has died")
 	p.do("await-control")
 	check(t, p.cmd.Process.Signal(unix.SIGTERM))

@@ -13,7 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/neat-go/neat/internal/cli/usage"
-	"github.com/neat-go/neat/internal/stack"
+	"github.com/neat-go/neat/internal/engine"
 	"github.com/neat-go/neat/internal/util/progress"
 	"github.com/neat-go/neat/internal/util/version"
 	_ "github.com/neat-go/neat/policy/rego" // lets a policy folder hold scripts
@@ -50,7 +50,7 @@ func Run(ctx context.Context, lab *cobra.Command, args []string, streams Streams
 	root := a.rootCommand(lab)
 	root.SetArgs(args)
 	command, err := root.ExecuteContextC(ctx)
-	stack.Leave()
+	engine.DrainAtExit()
 
 	code := exitOK
 	if err != nil {

@@ -9,17 +9,17 @@ import (
 	"strings"
 
 	"github.com/neat-go/neat/internal/cli/usage"
-	"github.com/neat-go/neat/internal/stack"
-	"github.com/neat-go/neat/internal/steer"
+	"github.com/neat-go/neat/internal/control"
+	"github.com/neat-go/neat/internal/terms"
 	"github.com/neat-go/neat/policy"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 
 var completions = usage.Completions{
-	"--profile":   usage.Fixed(stack.Profiles...),
+	"--profile":   usage.Fixed(terms.ProfileNames...),
 	"--transport": usage.Fixed(transportNames...),
 	"--cc":        usage.Fixed(controllers...),
-	"--datapath":  usage.Fixed(steer.DatapathNames...),
+	"--datapath":  usage.Fixed(control.DatapathNames...),
 	"--scheduler": usage.Fixed(schedulers...),
 	"--interface": interfaceNames,
 

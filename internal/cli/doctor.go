@@ -13,9 +13,9 @@ import (
 
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/cib"
+	"github.com/neat-go/neat/internal/engine"
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/run"
-	"github.com/neat-go/neat/internal/stack"
 	"github.com/neat-go/neat/transports"
 )
 
@@ -94,8 +94,8 @@ func examineSystem() diagnosis {
 		findingOf("ebpf", "exact windows and per-packet delays, without a daemon's help", ccc.CheckEBPF()),
 		findingOf("interfaces", "reading interfaces and routes", err),
 		findingOf("ipv6", "IPv6 beyond this link", checkIPv6(d.Interfaces)),
-		findingOf("sctp", "the kernel's SCTP, with multihoming", stack.SCTP.Check(transports.Settings{})),
-		findingOf("sctp-udp", "SCTP over UDP", stack.SCTPOverUDP.Check(transports.Settings{})),
+		findingOf("sctp", "the kernel's SCTP, with multihoming", engine.SCTP.Check(transports.Settings{})),
+		findingOf("sctp-udp", "SCTP over UDP", engine.SCTPOverUDP.Check(transports.Settings{})),
 		findingOf("run", "neat run, which gives an intent to any program", run.Check()),
 		findingOf("lab", "neat lab, and the second half of neat demo", netem.Available()))
 	return d

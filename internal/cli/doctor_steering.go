@@ -5,15 +5,15 @@ import (
 	"errors"
 
 	"github.com/neat-go/neat/cib"
-	"github.com/neat-go/neat/internal/session"
+	"github.com/neat-go/neat/internal/engine"
 	"github.com/neat-go/neat/transports/mptcp/pathmanager"
 )
 
 func examineSteering(ctx context.Context) finding {
 	var managed bool
-	if client, _ := new(session.Finder).Find(ctx); client != nil { // examineRules reports the error
-		managed = client.ManagesPaths()
-		client.Close()
+	if daemon, _ := engine.OpenSession(ctx); daemon.Client != nil { // examineRules reports the error
+		managed = daemon.ManagesPaths()
+		daemon.Close()
 	}
 	return findingOf("mptcp-steering", "STTF, and subflows on every interface", checkSteering(cib.Probe(cib.MPTCP), managed, pathmanager.InUserspace()))
 }

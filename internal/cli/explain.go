@@ -13,8 +13,8 @@ import (
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/cib"
-	"github.com/neat-go/neat/internal/session"
-	"github.com/neat-go/neat/internal/steer"
+	"github.com/neat-go/neat/internal/engine"
+	"github.com/neat-go/neat/internal/terms/keys"
 	"github.com/neat-go/neat/internal/util/paths"
 	"github.com/neat-go/neat/policy"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
@@ -79,32 +79,27 @@ const (
 // explain holds a session of its own: the SDK's would let the embedded engine
 // stand in for a daemon that fails, and not say so.
 func explain(ctx context.Context, address, policyDir string, options []api.Option) (api.Explanation, engineKind, error) {
-	source := embeddedEngine
+	explainer, source := engine.Default, embeddedEngine
 	if policyDir == "" {
-		client, err := new(session.Finder).Find(ctx)
+		daemon, err := engine.OpenSession(ctx)
 		if err != nil {
 			return api.Explanation{}, source, err
 		}
-		if client != nil {
-			defer client.Close()
-			ctx, source = session.WithHost(ctx, flowlessHost{client}), daemonEngine
+		if daemon.Client != nil {
+			defer daemon.Close()
+			explainer, source = engine.New(daemon), daemonEngine
 		}
 	}
-	explanation, err := api.Explain(ctx, address, options...)
+	explanation, err := explainer.Explain(ctx, address, options...)
 	return explanation, source, err
 }
-
-// A flowlessHost is the daemon, for calls that open no flow.
-type flowlessHost struct{ *session.Client }
-
-func (flowlessHost) Track(session.Source) (untrack func()) { return func() {} }
 
 func printExplanation(p page, explanation api.Explanation, source engineKind) error {
 	for i, c := range explanation.Candidates {
 		p.linef("%d. %s", i+1, summarize(c))
 		p.row("", "PROPERTY", "VALUE", "PRECEDENCE", "SCORE", "FROM")
 		for property := range c.Properties.All() {
-			if property.Key != "__ignored" { // it is among the unmet
+			if property.Key != keys.Ignored { // it is among the unmet
 				p.row("", string(property.Key), valueCell(property), property.Precedence.String(), scoreOf(property), property.Origin.String())
 			}
 		}
@@ -142,9 +137,9 @@ func summarize(c selection.Ranked) string {
 func valueCell(property policy.Property) string {
 	number, ok := property.Value.Number()
 	switch {
-	case ok && property.Key == steer.KeyDeadline:
+	case ok && property.Key == keys.Deadline:
 		return fmt.Sprintf("%.0f (%s)", number, time.Unix(int64(math.Round(number)), 0).Format(time.RFC3339))
-	case ok && (property.Key == steer.KeySize || property.Key == steer.KeyGroupSize):
+	case ok && (property.Key == keys.Size || property.Key == keys.GroupSize):
 		return strconv.FormatFloat(number, 'f', -1, 64)
 	default:
 		return property.Value.String()

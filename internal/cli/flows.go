@@ -15,8 +15,8 @@ import (
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/cli/usage"
-	"github.com/neat-go/neat/internal/stack"
-	"github.com/neat-go/neat/internal/steer"
+	"github.com/neat-go/neat/internal/control/algorithm"
+	"github.com/neat-go/neat/internal/terms"
 	"github.com/neat-go/neat/internal/util/progress"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
@@ -65,7 +65,7 @@ func listFlows(ctx context.Context) (*neatv1.ListFlowsResponse, error) {
 func (a *app) flowsSetCommand() *cobra.Command {
 	var format replyFormat
 	var profileName, scheduler string
-	var terms termFlags
+	var changes termFlags
 	command := &cobra.Command{
 		Use:     "set [flags] ID",
 		Short:   "Change the profile, priority, deadline, size or scheduler of an open flow",
@@ -78,7 +78,7 @@ func (a *app) flowsSetCommand() *cobra.Command {
 		if err != nil {
 			return usage.Errorf("%q is no flow ID: neat flows lists them", args[0])
 		}
-		request, err := flowChange(id, profileName, scheduler, &terms)
+		request, err := flowChange(id, profileName, scheduler, &changes)
 		if err != nil {
 			return err
 		}
@@ -93,34 +93,34 @@ func (a *app) flowsSetCommand() *cobra.Command {
 			return format.print(a.Out, reply.GetFlow(), func(p page) { printFlows(p, reply.GetFlow()) })
 		})
 	}
-	command.Flags().StringVar(&profileName, "profile", "", "the new `kind` of traffic: "+stack.ProfileChoices())
+	command.Flags().StringVar(&profileName, "profile", "", "the new `kind` of traffic: "+terms.ProfileChoices())
 	command.Flags().StringVar(&scheduler, "scheduler", "", "the new scheduler of an MPTCP flow, by `name`: sttf, lowest-rtt or kernel")
-	terms.register(command.Flags())
+	changes.register(command.Flags())
 	format.register(command)
 	return command
 }
 
-func flowChange(id uint64, profile, scheduler string, terms *termFlags) (request *neatv1.UpdateFlowRequest, err error) {
-	clearDeadline := strings.EqualFold(terms.deadlineText, "none")
+func flowChange(id uint64, profile, scheduler string, changes *termFlags) (request *neatv1.UpdateFlowRequest, err error) {
+	clearDeadline := strings.EqualFold(changes.deadlineText, "none")
 	if clearDeadline {
-		terms.deadlineText = ""
+		changes.deadlineText = ""
 	}
-	if err := terms.parse(); err != nil {
+	if err := changes.parse(); err != nil {
 		return nil, err
 	}
-	request = &neatv1.UpdateFlowRequest{Id: id, Priority: terms.priority, Size: terms.size, ClearDeadline: clearDeadline}
+	request = &neatv1.UpdateFlowRequest{Id: id, Priority: changes.priority, Size: changes.size, ClearDeadline: clearDeadline}
 	if request.Scheduler, err = parseScheduler(scheduler); err != nil {
 		return nil, err
 	}
-	if !terms.deadline.IsZero() {
-		request.Deadline = timestamppb.New(terms.deadline)
+	if !changes.deadline.IsZero() {
+		request.Deadline = timestamppb.New(changes.deadline)
 	}
 	switch {
-	case terms.sizeText != "" && terms.size == 0:
+	case changes.sizeText != "" && changes.size == 0:
 		err = usage.Errorf("--size is 0: give all that the flow carries, from its start")
 	case profile != "":
-		request.Profile, err = usage.OneOf("--profile", profile, stack.Profiles...)
-	case *terms == termFlags{} && scheduler == "" && !clearDeadline:
+		request.Profile, err = usage.OneOf("--profile", profile, terms.ProfileNames...)
+	case *changes == termFlags{} && scheduler == "" && !clearDeadline:
 		err = usage.Errorf("nothing to change: give --profile, --priority, --deadline, --size or --scheduler")
 	}
 	return request, err
@@ -177,7 +177,7 @@ func groupCells(f *neatv1.Flow) []string {
 	if f.GetGroup() == "" {
 		return []string{unknown, unknown, unknown}
 	}
-	coupling := cmp.Or(f.GetCoupling().GetSend(), steer.None) + "/" + cmp.Or(f.GetCoupling().GetReceive(), steer.None)
+	coupling := cmp.Or(f.GetCoupling().GetSend(), algorithm.None) + "/" + cmp.Or(f.GetCoupling().GetReceive(), algorithm.None)
 	return []string{f.GetGroup(), fmt.Sprint(cmp.Or(f.GetPriority(), 1)), coupling}
 }
 

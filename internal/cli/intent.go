@@ -11,8 +11,10 @@ import (
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/cli/usage"
-	"github.com/neat-go/neat/internal/stack"
-	"github.com/neat-go/neat/internal/steer"
+	"github.com/neat-go/neat/internal/control"
+	"github.com/neat-go/neat/internal/control/algorithm"
+	"github.com/neat-go/neat/internal/terms"
+	"github.com/neat-go/neat/internal/terms/keys"
 	"github.com/neat-go/neat/policy"
 )
 
@@ -38,14 +40,14 @@ type intentFlags struct {
 
 var (
 	transportNames = []api.Transport{"tcp", "mptcp", "udp", "sctp", "sctp/udp"}
-	controllers    = steer.Controllers()
+	controllers    = algorithm.Names()
 	schedulers     = usage.Strings([]api.Scheduler{api.STTF, api.LowestRTT, api.KernelScheduler})
 )
 
 func (f *intentFlags) register(command *cobra.Command, jsonUsage string) {
 	flags := command.Flags()
 	flags.SortFlags = false
-	flags.StringVar(&f.profile, "profile", string(api.Default), "`kind` of traffic: "+stack.ProfileChoices())
+	flags.StringVar(&f.profile, "profile", string(api.Default), "`kind` of traffic: "+terms.ProfileChoices())
 	flags.StringSliceVar(&f.transports, "transport", nil, "allow only this `list` of tcp, mptcp, udp, sctp and sctp/udp, the most wanted first")
 	flags.StringVar(&f.scheduler, "scheduler", "", "require MPTCP with this scheduler, by `name`: sttf, lowest-rtt or kernel (default: the profile's)")
 	flags.Uint16Var(&f.udpPort, "udp-port", 0, "offer SCTP over UDP on this UDP `port` (default: the number in the address)")
@@ -64,10 +66,10 @@ const reportUsage = "print the flow's report as the last line of stderr"
 
 // options returns the intent apart from TLS, which it leaves to f.tls.
 func (f *intentFlags) options() ([]api.Option, error) {
-	profile, profileErr := usage.OneOf("--profile", f.profile, stack.Profiles...)
+	profile, profileErr := usage.OneOf("--profile", f.profile, terms.ProfileNames...)
 	names, transportErr := usage.SomeOf("--transport", f.transports, transportNames...)
 	controller, controllerErr := usage.OneOf("--cc", cmp.Or(f.controller, "none"), controllers...)
-	datapath, datapathErr := usage.OneOf("--datapath", f.datapath, steer.DatapathNames...)
+	datapath, datapathErr := usage.OneOf("--datapath", f.datapath, control.DatapathNames...)
 	scheduler, schedulerErr := parseScheduler(f.scheduler)
 	if err := errors.Join(profileErr, transportErr, controllerErr, datapathErr, schedulerErr); err != nil {
 		return nil, err
@@ -93,11 +95,11 @@ func (f *intentFlags) options() ([]api.Option, error) {
 		if err != nil {
 			return nil, usage.Errorf("--property: %w", err)
 		}
-		if stack.AsksForTLS(property) {
+		if terms.AsksForTLS(property) {
 			f.tls.on = true
 			continue
 		}
-		sized = sized || property.Key == steer.KeySize || property.Key == steer.KeyGroupSize
+		sized = sized || property.Key == keys.Size || property.Key == keys.GroupSize
 		properties = append(properties, api.WithProperty(property))
 	}
 	terms, err := f.termOptions(sized)

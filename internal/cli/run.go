@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/cli/usage"
 	"github.com/neat-go/neat/internal/run"
 )
@@ -117,7 +118,7 @@ type runReport struct {
 func newRunReport(summary run.Summary) flowReport {
 	var report flowReport
 	if busiest := summary.Busiest; busiest != nil {
-		report = *newFlowReport(busiest.Flow, nil)
+		report = *newFlowReport((*api.Flow)(busiest.Flow), nil)
 		report.BytesRead, report.BytesWritten = busiest.Carried.Received, busiest.Carried.Sent
 		report.RTT, report.MinRTT = milliseconds(busiest.Carried.RTT), milliseconds(busiest.Carried.MinRTT)
 		report.Retransmissions = busiest.Carried.Retransmissions

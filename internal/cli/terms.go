@@ -9,8 +9,9 @@ import (
 
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/cli/usage"
-	"github.com/neat-go/neat/internal/steer"
+	"github.com/neat-go/neat/internal/control/algorithm"
 	"github.com/neat-go/neat/internal/terms"
+	"github.com/neat-go/neat/internal/terms/parse"
 	"github.com/neat-go/neat/internal/util/progress"
 )
 
@@ -35,11 +36,11 @@ func (f *termFlags) parse() error {
 	var deadlineErr, sizeErr, priorityErr error
 	if f.deadline.IsZero() {
 		f.deadline, deadlineErr = parseFlag("--deadline", f.deadlineText, func(text string) (time.Time, error) {
-			return terms.ParseDeadline(text, time.Now())
+			return parse.Deadline(text, time.Now())
 		})
 	}
-	f.size, sizeErr = parseFlag("--size", f.sizeText, terms.ParseSize)
-	f.priority, priorityErr = parseFlag("--priority", f.priorityText, terms.ParsePriority)
+	f.size, sizeErr = parseFlag("--size", f.sizeText, parse.Size)
+	f.priority, priorityErr = parseFlag("--priority", f.priorityText, parse.Priority)
 	return errors.Join(deadlineErr, sizeErr, priorityErr)
 }
 
@@ -73,7 +74,7 @@ func (f *intentFlags) termOptions(sized bool) (options []api.Option, err error) 
 		options = append(options, *f.deadlineOption)
 	}
 	if f.group != "" {
-		if err := steer.CheckGroup(f.group); err != nil {
+		if err := terms.CheckGroup(f.group); err != nil {
 			return nil, usage.Errorf("--group: %w", err)
 		}
 		options = append(options, api.WithGroup(f.group))
@@ -119,7 +120,7 @@ func newGroupReport(r api.Report) *groupReport {
 	if r.Group == "" {
 		return nil
 	}
-	coupling := couplingReport{cmp.Or(string(r.SendCoupling), steer.None), cmp.Or(string(r.ReceiveCoupling), steer.None)}
+	coupling := couplingReport{cmp.Or(string(r.SendCoupling), algorithm.None), cmp.Or(string(r.ReceiveCoupling), algorithm.None)}
 	return &groupReport{r.Group, r.Priority, r.GroupMembers, r.GroupScope, coupling}
 }
 

@@ -18,14 +18,14 @@ import (
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/cib"
 	"github.com/neat-go/neat/internal/daemon/bundle"
-	"github.com/neat-go/neat/internal/daemon/engine"
 	"github.com/neat-go/neat/internal/daemon/flows"
+	"github.com/neat-go/neat/internal/daemon/hosting"
 	"github.com/neat-go/neat/internal/daemon/memory"
 	"github.com/neat-go/neat/internal/daemon/policies"
 	"github.com/neat-go/neat/internal/daemon/rest"
 	"github.com/neat-go/neat/internal/daemon/rpc"
 	"github.com/neat-go/neat/internal/daemon/secret"
-	"github.com/neat-go/neat/internal/stack"
+	"github.com/neat-go/neat/internal/engine"
 	"github.com/neat-go/neat/policy"
 	_ "github.com/neat-go/neat/policy/rego" // lets the policy folder hold scripts
 	"github.com/neat-go/neat/transports/mptcp/pathmanager"
@@ -122,8 +122,8 @@ func (d *Daemon) openStores(config Config) (err error) {
 }
 
 func (d *Daemon) assemble(config Config) error {
-	dialer := engine.New(engine.Config{Rules: d.policies.Rules, Memory: d.memory, Flows: d.flows, Paths: d.paths, Dialed: d.metrics.dialed})
-	service := rpc.New(rpc.Config{Engine: dialer, Flows: d.flows, Policies: d.policies, Memory: d.memory, System: d.system, Log: d.log})
+	dialer := hosting.New(hosting.Config{Rules: d.policies.Rules, Memory: d.memory, Flows: d.flows, Paths: d.paths, Dialed: d.metrics.dialed})
+	service := rpc.New(rpc.Config{Hosting: dialer, Flows: d.flows, Policies: d.policies, Memory: d.memory, System: d.system, Log: d.log})
 	d.acceptor.session = dialer.ServeSession
 	d.metrics.watch(d)
 
@@ -194,7 +194,7 @@ func (d *Daemon) Shutdown(ctx context.Context) error {
 		})
 	}
 	draining.Wait()
-	stack.Leave()
+	engine.DrainAtExit()
 	d.stop()
 	d.background.Wait()
 	return d.release()

@@ -13,10 +13,10 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/status"
 
-	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/daemon/engine"
 	"github.com/neat-go/neat/internal/daemon/flows"
+	"github.com/neat-go/neat/internal/daemon/hosting"
 	"github.com/neat-go/neat/internal/util/version"
+	"github.com/neat-go/neat/selection"
 )
 
 // metrics take every label from a fixed set. None names a user, a host or a file.
@@ -113,13 +113,13 @@ func (m *metrics) refused(reason refusal) { m.refusals.WithLabelValues(string(re
 
 func (m *metrics) dialed(origin flows.Origin, took time.Duration, err error) {
 	result := "failed"
-	switch failure, _ := errors.AsType[*api.Error](err); {
+	switch failure, _ := errors.AsType[*selection.Error](err); {
 	case err == nil:
 		result = "ok"
 		m.dialTime.WithLabelValues(string(origin)).Observe(took.Seconds())
 	case errors.Is(err, context.Canceled):
 		result = "cancelled"
-	case errors.Is(err, engine.ErrForbidden), failure != nil && len(failure.Dropped) > 0 && len(failure.Attempts) == 0:
+	case errors.Is(err, hosting.ErrForbidden), failure != nil && len(failure.Dropped) > 0 && len(failure.Attempts) == 0:
 		result = "denied"
 	}
 	m.dials.WithLabelValues(string(origin), result).Inc()

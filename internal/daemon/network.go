@@ -9,11 +9,11 @@ import (
 	"net"
 	"net/url"
 
-	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/daemon/engine"
 	"github.com/neat-go/neat/internal/daemon/flows"
+	"github.com/neat-go/neat/internal/daemon/hosting"
 	"github.com/neat-go/neat/internal/daemon/proxy"
 	"github.com/neat-go/neat/internal/daemon/secret"
+	"github.com/neat-go/neat/internal/engine"
 	"github.com/neat-go/neat/internal/util/peer"
 )
 
@@ -99,13 +99,13 @@ func dashboardURL(address string, secure bool) string {
 	return page.String()
 }
 
-func (d *Daemon) newProxy(dialer *engine.Engine) server {
+func (d *Daemon) newProxy(dialer *hosting.Service) server {
 	relay := proxy.New(proxy.Config{
 		Rules: d.policies.Rules,
-		Dial: func(ctx context.Context, caller peer.Identity, address string, options ...api.Option) (*engine.Flow, error) {
-			return dialer.Dial(ctx, engine.Request{Caller: caller, Origin: flows.Proxy, Address: address, Options: options})
+		Dial: func(ctx context.Context, caller peer.Identity, address string, options ...engine.Option) (*engine.Flow, error) {
+			return dialer.Dial(ctx, hosting.Request{Caller: caller, Origin: flows.Proxy, Address: address, Options: options})
 		},
-		Borrower: dialer.Borrower, Password: d.ports.password, Log: d.log,
+		SocketOwner: dialer.SocketOwner, Password: d.ports.password, Log: d.log,
 	})
 	return server{"proxy", func() error { return relay.Serve(d.ports.proxy) }, relay.Shutdown}
 }

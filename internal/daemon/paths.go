@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/neat-go/neat/internal/daemon/engine"
+	"github.com/neat-go/neat/internal/daemon/hosting"
 	"github.com/neat-go/neat/internal/daemon/mptcphost"
 	"github.com/neat-go/neat/transports/mptcp/pathmanager"
 )
@@ -33,7 +33,7 @@ func (d *Daemon) openPaths(config Config) (err error) {
 	if !config.MPTCPPathManager {
 		return nil
 	}
-	d.paths, err = pathmanager.Start(pathmanager.Config{Host: mptcphost.New(), Policy: engine.PathPolicy(d.policies.Rules), StateDir: config.StateDir, Log: d.log})
+	d.paths, err = pathmanager.Start(pathmanager.Config{Host: mptcphost.New(), Policy: hosting.PathPolicy(d.policies.Rules), StateDir: config.StateDir, Log: d.log})
 	if err != nil {
 		return fmt.Errorf("--mptcp-path-manager: %w", err)
 	}

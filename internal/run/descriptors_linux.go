@@ -10,7 +10,7 @@ import (
 // inheritedDescriptors returns those that we were started with, apart from stderr.
 // Whatever Go opens is closed on exec.
 func inheritedDescriptors() (fds []int) {
-	names, _ := namesIn("/proc/self/fd") // check has seen /proc
+	names, _ := namesIn("/proc/self/fd") // check has made sure that /proc can be read
 	for _, name := range names {
 		fd, _ := strconv.Atoi(name)
 		if flags, err := unix.FcntlInt(uintptr(fd), unix.F_GETFD, 0); err == nil && flags&unix.FD_CLOEXEC == 0 && fd != unix.Stderr {
@@ -20,7 +20,7 @@ func inheritedDescriptors() (fds []int) {
 	return fds
 }
 
-// release lets go of descriptors, so that a pipe or a connection ends when the
+// release points descriptors at /dev/null, so that a pipe or a connection ends when the
 // command closes it. Their numbers stay taken.
 func release(fds []int) {
 	null, err := unix.Open(os.DevNull, unix.O_RDWR|unix.O_CLOEXEC, 0)

@@ -6,7 +6,7 @@ import (
 )
 
 // An openCounter tells cheaply whether any TCP connection has been opened in our
-// network namespace, which is when a census is worth taking.
+// network namespace, which is when a scan is worthwhile.
 type openCounter struct {
 	file   *os.File // nil if it cannot be read
 	buffer [8 << 10]byte
@@ -18,8 +18,8 @@ func newOpenCounter() *openCounter {
 	return &openCounter{file: file}
 }
 
-// moved errs on the side of yes.
-func (c *openCounter) moved() bool {
+// changed reports whether a connection has been opened since the last call. It says yes if unsure.
+func (c *openCounter) changed() bool {
 	n, _ := c.file.ReadAt(c.buffer[:], 0)
 	before := c.last
 	c.last = tcpOpens(c.buffer[:n])

@@ -18,14 +18,14 @@ func TestTheCounterSeesADial(t *testing.T) {
 	defer listener.Close()
 	counter := newOpenCounter()
 	defer counter.file.Close()
-	counter.moved()
+	counter.changed()
 	before := counter.last
 	conn, err := net.Dial("tcp", listener.Addr().String())
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer conn.Close()
-	if !counter.moved() || before == "" || counter.last == before {
+	if !counter.changed() || before == "" || counter.last == before {
 		t.Errorf("it went from %q to %q", before, counter.last)
 	}
 }

@@ -1,14 +1,14 @@
 // Package run applies an intent to the TCP connections of an unmodified command,
 // and of all its descendants.
 //
-// It takes two processes. The one that the user started is the stand-in: it takes
-// the command's place for signals and the exit status, and the keeper's if that dies. Its
-// child is the keeper, which starts the command, becomes the parent of its orphans,
-// finds their sockets in /proc, and borrows each with pidfd_getfd for one step of
-// its controller at a time. Only an ancestor may do that under Yama, and the keeper
-// can stay one after the stand-in has gone, for what the command left running.
+// It takes two processes. The one that the user started is the wrapper: it passes signals
+// on, ends as the command does, and takes over if the helper dies. Its child is the helper,
+// which starts the command, becomes the parent of its orphans, and finds their sockets in
+// /proc. For each step of a controller the helper copies the socket with pidfd_getfd. Under
+// Yama only an ancestor may do that, and the helper can stay one after the wrapper has
+// exited, for the processes that the command left running.
 //
-// Nothing is put between the command and the kernel. A seccomp filter would tell of
+// Nothing is put between the command and the kernel. A seccomp filter would report
 // each connect at once, but would break sudo, and fail every connect without us.
 package run
 
@@ -16,7 +16,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/neat-go/neat/api"
+	"github.com/neat-go/neat/internal/engine"
 )
 
 // maxConnections bounds those that are controlled at once. docs/run.md states it.
@@ -28,7 +28,7 @@ const ExitDenied = 125
 // A Job is a command, and what its connections are to get.
 type Job struct {
 	Command []string
-	Options []api.Option
+	Options []engine.Option
 	// PolicyDir is empty for the daemon's policy, or the default folder.
 	PolicyDir string
 	// Size is what all connections together will carry by their deadline, or zero
@@ -53,15 +53,15 @@ type Summary struct {
 	Carried     Counts
 	// Denied counts those that policy ruled out, which were ended.
 	Denied int
-	// Uncontrolled says what did not get it.
+	// Uncontrolled describes the connections that did not get the intent.
 	Uncontrolled []string
 	// Unseen says that the command has succeeded and is over, and no connection was found.
 	Unseen bool
 }
 
-// A Connection is one that got the intent.
+// A Connection is a connection that got the intent.
 type Connection struct {
-	Flow    *api.Flow
+	Flow    *engine.Flow
 	Carried Counts
 }
 
@@ -72,7 +72,7 @@ type Counts struct {
 	RTT, MinRTT     time.Duration
 }
 
-// busier is what counts towards a size.
+// busier returns the count of the busier direction, which is what a size refers to.
 func (c Counts) busier() int64 { return max(c.Sent, c.Received) }
 
 // A StartError is a command that could not be started.

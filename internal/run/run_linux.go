@@ -9,35 +9,35 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// lineVariable tells the keeper the descriptor of its line to the stand-in.
-const lineVariable = "NEAT_RUN_LINE"
+// channelVariable gives the helper the descriptor of its socket to the wrapper.
+const channelVariable = "NEAT_RUN_LINE"
 
-// A bulletin is what the keeper sends down the line. A signal's number goes up, as a byte.
-type bulletin struct {
+// A commandState is what the helper sends to the wrapper. The other way, each byte is a signal's number.
+type commandState struct {
 	Status unix.WaitStatus
 	// Group is the process group of a command that has stopped.
 	Group int32
-	// Stays means that the command has left processes behind, and the keeper with them.
+	// Stays means that the command has left processes running, so the helper stays too.
 	Stays bool
 	// Denied means that policy has ended one of its connections.
 	Denied bool
 }
 
 func run(job Job) error {
-	line, err := strconv.Atoi(os.Getenv(lineVariable))
+	channel, err := strconv.Atoi(os.Getenv(channelVariable))
 	if err != nil {
 		if err := check(); err != nil {
 			return err
 		}
-		return standIn(job)
+		return runWrapper(job)
 	}
-	unix.CloseOnExec(line)
-	_ = os.Unsetenv(lineVariable) // it cannot fail on Linux
-	return keep(job, os.NewFile(uintptr(line), "the line to neat run"))
+	unix.CloseOnExec(channel)
+	_ = os.Unsetenv(channelVariable) // it cannot fail on Linux
+	return runHelper(job, os.NewFile(uintptr(channel), "the socket to neat run"))
 }
 
 func check() error {
-	fd, err := holder{pid: os.Getpid(), fd: -1}.borrow()
+	fd, err := processFD{pid: os.Getpid(), fd: -1}.duplicate()
 	switch {
 	case err == nil:
 		_ = unix.Close(fd)

@@ -18,7 +18,7 @@ import (
 // signalledExit plus a signal's number is how a shell reports death by it.
 const signalledExit = 128
 
-// countedSignals are those for which twice may mean more than once, as a second ^C or ^Z does.
+// countedSignals are those that must not be delivered twice, since a second ^C or ^Z has a meaning of its own.
 func countedSignals() []os.Signal {
 	const firstRealTime, lastRealTime = 35, 64 // those below are the C library's
 	signals := []os.Signal{unix.SIGHUP, unix.SIGINT, unix.SIGQUIT, unix.SIGABRT, unix.SIGTERM, unix.SIGUSR1, unix.SIGUSR2, unix.SIGALRM, unix.SIGTSTP}
@@ -28,23 +28,23 @@ func countedSignals() []os.Signal {
 	return signals
 }
 
-func passedOn() []os.Signal { return append(countedSignals(), unix.SIGWINCH, unix.SIGCONT) }
+func forwardedSignals() []os.Signal { return append(countedSignals(), unix.SIGWINCH, unix.SIGCONT) }
 
-// A witness tells a signal to the whole process group, which the command has had
-// already, from one to us alone. Go does not say who sent a signal, and the kernel
-// does not say to whom. So a shell waits in the group, and dies of the first kind.
-// Without a shell it sees nothing, and the command gets such signals twice.
-type witness struct {
+// A groupProbe finds out whether a signal went to the whole process group, so that the
+// command has it already, or only to this process. Neither Go nor the kernel says which.
+// So a shell waits in the group, and dies if the group gets the signal. If there is no
+// shell, the command gets such signals twice.
+type groupProbe struct {
 	input io.Closer
-	ended chan unix.Signal // zero if it was dismissed
-	early unix.Signal      // the last shell died of it, before we had it ourselves
+	ended chan unix.Signal // zero if the shell was stopped by us
+	early unix.Signal      // a signal that ended the last shell before this process got it
 }
 
-// spreadTime lets timeout and systemd, which signal us first, get round to the rest.
-const spreadTime = 25 * time.Millisecond
+// groupSignalDelay gives timeout(1) and systemd, which signal this process first, time to signal the rest.
+const groupSignalDelay = 25 * time.Millisecond
 
-// witnessScript exits on the signals that would stop it, or have it dump core.
-func witnessScript() string {
+// probeScript exits on the signals that would stop it, or have it dump core.
+func probeScript() string {
 	var script strings.Builder
 	for _, number := range []unix.Signal{unix.SIGQUIT, unix.SIGABRT, unix.SIGTSTP} {
 		fmt.Fprintf(&script, "trap 'exit %d' %d; ", signalledExit+int(number), number)
@@ -52,13 +52,13 @@ func witnessScript() string {
 	return script.String() + "trap '' TTIN TTOU; read -r _"
 }
 
-func newWitness() witness {
+func newGroupProbe() groupProbe {
 	ended := make(chan unix.Signal, 1)
-	shell := exec.Command("/bin/sh", "-c", witnessScript())
+	shell := exec.Command("/bin/sh", "-c", probeScript())
 	shell.Env, shell.Dir = []string{}, "/"
 	input, err := shell.StdinPipe()
 	if err != nil || shell.Start() != nil {
-		return witness{}
+		return groupProbe{}
 	}
 	go func() {
 		_ = shell.Wait() // the status says more
@@ -68,39 +68,39 @@ func newWitness() witness {
 			ended <- unix.Signal(max(status.ExitStatus()-signalledExit, 0))
 		}
 	}()
-	return witness{input: input, ended: ended}
+	return groupProbe{input: input, ended: ended}
 }
 
-// saw reports whether the group got the signal that we have just had.
-func (w *witness) saw(number unix.Signal) bool {
+// groupReceived reports whether the group got the signal that we have just had.
+func (p *groupProbe) groupReceived(number unix.Signal) bool {
 	if !slices.Contains(countedSignals(), os.Signal(number)) {
 		return false
 	}
-	time.Sleep(spreadTime)
-	old := *w
-	*w = newWitness()
-	cause := old.dismiss()
+	time.Sleep(groupSignalDelay)
+	old := *p
+	*p = newGroupProbe()
+	cause := old.stop()
 	if cause != number {
-		w.early = cause
+		p.early = cause
 	}
 	return cause == number || old.early == number
 }
 
-// dismiss ends the shell, and returns the signal that had ended it before.
-func (w *witness) dismiss() unix.Signal {
-	if w.input == nil {
+// stop ends the shell, and returns the signal that had ended it before.
+func (p *groupProbe) stop() unix.Signal {
+	if p.input == nil {
 		return 0
 	}
-	_ = w.input.Close() // it is closed already if the shell has ended
+	_ = p.input.Close() // it is closed already if the shell has ended
 	select {
-	case number := <-w.ended:
+	case number := <-p.ended:
 		return number
 	case <-time.After(5 * time.Second): // someone has stopped it
 		return 0
 	}
 }
 
-// endAs ends this process in the same way. A shell leaves a loop only if its
+// endAs ends this process with the same status. A shell leaves a loop only if its
 // child has died of SIGINT, and not if it has exited with 130.
 func endAs(status unix.WaitStatus) {
 	if !status.Signaled() {

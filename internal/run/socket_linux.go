@@ -16,11 +16,11 @@ import (
 	"github.com/neat-go/neat/internal/util/tcpsock"
 )
 
-// A holder is a descriptor of some process.
-type holder struct{ pid, fd int }
+// A processFD is a descriptor in another process.
+type processFD struct{ pid, fd int }
 
-// borrow returns a copy, which keeps the connection open until it is closed.
-func (h holder) borrow() (int, error) {
+// duplicate returns a copy, which keeps the connection open until it is closed.
+func (h processFD) duplicate() (int, error) {
 	process, err := unix.PidfdOpen(h.pid, 0)
 	if err != nil {
 		return -1, err
@@ -29,25 +29,25 @@ func (h holder) borrow() (int, error) {
 	return unix.PidfdGetfd(process, h.fd, 0)
 }
 
-// A socket is another process's TCP connection, as a [session.Foreign]. It is safe
+// A socket is another process's TCP connection, as an [engine.Foreign]. It is safe
 // for concurrent use.
 type socket struct {
 	cookie        uint64 // tells it from whatever takes its descriptor's number next
 	local, remote *net.TCPAddr
-	missed        func() // called when no holder has it
+	missed        func() // called when no known descriptor refers to the socket
 
-	mu      sync.Mutex
-	holders []holder
-	// tether is an epoll instance that watches the socket. That does not keep it
-	// open, and the kernel drops the entry when the last holder anywhere closes it.
-	tether int // -1 once the socket is gone, or closed
+	mu          sync.Mutex
+	descriptors []processFD
+	// epoll is an epoll instance that watches the socket. That does not keep it
+	// open, and the kernel drops the entry when the last process closes it.
+	epoll  int // -1 once the socket is gone, or closed
 	pinned int // a copy of our own, or -1
 	counts Counts
 }
 
-// newSocket takes over the copy fd, until unpin.
-func newSocket(fd int, holders []holder, missed func()) (_ *socket, err error) {
-	s := &socket{holders: holders, missed: missed, pinned: fd, tether: -1}
+// newSocket keeps the copy fd open until unpin.
+func newSocket(fd int, descriptors []processFD, missed func()) (_ *socket, err error) {
+	s := &socket{descriptors: descriptors, missed: missed, pinned: fd, epoll: -1}
 	defer func() {
 		if err != nil {
 			_ = s.Close()
@@ -60,10 +60,10 @@ func newSocket(fd int, holders []holder, missed func()) (_ *socket, err error) {
 	if err = errors.Join(err, localErr, remoteErr); err != nil {
 		return nil, err
 	}
-	if s.tether, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
+	if s.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
 		return nil, err
 	}
-	return s, unix.EpollCtl(s.tether, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{})
+	return s, unix.EpollCtl(s.epoll, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{})
 }
 
 func addressOf(address unix.Sockaddr) *net.TCPAddr {
@@ -81,10 +81,10 @@ func addressOf(address unix.Sockaddr) *net.TCPAddr {
 	}
 }
 
-// Control lends the socket for the length of a call. It fails with EAGAIN while the
+// Control holds a copy of the socket for the length of a call. It fails with EAGAIN while the
 // socket is open but not where it was last seen.
 func (s *socket) Control(use func(fd uintptr)) error {
-	fd, err := s.borrow()
+	fd, err := s.duplicate()
 	if err != nil {
 		return err
 	}
@@ -93,34 +93,34 @@ func (s *socket) Control(use func(fd uintptr)) error {
 	return nil
 }
 
-func (s *socket) borrow() (int, error) {
+func (s *socket) duplicate() (int, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.pinned >= 0 {
 		return unix.FcntlInt(uintptr(s.pinned), unix.F_DUPFD_CLOEXEC, 0)
 	}
-	for ; len(s.holders) > 0; s.holders = s.holders[1:] {
-		if fd, err := s.holders[0].borrow(); err == nil {
+	for ; len(s.descriptors) > 0; s.descriptors = s.descriptors[1:] {
+		if fd, err := s.descriptors[0].duplicate(); err == nil {
 			if cookie, _ := unix.GetsockoptUint64(fd, unix.SOL_SOCKET, unix.SO_COOKIE); cookie == s.cookie {
 				s.count(fd)
 				return fd, nil
 			}
 			_ = unix.Close(fd)
 		}
-		if len(s.holders) == 1 {
+		if len(s.descriptors) == 1 {
 			s.missed()
 		}
 	}
-	if s.lives() {
+	if s.isOpen() {
 		return -1, unix.EAGAIN
 	}
 	return -1, net.ErrClosed
 }
 
-// count looks now, as there is no looking after the owner's close.
+// count reads the counters at each use, since that is not possible after the owner's close.
 func (s *socket) count(fd int) {
 	if info, err := unix.GetsockoptTCPInfo(fd, unix.IPPROTO_TCP, unix.TCP_INFO); err == nil {
-		if hasHeardTheEnd(info.State) && info.Bytes_received > 0 {
+		if receivedFIN(info.State) && info.Bytes_received > 0 {
 			info.Bytes_received-- // the FIN
 		}
 		s.counts = Counts{
@@ -131,8 +131,8 @@ func (s *socket) count(fd int) {
 	}
 }
 
-// hasHeardTheEnd takes the state CLOSE for an orderly end, although it also follows a reset.
-func hasHeardTheEnd(state uint8) bool {
+// receivedFIN counts the state CLOSE as an orderly end, although it also follows a reset.
+func receivedFIN(state uint8) bool {
 	return state == unix.BPF_TCP_CLOSE_WAIT || state == unix.BPF_TCP_LAST_ACK || state == unix.BPF_TCP_CLOSING || state == unix.BPF_TCP_CLOSE
 }
 
@@ -142,29 +142,29 @@ func (s *socket) carried() Counts {
 	return s.counts
 }
 
-// heldBy says where the socket is now, and reports whether it is open anywhere at all.
-func (s *socket) heldBy(holders []holder) bool {
+// foundAt says where the socket is now, and reports whether it is open anywhere at all.
+func (s *socket) foundAt(descriptors []processFD) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if len(holders) == 0 {
-		return s.lives()
+	if len(descriptors) == 0 {
+		return s.isOpen()
 	}
-	if s.tether >= 0 {
-		s.holders = holders
+	if s.epoll >= 0 {
+		s.descriptors = descriptors
 	}
 	return true
 }
 
-// lives needs mu.
-func (s *socket) lives() bool {
-	if s.tether < 0 {
+// isOpen reports whether the socket is open in any process. The caller holds mu.
+func (s *socket) isOpen() bool {
+	if s.epoll < 0 {
 		return false
 	}
-	entries, err := os.ReadFile("/proc/self/fdinfo/" + strconv.Itoa(s.tether))
+	entries, err := os.ReadFile("/proc/self/fdinfo/" + strconv.Itoa(s.epoll))
 	if err == nil && !bytes.Contains(entries, []byte("\ntfd:")) {
-		closeOnce(&s.tether)
+		closeOnce(&s.epoll)
 	}
-	return s.tether >= 0
+	return s.epoll >= 0
 }
 
 func (s *socket) unpin() {
@@ -176,13 +176,13 @@ func (s *socket) unpin() {
 	closeOnce(&s.pinned)
 }
 
-// Close ends our interest. The connection is its owner's to close.
+// Close releases our descriptors. The connection is its owner's to close.
 func (s *socket) Close() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.holders = nil
+	s.descriptors = nil
 	closeOnce(&s.pinned)
-	closeOnce(&s.tether)
+	closeOnce(&s.epoll)
 	return nil
 }
 
@@ -208,7 +208,7 @@ func (s *socket) SyscallConn() (syscall.RawConn, error) { return s, nil }
 func (s *socket) Read(func(uintptr) bool) error  { return errors.ErrUnsupported }
 func (s *socket) Write(func(uintptr) bool) error { return errors.ErrUnsupported }
 
-// A kind is what a socket is to us.
+// A kind says whether a socket can be controlled.
 type kind int
 
 const (

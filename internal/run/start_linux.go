@@ -18,7 +18,7 @@ var errNoInterpreter = errors.New("its interpreter is missing; check its first l
 
 // start finds and starts a command as execvp does.
 func start(command []string) (*os.Process, error) {
-	// Without us its connections would keep their last limits for ever.
+	// The command dies with the helper, since its connections would keep their last limits for ever.
 	attributes := &os.ProcAttr{Files: []*os.File{os.Stdin, os.Stdout, os.Stderr}, Sys: &unix.SysProcAttr{Pdeathsig: unix.SIGKILL}}
 	failure := &StartError{Name: command[0], Err: unix.ENOENT, Missing: true}
 	for _, path := range filesNamed(command[0]) {
@@ -40,8 +40,8 @@ func start(command []string) (*os.Process, error) {
 	return nil, failure
 }
 
-// withOwnPID keeps systemd's variables true that name the process for which its sockets
-// or its watchdog are meant. Only a shell that then becomes the command knows the number.
+// withOwnPID sets the variables in which systemd names the process that owns its sockets or
+// its watchdog. They need the command's process ID, which only a shell that then execs it can know.
 func withOwnPID(path string, command []string) (program string, args []string) {
 	var script string
 	for _, name := range []string{"LISTEN_PID", "WATCHDOG_PID", "SYSTEMD_EXEC_PID"} {

@@ -9,11 +9,11 @@ import (
 // suspendTime is how long a program may tidy its screen between ^Z and stopping itself.
 const suspendTime = 2 * time.Second
 
-// A suspension stops the stand-in with the command, where a shell waits for that.
-// After any other stop, nobody might wake us.
+// A suspension stops the wrapper when the command stops, but only where a shell is waiting
+// for that. After any other kind of stop, nothing might ever continue the wrapper.
 type suspension struct {
-	command bulletin  // the latest
-	asked   time.Time // when we last had SIGTSTP
+	command commandState // the latest
+	asked   time.Time    // when we last had SIGTSTP
 }
 
 func (s *suspension) follow() {

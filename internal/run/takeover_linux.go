@@ -7,30 +7,30 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// keepRunning continues the keeper whenever it is stopped, until it ends. Its
-// connections would else keep their last limits for as long.
-func keepRunning(keeper *os.Process, note func(string)) {
+// keepRunning continues the helper whenever it is stopped, until it ends. Its
+// connections would otherwise keep their last limits meanwhile.
+func keepRunning(helper *os.Process, note func(string)) {
 	for {
-		err := unix.Waitid(unix.P_PID, keeper.Pid, new(unix.Siginfo), unix.WSTOPPED, nil)
+		err := unix.Waitid(unix.P_PID, helper.Pid, new(unix.Siginfo), unix.WSTOPPED, nil)
 		if errors.Is(err, unix.EINTR) {
 			continue
 		}
-		if err != nil || keeper.Signal(unix.SIGCONT) != nil {
+		if err != nil || helper.Signal(unix.SIGCONT) != nil {
 			return
 		}
-		note("note: " + keeperName + " was stopped, and has been continued; to pause the transfer, stop the command")
+		note("note: " + helperName + " was stopped, and has been continued; to pause the transfer, stop the command")
 	}
 }
 
-// takeOver controls what a keeper that died has left running, until that ends.
+// takeOver controls what a helper that died has left running, until that ends.
 func takeOver(job Job, status unix.WaitStatus) {
 	if !status.Signaled() && !hasChildren() { // it could not start the command, and has said why
 		return
 	}
-	done := askedToEnd()
-	job.Note("warning: " + keeperName + " has died, and the command with it; whatever that started keeps the intent until it ends")
-	for _, holders := range takeCensus().sockets {
-		if fd, err := holders[0].borrow(); err == nil {
+	done := terminationSignals()
+	job.Note("warning: " + helperName + " has died, and the command with it; whatever that started keeps the intent until it ends")
+	for _, descriptors := range scanProcesses().sockets {
+		if fd, err := descriptors[0].duplicate(); err == nil {
 			if kindOf(fd) == connected {
 				liftLimits(fd)
 			}

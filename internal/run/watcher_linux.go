@@ -9,38 +9,38 @@ import (
 )
 
 const (
-	// lookInterval is how long a new connection may go unseen. It is less than a
-	// handshake takes on any path with a queue worth minding.
-	lookInterval = 10 * time.Millisecond
-	// maxCensusInterval finds a connection that no counter of ours tells of: one that
+	// pollInterval is how long a new connection may go unseen. It is less than a
+	// handshake takes on any path whose queue matters.
+	pollInterval = 10 * time.Millisecond
+	// maxScanInterval finds a connection that the counter of opens does not show: one that
 	// was accepted long after it arrived, or is in another network namespace.
-	maxCensusInterval = 500 * time.Millisecond
+	maxScanInterval = 500 * time.Millisecond
 	// inheritedInterval is how soon we close our copy of a socket that we passed down.
 	inheritedInterval = 40 * time.Millisecond
-	// restPerWork keeps the search in a large tree to a twentieth of a processor.
+	// restPerWork limits the scans of a large process tree to a twentieth of a processor.
 	restPerWork = 20
 )
 
-// A watcher finds the sockets of our descendants, and hands the connections to its ledger.
+// A watcher finds the sockets of our descendants, and hands the connections to its connectionTable.
 type watcher struct {
-	*ledger
+	*connectionTable
 	opens           *openCounter
-	hurry           chan struct{}
+	scanRequests    chan struct{}
 	stopping, ended chan struct{}
 
 	// The rest belongs to watch.
 	ignored    map[inode]bool
-	connecting map[inode][]holder
+	connecting map[inode][]processFD
 	// inherited has copies of the connections that the command got from us. Whoever
-	// gave them to us may go on using them, so they must be handed back as they were.
+	// gave them to us may go on using them, so they must be restored to what they were.
 	inherited map[inode]int
 }
 
 func newWatcher(job Job, inherited []int) *watcher {
 	w := &watcher{
-		ledger: newLedger(job), opens: newOpenCounter(),
-		hurry: make(chan struct{}, 1), stopping: make(chan struct{}), ended: make(chan struct{}),
-		ignored: make(map[inode]bool), connecting: make(map[inode][]holder), inherited: make(map[inode]int),
+		connectionTable: newConnectionTable(job), opens: newOpenCounter(),
+		scanRequests: make(chan struct{}, 1), stopping: make(chan struct{}), ended: make(chan struct{}),
+		ignored: make(map[inode]bool), connecting: make(map[inode][]processFD), inherited: make(map[inode]int),
 	}
 	for _, fd := range inherited {
 		if _, have := w.inherited[inodeOf(fd)]; !have && kindOf(fd) == connected {
@@ -52,8 +52,8 @@ func newWatcher(job Job, inherited []int) *watcher {
 	return w
 }
 
-// watch takes a census when a connection has been opened or has gone missing, and
-// then ever more rarely.
+// watch scans the processes when a connection has been opened or has gone missing, and
+// then at growing intervals.
 func (w *watcher) watch() {
 	defer close(w.ended)
 	timer := time.NewTimer(0)
@@ -62,28 +62,28 @@ func (w *watcher) watch() {
 	for {
 		select {
 		case <-w.stopping:
-			w.handBack(nil)
+			w.restoreInherited(nil)
 			w.closeAll()
 			return
 		case <-timer.C:
 		}
 		began, used := time.Now(), processorTime()
-		if w.opens.moved() || w.hurried() {
-			interval, due = lookInterval/2, began
+		if w.opens.changed() || w.scanRequested() {
+			interval, due = pollInterval/2, began
 		}
 		if began.Before(due) {
-			for id, holders := range w.connecting {
-				w.examine(id, holders)
+			for id, descriptors := range w.connecting {
+				w.examine(id, descriptors)
 			}
 		} else {
-			w.review(takeCensus())
-			if interval = min(2*interval+time.Millisecond, maxCensusInterval); len(w.inherited) > 0 {
+			w.applyScan(scanProcesses())
+			if interval = min(2*interval+time.Millisecond, maxScanInterval); len(w.inherited) > 0 {
 				interval = min(interval, inheritedInterval)
 			}
 			due = began.Add(interval)
 		}
-		work := min(time.Since(began), processorTime()-used) // waiting for a processor is none
-		timer.Reset(min(max(lookInterval, restPerWork*work), maxCensusInterval))
+		work := min(time.Since(began), processorTime()-used) // time spent waiting for a processor is not work
+		timer.Reset(min(max(pollInterval, restPerWork*work), maxScanInterval))
 	}
 }
 
@@ -93,33 +93,33 @@ func processorTime() time.Duration {
 	return time.Duration(used.Nano())
 }
 
-// stop hands back the connections that are still open.
+// stop ends the control of the connections that are still open.
 func (w *watcher) stop() {
 	close(w.stopping)
 	<-w.ended
 }
 
-func (w *watcher) hurryUp() {
+func (w *watcher) requestScan() {
 	select {
-	case w.hurry <- struct{}{}:
+	case w.scanRequests <- struct{}{}:
 	default:
 	}
 }
 
-func (w *watcher) hurried() bool {
+func (w *watcher) scanRequested() bool {
 	select {
-	case <-w.hurry:
+	case <-w.scanRequests:
 		return true
 	default:
 		return false
 	}
 }
 
-func (w *watcher) review(c census) {
-	for _, pid := range c.closed {
+func (w *watcher) applyScan(c scan) {
+	for _, pid := range c.forbidden {
 		w.cannotControl(nameOf(pid), "it runs as another user, or forbids inspection; start neat run as root to reach it")
 	}
-	w.handBack(c.sockets)
+	w.restoreInherited(c.sockets)
 	w.locate(c.sockets)
 	clear(w.connecting)
 	for id := range w.ignored {
@@ -127,42 +127,42 @@ func (w *watcher) review(c census) {
 			delete(w.ignored, id)
 		}
 	}
-	for id, holders := range c.sockets {
+	for id, descriptors := range c.sockets {
 		if !w.ignored[id] && !w.has(id) {
-			w.examine(id, holders)
+			w.examine(id, descriptors)
 		}
 	}
 }
 
-// handBack lets go of the inherited connections that are no longer held.
-func (w *watcher) handBack(held map[inode][]holder) {
+// restoreInherited ends the control of the inherited connections that the command has closed.
+func (w *watcher) restoreInherited(held map[inode][]processFD) {
 	for id, fd := range w.inherited {
 		if held[id] == nil {
-			w.closeThrough(id, holder{os.Getpid(), fd})
+			w.closeThrough(id, processFD{os.Getpid(), fd})
 			_ = unix.Close(fd)
 			delete(w.inherited, id)
 		}
 	}
 }
 
-func (w *watcher) examine(id inode, holders []holder) {
+func (w *watcher) examine(id inode, descriptors []processFD) {
 	delete(w.connecting, id)
-	pid := holders[0].pid
-	fd, err := holders[0].borrow()
+	pid := descriptors[0].pid
+	fd, err := descriptors[0].duplicate()
 	if errors.Is(err, unix.EPERM) && !isEnding(pid) {
 		w.cannotControl(nameOf(pid), "the system forbids access to its sockets; start neat run as root, or set kernel.yama.ptrace_scope to 1")
 		return
 	}
 	if err != nil || inodeOf(fd) != id {
 		closeOnce(&fd)
-		w.hurryUp() // it has just moved, or closed
+		w.requestScan() // it has just moved, or closed
 		return
 	}
 	defer closeOnce(&fd)
 	switch kindOf(fd) {
 	case unconnected:
 	case connecting:
-		w.connecting[id] = holders
+		w.connecting[id] = descriptors
 	case multipath:
 		w.cannotControl("a connection of "+nameOf(pid), "it is MPTCP; have the program use TCP, in Go with GODEBUG=multipathtcp=0")
 		w.ignored[id] = true
@@ -172,7 +172,7 @@ func (w *watcher) examine(id inode, holders []holder) {
 		if w.full() {
 			return // it gets its turn when another has closed
 		}
-		s, err := newSocket(fd, holders, w.hurryUp)
+		s, err := newSocket(fd, descriptors, w.requestScan)
 		if fd = -1; err == nil {
 			w.adopt(id, s, nameOf(pid))
 		} else if !errors.Is(err, unix.ENOTCONN) {

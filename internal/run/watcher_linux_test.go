@@ -15,7 +15,7 @@ import (
 type subject struct {
 	near, far *net.TCPConn
 	id        inode
-	holder    holder
+	processFD processFD
 }
 
 func newSubject(t *testing.T) (s subject) {
@@ -30,7 +30,7 @@ func newSubject(t *testing.T) (s subject) {
 	t.Cleanup(func() { _, _ = s.near.Close(), s.far.Close() })
 	raw, err := s.near.SyscallConn()
 	must(t, err)
-	must(t, raw.Control(func(fd uintptr) { s.id, s.holder = inodeOf(int(fd)), holder{os.Getpid(), int(fd)} }))
+	must(t, raw.Control(func(fd uintptr) { s.id, s.processFD = inodeOf(int(fd)), processFD{os.Getpid(), int(fd)} }))
 	return s
 }
 
@@ -50,13 +50,13 @@ func newIdleWatcher(t *testing.T) *watcher {
 	return w
 }
 
-// show is one census that finds the subjects.
+// show is one scan that finds the subjects.
 func (w *watcher) show(subjects ...subject) Summary {
-	c := census{sockets: map[inode][]holder{}}
+	c := scan{sockets: map[inode][]processFD{}}
 	for _, s := range subjects {
-		c.sockets[s.id] = []holder{s.holder}
+		c.sockets[s.id] = []processFD{s.processFD}
 	}
-	w.review(c)
+	w.applyScan(c)
 	w.adopting.Wait()
 	w.mu.Lock()
 	defer w.mu.Unlock()

@@ -5,28 +5,28 @@ import (
 	"errors"
 	"net"
 
+	"github.com/neat-go/neat/internal/advice"
 	"github.com/neat-go/neat/internal/session/wire"
-	"github.com/neat-go/neat/selection"
 )
 
 // A Client is a program's end of a session.
 type Client struct {
 	link    *link
-	sources *Sources
+	flows   FlowHolder
 	alive   context.Context // ends with the session
-	seats   seating
+	members memberQueue
 	paths   pathsClient
 }
 
-// newClient starts a session, and calls onLoss when it has ended.
-func newClient(conn *net.UnixConn, flows *Sources, onLoss func()) *Client {
+// NewClient starts a session, in which the daemon can list and change flows. It calls onLoss when it has ended.
+func NewClient(conn *net.UnixConn, flows FlowHolder, onLoss func()) *Client {
 	alive, end := context.WithCancel(context.Background())
-	c := &Client{link: newLink(conn, clientRole, new(budget)), sources: flows, alive: alive}
+	c := &Client{link: newLink(conn, clientRole, new(budget)), flows: flows, alive: alive}
 	_ = c.link.write([]byte(Preface)) // a failure ends the link at its first read
 	go func() {
 		_ = c.link.receive(c.handle) // whatever the cause, calls get ErrLost
 		end()
-		c.loseSeats(ErrLost)
+		c.loseMembers(ErrLost)
 		onLoss()
 	}()
 	return c
@@ -42,10 +42,10 @@ func (c *Client) Close() {
 func (c *Client) Lost() bool { return c.link.hasEnded() }
 
 // Silent reports whether calls now fail with [ErrSilent].
-func (c *Client) Silent() bool { return c.link.patienceLeft() <= 0 }
+func (c *Client) Silent() bool { return c.link.timeLeft() <= 0 }
 
 // Advise asks the daemon.
-func (c *Client) Advise(ctx context.Context, q selection.Question) ([]selection.Advice, error) {
+func (c *Client) Advise(ctx context.Context, q advice.Question) ([]advice.Answer, error) {
 	if len(q.Endpoints) > maxEndpoints {
 		return nil, errTooManyEndpoints
 	}
@@ -60,39 +60,34 @@ func (c *Client) Advise(ctx context.Context, q selection.Question) ([]selection.
 }
 
 // Observe reports to the daemon, if it is still there.
-func (c *Client) Observe(o selection.Observation) {
+func (c *Client) Observe(o advice.Observation) {
 	_ = c.link.send(&wire.Frame{Body: &wire.Frame_Observation{Observation: encodeObservation(o)}})
 }
 
-func (c *Client) announce(id FlowID, source Source) {
-	_ = c.link.send(&wire.Frame{Body: &wire.Frame_Opened{Opened: encodeFlow(id, source.Describe())}})
+// Opened tells the daemon of a flow.
+func (c *Client) Opened(id FlowID, flow Flow) {
+	_ = c.link.send(&wire.Frame{Body: &wire.Frame_Opened{Opened: encodeFlow(id, flow)}})
 }
 
-func (c *Client) retire(id FlowID, source Source) {
-	_ = c.link.send(&wire.Frame{Body: &wire.Frame_Closed{Closed: encodeFlow(id, source.Describe())}})
+// Closed tells the daemon of a flow's last state.
+func (c *Client) Closed(id FlowID, flow Flow) {
+	_ = c.link.send(&wire.Frame{Body: &wire.Frame_Closed{Closed: encodeFlow(id, flow)}})
 }
 
-// announceAll lists the flows that outlived an earlier daemon.
-func (c *Client) announceAll() {
-	for id, source := range c.sources.all() {
-		if c.announce(id, source); c.sources.Get(id) == nil { // it was closed meanwhile
-			c.retire(id, source)
-		}
-	}
+// DialFailed tells the daemon of a [FailedDial].
+func (c *Client) DialFailed(dial Flow) {
+	_ = c.link.send(&wire.Frame{Body: &wire.Frame_Failed{Failed: encodeFlow(0, dial)}})
 }
 
-// handle answers on other goroutines: a change asks the daemon for advice, and
-// the reply comes behind this frame.
+// handle answers on other goroutines. A change asks the daemon for advice, and that
+// reply cannot be read until handle has returned.
 func (c *Client) handle(frame *wire.Frame) {
 	switch body := frame.GetBody().(type) {
 	case *wire.Frame_Describe:
-		go func() { c.link.respond(frame.GetRequest(), c.describe(body.Describe.GetFlows()...), nil) }()
+		go func() { c.link.respond(frame.GetRequest(), c.describe(body.Describe), nil) }()
 	case *wire.Frame_Change:
 		go func() {
-			err := errors.New("the flow has ended")
-			if source := c.sources.Get(FlowID(body.Change.GetFlow())); source != nil {
-				err = source.Change(decodeChange(body.Change))
-			}
+			err := c.flows.Change(c.alive, FlowID(body.Change.GetFlow()), decodeChange(body.Change))
 			c.link.respond(frame.GetRequest(), &wire.Frame{}, err)
 		}()
 	case *wire.Frame_Windows:
@@ -102,12 +97,14 @@ func (c *Client) handle(frame *wire.Frame) {
 	}
 }
 
-func (c *Client) describe(ids ...uint64) *wire.Frame {
+func (c *Client) describe(request *wire.Describe) *wire.Frame {
+	var ids []FlowID
+	for _, id := range request.GetFlows() {
+		ids = append(ids, FlowID(id))
+	}
 	flows := &wire.Flows{}
-	for _, id := range ids {
-		if source := c.sources.Get(FlowID(id)); source != nil {
-			flows.Flows = append(flows.Flows, encodeFlow(FlowID(id), source.Describe()))
-		}
+	for id, flow := range c.flows.Describe(c.alive, ids) {
+		flows.Flows = append(flows.Flows, encodeFlow(id, flow))
 	}
 	return &wire.Frame{Body: &wire.Frame_Flows{Flows: flows}}
 }

@@ -9,8 +9,8 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/neat-go/neat/cib"
+	"github.com/neat-go/neat/internal/advice"
 	"github.com/neat-go/neat/internal/session/wire"
-	"github.com/neat-go/neat/selection"
 	"github.com/neat-go/neat/transports"
 )
 
@@ -28,7 +28,7 @@ func decodeNetwork(encoded *wire.Network) (n cib.Network, err error) {
 	return n, errors.Join(n.Subnet.UnmarshalBinary(encoded.GetSubnet()), n.Gateway.UnmarshalBinary(encoded.GetGateway()))
 }
 
-func encodeQuestion(q selection.Question) *wire.Question {
+func encodeQuestion(q advice.Question) *wire.Question {
 	encoded := &wire.Question{Properties: encodeProperties(q.Properties)}
 	for _, name := range q.Transports {
 		encoded.Transports = append(encoded.Transports, string(name))
@@ -69,14 +69,14 @@ func checkSize(q *wire.Question) error {
 	return nil
 }
 
-func decodeQuestion(encoded *wire.Question) (q selection.Question, err error) {
+func decodeQuestion(encoded *wire.Question) (q advice.Question, err error) {
 	if err := checkSize(encoded); err != nil {
 		return q, err
 	}
 	for _, name := range encoded.GetTransports() {
 		q.Transports = append(q.Transports, transports.Name(name))
 	}
-	q.Endpoints = make([]selection.Endpoint, len(encoded.GetEndpoints()))
+	q.Endpoints = make([]advice.Endpoint, len(encoded.GetEndpoints()))
 	for i, given := range encoded.GetEndpoints() {
 		e := &q.Endpoints[i]
 		e.Listening, e.Domain, e.Route.Choice = given.GetListening(), string(given.GetDomain()), cib.Choice(given.GetChoice())
@@ -90,17 +90,17 @@ func decodeQuestion(encoded *wire.Question) (q selection.Question, err error) {
 	return q, err
 }
 
-func encodeAnswer(all []selection.Advice) *wire.Answer {
+func encodeAnswer(all []advice.Answer) *wire.Answer {
 	answer := &wire.Answer{}
-	for _, advice := range all {
+	for _, one := range all {
 		encoded := &wire.Advice{}
-		for _, c := range advice.Decision.Candidates {
+		for _, c := range one.Decision.Candidates {
 			encoded.Candidates = append(encoded.Candidates, encodeCandidate(c))
 		}
-		for _, d := range advice.Decision.Dropped {
+		for _, d := range one.Decision.Dropped {
 			encoded.Dropped = append(encoded.Dropped, encodeDrop(d))
 		}
-		for name, f := range advice.Forecasts {
+		for name, f := range one.Forecasts {
 			encoded.Forecasts = append(encoded.Forecasts, &wire.Forecast{Transport: string(name), Standing: string(f.Standing), RttNs: int64(f.RTT), Mtu: int32(f.MTU)})
 		}
 		answer.Advice = append(answer.Advice, encoded)
@@ -108,8 +108,8 @@ func encodeAnswer(all []selection.Advice) *wire.Answer {
 	return answer
 }
 
-func decodeAnswer(answer *wire.Answer) ([]selection.Advice, error) {
-	all := make([]selection.Advice, len(answer.GetAdvice()))
+func decodeAnswer(answer *wire.Answer) ([]advice.Answer, error) {
+	all := make([]advice.Answer, len(answer.GetAdvice()))
 	for i, encoded := range answer.GetAdvice() {
 		decision := &all[i].Decision
 		for _, given := range encoded.GetCandidates() {
@@ -126,15 +126,15 @@ func decodeAnswer(answer *wire.Answer) ([]selection.Advice, error) {
 			}
 			decision.Dropped = append(decision.Dropped, d)
 		}
-		all[i].Forecasts = make(map[transports.Name]selection.Forecast, len(encoded.GetForecasts()))
+		all[i].Forecasts = make(map[transports.Name]advice.Forecast, len(encoded.GetForecasts()))
 		for _, f := range encoded.GetForecasts() {
-			all[i].Forecasts[transports.Name(f.GetTransport())] = selection.Forecast{Standing: cib.Standing(f.GetStanding()), RTT: time.Duration(f.GetRttNs()), MTU: int(f.GetMtu())}
+			all[i].Forecasts[transports.Name(f.GetTransport())] = advice.Forecast{Standing: cib.Standing(f.GetStanding()), RTT: time.Duration(f.GetRttNs()), MTU: int(f.GetMtu())}
 		}
 	}
 	return all, nil
 }
 
-func encodeObservation(o selection.Observation) *wire.Observation {
+func encodeObservation(o advice.Observation) *wire.Observation {
 	m := o.Measurement
 	return &wire.Observation{
 		Network: encodeNetwork(o.Path.Network), Remote: binaryOf(o.Path.Remote), Transport: string(o.Path.Transport), Outcome: int32(o.Outcome),
@@ -142,7 +142,7 @@ func encodeObservation(o selection.Observation) *wire.Observation {
 	}
 }
 
-func decodeObservation(encoded *wire.Observation) (o selection.Observation, err error) {
+func decodeObservation(encoded *wire.Observation) (o advice.Observation, err error) {
 	o.Path.Transport, o.Outcome = cib.Transport(encoded.GetTransport()), cib.Outcome(encoded.GetOutcome())
 	if o.Outcome < 0 || o.Outcome > cib.Stalled {
 		return o, errors.New("unknown outcome")

@@ -7,6 +7,7 @@ import (
 	"unicode"
 
 	"github.com/neat-go/neat/internal/session/wire"
+	"github.com/neat-go/neat/internal/terms"
 	"github.com/neat-go/neat/transports"
 )
 
@@ -40,7 +41,7 @@ func encodeTime(t time.Time) int64 {
 }
 
 // lastMilli is the end of the year 9999, after which times have no JSON form.
-const lastMilli = 253_402_300_799_999
+const lastMilli = terms.LastUnixTime*1000 + 999
 
 func decodeTime(unixMilli int64) time.Time {
 	if unixMilli <= 0 {

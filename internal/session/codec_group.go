@@ -5,17 +5,19 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/internal/group"
 	"github.com/neat-go/neat/internal/session/wire"
+	"github.com/neat-go/neat/internal/terms"
 )
 
 // No real flow reaches these bounds, and no controller overflows within them.
 const (
-	maxSize      = 1 << 50 // so that those of a full group add up
+	maxSize      = int64(terms.MaxSize)
 	maxWindow    = 1 << 30 // RFC 7323 section 2.3
 	maxSegment   = 1<<16 - 1
 	maxRate      = 1e12 // bytes per second
 	maxRTT       = time.Minute
-	maxClockSpan = 50 * 365 * 24 * time.Hour
+	maxClockSpan = terms.MaxCountdown
 )
 
 func bytesUpTo(n, limit int64) ccc.Bytes { return ccc.Bytes(min(max(n, 0), limit)) }
@@ -27,50 +29,51 @@ func clockSpan(ns int64) time.Duration {
 	return min(max(time.Duration(ns), -maxClockSpan), maxClockSpan)
 }
 
-func encodeMembership(id seatID, m Membership) *wire.Membership {
+func encodeMembership(id memberID, m group.Membership) *wire.Membership {
 	return &wire.Membership{
-		Seat: uint64(id), Controller: m.Name, Parameters: m.Params, Group: m.Group, Receive: m.Receive,
-		Path: m.Path, Carried: int64(m.Carried), Terms: encodeTerms(m.Terms),
+		Seat: uint64(id), Controller: m.Algorithm.Name, Parameters: m.Algorithm.Params, Group: m.Group, Receive: m.Receive,
+		Path: string(m.Path), Carried: int64(m.Carried), Terms: encodeTerms(m.Terms),
 	}
 }
 
-func decodeMembership(m *wire.Membership) (Membership, error) {
+func decodeMembership(m *wire.Membership) (group.Membership, error) {
 	if len(m.GetGroup()) > maxText || len(m.GetPath()) > maxText {
-		return Membership{}, fmt.Errorf("a group's name and path may have %d bytes", maxText)
+		return group.Membership{}, fmt.Errorf("a group's name and path may have %d bytes", maxText)
 	}
 	algorithm, err := decodeAlgorithm(m.GetController(), m.GetParameters())
-	return Membership{
+	return group.Membership{
 		Algorithm: algorithm, Group: m.GetGroup(), Receive: m.GetReceive(),
-		Path: m.GetPath(), Carried: bytesUpTo(m.GetCarried(), maxSize), Terms: decodeTerms(m.GetTerms()),
+		Path: group.Path(m.GetPath()), Carried: bytesUpTo(m.GetCarried(), maxSize), Terms: decodeTerms(m.GetTerms()),
 	}, err
 }
 
-func encodeTerms(t Terms) *wire.Terms {
-	return &wire.Terms{Priority: t.Priority, Size: int64(t.Size), GroupSize: int64(t.GroupSize), DeadlineUnixMs: encodeTime(t.Deadline), LeftNs: int64(t.Left)}
+func encodeTerms(t terms.Terms) *wire.Terms {
+	return &wire.Terms{Priority: float64(t.Priority), Size: int64(t.Size), GroupSize: int64(t.GroupSize), DeadlineUnixMs: encodeTime(t.Deadline.Time()), LeftNs: int64(t.Deadline.Left())}
 }
 
-func decodeTerms(t *wire.Terms) Terms {
-	return Terms{
-		Priority: max(finiteOrZero(t.GetPriority()), 0), Size: bytesUpTo(t.GetSize(), maxSize), GroupSize: bytesUpTo(t.GetGroupSize(), maxSize),
-		Deadline: decodeTime(t.GetDeadlineUnixMs()), Left: clockSpan(t.GetLeftNs()),
+func decodeTerms(t *wire.Terms) terms.Terms {
+	return terms.Terms{
+		Priority: terms.Priority(max(finiteOrZero(t.GetPriority()), 0)),
+		Size:     terms.Bytes(bytesUpTo(t.GetSize(), maxSize)), GroupSize: terms.Bytes(bytesUpTo(t.GetGroupSize(), maxSize)),
+		Deadline: terms.System.Continue(decodeTime(t.GetDeadlineUnixMs()), time.Duration(t.GetLeftNs())),
 	}
 }
 
-func encodeStanding(s Standing) *wire.Frame {
+func encodeStatus(s group.Status) *wire.Frame {
 	return &wire.Frame{Body: &wire.Frame_Seat{Seat: &wire.Seat{
-		Members: int32(s.Members), Apart: s.Apart, Delivered: int64(s.Delivered), Namesake: s.Namesake,
+		Members: int32(s.Members), Apart: s.WhyUncoupled, Delivered: int64(s.Delivered), Namesake: s.OtherController,
 		Weight: s.Weight, FinishInNs: int64(s.FinishIn), HasFinish: s.HasFinish, AtRisk: s.AtRisk,
 	}}}
 }
 
-func decodeStanding(s *wire.Seat) Standing {
-	return Standing{
-		Members: int(s.GetMembers()), Apart: clip(s.GetApart()), Delivered: ccc.Bytes(s.GetDelivered()), Namesake: clip(s.GetNamesake()),
+func decodeStatus(s *wire.Seat) group.Status {
+	return group.Status{
+		Members: int(s.GetMembers()), WhyUncoupled: clip(s.GetApart()), Delivered: ccc.Bytes(s.GetDelivered()), OtherController: clip(s.GetNamesake()),
 		Weight: finiteOrZero(s.GetWeight()), FinishIn: time.Duration(s.GetFinishInNs()), HasFinish: s.GetHasFinish(), AtRisk: s.GetAtRisk(),
 	}
 }
 
-func encodeSample(id seatID, s ccc.Sample) *wire.Sample {
+func encodeSample(id memberID, s ccc.Sample) *wire.Sample {
 	return &wire.Sample{
 		Seat: uint64(id), AtNs: int64(s.At), RttNs: int64(s.RTT), MinRttNs: int64(s.MinRTT),
 		Delivered: int64(s.Delivered), Segment: int64(s.Segment), InFlight: int64(s.InFlight),
@@ -80,7 +83,7 @@ func encodeSample(id seatID, s ccc.Sample) *wire.Sample {
 	}
 }
 
-// decodeSample keeps the promises of [ccc.Sample], with At from earliest to latest.
+// decodeSample bounds each field as [ccc.Sample] requires, and keeps At between earliest and latest.
 func decodeSample(s *wire.Sample, earliest, latest time.Duration) ccc.Sample {
 	sample := ccc.Sample{
 		At: max(min(time.Duration(s.GetAtNs()), latest), earliest), RTT: roundTrip(s.GetRttNs()), MinRTT: roundTrip(s.GetMinRttNs()),

@@ -4,6 +4,7 @@ import (
 	"strings"
 
 	"github.com/neat-go/neat/internal/session/wire"
+	"github.com/neat-go/neat/internal/terms/keys"
 	"github.com/neat-go/neat/policy"
 )
 
@@ -102,14 +103,18 @@ func decodeCandidate(encoded *wire.Candidate) (c policy.Candidate, err error) {
 	return c, err
 }
 
-// A drop keeps only its transport and its reason, which is all that is shown.
+// A drop keeps only its transport of all its properties, since no other is shown.
 func encodeDrop(d policy.Drop) *wire.Drop {
-	transport, _ := d.Properties.Get("transport")
+	transport, _ := d.Properties.Get(keys.Transport)
 	name, _ := transport.Value.Text()
-	return &wire.Drop{Transport: valid(name), Reason: valid(d.Reason)}
+	return &wire.Drop{Transport: valid(name), Reason: valid(d.Reason), Denied: &d.Denied}
 }
 
 func decodeDrop(encoded *wire.Drop) (policy.Drop, error) {
-	properties, err := policy.NewProperties(policy.Property{Key: "transport", Value: policy.Text(encoded.GetTransport())})
-	return policy.Drop{Properties: properties, Reason: encoded.GetReason()}, err
+	properties, err := policy.NewProperties(policy.Property{Key: keys.Transport, Value: policy.Text(encoded.GetTransport())})
+	denied := encoded.GetDenied()
+	if encoded.Denied == nil { // the first release sends no such field, and its wording can no longer change
+		denied = strings.HasPrefix(encoded.GetReason(), "denied by ")
+	}
+	return policy.Drop{Properties: properties, Reason: encoded.GetReason(), Denied: denied}, err
 }

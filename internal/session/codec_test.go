@@ -18,12 +18,16 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/neat-go/neat/cib"
+	"github.com/neat-go/neat/internal/advice"
 	"github.com/neat-go/neat/internal/session/wire"
-	"github.com/neat-go/neat/internal/stack"
 	"github.com/neat-go/neat/internal/testtool/seeded"
 	"github.com/neat-go/neat/policy"
 	"github.com/neat-go/neat/selection"
 	"github.com/neat-go/neat/transports"
+	"github.com/neat-go/neat/transports/mptcp"
+	"github.com/neat-go/neat/transports/sctp"
+	"github.com/neat-go/neat/transports/tcp"
+	"github.com/neat-go/neat/transports/udp"
 )
 
 func TestMain(m *testing.M) {
@@ -75,21 +79,21 @@ var (
 )
 
 func TestAnswersSurviveTheWire(t *testing.T) {
-	show := func(a selection.Advice) string {
+	show := func(a advice.Answer) string {
 		c := a.Decision.Candidates[0]
 		return fmt.Sprint(slices.Collect(c.Properties.All()), c.SocketOptions, a.Forecasts, a.Decision.Dropped[0].Reason)
 	}
 	rapid.Check(t, func(t *rapid.T) {
 		option := policy.SocketOption{Key: "so/a/b", Level: rapid.Int().Draw(t, "level"), Name: rapid.Int().Draw(t, "name"),
 			Value: scalars.Draw(t, "value"), Required: rapid.Bool().Draw(t, "required")}
-		sent := selection.Advice{
+		sent := advice.Answer{
 			Decision: policy.Decision{
 				Candidates: []policy.Candidate{{Properties: properties.Draw(t, "candidate"), SocketOptions: []policy.SocketOption{option}}},
 				Dropped:    []policy.Drop{{Properties: properties.Draw(t, "dropped"), Reason: rapid.String().Draw(t, "reason")}},
 			},
-			Forecasts: map[transports.Name]selection.Forecast{transports.TCP: {Standing: cib.Suspect, RTT: time.Duration(rapid.Int64().Draw(t, "rtt")), MTU: 1400}},
+			Forecasts: map[transports.Name]advice.Forecast{transports.TCP: {Standing: cib.Suspect, RTT: time.Duration(rapid.Int64().Draw(t, "rtt")), MTU: 1400}},
 		}
-		got, err := decodeAnswer(overTheWire(encodeAnswer([]selection.Advice{sent})))
+		got, err := decodeAnswer(overTheWire(encodeAnswer([]advice.Answer{sent})))
 		same(t, err, nil)
 		same(t, show(got[0]), show(sent))
 	})
@@ -125,8 +129,8 @@ func FuzzFrames(f *testing.F) {
 	for _, frame := range append(sampleFrames(), sampleGroupFrames()...) {
 		f.Add(must(packFrame(frame, maxRequest)))
 	}
-	knowledge := selection.Knowledge{
-		Rules: must(policy.Load(policy.Sources{Builtin: true})), Transports: stack.Transports,
+	knowledge := advice.Evaluator{
+		Rules: must(policy.Load(policy.Sources{Builtin: true})), Transports: []transports.Transport{tcp.New(), mptcp.New(), udp.New(), sctp.New(), sctp.NewOverUDP()},
 		Path: func(key cib.PathKey, _ time.Time) cib.Path { return cib.Path{Key: key} },
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
@@ -137,8 +141,8 @@ func FuzzFrames(f *testing.F) {
 		_, _ = decodeAnswer(frame.GetAnswer())
 		_, _ = decodeObservation(frame.GetObservation())
 		_ = decodeChange(frame.GetChange())
-		_ = decodeStanding(frame.GetSeat())
-		if m, _ := decodeMembership(frame.GetJoin()); !(m.Priority >= 0) || min(m.Size, m.GroupSize, m.Carried) < 0 {
+		_ = decodeStatus(frame.GetSeat())
+		if m, _ := decodeMembership(frame.GetJoin()); !(m.Priority >= 0) || min(m.Size, m.GroupSize) < 0 || m.Carried < 0 {
 			t.Errorf("a group would get %+v", m)
 		}
 		for _, sample := range frame.GetProgress().GetSamples() {
@@ -168,4 +172,13 @@ func nextFrame(r *bytes.Reader) (*wire.Frame, error) {
 func TestAFlowsControllersCrossTheSession(t *testing.T) {
 	flow := Flow{SendController: "tide", ReceiveController: "vulture", WhyPacing: "no privilege"}
 	same(t, decodeFlow(encodeFlow(1, flow)), flow)
+}
+
+func TestADenialIsKnownAsOneFromEveryRelease(t *testing.T) {
+	for _, sent := range []policy.Drop{{Reason: "any wording", Denied: true}, {Reason: "denied by a conflict"}} {
+		same(t, must(decodeDrop(encodeDrop(sent))).Denied, sent.Denied)
+	}
+	for reason, denied := range map[string]bool{"denied by a.policy:1": true, "profile conflicts": false} {
+		same(t, must(decodeDrop(&wire.Drop{Reason: reason})).Denied, denied)
+	}
 }

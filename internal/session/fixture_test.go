@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/cib"
+	"github.com/neat-go/neat/internal/advice"
 	"github.com/neat-go/neat/internal/session/wire"
 	"github.com/neat-go/neat/policy"
-	"github.com/neat-go/neat/selection"
 	"github.com/neat-go/neat/transports"
 )
 
@@ -26,9 +26,9 @@ var (
 		policy.Property{Key: "label", Value: policy.Set(policy.Number(1), policy.Text("a"))},
 		policy.Property{Key: "other", Banned: []policy.Value{policy.Number(1.5)}},
 	))
-	sampleQuestion = selection.Question{
+	sampleQuestion = advice.Question{
 		Transports: []transports.Name{transports.MPTCP, transports.TCP}, Properties: sampleProperties,
-		Endpoints: []selection.Endpoint{
+		Endpoints: []advice.Endpoint{
 			{Domain: "example.test", Address: sampleRemote, Route: cib.Route{
 				Network: sampleNetwork, Source: netip.MustParseAddr("2001:db8::2"), Choice: cib.Bypass,
 				Interface: cib.Interface{Name: "eth0", MTU: 1500, Medium: cib.Wired},
@@ -36,16 +36,16 @@ var (
 			{Listening: true, Address: netip.AddrPortFrom(netip.Addr{}, 8080)},
 		},
 	}
-	sampleAdvice = []selection.Advice{{
+	sampleAdvice = []advice.Answer{{
 		Decision: policy.Decision{
 			Candidates: []policy.Candidate{{Properties: sampleProperties, SocketOptions: []policy.SocketOption{
 				{Key: "so/ipproto_tcp/tcp_maxseg", Level: 6, Name: 2, Value: policy.Number(700), Required: true},
 			}}},
 			Dropped: []policy.Drop{{Properties: must(policy.NewProperties(policy.Property{Key: "transport", Value: policy.Text("UDP")})), Reason: "denied"}},
 		},
-		Forecasts: map[transports.Name]selection.Forecast{transports.TCP: {Standing: cib.Suspect, RTT: time.Second}},
+		Forecasts: map[transports.Name]advice.Forecast{transports.TCP: {Standing: cib.Suspect, RTT: time.Second}},
 	}}
-	sampleObservation = selection.Observation{
+	sampleObservation = advice.Observation{
 		Path: cib.PathKey{Network: sampleNetwork, Remote: sampleRemote, Transport: "TCP"}, Outcome: cib.Stalled,
 		Measurement: cib.Measurement{Setup: 1, RTT: 2, Throughput: 3, Sent: 5, Lost: 4},
 	}

@@ -9,18 +9,21 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/internal/control/algorithm"
+	"github.com/neat-go/neat/internal/group"
 	"github.com/neat-go/neat/internal/session/wire"
+	"github.com/neat-go/neat/internal/terms"
 )
 
 // What testdata/v1-groups.frames holds. That file is never written again.
 var (
-	sampleTerms      = Terms{Priority: 2.5, Size: 1, GroupSize: 2, Deadline: time.UnixMilli(2e12), Left: -time.Second}
-	sampleMembership = Membership{
-		Algorithm: Algorithm{"deadline", map[string]float64{"weight_max": 0.5}},
+	sampleTerms      = terms.Terms{Priority: 2.5, Size: 1, GroupSize: 2, Deadline: stoppedClock().Continue(time.UnixMilli(2e12), -time.Second)}
+	sampleMembership = group.Membership{
+		Algorithm: algorithm.Algorithm{Name: "deadline", Params: map[string]float64{"weight_max": 0.5}},
 		Group:     "backups", Receive: true, Path: "192.0.2.1 192.0.2.2", Carried: 3, Terms: sampleTerms,
 	}
-	sampleStanding = Standing{Members: 2, Apart: "a", Delivered: 3, Weight: 0.25, FinishIn: time.Hour, HasFinish: true, AtRisk: true, Namesake: "tide"}
-	sampleSample   = ccc.Sample{
+	sampleStatus = group.Status{Members: 2, WhyUncoupled: "a", Delivered: 3, Weight: 0.25, FinishIn: time.Hour, HasFinish: true, AtRisk: true, OtherController: "tide"}
+	sampleSample = ccc.Sample{
 		At: 1, RTT: 3, MinRTT: 2, Delivered: 4, Segment: 5, InFlight: 6, Lost: true, Marked: true, TimedOut: true, Drained: true,
 		HasOneWay: true, OneWay: -7, PeerClock: 8, Echoed: 9,
 	}
@@ -29,12 +32,19 @@ var (
 	}
 )
 
+// stoppedClock stops the system's clock for this package's tests, so that a countdown
+// comes back from the wire exactly as it went.
+func stoppedClock() *terms.Clock {
+	terms.System.SinceBoot = func() time.Duration { return time.Hour }
+	return terms.System
+}
+
 func sampleGroupFrames() []*wire.Frame {
 	return []*wire.Frame{
 		{Body: &wire.Frame_Join{Join: encodeMembership(7, sampleMembership)}},
 		{Body: &wire.Frame_Attach{Attach: &wire.Attach{Membership: encodeMembership(7, sampleMembership)}}},
 		{Body: &wire.Frame_Amend{Amend: &wire.Amend{Seat: 7, Terms: encodeTerms(sampleTerms)}}},
-		encodeStanding(sampleStanding),
+		encodeStatus(sampleStatus),
 		{Body: &wire.Frame_Progress{Progress: &wire.Progress{Samples: []*wire.Sample{encodeSample(7, sampleSample)}, Left: []uint64{8}}}},
 		windowsFrame(map[uint64]int64{7: 1000}),
 		{Body: &wire.Frame_Opened{Opened: encodeFlow(7, sampleGroupedFlow)}},
@@ -53,7 +63,7 @@ func TestTheFramesOfGroupsAreStillRead(t *testing.T) {
 		same(t, must(decodeMembership(next().GetJoin())), sampleMembership)
 		same(t, must(decodeMembership(next().GetAttach().GetMembership())), sampleMembership)
 		same(t, decodeTerms(next().GetAmend().GetTerms()), sampleTerms)
-		same(t, decodeStanding(next().GetSeat()), sampleStanding)
+		same(t, decodeStatus(next().GetSeat()), sampleStatus)
 		progress := next().GetProgress()
 		same(t, decodeSample(progress.GetSamples()[0], 0, time.Hour), sampleSample)
 		same(t, []uint64{progress.GetSamples()[0].GetSeat(), progress.GetLeft()[0]}, []uint64{7, 8})

@@ -24,9 +24,9 @@ func (in *inbox) Read(p []byte) (int, error) {
 	if waiting := len(in.pending) > 0; waiting != in.timed {
 		var deadline time.Time
 		if in.timed = waiting; waiting {
-			deadline = time.Now().Add(patience)
+			deadline = time.Now().Add(AnswerTimeout)
 		}
-		_ = in.conn.SetReadDeadline(deadline) // if it is closed, so says the read
+		_ = in.conn.SetReadDeadline(deadline) // if the conn is closed, the read reports that
 	}
 	n, size, _, _, err := in.conn.ReadMsgUnix(p, in.control[:])
 	if d, ok := onlyDescriptor(in.control[:max(size, 0)]); ok && len(in.pending) < maxPending {
@@ -34,7 +34,7 @@ func (in *inbox) Read(p []byte) (int, error) {
 	} else if ok {
 		d.close()
 	}
-	if errors.Is(err, io.EOF) { // readers know it only bare
+	if errors.Is(err, io.EOF) { // readers compare with io.EOF, so it must not be wrapped
 		err = io.EOF
 	}
 	return max(n, 0), err
@@ -49,8 +49,8 @@ func (in *inbox) take() (*descriptor, bool) {
 	return d, true
 }
 
-// closeStrays is for when no frame is under way.
-func (in *inbox) closeStrays() {
+// closeUnclaimed closes the descriptors that no frame took. It is called between frames.
+func (in *inbox) closeUnclaimed() {
 	for _, d := range in.pending {
 		d.close()
 	}

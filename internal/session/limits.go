@@ -9,8 +9,8 @@ import (
 	"golang.org/x/time/rate"
 )
 
-// Any local user may open a session with a root daemon, so all that it takes on
-// their word is bounded. docs/limits.md lists the bounds that a program can meet.
+// Any local user may open a session with a root daemon, so everything that a
+// client can send is bounded. docs/limits.md lists the bounds that a program can meet.
 const (
 	maxRequest = 512 << 10
 	maxAnswer  = 32 << 20
@@ -30,7 +30,7 @@ const (
 	// maxSubflows are described of a flow, with maxAddress bytes for each name.
 	maxSubflows, maxAddress = 8, 48
 
-	// maxSamples go in one frame, and maxQueued of a seat wait for one. More are merged.
+	// maxSamples go in one frame, and maxQueued of a member wait for one. More are merged.
 	maxSamples = 512
 	maxQueued  = 32
 

@@ -12,21 +12,21 @@ import (
 	"github.com/neat-go/neat/internal/session/wire"
 )
 
-// patience is how long the other side may owe replies and send none. It is
-// local and quick, so by then it is stopped.
-const patience = 3 * time.Second
+// AnswerTimeout is how long the other side may owe replies and send none. It is on the
+// same host and normally quick, so after this long it must have been stopped.
+const AnswerTimeout = 3 * time.Second
 
 var (
 	// ErrLost means that the session has ended.
 	ErrLost = errors.New("the connection was lost")
 	// ErrSilent means that the other side has stopped answering. The session
 	// goes on, and calls fail at once until it answers again.
-	ErrSilent = fmt.Errorf("no answer in %v", patience)
+	ErrSilent = fmt.Errorf("no answer in %v", AnswerTimeout)
 
 	errUnknownRequest = errors.New("the other side does not know this request; upgrade it")
 )
 
-// A role is how far one end of a link trusts the other.
+// A role has the limits that one end of a link puts on the other.
 type role struct {
 	maxSend, maxReceive int // bytes in a frame
 	maxWaiting          int // requests without a reply
@@ -79,10 +79,10 @@ func (l *link) callWith(ctx context.Context, frame *wire.Frame, rights []byte) (
 		return nil, err
 	}
 	if err := l.sendWith(frame, rights); err != nil {
-		l.settle(frame.GetRequest())
+		l.takeReplyChannel(frame.GetRequest())
 		return nil, err
 	}
-	timer := time.NewTimer(l.patienceLeft())
+	timer := time.NewTimer(l.timeLeft())
 	defer timer.Stop()
 	for {
 		select {
@@ -96,7 +96,7 @@ func (l *link) callWith(ctx context.Context, frame *wire.Frame, rights []byte) (
 		case <-ctx.Done():
 			return nil, ctx.Err()
 		case <-timer.C:
-			left := l.patienceLeft()
+			left := l.timeLeft()
 			if left <= 0 {
 				return nil, ErrSilent
 			}
@@ -114,7 +114,7 @@ func (l *link) expect(request *wire.Frame) (<-chan *wire.Frame, error) {
 		return nil, ErrLost
 	case len(l.waiting) == 0:
 		l.quietSince = time.Now()
-	case len(l.waiting) >= l.maxWaiting || time.Since(l.quietSince) >= patience:
+	case len(l.waiting) >= l.maxWaiting || time.Since(l.quietSince) >= AnswerTimeout:
 		return nil, ErrSilent
 	}
 	l.requests++
@@ -124,8 +124,8 @@ func (l *link) expect(request *wire.Frame) (<-chan *wire.Frame, error) {
 	return replies, nil
 }
 
-// settle returns where a request's reply goes, or nil if none is owed.
-func (l *link) settle(request uint64) chan<- *wire.Frame {
+// takeReplyChannel returns where a request's reply goes, or nil if none is owed.
+func (l *link) takeReplyChannel(request uint64) chan<- *wire.Frame {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	replies := l.waiting[request]
@@ -136,13 +136,13 @@ func (l *link) settle(request uint64) chan<- *wire.Frame {
 	return replies
 }
 
-func (l *link) patienceLeft() time.Duration {
+func (l *link) timeLeft() time.Duration {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if len(l.waiting) == 0 {
-		return patience
+		return AnswerTimeout
 	}
-	return patience - time.Since(l.quietSince)
+	return AnswerTimeout - time.Since(l.quietSince)
 }
 
 func (l *link) hasEnded() bool {
@@ -172,14 +172,14 @@ func (l *link) respond(request uint64, reply *wire.Frame, err error) {
 func (l *link) receive(handle func(*wire.Frame)) error {
 	defer close(l.ended)
 	defer l.close()
-	defer l.inbox.closeStrays()
+	defer l.inbox.closeUnclaimed()
 	reader := bufio.NewReader(l.conn) // a plain read drops descriptors
 	if l.takesDescriptors {
 		reader.Reset(&l.inbox)
 	}
 	for {
 		if reader.Buffered() == 0 {
-			l.inbox.closeStrays()
+			l.inbox.closeUnclaimed()
 		}
 		length, err := readLength(reader, l.maxReceive)
 		if err != nil {
@@ -194,7 +194,7 @@ func (l *link) receive(handle func(*wire.Frame)) error {
 		case frame.GetReply() == 0:
 			handle(frame)
 		default:
-			if replies := l.settle(frame.GetReply()); replies != nil {
+			if replies := l.takeReplyChannel(frame.GetReply()); replies != nil {
 				replies <- frame
 			}
 		}

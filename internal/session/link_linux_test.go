@@ -7,16 +7,15 @@ import (
 	"io"
 	"net"
 	"os"
-	"path/filepath"
 	"strings"
 	"sync"
 	"syscall"
 	"testing"
 	"time"
 
+	"github.com/neat-go/neat/internal/advice"
+	"github.com/neat-go/neat/internal/group"
 	"github.com/neat-go/neat/internal/session/wire"
-	"github.com/neat-go/neat/internal/util/paths"
-	"github.com/neat-go/neat/selection"
 )
 
 func socketPair(t *testing.T) (a, b *net.UnixConn) {
@@ -33,20 +32,21 @@ func socketPair(t *testing.T) (a, b *net.UnixConn) {
 
 // A recorder is a [Handler] that notes the flows, and answers with reason.
 type recorder struct {
+	Handler  // nil, for the methods that a test does not reach
 	reason   string
 	opened   []FlowID
 	observed int
 }
 
-func (r *recorder) Advise(context.Context, selection.Question) ([]selection.Advice, error) {
-	advice := []selection.Advice{{Decision: sampleAdvice[0].Decision}}
-	advice[0].Decision.Dropped = append(advice[0].Decision.Dropped[:0:0], advice[0].Decision.Dropped[0])
-	advice[0].Decision.Dropped[0].Reason = r.reason
-	return advice, nil
+func (r *recorder) Advise(context.Context, advice.Question) ([]advice.Answer, error) {
+	answers := []advice.Answer{{Decision: sampleAdvice[0].Decision}}
+	answers[0].Decision.Dropped = append(answers[0].Decision.Dropped[:0:0], answers[0].Decision.Dropped[0])
+	answers[0].Decision.Dropped[0].Reason = r.reason
+	return answers, nil
 }
-func (r *recorder) Observe(selection.Observation) { r.observed++ }
-func (r *recorder) Attach(_ Algorithm, withSocket func(func(syscall.Conn) error) error) error {
-	return withSocket(func(syscall.Conn) error { return nil })
+func (r *recorder) Observe(advice.Observation) { r.observed++ }
+func (r *recorder) Attach(_ group.Membership, withSocket PassedSocket, _ func()) (GroupMember, error) {
+	return nil, withSocket(func(syscall.Conn) error { return nil })
 }
 
 func (r *recorder) Opened(id FlowID, _ Flow) { r.opened = append(r.opened, id) }
@@ -62,7 +62,7 @@ func serve(t *testing.T, s *Server, h Handler) (wait func() error) {
 
 func TestReportsWaitInOrderForAStoppedDaemon(t *testing.T) {
 	near, far := socketPair(t)
-	client := newClient(near, new(Sources), func() {})
+	client := NewClient(near, nil, func() {})
 	defer client.Close()
 	var want []FlowID
 	for id := range FlowID(5000) { // many times what the socket holds
@@ -144,22 +144,4 @@ func TestAProgramsRepliesAreNotTrusted(t *testing.T) {
 
 	server, _ = peerOf(t, &wire.Frame{Body: &wire.Frame_Flows{Flows: &wire.Flows{Flows: []*wire.Flow{{Id: 1, Target: "a\nb"}, {Id: 2}}}}})
 	same(t, server.Describe(t.Context(), []FlowID{1}), map[FlowID]Flow{1: {Target: "a\uFFFDb"}})
-}
-
-func TestAFullBacklogIsWaitedFor(t *testing.T) {
-	socket := filepath.Join(t.TempDir(), "s")
-	t.Setenv(paths.SocketVariable, socket)
-	fd := must(syscall.Socket(syscall.AF_UNIX, syscall.SOCK_STREAM|syscall.SOCK_CLOEXEC, 0))
-	defer syscall.Close(fd)
-	must(0, errors.Join(syscall.Bind(fd, &syscall.SockaddrUnix{Name: socket}), syscall.Listen(fd, 0)))
-	defer must(net.Dial("unix", socket)).Close()
-
-	var finder Finder
-	ctx, cancel := context.WithTimeout(t.Context(), 20*time.Millisecond)
-	defer cancel()
-	_, err := finder.Find(ctx)
-	same(t, err, context.DeadlineExceeded)
-	first, _, err := syscall.Accept(fd)
-	must(0, errors.Join(err, syscall.Close(first)))
-	must(finder.Find(t.Context())).Close()
 }

@@ -42,7 +42,7 @@ func (o *outbox) writeWith(packet, rights []byte) error {
 		return errBacklog
 	}
 	if !o.flushing {
-		_ = o.conn.SetWriteDeadline(time.Now().Add(writeWait)) // if it is closed, so says Write
+		_ = o.conn.SetWriteDeadline(time.Now().Add(writeWait)) // if the conn is closed, Write reports that
 		if rights != nil {
 			n, _, err := o.conn.WriteMsgUnix(packet, rights, nil)
 			if err != nil { // nothing has gone, so the link is as good as it was

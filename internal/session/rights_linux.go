@@ -8,8 +8,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// seal returns an envelope: a datagram socket whose one message carries socket.
-func seal(socket syscall.Conn) (*descriptor, error) {
+// newEnvelope returns an envelope: a datagram socket whose one message carries socket.
+func newEnvelope(socket syscall.Conn) (*descriptor, error) {
 	raw, err := socket.SyscallConn()
 	if err != nil {
 		return nil, err

@@ -9,28 +9,37 @@ import (
 	"sync"
 	"syscall"
 
+	"github.com/neat-go/neat/internal/advice"
+	"github.com/neat-go/neat/internal/group"
 	"github.com/neat-go/neat/internal/session/wire"
-	"github.com/neat-go/neat/selection"
 )
-
-// A FlowID names a flow within one session.
-type FlowID uint64
 
 // A Handler is the daemon's side of one session. Opened and Closed are called
 // in the client's order, and one at a time.
 type Handler interface {
-	selection.Adviser
+	advice.Adviser
 	Opened(FlowID, Flow)
 	Closed(FlowID, Flow)
-	// Attach puts the client's socket on the ebpf datapath.
-	Attach(Algorithm, SocketLoan) error
+	DialFailed(Flow)
+
+	// Join adds a member whose datapath stays in the client. It calls onChange, which
+	// does not block, when another member may have changed the window.
+	Join(m group.Membership, onChange func()) (GroupMember, error)
+	// Attach puts the client's socket on the ebpf datapath, and calls ended when the socket
+	// has left it. The member is needed only if m is [group.Membership.Explicit].
+	Attach(m group.Membership, socket PassedSocket, ended func()) (GroupMember, error)
+
+	// These serve the [Client] methods of the same names.
+	ManagesPaths() bool
+	Steer(syscall.Conn) (SubflowController, error)
+	Unbind(syscall.Conn) error
 }
 
 // A Server is the daemon's end of a session.
 type Server struct {
 	link    *link
 	quota   *Quota
-	seats   roster
+	members memberTable
 	steered steeredConns
 }
 
@@ -45,7 +54,7 @@ func (s *Server) Serve(ctx context.Context, handler Handler) error {
 	var answering sync.WaitGroup
 	defer answering.Wait()
 	defer cancel()
-	defer s.vacateSeats()
+	defer s.leaveGroups()
 	defer s.steered.closeAll()
 	context.AfterFunc(ctx, func() { _ = s.link.conn.Close() })
 
@@ -58,7 +67,7 @@ func (s *Server) Serve(ctx context.Context, handler Handler) error {
 				answering.Go(func() {
 					defer func() { <-s.quota.questions }()
 					reply, err := answer(ctx, handler, body.Question)
-					if ctx.Err() == nil { // scripts that were cut short deny, which is not policy's word
+					if ctx.Err() == nil { // a script that was cut short denies, which is not what policy says
 						s.link.respond(request, reply, err)
 					}
 				})
@@ -73,9 +82,7 @@ func (s *Server) Serve(ctx context.Context, handler Handler) error {
 		case *wire.Frame_Closed:
 			handler.Closed(FlowID(body.Closed.GetId()), decodeFlow(body.Closed))
 		case *wire.Frame_Failed:
-			if log, ok := handler.(FailureLog); ok {
-				log.DialFailed(decodeFlow(body.Failed))
-			}
+			handler.DialFailed(decodeFlow(body.Failed))
 		case *wire.Frame_Attach:
 			reply, err := s.attach(handler, body.Attach)
 			s.link.respond(request, reply, err)
@@ -88,8 +95,7 @@ func (s *Server) Serve(ctx context.Context, handler Handler) error {
 		case *wire.Frame_Progress:
 			s.link.respond(request, s.progress(body.Progress), nil)
 		case *wire.Frame_PathsQuery:
-			_, err := pathsOf(handler)
-			s.link.respond(request, &wire.Frame{}, err)
+			s.link.respond(request, &wire.Frame{}, checkManagesPaths(handler))
 		case *wire.Frame_Steer:
 			s.link.respond(request, &wire.Frame{}, s.steer(handler, body.Steer))
 		case *wire.Frame_SteerSubflow:
@@ -107,13 +113,13 @@ func (s *Server) Serve(ctx context.Context, handler Handler) error {
 	return err
 }
 
-func answer(ctx context.Context, adviser selection.Adviser, encoded *wire.Question) (*wire.Frame, error) {
+func answer(ctx context.Context, adviser advice.Adviser, encoded *wire.Question) (*wire.Frame, error) {
 	q, err := decodeQuestion(encoded)
 	if err != nil {
 		return nil, err
 	}
-	advice, err := adviser.Advise(ctx, q)
-	return &wire.Frame{Body: &wire.Frame_Answer{Answer: encodeAnswer(advice)}}, err
+	answers, err := adviser.Advise(ctx, q)
+	return &wire.Frame{Body: &wire.Frame_Answer{Answer: encodeAnswer(answers)}}, err
 }
 
 // Describe asks the client for the present state of flows. Those that it did

@@ -1,51 +1,35 @@
-// Package session joins a program that uses the SDK to the daemon: the program
-// asks for policy's advice, reports outcomes, and lets its flows be listed and
-// steered. Its data never passes here.
+// Package session is the protocol between a program that uses the SDK and the daemon. The
+// program asks for policy's advice, reports outcomes and its flows, joins groups, and passes
+// sockets that need privilege. The flows' data never passes here.
 //
-// It shares the daemon's Unix socket with gRPC but has a protocol of its own
-// (wire/session.proto). That is quicker, needs no gRPC in the SDK, and loses no
-// report when a program exits at once.
+// A session shares the daemon's Unix socket with gRPC, but has frames of its own
+// (wire/session.proto). They are quicker, need no gRPC in the SDK, and lose no report
+// when a program exits at once.
 package session
 
 import (
 	"context"
-	"net"
+	"errors"
 	"time"
 
-	"github.com/neat-go/neat/selection"
 	"github.com/neat-go/neat/transports"
 )
 
 // Preface is what a client sends first. Its digit is the protocol's version.
 const Preface = "NEAT/1\r\n"
 
-// A Host is what the SDK works for: the daemon across a session, or the daemon's
-// own engine when the SDK runs inside it.
-type Host interface {
-	selection.Adviser
-	// Track makes a flow known until untrack is called.
-	Track(Source) (untrack func())
+// A FlowID names a flow within one [FlowHolder].
+type FlowID uint64
+
+// A FlowHolder holds open flows. It is safe for concurrent use.
+type FlowHolder interface {
+	// Describe leaves out a flow that has ended.
+	Describe(context.Context, []FlowID) map[FlowID]Flow
+	Change(context.Context, FlowID, Change) error
 }
 
-type hostKey struct{}
-
-// WithHost makes the SDK's calls with the returned context work for host.
-func WithHost(ctx context.Context, host Host) context.Context {
-	return context.WithValue(ctx, hostKey{}, host)
-}
-
-// HostOf returns the host that [WithHost] set, or nil.
-func HostOf(ctx context.Context) Host {
-	host, _ := ctx.Value(hostKey{}).(Host)
-	return host
-}
-
-// A Source is an open flow. It is safe for concurrent use.
-type Source interface {
-	Conn() net.Conn
-	Describe() Flow
-	Change(Change) error
-}
+// ErrNoFlow means that a flow is not known.
+var ErrNoFlow = errors.New("there is no such flow; it may have ended")
 
 // A Flow describes a flow: what is in effect, and its statistics.
 type Flow struct {

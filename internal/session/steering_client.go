@@ -56,7 +56,7 @@ func (c *Client) steer(ctx context.Context, socket syscall.Conn, request *wire.S
 	if !c.ManagesPaths() {
 		return ErrNoPathManager
 	}
-	_, err := c.callLending(ctx, socket, &wire.Frame{Body: &wire.Frame_Steer{Steer: request}})
+	_, err := c.callWithSocket(ctx, socket, &wire.Frame{Body: &wire.Frame_Steer{Steer: request}})
 	return err
 }
 

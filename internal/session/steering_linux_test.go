@@ -70,7 +70,7 @@ func TestTheFramesOfSteeringAreStillServed(t *testing.T) {
 
 func TestAnOlderDaemonIsAskedOnceAndGetsNoSocket(t *testing.T) {
 	near, far := socketPair(t)
-	client := newClient(near, new(Sources), func() {})
+	client := NewClient(near, nil, func() {})
 	must(io.ReadFull(far, make([]byte, len(Preface))))
 	older, requests := newLink(far, serverRole, new(budget)), 0
 	go func() {

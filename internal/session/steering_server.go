@@ -11,14 +11,6 @@ import (
 	"github.com/neat-go/neat/transports/mptcp"
 )
 
-// A PathHandler is a [Handler] that may be able to steer MPTCP connections.
-type PathHandler interface {
-	ManagesPaths() bool
-	// Steer and Unbind serve [Client.Steer] and [Client.Unbind].
-	Steer(syscall.Conn) (SubflowController, error)
-	Unbind(syscall.Conn) error
-}
-
 // A SubflowController is the daemon's side of a steered connection.
 type SubflowController interface {
 	mptcp.SubflowController
@@ -28,11 +20,11 @@ type SubflowController interface {
 
 var errNotSteered = errors.New("the connection has ended, or is not steered by this session")
 
-func pathsOf(handler Handler) (PathHandler, error) {
-	if paths, ok := handler.(PathHandler); ok && paths.ManagesPaths() {
-		return paths, nil
+func checkManagesPaths(handler Handler) error {
+	if !handler.ManagesPaths() {
+		return ErrNoPathManager
 	}
-	return nil, ErrNoPathManager
+	return nil
 }
 
 // steeredConns holds the controllers of a session, by the ID that the client gave each
@@ -57,13 +49,12 @@ func (s *Server) steer(handler Handler, request *wire.Steer) error {
 		return errNoSocket
 	}
 	defer envelope.close()
-	paths, err := pathsOf(handler)
-	if err != nil {
+	if err := checkManagesPaths(handler); err != nil {
 		return err
 	}
-	return envelope.lend(func(socket syscall.Conn) error {
+	return envelope.withSocket(func(socket syscall.Conn) error {
 		if request.GetRoam() {
-			if err := paths.Unbind(socket); err != nil {
+			if err := handler.Unbind(socket); err != nil {
 				return err
 			}
 		}
@@ -72,7 +63,7 @@ func (s *Server) steer(handler Handler, request *wire.Steer) error {
 			return nil
 		}
 		s.steered.close(name)
-		controller, err := paths.Steer(socket)
+		controller, err := handler.Steer(socket)
 		if err != nil {
 			return err
 		}

@@ -1,94 +1,78 @@
 package terms
 
 import (
-	"errors"
-	"regexp"
-	"strconv"
-	"strings"
 	"time"
+
+	"github.com/neat-go/neat/internal/terms/keys"
+	"github.com/neat-go/neat/policy"
 )
 
 const (
-	day = 24 * time.Hour
-	// horizon is far beyond any transfer, and far within a time.Duration.
-	horizon = 3653 * day
+	// LastUnixTime is the last second of the year 9999, where RFC 3339 ends. A later
+	// deadline is most likely in milliseconds.
+	LastUnixTime = 253402300799
+	// MaxCountdown keeps a countdown to the year 9999 from overflowing.
+	MaxCountdown = 50 * 365 * 24 * time.Hour
 )
 
-var (
-	errNoDeadline = errors.New("is no deadline: write a span like 10m, 1h30m or 2d, a time of day like 06:00, or a date like 2030-01-31T06:00:00Z")
-	errPast       = errors.New("is in the past: give a later time, or a span like 10m")
-	errTooFar     = errors.New("is more than ten years away: give an earlier time")
-
-	leadingDays = regexp.MustCompile(`^(\d+(?:\.\d+)?)d(\d.*)?$`)
-)
-
-// ParseDeadline reads a span from now, a time of day, or a date and time, and
-// returns a moment after now. What has no zone is in that of now.
-func ParseDeadline(text string, now time.Time) (time.Time, error) {
-	t, ok := parseMoment(strings.TrimSpace(text), now)
-	switch {
-	case !ok:
-		return time.Time{}, errNoDeadline
-	case !t.After(now):
-		return time.Time{}, errPast
-	case t.Sub(now) > horizon:
-		return time.Time{}, errTooFar
-	}
-	return t, nil
+// A Clock tells the time of day, and the time since boot. Only the first can be set,
+// and both run on through a suspend.
+type Clock struct {
+	Wall      func() time.Time
+	SinceBoot func() time.Duration
 }
 
-func parseMoment(text string, now time.Time) (time.Time, bool) {
-	if span, ok := parseSpan(strings.ToLower(text)); ok {
-		return now.Add(span), true
-	}
-	for _, layout := range []string{"15:04", time.TimeOnly} {
-		if clock, err := time.Parse(layout, text); err == nil {
-			return nextTimeOfDay(clock, now), true
-		}
-	}
-	text = strings.Replace(strings.ToUpper(text), " ", "T", 1) // RFC 3339 allows both
-	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04Z07:00", "2006-01-02T15:04:05", "2006-01-02T15:04"} {
-		if t, err := time.ParseInLocation(layout, text, now.Location()); err == nil {
-			return t, true
-		}
-	}
-	return time.Time{}, false
+// System is the host's clock.
+var System = &Clock{time.Now, sinceBoot}
+
+// A Deadline is a countdown to a time. A suspend counts towards it, and a change of
+// the time of day does not. The zero value is no deadline.
+type Deadline struct {
+	unixMilli int64
+	due       time.Duration // since boot
+	clock     *Clock
 }
 
-// parseSpan is [time.ParseDuration] with days of 24 hours.
-func parseSpan(text string) (time.Duration, bool) {
-	var days float64
-	if parts := leadingDays.FindStringSubmatch(text); parts != nil {
-		days, _ = strconv.ParseFloat(parts[1], 64) // too many digits give infinity
-		text = parts[2] + "0s"
-		if strings.TrimRight(parts[2], "0123456789.") != parts[2] {
-			return 0, false // the last number has no unit
-		}
+// Until starts a countdown to t.
+func (c *Clock) Until(t time.Time) Deadline { return c.Continue(t, t.Round(0).Sub(c.Wall())) }
+
+// Continue takes over another process's countdown to t, which stands at left.
+func (c *Clock) Continue(t time.Time, left time.Duration) Deadline {
+	if t.IsZero() {
+		return Deadline{}
 	}
-	rest, err := time.ParseDuration(text)
-	return time.Duration(min(days*float64(day), float64(2*horizon))) + min(rest, 2*horizon), err == nil
+	return Deadline{t.UnixMilli(), c.SinceBoot() + min(max(left, -MaxCountdown), MaxCountdown), c}
 }
 
-// nextTimeOfDay returns when the clocks of now's zone next show the time of day
-// of clock, or jump over it. [time.Date] leaves open what it gives for a time
-// that is skipped or comes twice.
-func nextTimeOfDay(clock, now time.Time) time.Time {
-	for from := now.Truncate(time.Second).Add(time.Second); ; {
-		next := from.Add((sinceMidnight(clock) - sinceMidnight(from) + day) % day)
-		_, change := from.ZoneBounds()
-		if !change.After(from) || next.Before(change) {
-			return next
-		}
-		_, before := from.Zone()
-		_, after := change.Zone()
-		if next.Sub(change) < time.Duration(after-before)*time.Second {
-			return change
-		}
-		from = change
+// IsZero reports whether there is no deadline.
+func (d Deadline) IsZero() bool { return d.clock == nil }
+
+// Time returns the time that was asked for, or the zero time.
+func (d Deadline) Time() time.Time {
+	if d.IsZero() {
+		return time.Time{}
 	}
+	return time.UnixMilli(d.unixMilli)
 }
 
-func sinceMidnight(t time.Time) time.Duration {
-	hour, minute, second := t.Clock()
-	return time.Duration(hour*3600+minute*60+second) * time.Second
+// Property returns the deadline as a requirement that policy can match.
+func (d Deadline) Property() policy.Property {
+	return policy.Property{Key: keys.Deadline, Value: policy.Number(float64(d.unixMilli) / 1000), Precedence: policy.Immutable}
+}
+
+// Left returns the time that remains. It is negative after the deadline, and zero without one.
+func (d Deadline) Left() time.Duration {
+	if d.IsZero() {
+		return 0
+	}
+	return d.due - d.clock.SinceBoot()
+}
+
+// Continuing returns earlier if that counts down to the same time, and otherwise d.
+// A countdown so survives its trip through policy, which sees only the time.
+func (d Deadline) Continuing(earlier Deadline) Deadline {
+	if d.unixMilli == earlier.unixMilli && !earlier.IsZero() {
+		return earlier
+	}
+	return d
 }

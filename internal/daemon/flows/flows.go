@@ -5,13 +5,13 @@ package flows
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"math"
 	"slices"
 	"sync"
 	"time"
 
+	"github.com/neat-go/neat/internal/engine"
 	"github.com/neat-go/neat/internal/session"
 	"github.com/neat-go/neat/internal/util/peer"
 )
@@ -27,13 +27,13 @@ const (
 
 var (
 	// ErrNotFound also stands for a flow of another user.
-	ErrNotFound = errors.New("there is no such flow; it may have ended")
+	ErrNotFound = session.ErrNoFlow
 	// ErrTooMany means that a user is at the limit.
 	ErrTooMany = fmt.Errorf("this user has %d flows, which is the limit; close some", MaxPerUser)
 )
 
 // An ID names a flow for as long as the daemon runs. Later flows have higher ones.
-type ID uint64
+type ID = engine.ID
 
 // An Origin is how a flow was opened.
 type Origin string
@@ -53,16 +53,9 @@ type Snapshot struct {
 	session.Flow
 }
 
-// A SocketHolder is a process that holds the sockets of some flows, and knows those flows by
-// its own IDs.
-type SocketHolder interface {
-	Describe(context.Context, []session.FlowID) map[session.FlowID]session.Flow
-	Change(context.Context, session.FlowID, session.Change) error
-}
-
 type entry struct {
 	last   Snapshot
-	holder SocketHolder
+	holder session.FlowHolder
 	local  session.FlowID
 }
 
@@ -118,7 +111,7 @@ func (r *Registry) count(uid, change int) {
 
 // Add lists a flow and gives it its ID. The caller holds a reservation for it,
 // or else checks [Registry.Exceeds].
-func (r *Registry) Add(flow Snapshot, holder SocketHolder, local session.FlowID) ID {
+func (r *Registry) Add(flow Snapshot, holder session.FlowHolder, local session.FlowID) ID {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.entries == nil {
@@ -197,7 +190,7 @@ func (r *Registry) between(viewer peer.Identity, after, before ID) []*entry {
 func (r *Registry) refresh(ctx context.Context, entries []*entry) []Snapshot {
 	ctx, cancel := context.WithTimeout(ctx, describeTimeout)
 	defer cancel()
-	byHolder := make(map[SocketHolder][]*entry)
+	byHolder := make(map[session.FlowHolder][]*entry)
 	for _, e := range entries {
 		byHolder[e.holder] = append(byHolder[e.holder], e)
 	}

@@ -8,10 +8,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/stack"
-	"github.com/neat-go/neat/internal/steer"
+	"github.com/neat-go/neat/internal/engine"
 	"github.com/neat-go/neat/internal/terms"
+	"github.com/neat-go/neat/internal/terms/keys"
+	"github.com/neat-go/neat/internal/terms/parse"
 	"github.com/neat-go/neat/internal/util/spell"
 )
 
@@ -20,7 +20,7 @@ const maxUserName = 255
 
 // An intent is what a user name asks for. A field is zero if it was not given.
 type intent struct {
-	profile  api.Profile
+	profile  terms.Profile
 	group    string
 	priority float64
 	deadline time.Time
@@ -28,7 +28,7 @@ type intent struct {
 }
 
 // anonymous is the intent of a client that does not log in.
-var anonymous = intent{profile: api.Default}
+var anonymous = intent{profile: terms.Default}
 
 // authorize checks a client's password, if one is required, and returns the
 // intent that its user name stands for.
@@ -45,7 +45,7 @@ func authorize(user, password, required string) (intent, error) {
 // misspelt intent. Java, when it has no login, offers the name of its user's account and an
 // empty password.
 func isAccountName(user string) bool {
-	return !strings.ContainsAny(user, ",=") && spell.Closest(strings.ToLower(user), stack.Profiles) == ""
+	return !strings.ContainsAny(user, ",=") && spell.Closest(strings.ToLower(user), terms.ProfileNames) == ""
 }
 
 // parseIntent reads a profile and KEY=VALUE terms, joined by commas. Its errors
@@ -58,11 +58,11 @@ func parseIntent(user string, now time.Time) (in intent, err error) {
 	if strings.Contains(name, "=") {
 		name, rest = "", user
 	}
-	profile, err := stack.ParseProfile(cmp.Or(name, string(api.Default)))
+	profile, err := terms.ParseProfile(cmp.Or(name, string(terms.Default)))
 	if err != nil {
-		return in, refusef(unauthorized, "the user name is no profile; use %s, or leave it empty", stack.ProfileChoices())
+		return in, refusef(unauthorized, "the user name is no profile; use %s, or leave it empty", terms.ProfileChoices())
 	}
-	in.profile = api.Profile(profile)
+	in.profile = profile
 	for term := range strings.FieldsFuncSeq(rest, func(r rune) bool { return r == ',' }) {
 		key, value, _ := strings.Cut(term, "=")
 		if err := in.set(strings.ToLower(key), value, now); err != nil {
@@ -78,17 +78,17 @@ func parseIntent(user string, now time.Time) (in intent, err error) {
 func (in *intent) set(key, value string, now time.Time) (err error) {
 	switch key {
 	case "group":
-		if in.group = value; steer.CheckGroup(value) != nil {
+		if in.group = value; terms.CheckGroup(value) != nil {
 			err = errors.New("is no name: use a short, printable text")
 		}
 	case "priority":
-		in.priority, err = terms.ParsePriority(value)
+		in.priority, err = parse.Priority(value)
 	case "size":
-		in.size, err = terms.ParseSize(value)
+		in.size, err = parse.Size(value)
 	case "deadline":
 		// HTTP ends a user name at its first colon, so 06.00 stands for 06:00.
-		if in.deadline, err = terms.ParseDeadline(value, now); err != nil && strings.Contains(value, ".") {
-			in.deadline, err = terms.ParseDeadline(strings.ReplaceAll(value, ".", ":"), now)
+		if in.deadline, err = parse.Deadline(value, now); err != nil && strings.Contains(value, ".") {
+			in.deadline, err = parse.Deadline(strings.ReplaceAll(value, ".", ":"), now)
 		}
 		if err != nil {
 			return refusef(unauthorized, "the user name's deadline %v (here, write . for :)", err)
@@ -102,19 +102,19 @@ func (in *intent) set(key, value string, now time.Time) (err error) {
 	return nil
 }
 
-func (in intent) options() []api.Option {
-	options := []api.Option{api.Require(api.Reliability), api.WithProfile(in.profile)}
+func (in intent) options() []engine.Option {
+	options := []engine.Option{engine.WithFeature(keys.Reliability, engine.Require), engine.WithProfile(in.profile)}
 	if in.group != "" {
-		options = append(options, api.WithGroup(in.group))
+		options = append(options, engine.WithGroup(in.group))
 	}
 	if in.priority != 0 {
-		options = append(options, api.WithPriority(in.priority))
+		options = append(options, engine.WithPriority(in.priority))
 	}
 	if !in.deadline.IsZero() {
-		options = append(options, api.WithDeadline(in.deadline))
+		options = append(options, engine.WithDeadline(in.deadline))
 	}
 	if in.size != 0 {
-		options = append(options, api.WithSize(in.size))
+		options = append(options, engine.WithSize(in.size))
 	}
 	return options
 }

@@ -11,8 +11,8 @@ import (
 	"os"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/daemon/engine"
 	"github.com/neat-go/neat/internal/daemon/proxy"
+	"github.com/neat-go/neat/internal/engine"
 	"github.com/neat-go/neat/internal/util/peer"
 )
 

@@ -11,7 +11,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/neat-go/neat/internal/daemon/engine"
+	"github.com/neat-go/neat/internal/engine"
 	"github.com/neat-go/neat/policy"
 )
 

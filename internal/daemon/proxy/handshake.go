@@ -13,7 +13,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/neat-go/neat/internal/daemon/engine"
+	"github.com/neat-go/neat/internal/engine"
 	"github.com/neat-go/neat/internal/util/peer"
 )
 
@@ -182,8 +182,8 @@ func (s *Server) dial(ctx context.Context, conn *net.TCPConn, in *bufio.Reader, 
 // identify returns the user behind a local client, and nobody for a remote client. It refuses
 // a local client whose user is unknown, who could otherwise evade the rules about that user.
 func (s *Server) identify(conn *net.TCPConn) (peer.Identity, error) {
-	if s.config.Borrower != nil {
-		if caller, found := s.config.Borrower(addrPort(conn.RemoteAddr()), addrPort(conn.LocalAddr())); found {
+	if s.config.SocketOwner != nil {
+		if caller, found := s.config.SocketOwner(addrPort(conn.RemoteAddr()), addrPort(conn.LocalAddr())); found {
 			return caller, nil
 		}
 	}

@@ -19,8 +19,9 @@ import (
 	xproxy "golang.org/x/net/proxy"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/daemon/engine"
 	"github.com/neat-go/neat/internal/daemon/flows"
+	"github.com/neat-go/neat/internal/daemon/hosting"
+	"github.com/neat-go/neat/internal/engine"
 	"github.com/neat-go/neat/internal/util/peer"
 )
 
@@ -203,7 +204,7 @@ func TestFailedDials(t *testing.T) {
 		{attempts(syscall.ETIMEDOUT), 6, 504, "timed out"},
 		{attempts(syscall.EMFILE), 1, 503, "open files"},
 		{&api.Error{Err: &net.DNSError{Err: "no such host", IsNotFound: true}}, 4, 502, "no such host"},
-		{engine.ErrForbidden, 2, 403, ""},
+		{hosting.ErrForbidden, 2, 403, ""},
 		{flows.ErrTooMany, 1, 503, "limit"},
 		{errors.New("odd\r\nSet-Cookie: x"), 1, 502, "odd"},
 	} {

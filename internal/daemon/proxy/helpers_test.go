@@ -19,9 +19,10 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/daemon/engine"
 	"github.com/neat-go/neat/internal/daemon/flows"
+	"github.com/neat-go/neat/internal/daemon/hosting"
 	"github.com/neat-go/neat/internal/daemon/memory"
+	"github.com/neat-go/neat/internal/engine"
 	"github.com/neat-go/neat/internal/testtool/tier"
 	"github.com/neat-go/neat/internal/util/peer"
 	"github.com/neat-go/neat/policy"
@@ -94,9 +95,9 @@ func newRig(t testing.TB, policyText string) *rig {
 	check(t, err)
 	t.Cleanup(func() { store.Close() })
 	r := &rig{flows: flows.New()}
-	e := engine.New(engine.Config{Rules: func() *policy.Rules { return rules }, Memory: store, Flows: r.flows})
+	e := hosting.New(hosting.Config{Rules: func() *policy.Rules { return rules }, Memory: store, Flows: r.flows})
 	r.Server = New(Config{Dial: func(ctx context.Context, caller peer.Identity, address string, options ...api.Option) (*engine.Flow, error) {
-		return e.Dial(ctx, engine.Request{Caller: caller, Origin: flows.Proxy, Address: address, Options: options})
+		return e.Dial(ctx, hosting.Request{Caller: caller, Origin: flows.Proxy, Address: address, Options: options})
 	}})
 	return r
 }

@@ -45,7 +45,7 @@ func TestFlowOfAnotherUser(t *testing.T) {
 func TestSocketOfTheDaemonIsItsBorrowers(t *testing.T) {
 	r, borrower := newRig(t, ""), peer.Identity{UID: 4242}
 	asked := make(chan [2]netip.AddrPort, 1)
-	r.config.Borrower = func(local, remote netip.AddrPort) (peer.Identity, bool) {
+	r.config.SocketOwner = func(local, remote netip.AddrPort) (peer.Identity, bool) {
 		asked <- [2]netip.AddrPort{local, remote}
 		return borrower, true
 	}

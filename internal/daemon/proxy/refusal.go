@@ -11,9 +11,9 @@ import (
 	"syscall"
 	"unicode"
 
-	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/daemon/engine"
 	"github.com/neat-go/neat/internal/daemon/flows"
+	"github.com/neat-go/neat/internal/daemon/hosting"
+	"github.com/neat-go/neat/selection"
 )
 
 // A reason is a kind of failure, as each protocol names it.
@@ -85,10 +85,10 @@ func reasonOf(err error) reason {
 		}
 		return false
 	}
-	dial, _ := errors.AsType[*api.Error](err)
+	dial, _ := errors.AsType[*selection.Error](err)
 	lookup, _ := errors.AsType[*net.DNSError](err)
 	switch {
-	case is(engine.ErrForbidden), dial != nil && len(dial.Attempts) == 0 && len(dial.Dropped) > 0:
+	case is(hosting.ErrForbidden), dial != nil && len(dial.Attempts) == 0 && len(dial.Dropped) > 0:
 		return denied
 	case is(flows.ErrTooMany, syscall.EMFILE, syscall.ENFILE, syscall.ENOBUFS, syscall.ENOMEM):
 		return overloaded

@@ -17,8 +17,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/daemon/engine"
+	"github.com/neat-go/neat/internal/engine"
 	"github.com/neat-go/neat/internal/util/peer"
 	"github.com/neat-go/neat/policy"
 )
@@ -26,11 +25,11 @@ import (
 // Config is what a [Server] needs.
 type Config struct {
 	// Dial opens a flow for a client.
-	Dial func(ctx context.Context, caller peer.Identity, address string, options ...api.Option) (*engine.Flow, error)
-	// Borrower, if set, returns the user on whose behalf the daemon holds the socket with the
+	Dial func(ctx context.Context, caller peer.Identity, address string, options ...engine.Option) (*engine.Flow, error)
+	// SocketOwner, if set, returns the user on whose behalf the daemon holds the socket with the
 	// given addresses. The kernel names the daemon as the owner of such a socket, for example
 	// that of a gRPC flow to this proxy.
-	Borrower func(local, remote netip.AddrPort) (caller peer.Identity, found bool)
+	SocketOwner func(local, remote netip.AddrPort) (caller peer.Identity, found bool)
 	// Rules, if set, returns the policy rules in force. Once they change, an open flow takes
 	// no further plain HTTP request.
 	Rules func() *policy.Rules

@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/neat-go/neat/internal/daemon/engine"
+	"github.com/neat-go/neat/internal/engine"
 )
 
 const (

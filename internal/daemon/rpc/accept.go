@@ -7,8 +7,8 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/neat-go/neat/internal/daemon/engine"
 	"github.com/neat-go/neat/internal/daemon/flows"
+	"github.com/neat-go/neat/internal/engine"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 
@@ -60,7 +60,7 @@ func (u *unaccepted) add(uid int, flow *engine.Flow, b backlog, timeout time.Dur
 	if u.flows == nil {
 		u.flows = make(map[flowKey]waiting)
 	}
-	key := flowKey{uid, flow.ID}
+	key := flowKey{uid, flow.ID()}
 	u.flows[key] = waiting{flow, b, time.AfterFunc(timeout, func() { u.reset(key) })}
 }
 

@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 
-	"github.com/neat-go/neat/internal/daemon/engine"
+	"github.com/neat-go/neat/internal/daemon/hosting"
 	"github.com/neat-go/neat/internal/daemon/policies"
 	"github.com/neat-go/neat/policy"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
@@ -51,7 +51,7 @@ func (s *Service) CheckPolicy(ctx context.Context, request *neatv1.CheckPolicyRe
 
 // dialToPreview returns the dial that the request wants explained, or nil if it names no
 // address.
-func dialToPreview(ctx context.Context, request *neatv1.CheckPolicyRequest) (*engine.Request, error) {
+func dialToPreview(ctx context.Context, request *neatv1.CheckPolicyRequest) (*hosting.Request, error) {
 	caller, err := callerOf(ctx)
 	if err != nil || request.GetAddress() == "" {
 		return nil, err
@@ -60,8 +60,8 @@ func dialToPreview(ctx context.Context, request *neatv1.CheckPolicyRequest) (*en
 	return &dial, err
 }
 
-func (s *Service) preview(ctx context.Context, rules *policy.Rules, dial engine.Request) (*neatv1.CheckPolicyResponse_Preview, error) {
-	explanation, err := s.config.Engine.ExplainUnder(ctx, rules, dial)
+func (s *Service) preview(ctx context.Context, rules *policy.Rules, dial hosting.Request) (*neatv1.CheckPolicyResponse_Preview, error) {
+	explanation, err := s.config.Hosting.ExplainUnder(ctx, rules, dial)
 	if err != nil {
 		return &neatv1.CheckPolicyResponse_Preview{Error: errorText(err.Error())}, nil
 	}

@@ -22,7 +22,7 @@ func (s *Service) Dial(stream neatv1.FlowService_DialServer) error {
 	if err != nil {
 		return err
 	}
-	flow, err := s.config.Engine.Dial(ctx, request)
+	flow, err := s.config.Hosting.Dial(ctx, request)
 	if err != nil {
 		return selectionFailure(err)
 	}

@@ -16,10 +16,10 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/protoadapt"
 
-	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/daemon/engine"
 	"github.com/neat-go/neat/internal/daemon/flows"
+	"github.com/neat-go/neat/internal/daemon/hosting"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
+	"github.com/neat-go/neat/selection"
 )
 
 var errDraining = status.Error(codes.Unavailable, "the daemon is stopping: try again when it is back")
@@ -80,7 +80,7 @@ func (b *budget) take(message proto.Message) bool {
 
 // selectionFailure is the status of a failed dial, listen or explanation.
 func selectionFailure(err error) error {
-	failed, ok := errors.AsType[*api.Error](err)
+	failed, ok := errors.AsType[*selection.Error](err)
 	if !ok || len(failed.Attempts)+len(failed.Dropped) == 0 {
 		return failure(selectionCode(err), err)
 	}
@@ -91,9 +91,9 @@ func selectionFailure(err error) error {
 }
 
 func selectionCode(err error) codes.Code {
-	failed, _ := errors.AsType[*api.Error](err)
+	failed, _ := errors.AsType[*selection.Error](err)
 	switch {
-	case errors.Is(err, engine.ErrForbidden), failed != nil && failed.Op == "listen" && errors.Is(err, syscall.EACCES):
+	case errors.Is(err, hosting.ErrForbidden), failed != nil && failed.Op == "listen" && errors.Is(err, syscall.EACCES):
 		return codes.PermissionDenied
 	case errors.Is(err, flows.ErrTooMany), errors.Is(err, syscall.EMFILE), errors.Is(err, syscall.ENFILE):
 		return codes.ResourceExhausted

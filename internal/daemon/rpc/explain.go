@@ -21,7 +21,7 @@ func (s *Service) Explain(ctx context.Context, request *neatv1.ExplainRequest) (
 	if err != nil {
 		return nil, err
 	}
-	explanation, err := s.config.Engine.Explain(ctx, dial)
+	explanation, err := s.config.Hosting.Explain(ctx, dial)
 	if err != nil {
 		return nil, selectionFailure(err)
 	}

@@ -10,8 +10,8 @@ import (
 
 	"google.golang.org/grpc/codes"
 
-	"github.com/neat-go/neat/internal/daemon/engine"
 	"github.com/neat-go/neat/internal/daemon/flows"
+	"github.com/neat-go/neat/internal/daemon/hosting"
 	"github.com/neat-go/neat/internal/session"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 	"github.com/neat-go/neat/transports/mptcp"
@@ -127,7 +127,7 @@ func flowFailure(id uint64, err error) error {
 	switch {
 	case errors.Is(err, flows.ErrNotFound):
 		code, err = codes.NotFound, fmt.Errorf("you have no open flow %d", id)
-	case errors.Is(err, engine.ErrForbidden):
+	case errors.Is(err, hosting.ErrForbidden):
 		code = codes.PermissionDenied
 	case errors.Is(err, context.DeadlineExceeded):
 		code = codes.DeadlineExceeded

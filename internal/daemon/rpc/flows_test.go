@@ -95,7 +95,7 @@ func TestWatchFollowsOwnFlows(t *testing.T) {
 }
 
 // silentHolder stands for a program that does not answer.
-type silentHolder struct{ flows.SocketHolder }
+type silentHolder struct{ session.FlowHolder }
 
 func (silentHolder) Describe(context.Context, []session.FlowID) map[session.FlowID]session.Flow {
 	return nil

@@ -19,8 +19,8 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/neat-go/neat/cib"
-	"github.com/neat-go/neat/internal/daemon/engine"
 	"github.com/neat-go/neat/internal/daemon/flows"
+	"github.com/neat-go/neat/internal/daemon/hosting"
 	"github.com/neat-go/neat/internal/daemon/memory"
 	"github.com/neat-go/neat/internal/daemon/policies"
 	"github.com/neat-go/neat/internal/util/peer"
@@ -97,7 +97,7 @@ func newDaemon(t testing.TB, adjust ...func(*Service)) *daemon {
 		Flows: flows.New(), System: cib.New(), Memory: must(memory.Open("", nil)),
 		Policies: must(policies.Open(policies.Config{Dir: d.policyDir})),
 	}
-	d.Engine = engine.New(engine.Config{Rules: d.Policies.Rules, Memory: d.Memory, Flows: d.Flows})
+	d.Hosting = hosting.New(hosting.Config{Rules: d.Policies.Rules, Memory: d.Memory, Flows: d.Flows})
 	d.service = New(d.Config)
 	for _, f := range adjust {
 		f(d.service)

@@ -11,14 +11,16 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
-	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/daemon/engine"
+	"github.com/neat-go/neat/internal/control"
 	"github.com/neat-go/neat/internal/daemon/flows"
-	"github.com/neat-go/neat/internal/stack"
-	"github.com/neat-go/neat/internal/steer"
+	"github.com/neat-go/neat/internal/daemon/hosting"
+	"github.com/neat-go/neat/internal/engine"
+	"github.com/neat-go/neat/internal/terms"
+	"github.com/neat-go/neat/internal/terms/keys"
 	"github.com/neat-go/neat/internal/util/peer"
 	"github.com/neat-go/neat/policy"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
+	"github.com/neat-go/neat/transports"
 )
 
 // A role is the end of a flow that an intent is for.
@@ -31,15 +33,15 @@ const (
 
 // engineRequest converts a call's address and intent. It checks only what is specific to gRPC,
 // since the options check their own values.
-func engineRequest(caller peer.Identity, address string, intent *neatv1.Intent, end role) (engine.Request, error) {
+func engineRequest(caller peer.Identity, address string, intent *neatv1.Intent, end role) (hosting.Request, error) {
 	if _, _, err := net.SplitHostPort(address); err != nil || len(address) > maxAddress {
-		return engine.Request{}, invalidf("address %.64q must have the form HOST:PORT, in at most %d bytes", address, maxAddress)
+		return hosting.Request{}, invalidf("address %.64q must have the form HOST:PORT, in at most %d bytes", address, maxAddress)
 	}
 	options, err := intentOptions(intent, end)
-	return engine.Request{Caller: caller, Origin: flows.GRPC, Address: address, Options: options}, err
+	return hosting.Request{Caller: caller, Origin: flows.GRPC, Address: address, Options: options}, err
 }
 
-func intentOptions(intent *neatv1.Intent, end role) ([]api.Option, error) {
+func intentOptions(intent *neatv1.Intent, end role) ([]engine.Option, error) {
 	if err := checkIntent(intent); err != nil {
 		return nil, err
 	}
@@ -50,10 +52,10 @@ func intentOptions(intent *neatv1.Intent, end role) ([]api.Option, error) {
 		switch {
 		case err != nil:
 			return nil, invalidf("%w", err)
-		case stack.AsksForTLS(property):
+		case terms.AsksForTLS(property):
 			secure = true
 		default:
-			options = append(options, api.WithProperty(property))
+			options = append(options, engine.WithProperty(property))
 		}
 	}
 	if secure {
@@ -61,21 +63,21 @@ func intentOptions(intent *neatv1.Intent, end role) ([]api.Option, error) {
 		if err != nil {
 			return nil, err
 		}
-		options = append(options, api.WithTLS(config))
+		options = append(options, engine.WithTLS(config))
 	}
 	sctp, err := sctpOptions(intent)
 	return slices.Concat(options, namedOptions(intent), sctp), err
 }
 
-func sctpOptions(intent *neatv1.Intent) (options []api.Option, _ error) {
+func sctpOptions(intent *neatv1.Intent) (options []engine.Option, _ error) {
 	if port := intent.GetUdpPort(); port != 0 {
-		options = append(options, api.WithUDPPort(int(port)))
+		options = append(options, engine.WithUDPPort(int(port)))
 	}
 	if intent != nil && intent.MaxRetransmissions != nil {
-		options = append(options, api.WithMaxRetransmissions(int(intent.GetMaxRetransmissions())))
+		options = append(options, engine.WithMaxRetransmissions(int(intent.GetMaxRetransmissions())))
 	}
 	if lifetime := intent.GetMessageLifetime(); lifetime != nil {
-		options = append(options, api.WithMessageLifetime(lifetime.AsDuration()))
+		options = append(options, engine.WithMessageLifetime(lifetime.AsDuration()))
 	}
 	var addresses []netip.Addr
 	for _, given := range intent.GetLocalAddresses() {
@@ -86,7 +88,7 @@ func sctpOptions(intent *neatv1.Intent) (options []api.Option, _ error) {
 		addresses = append(addresses, address)
 	}
 	if len(addresses) > 0 {
-		options = append(options, api.WithLocalAddresses(addresses...))
+		options = append(options, engine.WithLocalAddresses(addresses...))
 	}
 	return options, nil
 }
@@ -107,7 +109,7 @@ func checkIntent(intent *neatv1.Intent) error {
 			return invalidf("a list in the intent has %d entries, and may have %d", len(list), maxIntentSet)
 		}
 	}
-	if _, err := steer.ParseDatapath(intent.GetDatapath()); err != nil {
+	if _, err := control.ParseDatapath(intent.GetDatapath()); err != nil {
 		return invalidf("%w", err)
 	}
 	if len(intent.GetGroup()) > maxGroup {
@@ -136,52 +138,52 @@ func checkPriorityAndDeadline(priority float64, deadline *timestamppb.Timestamp)
 	return nil
 }
 
-func featureOptions(features *neatv1.Features) []api.Option {
-	var options []api.Option
-	add := func(option func(api.Feature) api.Option, names []string) {
+func featureOptions(features *neatv1.Features) []engine.Option {
+	var options []engine.Option
+	add := func(preference engine.Preference, names []string) {
 		for _, name := range names {
-			options = append(options, option(api.Feature(strings.ToLower(name))))
+			options = append(options, engine.WithFeature(policy.Key(strings.ToLower(name)), preference))
 		}
 	}
 	// A later option overrides an earlier one, so requirements come after preferences.
-	add(api.Prefer, features.GetPrefer())
-	add(api.Avoid, features.GetAvoid())
-	add(api.Require, features.GetRequire())
-	add(api.Prohibit, features.GetProhibit())
+	add(engine.Prefer, features.GetPrefer())
+	add(engine.Avoid, features.GetAvoid())
+	add(engine.Require, features.GetRequire())
+	add(engine.Prohibit, features.GetProhibit())
 	return options
 }
 
-func namedOptions(intent *neatv1.Intent) []api.Option {
-	var options []api.Option
+func namedOptions(intent *neatv1.Intent) []engine.Option {
+	var options []engine.Option
 	if profile := intent.GetProfile(); profile != "" {
-		options = append(options, api.WithProfile(api.Profile(profile)))
+		options = append(options, engine.WithProfile(terms.Profile(profile)))
 	}
 	if names := intent.GetTransports(); len(names) > 0 {
-		options = append(options, api.WithTransports(each(names, func(name string) api.Transport { return api.Transport(name) })...))
+		options = append(options, engine.WithTransports(each(names, func(name string) transports.Name { return transports.Name(name) })...))
 	}
 	if controller := intent.GetController(); controller != "" {
-		options = append(options, api.WithController(controller))
+		options = append(options, engine.WithController(controller))
 	}
 	if datapath := strings.ToLower(intent.GetDatapath()); datapath != "" && datapath != "auto" {
-		options = append(options, api.WithProperty(policy.Property{Key: "datapath", Value: policy.Text(datapath), Precedence: policy.Immutable}))
+		options = append(options, engine.Required(keys.Datapath, policy.Text(datapath)))
 	}
 	if intent != nil && intent.Size != nil {
-		options = append(options, api.WithSize(intent.GetSize()))
+		options = append(options, engine.WithSize(intent.GetSize()))
 	}
 	if name := intent.GetInterface(); name != "" {
-		options = append(options, api.WithInterface(name))
+		options = append(options, engine.WithInterface(name))
 	}
 	if priority := intent.GetPriority(); priority != 0 {
-		options = append(options, api.WithPriority(priority))
+		options = append(options, engine.WithPriority(priority))
 	}
 	if deadline := intent.GetDeadline(); deadline != nil {
-		options = append(options, api.WithDeadline(deadline.AsTime()))
+		options = append(options, engine.WithDeadline(deadline.AsTime()))
 	}
 	if group := intent.GetGroup(); group != "" {
-		options = append(options, api.WithGroup(group))
+		options = append(options, engine.WithGroup(group))
 	}
 	if intent != nil && intent.GroupSize != nil {
-		options = append(options, api.WithGroupSize(intent.GetGroupSize()))
+		options = append(options, engine.WithGroupSize(intent.GetGroupSize()))
 	}
 	return options
 }
@@ -189,7 +191,7 @@ func namedOptions(intent *neatv1.Intent) []api.Option {
 // checkProfile checks the profile of a change before the change is sent. Another process
 // returns errors as bare text, so a wrong name would look like a refusal by policy.
 func checkProfile(name string) error {
-	if _, err := stack.ParseProfile(name); err != nil && name != "" {
+	if _, err := terms.ParseProfile(name); err != nil && name != "" {
 		return invalidf("%w", err)
 	}
 	return nil

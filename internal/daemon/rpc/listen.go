@@ -8,7 +8,8 @@ import (
 
 	"google.golang.org/grpc/codes"
 
-	"github.com/neat-go/neat/internal/daemon/engine"
+	"github.com/neat-go/neat/internal/daemon/hosting"
+	"github.com/neat-go/neat/internal/engine"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 
@@ -32,7 +33,7 @@ func (s *Service) Listen(request *neatv1.ListenRequest, stream neatv1.FlowServic
 		return err
 	}
 	defer release()
-	listener, err := s.config.Engine.Listen(ctx, listen)
+	listener, err := s.config.Hosting.Listen(ctx, listen)
 	if err != nil {
 		return selectionFailure(err)
 	}
@@ -56,7 +57,7 @@ func (s *Service) Listen(request *neatv1.ListenRequest, stream neatv1.FlowServic
 }
 
 // announce tells the client of each connection, until ctx ends or the listener closes.
-func (s *Service) announce(ctx context.Context, uid int, listener *engine.Listener, stream neatv1.FlowService_ListenServer) error {
+func (s *Service) announce(ctx context.Context, uid int, listener *hosting.Listener, stream neatv1.FlowService_ListenServer) error {
 	slots := make(backlog, s.limits.backlog)
 	defer s.unaccepted.resetAll(slots)
 	for {
@@ -78,7 +79,7 @@ func (s *Service) announce(ctx context.Context, uid int, listener *engine.Listen
 
 // nextFlow accepts the next flow. It retries after the failure of one connection, which any
 // peer can cause.
-func (s *Service) nextFlow(ctx context.Context, listener *engine.Listener) (*engine.Flow, error) {
+func (s *Service) nextFlow(ctx context.Context, listener *hosting.Listener) (*engine.Flow, error) {
 	for {
 		flow, err := listener.Accept()
 		switch {

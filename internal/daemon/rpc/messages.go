@@ -8,7 +8,6 @@ import (
 
 	"google.golang.org/protobuf/types/known/timestamppb"
 
-	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/daemon/flows"
 	"github.com/neat-go/neat/internal/session"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
@@ -111,7 +110,7 @@ func tlsMessage(state *tls.ConnectionState) *neatv1.TlsState {
 	}
 }
 
-func attemptMessage(a api.Attempt) *neatv1.Attempt {
+func attemptMessage(a selection.Attempt) *neatv1.Attempt {
 	message := &neatv1.Attempt{
 		Transport: string(a.Transport), Remote: addressText(a.Remote), Interface: text(a.Interface),
 		StartMs: milliseconds(a.Start), EndMs: milliseconds(a.End), Result: string(a.Result),

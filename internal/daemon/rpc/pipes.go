@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/neat-go/neat/internal/daemon/engine"
+	"github.com/neat-go/neat/internal/engine"
 )
 
 const (

@@ -7,9 +7,9 @@ import (
 
 	"google.golang.org/grpc/codes"
 
-	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/daemon/engine"
+	"github.com/neat-go/neat/internal/engine"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
+	"github.com/neat-go/neat/transports"
 )
 
 // A flowStream is the client's side of a flow: a call of Dial or of Accept.
@@ -37,7 +37,7 @@ func (s *Service) relay(ctx context.Context, flow *engine.Flow, stream flowStrea
 
 	// Each direction handles one message at a time, which gives back-pressure. A direction
 	// that is blocked when relay returns ends with the flow or with the call.
-	p := &pipes{flow: flow, stream: stream, datagrams: report.Transport == api.UDP}
+	p := &pipes{flow: flow, stream: stream, datagrams: report.Transport == transports.UDP}
 	up := spawn(s.config.Log, func() error { return p.upload(ctx) })
 	down := spawn(s.config.Log, p.download)
 	var late <-chan error
@@ -79,8 +79,8 @@ func (s *Service) relay(ctx context.Context, flow *engine.Flow, stream flowStrea
 // describe returns the message for a flow that the call holds. It has more details of TLS than
 // the registry keeps.
 func (s *Service) describe(ctx context.Context, flow *engine.Flow) *neatv1.Flow {
-	caller, _ := callerOf(ctx)                              // admit has checked the caller
-	snapshot, _ := s.config.Flows.Get(ctx, caller, flow.ID) // the flow is listed until it is closed
+	caller, _ := callerOf(ctx)                                // admit has checked the caller
+	snapshot, _ := s.config.Flows.Get(ctx, caller, flow.ID()) // the flow is listed until it is closed
 	message := flowMessage(snapshot)
 	message.Tls = tlsMessage(flow.Report().TLS)
 	return message

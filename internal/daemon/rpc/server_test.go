@@ -73,7 +73,7 @@ func TestCallsAndConnectionsAreBoundedPerUser(t *testing.T) {
 }
 
 func TestPanicFailsOnlyItsCall(t *testing.T) {
-	d := newDaemon(t, func(s *Service) { s.config.Engine = nil })
+	d := newDaemon(t, func(s *Service) { s.config.Hosting = nil })
 	c := d.client(alice)
 	wantStatus(t, errorOf(c.dial("127.0.0.1:0", nil)), codes.Internal, "bug")
 	wantStatus(t, errorOf(c.Explain(d.ctx, &neatv1.ExplainRequest{Address: "127.0.0.1:9"})), codes.Internal, "bug")

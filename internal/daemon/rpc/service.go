@@ -9,8 +9,8 @@ import (
 	"sync"
 
 	"github.com/neat-go/neat/cib"
-	"github.com/neat-go/neat/internal/daemon/engine"
 	"github.com/neat-go/neat/internal/daemon/flows"
+	"github.com/neat-go/neat/internal/daemon/hosting"
 	"github.com/neat-go/neat/internal/daemon/memory"
 	"github.com/neat-go/neat/internal/daemon/policies"
 	"github.com/neat-go/neat/internal/util/peer"
@@ -19,7 +19,7 @@ import (
 
 // Config holds the parts of the daemon that a [Service] exposes. Only Log may be nil.
 type Config struct {
-	Engine   *engine.Engine
+	Hosting  *hosting.Service
 	Flows    *flows.Registry
 	Policies *policies.Store
 	Memory   *memory.Store

@@ -15,8 +15,8 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/internal/engine"
 	"github.com/neat-go/neat/internal/netem"
-	"github.com/neat-go/neat/internal/stack"
 	"github.com/neat-go/neat/internal/util/paths"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 	"github.com/neat-go/neat/transports"
@@ -71,7 +71,7 @@ func (p Plan) Run(ctx context.Context, progress io.Writer) (Findings, error) {
 
 // inLab builds the lab, calls body, and then kills the child processes.
 func (c *coordinator) inLab(ctx context.Context, topology netem.Topology, body func(context.Context) error) error {
-	c.config = childConfig{Abilities: Abilities{EBPF: ccc.CheckEBPF() == nil, KernelSCTP: stack.SCTP.Check(transports.Settings{}) == nil}, Seed: c.Seed << 16, Brief: c.Brief}
+	c.config = childConfig{Abilities: Abilities{EBPF: ccc.CheckEBPF() == nil, KernelSCTP: engine.SCTP.Check(transports.Settings{}) == nil}, Seed: c.Seed << 16, Brief: c.Brief}
 	c.kinds = c.config.kinds()
 	c.record = newRecord(c.config.Abilities, c.kinds)
 	err := c.build(topology)

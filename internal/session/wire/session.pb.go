@@ -1043,9 +1043,11 @@ func (x *Candidate) GetOptions() []*SocketOption {
 }
 
 type Drop struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Transport     string                 `protobuf:"bytes,1,opt,name=transport,proto3" json:"transport,omitempty"`
-	Reason        string                 `protobuf:"bytes,2,opt,name=reason,proto3" json:"reason,omitempty"`
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Transport string                 `protobuf:"bytes,1,opt,name=transport,proto3" json:"transport,omitempty"`
+	Reason    string                 `protobuf:"bytes,2,opt,name=reason,proto3" json:"reason,omitempty"`
+	// A rule forbids the candidate.
+	Denied        *bool `protobuf:"varint,3,opt,name=denied,proto3,oneof" json:"denied,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1092,6 +1094,13 @@ func (x *Drop) GetReason() string {
 		return x.Reason
 	}
 	return ""
+}
+
+func (x *Drop) GetDenied() bool {
+	if x != nil && x.Denied != nil {
+		return *x.Denied
+	}
+	return false
 }
 
 type Forecast struct {
@@ -2126,12 +2135,12 @@ func (x *Attach) GetMembership() *Membership {
 	return nil
 }
 
-// A Membership asks for a seat in one of the user's groups, for one direction of
-// a flow. The seat lasts until it is left or the session ends, or, if it came
+// A Membership asks to join one of the user's groups, for one direction of a
+// flow. It lasts until the member leaves or the session ends, or, if it came
 // with an Attach, as long as the socket is on the ebpf datapath.
 type Membership struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// Unique within the session.
+	// The number of the member, unique within the session. Other messages refer to it.
 	Seat       uint64             `protobuf:"varint,1,opt,name=seat,proto3" json:"seat,omitempty"`
 	Controller string             `protobuf:"bytes,2,opt,name=controller,proto3" json:"controller,omitempty"`
 	Parameters map[string]float64 `protobuf:"bytes,3,rep,name=parameters,proto3" json:"parameters,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"fixed64,2,opt,name=value"`
@@ -2309,7 +2318,7 @@ func (x *Terms) GetLeftNs() int64 {
 	return 0
 }
 
-// Amend replaces a seat's terms. Without terms it only asks for the Seat.
+// Amend replaces a member's terms. Without terms it only asks for the status.
 type Amend struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Seat          uint64                 `protobuf:"varint,1,opt,name=seat,proto3" json:"seat,omitempty"`
@@ -2362,16 +2371,19 @@ func (x *Amend) GetTerms() *Terms {
 	return nil
 }
 
+// A Seat is the status of a member and its group.
 type Seat struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Members       int32                  `protobuf:"varint,1,opt,name=members,proto3" json:"members,omitempty"`
-	Apart         string                 `protobuf:"bytes,2,opt,name=apart,proto3" json:"apart,omitempty"`
-	Delivered     int64                  `protobuf:"varint,3,opt,name=delivered,proto3" json:"delivered,omitempty"`
-	Weight        float64                `protobuf:"fixed64,4,opt,name=weight,proto3" json:"weight,omitempty"`
-	FinishInNs    int64                  `protobuf:"varint,5,opt,name=finish_in_ns,json=finishInNs,proto3" json:"finish_in_ns,omitempty"`
-	HasFinish     bool                   `protobuf:"varint,6,opt,name=has_finish,json=hasFinish,proto3" json:"has_finish,omitempty"`
-	AtRisk        bool                   `protobuf:"varint,7,opt,name=at_risk,json=atRisk,proto3" json:"at_risk,omitempty"`
-	Namesake      string                 `protobuf:"bytes,8,opt,name=namesake,proto3" json:"namesake,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Members int32                  `protobuf:"varint,1,opt,name=members,proto3" json:"members,omitempty"`
+	// Why the member is uncoupled, or empty.
+	Apart      string  `protobuf:"bytes,2,opt,name=apart,proto3" json:"apart,omitempty"`
+	Delivered  int64   `protobuf:"varint,3,opt,name=delivered,proto3" json:"delivered,omitempty"`
+	Weight     float64 `protobuf:"fixed64,4,opt,name=weight,proto3" json:"weight,omitempty"`
+	FinishInNs int64   `protobuf:"varint,5,opt,name=finish_in_ns,json=finishInNs,proto3" json:"finish_in_ns,omitempty"`
+	HasFinish  bool    `protobuf:"varint,6,opt,name=has_finish,json=hasFinish,proto3" json:"has_finish,omitempty"`
+	AtRisk     bool    `protobuf:"varint,7,opt,name=at_risk,json=atRisk,proto3" json:"at_risk,omitempty"`
+	// The controller of another group with the same name, or empty.
+	Namesake      string `protobuf:"bytes,8,opt,name=namesake,proto3" json:"namesake,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2649,7 +2661,7 @@ func (x *Sample) GetOpposite() float64 {
 type Progress struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Samples []*Sample              `protobuf:"bytes,1,rep,name=samples,proto3" json:"samples,omitempty"`
-	// Seats that are left after these samples.
+	// The members that leave after these samples.
 	Left          []uint64 `protobuf:"varint,2,rep,packed,name=left,proto3" json:"left,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -2701,7 +2713,7 @@ func (x *Progress) GetLeft() []uint64 {
 
 type Windows struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// In bytes, by seat.
+	// In bytes, by member.
 	Windows       map[uint64]int64 `protobuf:"bytes,1,rep,name=windows,proto3" json:"windows,omitempty" protobuf_key:"varint,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -3211,10 +3223,12 @@ const file_internal_session_wire_session_proto_rawDesc = "" +
 	"\n" +
 	"properties\x18\x01 \x03(\v2\x19.neat.session.v1.PropertyR\n" +
 	"properties\x127\n" +
-	"\aoptions\x18\x02 \x03(\v2\x1d.neat.session.v1.SocketOptionR\aoptions\"<\n" +
+	"\aoptions\x18\x02 \x03(\v2\x1d.neat.session.v1.SocketOptionR\aoptions\"d\n" +
 	"\x04Drop\x12\x1c\n" +
 	"\ttransport\x18\x01 \x01(\tR\ttransport\x12\x16\n" +
-	"\x06reason\x18\x02 \x01(\tR\x06reason\"m\n" +
+	"\x06reason\x18\x02 \x01(\tR\x06reason\x12\x1b\n" +
+	"\x06denied\x18\x03 \x01(\bH\x00R\x06denied\x88\x01\x01B\t\n" +
+	"\a_denied\"m\n" +
 	"\bForecast\x12\x1c\n" +
 	"\ttransport\x18\x01 \x01(\tR\ttransport\x12\x1a\n" +
 	"\bstanding\x18\x02 \x01(\tR\bstanding\x12\x15\n" +
@@ -3579,6 +3593,7 @@ func file_internal_session_wire_session_proto_init() {
 		(*Value_Text)(nil),
 		(*Value_Json)(nil),
 	}
+	file_internal_session_wire_session_proto_msgTypes[8].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{

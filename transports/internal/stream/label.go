@@ -46,7 +46,7 @@ func (p Protocol) dialLabelled(ctx context.Context, remote netip.AddrPort, setti
 	if refusal == nil {
 		conn.Effect.FlowLabel = settings.FlowLabel
 	} else {
-		conn.Effect.Refused = append(conn.Effect.Refused, &transports.SettingError{Setting: "the IPv6 flow label", Err: refusal})
+		conn.Effect.Refused = append(conn.Effect.Refused, &transports.SettingError{Setting: "the IPv6 flow label", FlowLabel: settings.FlowLabel, Err: refusal})
 	}
 	return conn, err
 }

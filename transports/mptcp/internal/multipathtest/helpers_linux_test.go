@@ -16,6 +16,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/neat-go/neat/internal/engine"
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/session"
 	"github.com/neat-go/neat/internal/testtool/daemontest"
@@ -98,10 +99,10 @@ func (r testbed) setPolicy(d *daemontest.Process, iface, properties string) {
 
 func (r testbed) session(socket string) *session.Client {
 	r.Setenv("NEAT_SOCKET", socket)
-	client, err := new(session.Finder).Find(r.Context())
+	client, err := engine.OpenSession(r.Context())
 	r.check(err)
 	r.Cleanup(client.Close)
-	return client
+	return client.Client
 }
 
 func (r testbed) listen() net.Listener {

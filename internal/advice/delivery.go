@@ -1,0 +1,64 @@
+package advice
+
+import (
+	"slices"
+	"time"
+
+	"github.com/neat-go/neat/internal/terms"
+	"github.com/neat-go/neat/internal/terms/keys"
+	"github.com/neat-go/neat/policy"
+	"github.com/neat-go/neat/transports"
+)
+
+// DeliveryOf reads how the application wants its data delivered. No rule has a
+// say, since it changes what Read and Write mean.
+func DeliveryOf(asked policy.Properties, named []transports.Name) (d transports.Delivery) {
+	secure := terms.IsTrue(asked, keys.Security)
+	wanted := func(key policy.Key) (float64, bool) {
+		property, _ := asked.Get(key)
+		number, ok := property.Value.Number()
+		return number, ok && (!secure || property.Precedence == policy.Immutable) // a preference yields to TLS
+	}
+	if keep, ok := wanted(keys.Boundaries); ok {
+		d.Messages = keep != 0
+	}
+	if keep, ok := wanted(keys.Order); ok {
+		d.Unordered = keep == 0
+	}
+	if ms, ok := wanted(keys.Lifetime); ok {
+		d.Lifetime = time.Duration(ms * float64(time.Millisecond))
+	}
+	if limit, ok := wanted(keys.Retransmissions); ok {
+		d.Transmissions = int(limit) + 1
+	}
+	// Unless SCTP is named, prohibiting reliability asks for UDP.
+	reliability, _ := asked.Get(keys.Reliability)
+	if !d.Partial() && reliability.Precedence == policy.Immutable && !reliability.Value.Overlaps(policy.Bool(true)) && slices.ContainsFunc(named, IsSCTP) {
+		d.Transmissions = 1
+	}
+	d.Messages = d != transports.Delivery{}
+	return d
+}
+
+// IsSCTP reports whether a transport is either kind of SCTP.
+func IsSCTP(name transports.Name) bool {
+	return name == transports.SCTP || name == transports.SCTPOverUDP
+}
+
+// TraitsFor returns what a transport gives a flow that asks for d.
+func TraitsFor(traits transports.Traits, d transports.Delivery) transports.Traits {
+	if traits.Selectable {
+		traits.Reliable, traits.Ordered, traits.Messages = !d.Partial(), !d.Unordered, d.Messages
+	}
+	return traits
+}
+
+// FindTransport returns the transport with a name, or nil.
+func FindTransport(all []transports.Transport, name transports.Name) transports.Transport {
+	for _, transport := range all {
+		if transport.Name() == name {
+			return transport
+		}
+	}
+	return nil
+}

@@ -1,0 +1,192 @@
+package control
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"syscall"
+
+	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/ccc/lbe"
+	"github.com/neat-go/neat/internal/group"
+	"github.com/neat-go/neat/internal/session"
+)
+
+// Resources are what a flow's control can use. The zero value has only this process's own.
+type Resources struct {
+	// User says whose groups the flow joins.
+	User group.User
+	// Daemon, if set, has the groups that span processes, and may have the privilege for eBPF.
+	Daemon *session.Client
+	// OnDaemonLost, if set, is called when a flow has had to go on without the daemon. It must not wait.
+	OnDaemonLost func()
+}
+
+func (r Resources) daemonLost() {
+	if r.OnDaemonLost != nil {
+		r.OnDaemonLost()
+	}
+}
+
+// datapaths are one way to apply controllers to a connection: samples come out, and
+// windows go in. A transport implements them with a [ccc.Driver].
+type datapaths interface {
+	// signals says what each direction's samples will contain.
+	signals() (send, receive ccc.Signals)
+	// start applies the controllers. A nil one leaves its direction alone.
+	start(send, receive ccc.Controller) (*ccc.Control, error)
+	// path and carried are what a group needs to know of the connection.
+	path() group.Path
+	carried(receive bool) ccc.Bytes
+}
+
+// A Control is the congestion control of one flow. It is safe for concurrent use.
+type Control struct {
+	resources Resources
+	socket    syscall.Conn
+	// local controls receiving, and also sending unless the daemon does that.
+	local *ccc.Control
+	// fallback controls sending after the daemon that did so was lost.
+	fallback atomic.Pointer[ccc.Control]
+	// checkDue means that the flow's next activity must schedule a check of the daemon.
+	checkDue atomic.Bool
+
+	mu            sync.Mutex
+	request       Request
+	send, receive direction
+	attachment    *attachment // nil unless the daemon controls sending
+	whyPacing     error
+	degraded      string // what the loss of the daemon has cost the flow
+	daemonLost    bool
+	held, stopped bool
+}
+
+type direction struct {
+	lbe.Choice
+	member *group.Member // nil unless the flow is in a group
+}
+
+// run starts datapaths in this process, for the directions that are not nil. whyLocal is
+// the reason to give for a group in this process, if there is no daemon to ask.
+func (c *Control) run(ctx context.Context, paths datapaths, send, receive *direction, whyLocal error) (running *ccc.Control, err error) {
+	var controllers [2]ccc.Controller
+	var signals [2]ccc.Signals
+	signals[0], signals[1] = paths.signals()
+	for i, d := range []*direction{send, receive} {
+		if d == nil {
+			continue
+		}
+		if controllers[i] = d.Controller; !c.request.membership().Needed() {
+			continue
+		}
+		member, joinErr := c.join(ctx, paths, signals[i], whyLocal)
+		if joinErr != nil {
+			return nil, joinErr
+		}
+		defer func() {
+			if err != nil {
+				member.Leave()
+			} else {
+				member.Bind(running)
+			}
+		}()
+		controllers[i], d.member = member, member
+	}
+	return paths.start(controllers[0], controllers[1])
+}
+
+func (c *Control) join(ctx context.Context, paths datapaths, signals ccc.Signals, whyLocal error) (*group.Member, error) {
+	config := group.Config{
+		User: c.resources.User, Membership: c.membership(paths, signals.Receiver), Signals: signals,
+		Carried: func() ccc.Bytes { return paths.carried(signals.Receiver) }, OnDaemonLost: c.resources.daemonLost,
+	}
+	if daemon := c.resources.Daemon; daemon != nil && whyLocal == nil {
+		return group.Join(ctx, daemon, config)
+	}
+	return group.JoinLocal(config, whyLocal)
+}
+
+func (c *Control) membership(paths datapaths, receive bool) group.Membership {
+	m := c.request.membership()
+	if m.Receive, m.Carried = receive, paths.carried(receive); !c.request.Group.AcrossHosts {
+		m.Path = paths.path()
+	}
+	return m
+}
+
+// Request returns what was asked for. A nil Control has the zero Request.
+func (c *Control) Request() Request {
+	if c == nil {
+		return Request{}
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.request
+}
+
+// SetTerms takes a request that has the [Request.SameControl], and applies its terms without
+// a restart. It may wait for the daemon. Calls must not overlap.
+func (c *Control) SetTerms(r Request) {
+	c.mu.Lock()
+	changed := r.Terms != c.request.Terms
+	c.request = r
+	c.mu.Unlock()
+	if changed {
+		for _, member := range c.members() {
+			member.SetTerms(r.Terms)
+		}
+	}
+}
+
+func (c *Control) members() []*group.Member {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return slices.DeleteFunc([]*group.Member{c.send.member, c.receive.member}, func(m *group.Member) bool { return m == nil })
+}
+
+// Wake is [ccc.Control.Wake].
+func (c *Control) Wake() {
+	c.local.Wake()
+	if fallback := c.fallback.Load(); fallback != nil {
+		fallback.Wake()
+	}
+	c.scheduleDaemonCheck()
+}
+
+// Hold is [ccc.Control.Hold].
+func (c *Control) Hold(on bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.held = on
+	c.local.Hold(on)
+	if fallback := c.fallback.Load(); fallback != nil {
+		fallback.Hold(on)
+	}
+	c.scheduleDaemonCheck()
+}
+
+// Stop is [ccc.Control.Stop]. If the daemon controls sending, it goes on until the queue is empty.
+func (c *Control) Stop() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.stopped = true; c.attachment != nil {
+		c.attachment.release()
+	}
+	c.local.Stop()
+	if fallback := c.fallback.Load(); fallback != nil {
+		fallback.Stop()
+	}
+}
+
+// Detach is [ccc.Control.Detach].
+func (c *Control) Detach() error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	err := cmp.Or(c.detachFromDaemon(), c.local.Detach())
+	if fallback := c.fallback.Load(); fallback != nil {
+		err = cmp.Or(err, fallback.Detach())
+	}
+	return err
+}

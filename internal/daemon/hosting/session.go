@@ -1,0 +1,102 @@
+package hosting
+
+import (
+	"context"
+	"net"
+	"syscall"
+
+	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/internal/control"
+	"github.com/neat-go/neat/internal/daemon/flows"
+	"github.com/neat-go/neat/internal/group"
+	"github.com/neat-go/neat/internal/session"
+	"github.com/neat-go/neat/internal/util/peer"
+)
+
+// ServeSession serves a program that uses the SDK, until it leaves or ctx ends.
+// The [session.Preface] has been read from conn, which it closes.
+func (s *Service) ServeSession(ctx context.Context, conn *net.UnixConn, identity peer.Identity) error {
+	quota, release, err := s.users.take(identity, sessions)
+	if err != nil {
+		_ = conn.Close()
+		return err
+	}
+	defer release()
+	c := &client{caller: caller{s, identity}, server: session.NewServer(conn, quota), listed: make(map[session.FlowID]flows.ID)}
+	err = c.server.Serve(ctx, c)
+	for _, id := range c.listed {
+		s.config.Flows.Remove(id, nil)
+	}
+	return err
+}
+
+// A client is a program that runs its own engine, and holds its own sockets. It is a [session.Handler].
+type client struct {
+	caller
+	server *session.Server
+	listed map[session.FlowID]flows.ID
+}
+
+// Opened lists the flow, unless its user is at the limit. It goes on either way.
+func (c *client) Opened(local session.FlowID, flow session.Flow) {
+	registry := c.service.config.Flows
+	if _, repeated := c.listed[local]; repeated {
+		return
+	}
+	if release, err := registry.Reserve(c.identity); err == nil {
+		defer release()
+		c.listed[local] = registry.Add(flows.Snapshot{Owner: c.identity, Origin: flows.SDK, Flow: flow}, c.server, local)
+	}
+}
+
+func (c *client) Closed(local session.FlowID, flow session.Flow) {
+	if id, ok := c.listed[local]; ok {
+		delete(c.listed, local)
+		c.service.config.Flows.Remove(id, &flow)
+	}
+}
+
+func (c *client) DialFailed(dial session.Flow) {
+	c.service.config.Flows.Failed(flows.Snapshot{Owner: c.identity, Origin: flows.SDK, Flow: dial})
+}
+
+// Join needs no privilege, since the datapath stays in the client.
+func (c *client) Join(m group.Membership, onChange func()) (session.GroupMember, error) {
+	release, err := c.take(members)
+	if err != nil {
+		return nil, err
+	}
+	member, err := c.groups().JoinForClient(m, onChange, release)
+	if err != nil {
+		release()
+		return nil, err
+	}
+	return member, nil
+}
+
+// Attach controls the client's socket for as long as that exists, which may be longer than
+// the session: what a program leaves queued when it exits is still sent.
+func (c *client) Attach(m group.Membership, withSocket session.PassedSocket, ended func()) (session.GroupMember, error) {
+	if err := ccc.CheckEBPF(); err != nil {
+		return nil, err
+	}
+	release, err := c.take(attachments)
+	if err != nil {
+		return nil, err
+	}
+	var running *ccc.Control
+	var member *group.Local
+	if err := withSocket(func(socket syscall.Conn) (err error) {
+		running, member, err = control.AttachForClient(socket, c.groups(), m)
+		return err
+	}); err != nil {
+		release()
+		return nil, err
+	}
+	go func() {
+		<-running.Done()
+		release()
+		ended()
+	}()
+	return member, nil
+}

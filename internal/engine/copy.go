@@ -1,0 +1,169 @@
+package engine
+
+import (
+	"errors"
+	"io"
+	"math"
+	"net"
+	"os"
+
+	"github.com/neat-go/neat/transports/mptcp"
+)
+
+// ReadFrom sends all of r, inside the kernel where it can.
+func (f *Flow) ReadFrom(r io.Reader) (total int64, _ error) {
+	if _, plain := f.plainSocket(); !plain || f.multipath == nil || hasMessages(r) {
+		return f.readFrom(r)
+	}
+	rest, ok := r.(*io.LimitedReader)
+	if !ok {
+		rest = &io.LimitedReader{R: r, N: math.MaxInt64}
+	}
+	// A copy in the kernel goes in chunks, so that steering can begin between two.
+	for rest.N > 0 {
+		chunk := &io.LimitedReader{R: rest.R, N: min(rest.N, copyChunk)}
+		allowed := chunk.N
+		n, err := f.readFrom(chunk)
+		total, rest.N = total+n, rest.N-(allowed-chunk.N)
+		if err != nil || chunk.N > 0 {
+			return total, err
+		}
+	}
+	return total, nil
+}
+
+const copyChunk = 1 << 20
+
+// hasMessages reports whether a read of r that is too short would cut a message.
+func hasMessages(r io.Reader) bool {
+	if flow, ok := r.(*Flow); ok {
+		return flow.messages
+	}
+	_, ok := r.(net.PacketConn)
+	return ok
+}
+
+func (f *Flow) readFrom(r io.Reader) (int64, error) {
+	socket, plain := f.plainSocket()
+	plain = plain && (f.multipath == nil || !f.multipath.Steered())
+	limited, isLimited := r.(*io.LimitedReader)
+	source, _ := r.(*Flow)
+	if isLimited {
+		source, _ = limited.R.(*Flow)
+	}
+	if !plain || source != nil && !source.isPlainTCP() {
+		return f.copyFrom(r, source)
+	}
+	defer f.holdControl()()
+	if source != nil {
+		// Package net splices only between types of its own.
+		defer source.holdControl()()
+		if r, _ = source.plainSocket(); isLimited {
+			inner := &io.LimitedReader{R: r, N: limited.N}
+			defer func() { limited.N = inner.N }()
+			r = inner
+		}
+	}
+	f.watch.BeginWrite()
+	n, err := socket.ReadFrom(r)
+	f.watch.EndWrite(err)
+	f.bytesWritten.Add(n)
+	if source != nil {
+		source.bytesRead.Add(n)
+		if rest, _ := r.(*io.LimitedReader); err == nil && (rest == nil || rest.N > 0) {
+			err = source.endOfData()
+		}
+	}
+	return n, err
+}
+
+// copyFrom copies through user space. source is r's flow, if it has one.
+func (f *Flow) copyFrom(r io.Reader, source *Flow) (int64, error) {
+	var buffer []byte
+	_, fromDatagrams := r.(*net.UDPConn)
+	switch {
+	case source != nil && r == source && source.pieces != nil:
+		return source.copyMessages(f)
+	case fromDatagrams, source != nil && source.messages: // a short read would cut them
+		buffer = make([]byte, maxDatagram)
+	case f.messages:
+		buffer = make([]byte, copyMessageSize)
+	}
+	return io.CopyBuffer(writerOnly{f}, readerOnly{r}, buffer)
+}
+
+// WriteTo copies the rest of the flow to w, inside the kernel where it can.
+func (f *Flow) WriteTo(w io.Writer) (int64, error) {
+	switch w := w.(type) {
+	case *Flow:
+		return w.ReadFrom(f)
+	case *net.TCPConn, *net.UnixConn, *os.File:
+		if socket, plain := f.plainSocket(); plain {
+			defer f.holdControl()()
+			n, err := socket.WriteTo(w)
+			if f.bytesRead.Add(n); err == nil {
+				err = f.endOfData()
+			}
+			return n, err
+		}
+	}
+	if f.pieces != nil {
+		return f.copyMessages(w)
+	}
+	if f.messages {
+		return io.CopyBuffer(writerOnly{w}, readerOnly{f}, make([]byte, maxDatagram))
+	}
+	return io.Copy(w, readerOnly{f})
+}
+
+// copyMessages writes each message whole, however long it is.
+func (f *Flow) copyMessages(w io.Writer) (total int64, _ error) {
+	for {
+		message, err := f.ReadMessage()
+		if errors.Is(err, io.EOF) {
+			return total, nil
+		} else if err != nil {
+			return total, err
+		}
+		n, err := w.Write(message)
+		if total += int64(n); err != nil {
+			return total, err
+		}
+	}
+}
+
+func (f *Flow) isPlainTCP() bool {
+	_, plain := f.plainSocket()
+	return plain
+}
+
+// plainSocket returns the TCP or MPTCP socket of a flow without TLS.
+func (f *Flow) plainSocket() (*net.TCPConn, bool) {
+	if _, ok := f.conn.Data.(*mptcp.Conn); ok {
+		return f.conn.Socket.(*net.TCPConn), true
+	}
+	socket, ok := f.conn.Data.(*net.TCPConn)
+	return socket, ok
+}
+
+// holdControl keeps the controller running through a copy that bypasses Read
+// and Write.
+func (f *Flow) holdControl() (release func()) {
+	f.countCopy(+1)
+	return func() { f.countCopy(-1) }
+}
+
+func (f *Flow) countCopy(change int) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.copies += change
+	if running := f.Control(); running != nil {
+		running.Hold(f.copies > 0)
+	}
+}
+
+// These hide ReadFrom and WriteTo, which io.Copy would call again.
+type (
+	readerOnly struct{ io.Reader }
+	writerOnly struct{ io.Writer }
+)

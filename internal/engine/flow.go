@@ -1,0 +1,213 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/neat-go/neat/cib"
+	"github.com/neat-go/neat/internal/control"
+	"github.com/neat-go/neat/internal/group"
+	"github.com/neat-go/neat/internal/terms"
+	"github.com/neat-go/neat/internal/util/tcpsock"
+	"github.com/neat-go/neat/selection"
+	"github.com/neat-go/neat/transports"
+	"github.com/neat-go/neat/transports/mptcp"
+)
+
+// A Flow is a connection that NEAT chose, with its congestion control. It is a [net.Conn].
+type Flow struct {
+	conn      transports.Conn
+	messages  bool         // the transport keeps their boundaries
+	pieces    *pieceReader // only for messages on SCTP
+	multipath *mptcp.Conn  // only if the flow began as MPTCP
+
+	host    Host
+	id      ID
+	target  string // the address as it was dialled
+	opened  time.Time
+	untrack func()
+
+	control atomic.Pointer[control.Control]
+
+	bytesRead, bytesWritten atomic.Int64
+	// awaitingReply is set while a flow without a handshake has not heard from its peer.
+	awaitingReply atomic.Bool
+	watch         tcpsock.BreakWatch
+
+	updating sync.Mutex // held throughout an Update, and taken before mu
+
+	mu sync.Mutex
+	// These two change only while updating is held too.
+	connection    *selection.Connection
+	asked         terms.Request
+	counted       *group.Counted
+	unmet         []error // the preferences that control leaves out
+	copies        int     // calls of ReadFrom and WriteTo that are under way
+	wasControlled bool
+	fellBack      bool // from MPTCP to TCP, after the handshake
+	closed        bool
+
+	// These are as they were at Close.
+	final         Stats
+	finalSubflows []Subflow
+}
+
+// newFlow starts the control that policy chose for a connection. If that fails, it resets
+// the connection. countdown is that of the intent's deadline.
+func newFlow(ctx context.Context, host Host, connection *selection.Connection, target string, countdown terms.Deadline) (*Flow, error) {
+	f := &Flow{conn: connection.Conn, host: host, target: target, connection: connection}
+	f.watch.Socket, _ = f.conn.Socket.(*net.TCPConn)
+	asked, request, err := requestOf(connection.Candidate, countdown)
+	var running *control.Control
+	if err == nil {
+		running, f.unmet, err = f.startControl(ctx, request)
+	}
+	if err == nil && f.conn.Transport == transports.MPTCP {
+		err = f.startMultipath(ctx, connection)
+	}
+	if err != nil {
+		_ = f.reset()
+		return nil, err
+	}
+	if f.multipath != nil {
+		f.conn = f.conn.Over(f.multipath)
+	}
+	f.control.Store(running)
+	f.asked, f.wasControlled, f.messages = asked, running != nil, f.conn.Transport == transports.UDP
+	f.awaitingReply.Store(f.messages)
+	if stream, ok := f.conn.Stream(); ok && stream.Carriage().Messages {
+		f.messages, f.pieces = true, &pieceReader{stream: stream}
+	}
+	f.countInLocked(asked.Group.Name)
+	if host.Placement() == InDaemon { // otherwise the flows of a killed daemon would end as if they were whole
+		f.resetOnClose(true)
+	}
+	f.opened = time.Now()
+	f.id, f.untrack = host.Track(f)
+	return f, nil
+}
+
+// ID returns the number under which the host lists the flow.
+func (f *Flow) ID() ID { return f.id }
+
+// Connection returns what selection chose, as last revised.
+func (f *Flow) Connection() *selection.Connection {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.connection
+}
+
+func (f *Flow) Read(p []byte) (n int, err error) {
+	if f.pieces != nil {
+		n, err = f.pieces.Read(p)
+	} else {
+		n, err = f.conn.Data.Read(p)
+		err = f.checkEOF(err)
+	}
+	f.bytesRead.Add(int64(n))
+	f.wake()
+	if f.awaitingReply.Load() {
+		f.recordOutcome(err)
+	}
+	return n, err
+}
+
+func (f *Flow) Write(p []byte) (int, error) {
+	f.wake()
+	f.watch.BeginWrite()
+	n, err := f.conn.Data.Write(p)
+	f.watch.EndWrite(err)
+	f.bytesWritten.Add(int64(n))
+	if err != nil && f.awaitingReply.Load() {
+		f.recordOutcome(err)
+	}
+	if len(p) > maxPayload && f.conn.Transport == transports.UDP && errors.Is(err, syscall.EMSGSIZE) {
+		err = f.opError("write", fmt.Errorf("a datagram has %d bytes and the limit is %d, so split it: %w", len(p), maxPayload, syscall.EMSGSIZE))
+	}
+	return n, err
+}
+
+func (f *Flow) wake() {
+	if running := f.Control(); running != nil {
+		running.Wake()
+	}
+}
+
+// recordOutcome tells the CIB of ICMP errors, so that the next dial can pick another
+// address. It also records the first reply, which shows that the path works.
+func (f *Flow) recordOutcome(err error) {
+	outcome := cib.Failed
+	switch {
+	case err == nil:
+		outcome = cib.Succeeded
+		f.awaitingReply.Store(false)
+	case !errors.Is(err, syscall.ECONNREFUSED) && !errors.Is(err, syscall.EHOSTUNREACH) && !errors.Is(err, syscall.ENETUNREACH):
+		return
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.connection.Observe(outcome)
+}
+
+// CloseWrite tells the peer that no more data follows.
+func (f *Flow) CloseWrite() error {
+	f.wake()
+	f.watch.BeginWrite() // TLS sends an alert
+	err := f.conn.CloseWrite()
+	f.watch.EndWrite(err)
+	return err
+}
+
+// LocalAddr returns the local address.
+func (f *Flow) LocalAddr() net.Addr { return f.conn.Data.LocalAddr() }
+
+// RemoteAddr returns the peer's address.
+func (f *Flow) RemoteAddr() net.Addr { return f.conn.Data.RemoteAddr() }
+
+// SetDeadline sets the read and write deadlines, as for any [net.Conn].
+func (f *Flow) SetDeadline(t time.Time) error {
+	f.setCloseDeadline(t)
+	return f.conn.Data.SetDeadline(t)
+}
+
+// SetReadDeadline sets when reads time out.
+func (f *Flow) SetReadDeadline(t time.Time) error { return f.conn.Data.SetReadDeadline(t) }
+
+// SetWriteDeadline sets when writes time out.
+func (f *Flow) SetWriteDeadline(t time.Time) error {
+	f.setCloseDeadline(t)
+	return f.conn.Data.SetWriteDeadline(t)
+}
+
+func (f *Flow) opError(op string, cause error) error {
+	return &net.OpError{Op: op, Net: f.LocalAddr().Network(), Source: f.LocalAddr(), Addr: f.RemoteAddr(), Err: cause}
+}
+
+func (f *Flow) unsupported(op, what string) error {
+	return f.opError(op, fmt.Errorf("%s %s: %w", f.conn.Transport, what, errors.ErrUnsupported))
+}
+
+// endOfData is called after a read has met the end of the stream. It returns an error if
+// the connection broke, and nil if the peer closed it.
+func (f *Flow) endOfData() error {
+	if cause := f.watch.Cause(); cause != nil {
+		return f.opError("read", cause)
+	}
+	return nil
+}
+
+func (f *Flow) checkEOF(err error) error {
+	if err == io.EOF { //nolint:errorlint // A reader returns it bare.
+		if broken := f.endOfData(); broken != nil {
+			return broken
+		}
+	}
+	return err
+}

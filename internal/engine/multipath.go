@@ -1,0 +1,172 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/cib"
+	"github.com/neat-go/neat/internal/terms"
+	"github.com/neat-go/neat/internal/terms/keys"
+	"github.com/neat-go/neat/selection"
+	"github.com/neat-go/neat/transports"
+	"github.com/neat-go/neat/transports/mptcp"
+)
+
+// A PathManager is the daemon's, seen from inside the daemon or across a session.
+type PathManager interface {
+	mptcp.PathManager
+	// Unbind lets a socket that is bound to an interface have subflows on others.
+	Unbind(context.Context, syscall.Conn) error
+}
+
+// Subflow is converted to api.Subflow, which documents it.
+type Subflow struct {
+	Local, Remote                 netip.AddrPort
+	Interface                     string
+	RTT                           time.Duration
+	Window                        ccc.Bytes
+	BytesDelivered, BytesReceived int64
+	Backup                        bool
+}
+
+// Subflows returns the paths of an MPTCP flow, and nil for any other. After
+// Close they are as they were then.
+func (f *Flow) Subflows() []Subflow {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.closed {
+		return slices.Clone(f.finalSubflows)
+	}
+	return f.subflows()
+}
+
+func (f *Flow) subflows() (subflows []Subflow) {
+	if f.multipath == nil {
+		return nil
+	}
+	interfaces, _ := processCIB.Interfaces()
+	for _, s := range f.multipath.Subflows() {
+		described := Subflow{
+			Local: s.Local, Remote: s.Remote, RTT: s.RTT, Window: ccc.Bytes(s.Window),
+			BytesDelivered: s.BytesDelivered, BytesReceived: s.BytesReceived, Backup: s.Backup,
+		}
+		if at := slices.IndexFunc(interfaces, func(i cib.Interface) bool { return i.Has(s.Local.Addr()) }); at >= 0 {
+			described.Interface = interfaces[at].Name
+		}
+		subflows = append(subflows, described)
+	}
+	return subflows
+}
+
+// startMultipath wraps the flow's MPTCP socket, and starts the scheduler that policy chose.
+func (f *Flow) startMultipath(ctx context.Context, connection *selection.Connection) error {
+	socket := connection.Conn.Socket.(*net.TCPConn)
+	if connection.Roams() {
+		if manager := f.host.PathManager(); manager != nil {
+			_ = manager.Unbind(ctx, socket) // if it fails, the flow keeps to its first path, as Subflows shows
+		}
+	}
+	f.multipath = mptcp.NewConn(socket, hostPaths{f.host}, multipathOwner{f})
+	return f.schedule(ctx, connection.Candidate)
+}
+
+// schedule puts a candidate's scheduler in effect on an MPTCP flow. It fails only if
+// that scheduler is required, or if ctx ends.
+func (f *Flow) schedule(ctx context.Context, candidate *selection.Candidate) error {
+	if f.multipath == nil {
+		return nil
+	}
+	scheduler, isRequired := schedulerOf(candidate)
+	switch err := f.multipath.SetScheduler(ctx, scheduler); {
+	case err == nil || ctx.Err() != nil:
+		return err
+	case isRequired:
+		return schedulerError{scheduler, err}
+	}
+	return nil
+}
+
+func (f *Flow) setCloseDeadline(t time.Time) {
+	if f.multipath != nil {
+		f.multipath.SetCloseDeadline(t)
+	}
+}
+
+// A multipathOwner is a flow as an [mptcp.Owner].
+type multipathOwner struct{ flow *Flow }
+
+func (o multipathOwner) BytesRead() int64 { return o.flow.bytesRead.Load() }
+func (o multipathOwner) Writing() bool    { return o.flow.watch.Writing() }
+func (o multipathOwner) TimedOut()        { o.flow.watch.SetCause(syscall.ETIMEDOUT) }
+
+func (o multipathOwner) UnlessUpdating(f func()) {
+	if o.flow.updating.TryLock() {
+		defer o.flow.updating.Unlock()
+		f()
+	}
+}
+
+// hostPaths is an [mptcp.PathManager] that finds the host's at the time of each call.
+type hostPaths struct{ host Host }
+
+func (p hostPaths) Steer(ctx context.Context, socket syscall.Conn) (mptcp.SubflowController, error) {
+	if manager := p.host.PathManager(); manager != nil {
+		return manager.Steer(ctx, socket)
+	}
+	return nil, errNoPathManager
+}
+
+var errNoPathManager = errors.New("no path manager runs here; start neatd with --mptcp-path-manager")
+
+// schedulerOf returns the scheduler that policy chose.
+func schedulerOf(c *selection.Candidate) (_ mptcp.Scheduler, isRequired bool) {
+	scheduler, err := mptcp.ParseScheduler(terms.Text(c.Properties, keys.Scheduler))
+	if err != nil { // none was given, since selection has dropped all wrong names
+		return mptcp.Kernel, false
+	}
+	return scheduler, terms.IsRequired(c.Properties, keys.Scheduler)
+}
+
+// A schedulerError says that a required scheduler cannot be had.
+type schedulerError struct {
+	scheduler mptcp.Scheduler
+	cause     error
+}
+
+func (e schedulerError) Error() string {
+	return fmt.Sprintf("the scheduler %s is required, but %v", e.scheduler, e.cause)
+}
+
+func (e schedulerError) Unwrap() error { return e.cause }
+
+func checkScheduler(c *selection.Candidate, host Host) error {
+	if c.Transport != transports.MPTCP {
+		return nil
+	}
+	if scheduler, isRequired := schedulerOf(c); isRequired && scheduler != mptcp.Kernel && host.PathManager() == nil {
+		return schedulerError{scheduler, errNoPathManager}
+	}
+	return nil
+}
+
+// reportScheduler adds the scheduler in effect, and why it is not the one that was chosen.
+func (f *Flow) reportScheduler(report *Report, c *selection.Candidate) {
+	wanted, _ := schedulerOf(c)
+	if report.Transport != transports.MPTCP {
+		if wanted != mptcp.Kernel && c.Transport != transports.MPTCP {
+			report.Unmet = append(report.Unmet, fmt.Sprintf("%s: it needs MPTCP, and the flow is on %s", keys.Scheduler, report.Transport))
+		}
+		return
+	}
+	scheduler, reason := f.multipath.Scheduler()
+	if report.Scheduler = scheduler; scheduler != wanted {
+		report.Unmet = append(report.Unmet, fmt.Sprintf("%s: the kernel's runs in place of %s: %s", keys.Scheduler, wanted, reason))
+	}
+}

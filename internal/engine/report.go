@@ -1,0 +1,179 @@
+package engine
+
+import (
+	"crypto/tls"
+	"errors"
+	"net"
+	"slices"
+	"time"
+
+	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/internal/control"
+	"github.com/neat-go/neat/internal/control/algorithm"
+	"github.com/neat-go/neat/internal/terms"
+	"github.com/neat-go/neat/selection"
+	"github.com/neat-go/neat/transports"
+	"github.com/neat-go/neat/transports/mptcp"
+)
+
+// Report is converted to api.Report, which documents it.
+type Report struct {
+	Transport                         transports.Name
+	Interface                         string
+	Profile                           terms.Profile
+	Controller                        string
+	SendController, ReceiveController string
+	SendDatapath, ReceiveDatapath     ccc.Datapath
+	WhyPacing                         string
+	Scheduler                         mptcp.Scheduler
+	Association                       *transports.Carriage
+	Group                             string
+	Priority                          float64
+	GroupMembers                      int
+	SendCoupling, ReceiveCoupling     ccc.Datapath
+	GroupScope                        GroupScope
+	DSCP                              transports.DSCP
+	TLS                               *tls.ConnectionState
+	Unmet                             []string
+	Attempts                          []selection.Attempt
+}
+
+// Stats is converted to api.Stats, which documents it.
+type Stats struct {
+	BytesRead, BytesWritten       int64
+	BytesDelivered, BytesReceived int64
+	RTT, MinRTT                   time.Duration
+	ReceiveRTT                    time.Duration
+	Retransmissions               int64
+	SendWindow, ReceiveWindow     ccc.Bytes
+	PathMTU                       ccc.Bytes
+}
+
+// Outlook is converted to api.Outlook, which documents it.
+type Outlook struct {
+	Deadline, Finish time.Time
+	Weight           float64
+	AtRisk           bool
+}
+
+// Report returns what is in effect now.
+func (f *Flow) Report() Report { return f.report(f.controlState()) }
+
+// Outlook returns that of the flow or its group, and false if there is no deadline.
+func (f *Flow) Outlook() (Outlook, bool) {
+	outlook := f.controlState().outlook()
+	return outlook, !outlook.Deadline.IsZero()
+}
+
+func (s controlState) outlook() Outlook {
+	return Outlook{Deadline: s.request.Terms.Deadline.Time(), Finish: s.status.Finish, Weight: s.status.Weight, AtRisk: s.status.AtRisk}
+}
+
+// A controlState is zero while the kernel is in charge.
+type controlState struct {
+	request control.Request
+	status  control.Status
+}
+
+func (f *Flow) controlState() controlState {
+	running := f.Control()
+	if running == nil {
+		return controlState{}
+	}
+	running.Refresh()
+	return controlState{running.Request(), running.Status()}
+}
+
+func (f *Flow) report(state controlState) Report {
+	f.mu.Lock()
+	connection := *f.connection
+	connection.Conn.Transport = f.transportNow()
+	closed, unmet, asked, count := f.closed, f.unmet, f.asked, f.counted.Total()
+	f.mu.Unlock()
+	report := Report{
+		Transport:  connection.Conn.Transport,
+		Interface:  connection.Candidate.Interface,
+		Profile:    terms.Profile(connection.Candidate.Profile),
+		Controller: algorithm.None,
+		DSCP:       connection.Conn.Effect.DSCP,
+		Unmet:      connection.Unmet(),
+		Attempts:   slices.Clone(connection.Attempts),
+	}
+	if stream, ok := f.conn.Stream(); ok {
+		report.Association = new(stream.Carriage())
+	}
+	for _, err := range unmet {
+		// An association weighs its mapped flows by priority, also without a group.
+		if a := report.Association; a == nil || !a.Mapped || !errors.Is(err, control.ErrPriorityUnused) {
+			report.Unmet = append(report.Unmet, err.Error())
+		}
+	}
+	if request, status := state.request, state.status; !request.IsZero() {
+		report.Controller = request.Controller.Name
+		report.SendController, report.ReceiveController, report.WhyPacing = status.SendController, status.ReceiveController, status.WhyPacing
+		report.Unmet = append(report.Unmet, status.Unmet...)
+		report.SendDatapath, report.ReceiveDatapath = status.Send.Datapath, status.Receive.Datapath
+		// Under neat run the socket's owner closes it, which the flow learns only from this error.
+		if status.Err != nil && !closed && !errors.Is(status.Err, net.ErrClosed) {
+			report.Unmet = append(report.Unmet, "controller: it has stopped: "+status.Err.Error())
+		}
+	} else {
+		for property := range connection.Candidate.Properties.All() {
+			if isParameter(property) {
+				report.Unmet = append(report.Unmet, string(property.Key)+": the flow has no controller")
+			}
+		}
+	}
+	if state.request.Group.Name != "" {
+		report.Group, report.Priority, report.GroupMembers = state.request.Group.Name, float64(state.request.Terms.Priority), state.status.Members
+		report.SendCoupling, report.ReceiveCoupling = state.status.SendCoupling, state.status.ReceiveCoupling
+		if report.GroupScope = ProcessScope; state.status.InDaemon {
+			report.GroupScope = DaemonScope
+		}
+	}
+	f.reportScheduler(&report, connection.Candidate)
+	f.reportAssociation(&report, asked.Group, count)
+	if secure, ok := f.conn.Data.(interface{ ConnectionState() tls.ConnectionState }); ok {
+		state := secure.ConnectionState()
+		report.TLS = &state
+	}
+	return report
+}
+
+// transportNow notices a fallback after the handshake, which comes when a
+// middlebox strips MPTCP's options from data only. The caller holds mu.
+func (f *Flow) transportNow() transports.Name {
+	if !f.fellBack && !f.closed {
+		f.fellBack = f.conn.FellBack()
+	}
+	if f.fellBack {
+		return transports.TCP
+	}
+	return f.conn.Transport
+}
+
+// Stats returns the measurements so far.
+func (f *Flow) Stats() Stats {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	stats := f.final
+	if !f.closed {
+		measured, _ := f.conn.Stats()
+		stats = f.statsFrom(measured)
+	}
+	stats.BytesRead, stats.BytesWritten = f.bytesRead.Load(), f.bytesWritten.Load()
+	return stats
+}
+
+func (f *Flow) statsFrom(measured transports.Stats) Stats {
+	stats := Stats{
+		BytesDelivered: measured.BytesDelivered, BytesReceived: measured.BytesReceived,
+		RTT: measured.RTT, MinRTT: measured.MinRTT, ReceiveRTT: measured.ReceiveRTT,
+		Retransmissions: measured.Retransmissions, PathMTU: ccc.Bytes(measured.PathMTU),
+	}
+	if running := f.Control(); running != nil {
+		status := running.Windows()
+		stats.SendWindow, stats.ReceiveWindow = status.Send.Window, status.Receive.Window
+	}
+	return stats
+}

@@ -1,0 +1,124 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"net"
+
+	"github.com/neat-go/neat/internal/control"
+	"github.com/neat-go/neat/internal/session"
+	"github.com/neat-go/neat/internal/terms"
+	"github.com/neat-go/neat/internal/terms/keys"
+	"github.com/neat-go/neat/selection"
+	"github.com/neat-go/neat/transports/mptcp"
+)
+
+// SetProfile changes the flow's profile, and takes back its choice of controller and scheduler.
+func (f *Flow) SetProfile(profile terms.Profile) error { return f.Update(profileOptions(profile)...) }
+
+func profileOptions(profile terms.Profile) []Option {
+	return []Option{without(keys.Controller), without(keys.Scheduler), WithProfile(profile)}
+}
+
+// change applies what an operator has asked for through the daemon.
+func (f *Flow) change(change session.Change) error {
+	var options []Option
+	// The deadline alone may have made the flow a scavenger, and it must stay one.
+	if _, timed := f.Outlook(); change.ClearDeadline && timed {
+		options = append(options, without(keys.Deadline), without(keys.Controller), WithProfile(terms.Scavenger))
+	}
+	if change.Profile != "" {
+		options = append(options, profileOptions(terms.Profile(change.Profile))...)
+	}
+	if change.Scheduler != "" {
+		options = append(options, WithScheduler(mptcp.Scheduler(change.Scheduler)))
+	}
+	if change.Priority != 0 {
+		options = append(options, WithPriority(change.Priority))
+	}
+	if !change.Deadline.IsZero() { // the daemon has checked that it lay ahead
+		options = append(options, deadlineOption(terms.System.Until(change.Deadline)))
+	}
+	if change.Size != 0 {
+		options = append(options, WithSize(change.Size))
+	}
+	return f.Update(options...)
+}
+
+// Update adds to the intent of a running flow, and applies what policy then decides for the
+// same transport and path. If it fails, the flow stays as it was.
+//
+// It may wait for the daemon, which Close and Stats must never do. So it holds f.updating
+// throughout, and f.mu only between the waits.
+func (f *Flow) Update(options ...Option) error {
+	f.updating.Lock()
+	defer f.updating.Unlock()
+	if f.isClosed() {
+		return f.opError("change", net.ErrClosed)
+	}
+	in := intent{Intent: selection.Intent{Properties: f.connection.Intent().Properties}}
+	if err := in.revise(options); err != nil {
+		return err
+	}
+	if in.TLS != nil || in.Transports != nil || in.Resolver != nil || in.policyDir != "" {
+		return f.opError("change", errors.New("TLS, the transport, the resolver and the policy folder are fixed by the dial"))
+	}
+	old := f.connection
+	revised, err := old.Revise(context.Background(), in.Properties)
+	if err != nil {
+		return err
+	}
+	asked, request, err := requestOf(revised.Candidate, in.deadline, f.asked.Deadline)
+	if err == nil {
+		revised, err = revised.Apply()
+	}
+	if err == nil {
+		err = f.schedule(context.Background(), revised.Candidate)
+	}
+	if err == nil {
+		err = f.changeControl(request)
+	}
+	if err != nil {
+		_ = f.schedule(context.Background(), old.Candidate) // if that fails too, the report says so
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.closed {
+		return f.opError("change", net.ErrClosed)
+	}
+	if err != nil {
+		_, _ = old.Apply() // restores the DSCP, if the socket is still open
+		return f.opError("change", err)
+	}
+	f.connection, f.asked = revised, asked
+	f.countInLocked(asked.Group.Name)
+	return nil
+}
+
+// changeControl restarts the controller only if more than the terms has changed.
+func (f *Flow) changeControl(wanted control.Request) (err error) {
+	running, unmet := f.Control(), wanted.Unmet
+	if wanted.SameControl(running.Request()) {
+		if running != nil {
+			running.SetTerms(wanted)
+		}
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		f.unmet = unmet
+		return nil
+	}
+	if running != nil {
+		if err := running.Detach(); err != nil {
+			return err
+		}
+	}
+	if running, unmet, err = f.startControl(context.Background(), wanted); err != nil {
+		_, previous, _ := requestOf(f.connection.Candidate, f.asked.Deadline) // it has been read before
+		running, unmet, _ = f.startControl(context.Background(), previous)    // if that fails too, the report shows no controller
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.unmet = unmet
+	f.setControlLocked(running)
+	return err
+}

@@ -1,0 +1,27 @@
+package engine
+
+import (
+	"context"
+
+	"github.com/neat-go/neat/internal/util/tcpsock"
+	"github.com/neat-go/neat/transports"
+)
+
+// WaitReadable blocks until Read would not, where the transport can tell.
+func (f *Flow) WaitReadable() error {
+	if f.pieces != nil && f.pieces.holding.Load() {
+		return nil
+	}
+	if stream, ok := f.conn.Data.(transports.Stream); ok {
+		return stream.WaitReadable(context.Background())
+	}
+	socket, plain := f.plainSocket()
+	if !plain {
+		return nil
+	}
+	raw, err := socket.SyscallConn()
+	if err != nil {
+		return err
+	}
+	return raw.Read(tcpsock.IsReadable)
+}

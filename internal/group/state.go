@@ -1,0 +1,71 @@
+package group
+
+import (
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/neat-go/neat/ccc/coupled"
+	"github.com/neat-go/neat/internal/terms"
+)
+
+const (
+	// maxNotified is the largest group in which all members are notified when one joins,
+	// leaves or loses a packet. In a larger group that hardly moves a share, and the cost
+	// would grow with the square of the size.
+	maxNotified = 64
+	// maxDeadlines is how many different deadlines a group remembers.
+	maxDeadlines = 16
+)
+
+var epoch = time.Now()
+
+// now is the time of all groups. Like the time of samples, it stands still in a suspend.
+func now() time.Duration { return time.Since(epoch) }
+
+// A group is the state that its members share.
+type group struct {
+	*coupled.Group
+	registry *Registry
+	uid      int
+	name     string // empty for the default group, and for the private group of a lone flow
+	variant  variant
+	members  int // guarded by the registry
+
+	delivered atomic.Int64 // bytes, by all who have been members
+
+	// unverified is set for good once the window may depend on what an untrusted user
+	// reports, and not only on what the kernel has seen of one path.
+	unverified atomic.Bool
+
+	mu        sync.Mutex
+	onChange  map[*Local]func()
+	deadlines []terms.Deadline // the last used is last
+}
+
+// notify tells the members that their windows may have changed, unless there are more
+// of them than limit. Their callbacks run under mu.
+func (g *group) notify(limit int) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if len(g.onChange) > limit {
+		return
+	}
+	for _, onChange := range g.onChange {
+		onChange()
+	}
+}
+
+// countdownTo returns the group's countdown to the time of d. The first member's
+// stands, so that a later one cannot move it after the clock was set.
+func (g *group) countdownTo(d terms.Deadline) terms.Deadline {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for _, known := range g.deadlines {
+		d = d.Continuing(known)
+	}
+	others := slices.DeleteFunc(g.deadlines, func(known terms.Deadline) bool { return known == d })
+	g.deadlines = append(others[max(len(others)+1-maxDeadlines, 0):], d)
+	return d
+}

@@ -1,7 +1,0 @@
-//go:build !linux
-
-package steer
-
-import "time"
-
-func sinceBoot() time.Duration { return groupTime() }

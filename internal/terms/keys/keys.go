@@ -1,0 +1,73 @@
+// Package keys names the properties that NEAT itself sets or acts on.
+// docs/selection.md has their meaning.
+package keys
+
+// These describe an endpoint.
+const (
+	Role      = "role"
+	Domain    = "domain_name"
+	RemoteIP  = "remote_ip"
+	Port      = "port"
+	IPVersion = "ip_version"
+	Interface = "interface"
+	LocalIP   = "local_ip"
+)
+
+// These choose the transport and its settings.
+const (
+	Transport    = "transport"
+	Profile      = "profile"
+	LowLatency   = "low_latency"
+	Security     = "security"
+	Verification = "verification"
+	DSCP         = "dscp_value"
+	AttemptDelay = "__he_delay"
+	AllowBypass  = "allow_bypass"
+)
+
+// These choose the congestion control.
+const (
+	Controller  = "controller"
+	Datapath    = "datapath"
+	Deadline    = "deadline" // in Unix seconds
+	Size        = "flow_size_bytes"
+	Group       = "group"
+	GroupSize   = "group_size_bytes"
+	Priority    = "priority"
+	AcrossHosts = "group_across_hosts"
+)
+
+// These concern only SCTP, or only MPTCP.
+const (
+	UDPPort         = "udp_port"
+	Addresses       = "local_addresses"
+	Retransmissions = "max_retransmissions"
+	Lifetime        = "message_lifetime" // in milliseconds
+	BesideTCP       = "beside_tcp"
+
+	Scheduler = "mptcp_scheduler"
+	Subflow   = "subflow"
+)
+
+// These are the selection properties of RFC 9622 section 6.2.
+const (
+	Reliability       = "reliability"
+	Order             = "preserve_order"
+	Boundaries        = "preserve_msg_boundaries"
+	CongestionControl = "congestion_control"
+	Multipath         = "multipath"
+	Multistreaming    = "multistreaming"
+)
+
+// Ignored lists the parts of a request that policy had no use for.
+const Ignored = "__ignored"
+
+// These begin a family of keys.
+const (
+	// ParameterPrefix begins a parameter of the congestion controller.
+	ParameterPrefix = "cc/"
+	// SocketOptionPrefix begins a socket option.
+	SocketOptionPrefix = "so/"
+	// ChoicePrefix begins a key whose text is a list of alternatives.
+	ChoicePrefix = "__choice/"
+)
