@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/internal/testtool/wait"
 )
 
 func inAnHour() time.Time { return time.Now().Add(time.Hour).Truncate(time.Millisecond) }
@@ -19,7 +20,7 @@ func TestTheOutlookFollowsTheBusierDirectionAndNewTerms(t *testing.T) {
 		up, sink := plainPair(t, "127.0.0.1", datapath, WithDeadline(due), WithSize(1<<50))
 		down, source := plainPair(t, "127.0.0.1", datapath, WithDeadline(due), WithSize(1<<50))
 		bothBecome := func(what string, fits func(Outlook) bool) {
-			eventually(t, what, func() bool {
+			wait.Until(t, what, func() bool {
 				pour(t, up, sink, 64<<10)
 				pour(t, source, down, 64<<10)
 				upward, _ := up.Outlook()
@@ -69,7 +70,7 @@ func TestAnOptionMadeInTimeStaysGood(t *testing.T) {
 	time.Sleep(time.Until(due))
 	flow, peer := plainPair(t, "127.0.0.1", option, WithSize(1<<30))
 	exchange(t, flow, peer)
-	eventually(t, "it is late", func() bool { outlook, _ := flow.Outlook(); return outlook.AtRisk })
+	wait.Until(t, "it is late", func() bool { outlook, _ := flow.Outlook(); return outlook.AtRisk })
 }
 
 func TestWrongTermsFailTheDial(t *testing.T) {

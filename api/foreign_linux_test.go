@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/neat-go/neat/internal/engine"
+	"github.com/neat-go/neat/internal/testtool/wait"
 	"github.com/neat-go/neat/policy"
 )
 
@@ -15,7 +16,7 @@ func TestAnOwnersCloseIsNoFaultOfTheController(t *testing.T) {
 	own(t, flow)
 
 	check(t, owned.Close())
-	eventually(t, "control has met the closed socket", func() bool { return flow.Control().Status().Err != nil })
+	wait.Until(t, "control has met the closed socket", func() bool { return flow.Control().Status().Err != nil })
 	if unmet := flow.Report().Unmet; len(unmet) > 0 {
 		t.Errorf("the report has %q", unmet)
 	}

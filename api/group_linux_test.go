@@ -6,10 +6,10 @@ import (
 	"net"
 	"syscall"
 	"testing"
-	"time"
 
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/internal/testtool/tier"
+	"github.com/neat-go/neat/internal/testtool/wait"
 	"github.com/neat-go/neat/policy"
 )
 
@@ -20,15 +20,6 @@ func onEachDatapath(t *testing.T, f func(*testing.T, Option, ccc.Datapath)) {
 		tier.Require(t, ccc.CheckEBPF())
 		f(t, required("datapath", policy.Text("ebpf")), ccc.EBPF)
 	})
-}
-
-func eventually(t testing.TB, what string, holds func() bool) {
-	t.Helper()
-	for end := time.Now().Add(testTimeout); !holds(); time.Sleep(2 * time.Millisecond) {
-		if time.Now().After(end) {
-			t.Fatalf("it never happened that %s", what)
-		}
-	}
 }
 
 func pour(t testing.TB, from, to net.Conn, size int) {
@@ -66,7 +57,7 @@ func TestAGroupHasOneWindowInEachDirection(t *testing.T) {
 		equal(t, "the control", heavy.engine().Control(), control)
 
 		check(t, heavy.Abort())
-		eventually(t, "the reset flow has left", func() bool { return light.Report().GroupMembers == 1 })
+		wait.Until(t, "the reset flow has left", func() bool { return light.Report().GroupMembers == 1 })
 		equal(t, "the group after Close", heavy.Report().Group, t.Name())
 		pour(t, light, lightPeer, 1<<20)
 	})
@@ -148,7 +139,7 @@ func TestAFullGroupRefusesAClientAndKeepsTheListener(t *testing.T) {
 		_, err = own(t, refused).Read(make([]byte, 1))
 	}
 	wantIs(t, err, syscall.ECONNRESET)
-	eventually(t, "the refusal was counted", func() bool { return len(l.Unmet()) > 0 })
+	wait.Until(t, "the refusal was counted", func() bool { return len(l.Unmet()) > 0 })
 	mentions(t, l.Unmet(), "1 refused", "which is the limit")
 
 	check(t, others[0].Close())

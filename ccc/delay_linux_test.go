@@ -14,6 +14,7 @@ import (
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/netem/meter"
 	"github.com/neat-go/neat/internal/testtool/labtest"
+	"github.com/neat-go/neat/internal/testtool/wait"
 )
 
 func tcpInfo(t testing.TB, conn syscall.Conn) (info *unix.TCPInfo) {
@@ -97,7 +98,7 @@ func TestTheProbeTellsRetransmissionFromReordering(t *testing.T) {
 		go func() { _, _ = conn.WriteTo(new(meter.Sink)) }()
 		time.Sleep(time.Second)
 		// If the two are far apart, the sender does resend one, and we try again.
-		eventually(t, "a segment is only overtaken", func() bool {
+		wait.Until(t, "a segment is only overtaken", func() bool {
 			controller.take()
 			overtaken, resent := tcpInfo(t, conn).Rcv_ooopack, tcpInfo(t, peer.(*net.TCPConn)).Total_retrans
 			n.Paths[0].SetFilter(swapOnce())
@@ -108,7 +109,7 @@ func TestTheProbeTellsRetransmissionFromReordering(t *testing.T) {
 			t.Errorf("reordering counted as %d losses", losses)
 		}
 		dropData(n, netem.ToClient)
-		eventually(t, "a loss", func() bool { return count(controller.take(), isLost) > 0 })
+		wait.Until(t, "a loss", func() bool { return count(controller.take(), isLost) > 0 })
 	})
 }
 

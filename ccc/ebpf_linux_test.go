@@ -17,6 +17,7 @@ import (
 	"github.com/neat-go/neat/internal/netem/meter"
 	"github.com/neat-go/neat/internal/testtool/labtest"
 	"github.com/neat-go/neat/internal/testtool/tier"
+	"github.com/neat-go/neat/internal/testtool/wait"
 )
 
 const (
@@ -127,15 +128,6 @@ func upload(t *testing.T, n *netem.Network, controller ccc.Controller) planned {
 // cwnd returns the kernel's window, in segments.
 func (p planned) cwnd(t *testing.T) int { return int(tcpInfo(t, p.conn).Snd_cwnd) }
 
-func eventually(t *testing.T, what string, holds func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(30 * time.Second); !holds(); time.Sleep(2 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("never: %s", what)
-		}
-	}
-}
-
 // dropData loses the next data packet in a direction.
 func dropData(n *netem.Network, d netem.Direction) {
 	var done bool
@@ -192,19 +184,19 @@ func TestEBPFHalvesOnLossUntilTheControllerHasSeenIt(t *testing.T) {
 	withEBPF(t, roomy, func(t *testing.T, n *netem.Network) {
 		controller := newRecorder(40 * segment)
 		flow := upload(t, n, controller)
-		eventually(t, "the window is full", func() bool { return tcpInfo(t, flow.conn).Unacked == 40 })
+		wait.Until(t, "the window is full", func() bool { return tcpInfo(t, flow.conn).Unacked == 40 })
 		time.Sleep(4 * longRTT)
 		controller.frozen.Lock()
 		dropData(n, netem.ToServer)
 		var cwnd int
-		eventually(t, "the window falls", func() bool { cwnd = flow.cwnd(t); return cwnd < 25 })
+		wait.Until(t, "the window falls", func() bool { cwnd = flow.cwnd(t); return cwnd < 25 })
 		if cwnd < 20 {
 			t.Errorf("40 segments fell to %d", cwnd)
 		}
 		controller.take()
 		controller.window.Store(30 * segment)
 		controller.frozen.Unlock()
-		eventually(t, "the controller's own answer is applied in full", func() bool { return flow.cwnd(t) == 30 })
+		wait.Until(t, "the controller's own answer is applied in full", func() bool { return flow.cwnd(t) == 30 })
 		time.Sleep(4 * longRTT)
 		if losses := count(controller.take(), isLost); losses != 1 {
 			t.Errorf("the controller heard of %d losses", losses)
@@ -216,13 +208,13 @@ func TestEBPFReportsATimeout(t *testing.T) {
 	withEBPF(t, roomy, func(t *testing.T, n *netem.Network) {
 		controller := newRecorder(20 * segment)
 		flow := upload(t, n, controller)
-		eventually(t, "data flows", func() bool { return tcpInfo(t, flow.conn).Delivered > 100 })
+		wait.Until(t, "data flows", func() bool { return tcpInfo(t, flow.conn).Delivered > 100 })
 		n.Paths[0].Cut()
-		eventually(t, "a timeout", func() bool {
+		wait.Until(t, "a timeout", func() bool {
 			return count(controller.take(), func(s ccc.Sample) bool { return s.Lost && s.TimedOut }) > 0
 		})
 		n.Paths[0].Restore()
-		eventually(t, "the window returns", func() bool { return flow.cwnd(t) == 20 })
+		wait.Until(t, "the window returns", func() bool { return flow.cwnd(t) == 20 })
 	})
 }
 
@@ -240,7 +232,7 @@ func TestEBPFReportsAnECNMark(t *testing.T) {
 			}
 			return true
 		})
-		eventually(t, "a mark", func() bool {
+		wait.Until(t, "a mark", func() bool {
 			return count(controller.take(), func(s ccc.Sample) bool { return s.Lost && s.Marked }) > 0
 		})
 	})
@@ -255,7 +247,7 @@ func TestASilentControllerLeavesRenoUntilItSpeaks(t *testing.T) {
 		}
 		controller.frozen.Lock()
 		began := time.Now()
-		eventually(t, "the window grows", func() bool { return flow.cwnd(t) > pairWindow })
+		wait.Until(t, "the window grows", func() bool { return flow.cwnd(t) > pairWindow })
 		t.Logf("it grew after %v", time.Since(began))
 		if time.Since(began) > 2*time.Second {
 			labtest.Timingf(t, "that is late")
@@ -266,7 +258,7 @@ func TestASilentControllerLeavesRenoUntilItSpeaks(t *testing.T) {
 			labtest.Timingf(t, "%d segments a second later, want Reno's, at most %d", cwnd, most)
 		}
 		controller.frozen.Unlock()
-		eventually(t, "the controller is in charge again", func() bool { return flow.cwnd(t) == pairWindow })
+		wait.Until(t, "the controller is in charge again", func() bool { return flow.cwnd(t) == pairWindow })
 	})
 }
 
@@ -332,12 +324,12 @@ func TestAnIdleSenderWakesItselfAndEndsWithItsSocket(t *testing.T) {
 		controller := newRecorder(10 * segment)
 		control, err := ccc.Plan{Send: controller, EBPF: true}.Start(conn)
 		must(t, err)
-		eventually(t, "it sleeps", func() bool { return !control.Awake() })
+		wait.Until(t, "it sleeps", func() bool { return !control.Awake() })
 		controller.take()
 		_, err = conn.Write([]byte("x"))
 		must(t, err)
-		eventually(t, "a sample", func() bool { return len(controller.take()) > 0 })
-		eventually(t, "it sleeps again", func() bool { return !control.Awake() })
+		wait.Until(t, "a sample", func() bool { return len(controller.take()) > 0 })
+		wait.Until(t, "it sleeps again", func() bool { return !control.Awake() })
 		_, _ = conn.Close(), peer.Close()
 		select {
 		case <-control.Done():
@@ -379,7 +371,7 @@ func TestNoBytesAreLostWhenTheRingOverflows(t *testing.T) {
 		controller.frozen.Unlock()
 		var total ccc.Bytes
 		samples := 0
-		eventually(t, "every byte is counted", func() bool {
+		wait.Until(t, "every byte is counted", func() bool {
 			for _, s := range controller.take() {
 				total, samples = total+s.Delivered, samples+1
 			}

@@ -9,6 +9,7 @@ import (
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/testtool/labtest"
+	"github.com/neat-go/neat/internal/testtool/wait"
 )
 
 // A sharedRecorder's window also moves between its samples, as a group member's does.
@@ -51,7 +52,7 @@ func TestAFractionOfASegmentSlowsAFlowWithoutDelayedACKs(t *testing.T) {
 		controller := newRecorder(20 * segment)
 		plan.Send = sharedRecorder{controller}
 		flow := startPlan(t, n, netem.ToServer, plan)
-		eventually(t, "a start", func() bool { return tcpInfo(t, flow.conn).Delivered > 100 })
+		wait.Until(t, "a start", func() bool { return tcpInfo(t, flow.conn).Delivered > 100 })
 
 		const window = 2 * segment / 3
 		controller.window.Store(window)
@@ -73,14 +74,14 @@ func TestTheSmallestWindowOpensAgainSoon(t *testing.T) {
 		flow := startPlan(t, n, netem.ToServer, plan)
 		var sent uint32
 		var since time.Time
-		eventually(t, "a pause that outlasts the polling of an idle flow", func() bool {
+		wait.Until(t, "a pause that outlasts the polling of an idle flow", func() bool {
 			if now := tcpInfo(t, flow.conn).Data_segs_out; now != sent {
 				sent, since = now, time.Now()
 			}
 			return sent > 0 && time.Since(since) > 1200*time.Millisecond
 		})
 		controller.window.Store(40 * segment)
-		eventually(t, "the flow is back", func() bool { return tcpInfo(t, flow.conn).Data_segs_out > sent+20 })
+		wait.Until(t, "the flow is back", func() bool { return tcpInfo(t, flow.conn).Data_segs_out > sent+20 })
 		pauses := map[bool]time.Duration{true: 2 * time.Second, false: 4 * time.Second}[plan.EBPF]
 		if took := time.Since(since); took > pauses+time.Second {
 			labtest.Timingf(t, "it was back %v after the pause began, want %v", took, pauses)
@@ -100,7 +101,7 @@ func TestAnUntrustedWindowRestartsAfterAnIdleTime(t *testing.T) {
 		must(t, err)
 		_, err = io.ReadFull(peer, data)
 		must(t, err)
-		eventually(t, "the flow is idle", func() bool {
+		wait.Until(t, "the flow is idle", func() bool {
 			info := tcpInfo(t, conn)
 			return info.Unacked == 0 && info.Last_data_sent > info.Rto/1000+50
 		})

@@ -23,6 +23,7 @@ import (
 	"github.com/neat-go/neat/internal/testtool/daemontest"
 	"github.com/neat-go/neat/internal/testtool/labtest"
 	"github.com/neat-go/neat/internal/testtool/tier"
+	"github.com/neat-go/neat/internal/testtool/wait"
 	"github.com/neat-go/neat/policy"
 )
 
@@ -73,7 +74,7 @@ func upload(t *testing.T, n *netem.Network, p *program, peer net.Conn) *gauge {
 // until waits for half a second in which the link is mostly used, and the queue fits.
 func (g *gauge) until(what string, fits func(queue time.Duration) bool) {
 	g.t.Helper()
-	eventually(g.t, what, func() bool {
+	wait.Until(g.t, what, func() bool {
 		from := time.Now()
 		time.Sleep(time.Second / 2)
 		return g.sink.Rate(from, time.Now()) > 5*netem.Mbps && fits(g.pinger.Pings().Between(from, time.Now()).Median()-rtt)
@@ -100,12 +101,12 @@ func TestAUsersFlowOutlivesTheDaemonThatControlsIt(t *testing.T) {
 		g.until("the daemon takes over again", short)
 
 		daemon.Kill()
-		eventually(t, "pacing takes over", func() bool { s = p.do("report"); return s.Datapaths == "pacing rwnd" })
+		wait.Until(t, "pacing takes over", func() bool { s = p.do("report"); return s.Datapaths == "pacing rwnd" })
 		mentions(t, s.Unmet, "the daemon has gone")
 		for range 4 { // by when Reno would have built a queue
 			g.until("it stays in the background", short)
 		}
-		eventually(t, "the daemon's congestion control is gone", func() bool { return !registered(t, name) })
+		wait.Until(t, "the daemon's congestion control is gone", func() bool { return !registered(t, name) })
 	})
 }
 
@@ -235,7 +236,7 @@ func TestAUsersParametersGiveNoMoreThanReno(t *testing.T) {
 		g := upload(t, n, p, peer)
 		time.Sleep(time.Second)
 		n.Paths[0].Restore()
-		eventually(t, "data arrives", func() bool { return g.sink.Bytes(time.Now()) > 0 })
+		wait.Until(t, "data arrives", func() bool { return g.sink.Bytes(time.Now()) > 0 })
 		began := time.Now()
 		p.do("update controller=tide cc/target_ms=100 datapath=ebpf")
 		time.Sleep(2 * time.Second)

@@ -13,6 +13,7 @@ import (
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/internal/testtool/daemontest"
 	"github.com/neat-go/neat/internal/testtool/tier"
+	"github.com/neat-go/neat/internal/testtool/wait"
 )
 
 // onEachDatapath gives f a user, the properties of a group, and the datapath that then sends.
@@ -81,7 +82,7 @@ func (m *member) keepReceiving() {
 func goesOn(t *testing.T, count *atomic.Int64) {
 	t.Helper()
 	before := count.Load()
-	eventually(t, "the data goes on", func() bool { return count.Load() > before+16*trickle })
+	wait.Until(t, "the data goes on", func() bool { return count.Load() > before+16*trickle })
 }
 
 func (m *member) becomes(members int, scope, couplings string) (s state) {
@@ -91,7 +92,7 @@ func (m *member) becomes(members int, scope, couplings string) (s state) {
 			m.t.Logf("%+v", s)
 		}
 	}()
-	eventually(m.t, fmt.Sprintf("%d members in the %s, by %s", members, scope, couplings), func() bool {
+	wait.Until(m.t, fmt.Sprintf("%d members in the %s, by %s", members, scope, couplings), func() bool {
 		s = m.do("report")
 		return s.Members == members && s.Scope == scope && s.Couplings == couplings
 	})
@@ -176,7 +177,7 @@ func TestAGroupsDeadlineIsKeptInTheDaemonAndChangesLive(t *testing.T) {
 			t.Errorf("%+v", s)
 		}
 		idle.do("update deadline=1e9")
-		eventually(t, "the other's deadline is the group's", func() bool { return busy.do("report").Outlook.AtRisk })
+		wait.Until(t, "the other's deadline is the group's", func() bool { return busy.do("report").Outlook.AtRisk })
 		if s := busy.do("close"); !s.Outlook.AtRisk {
 			t.Errorf("after Close: %+v", s)
 		}
@@ -192,7 +193,7 @@ func TestALoneDeadlineIsAttachedAndOutlivesTheDaemon(t *testing.T) {
 	m.keepSending()
 	late := func(datapaths string) {
 		t.Helper()
-		eventually(t, "it is late on "+datapaths, func() bool {
+		wait.Until(t, "it is late on "+datapaths, func() bool {
 			s := m.do("report")
 			return s.Datapaths == datapaths && s.Controllers == "deadline deadline" && s.Outlook.AtRisk && s.Scope == ""
 		})

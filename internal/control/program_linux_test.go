@@ -148,15 +148,6 @@ func (p *program) dial(n *netem.Network, properties string) (net.Conn, state) {
 	return peer, s
 }
 
-func eventually(t *testing.T, what string, holds func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(testTimeout); !holds(); time.Sleep(10 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("never: %s", what)
-		}
-	}
-}
-
 func mentions(t *testing.T, value any, parts ...string) {
 	t.Helper()
 	for _, part := range parts {

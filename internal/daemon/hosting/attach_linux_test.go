@@ -10,6 +10,7 @@ import (
 	"github.com/neat-go/neat/internal/daemon/flows"
 	"github.com/neat-go/neat/internal/group"
 	"github.com/neat-go/neat/internal/testtool/tier"
+	"github.com/neat-go/neat/internal/testtool/wait"
 	"github.com/neat-go/neat/internal/util/peer"
 )
 
@@ -41,5 +42,5 @@ func TestAUsersAttachmentsAreBoundedAndEndWithTheirSockets(t *testing.T) {
 	check(t, err)
 
 	check(t, last.Close())
-	eventually(t, "the closed socket no longer counts", func() bool { _, err := attach(alice, "tide"); return err == nil })
+	wait.Until(t, "the closed socket no longer counts", func() bool { _, err := attach(alice, "tide"); return err == nil })
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/session"
 	"github.com/neat-go/neat/internal/testtool/labtest"
+	"github.com/neat-go/neat/internal/testtool/wait"
 	"github.com/neat-go/neat/internal/util/paths"
 )
 
@@ -60,7 +61,7 @@ func TestFlowsOutliveAKilledDaemon(t *testing.T) {
 	mentions(t, flow.SetProfile(api.Bulk), "cannot be reached")
 
 	second, _ := serveAt(t, socket, marking(t, "16"))
-	eventually(t, "both were listed again, without a dial", func() bool { return len(second.list()) == 2 })
+	wait.Until(t, "both were listed again, without a dial", func() bool { return len(second.list()) == 2 })
 	check(t, flow.Update())
 	equal(t, "DSCP after asking the new daemon", flow.Report().DSCP, 16)
 }
@@ -101,7 +102,7 @@ func TestAStoppedNamedDaemonFailsDialsAndNothingElse(t *testing.T) {
 	ping(t, flow)
 
 	d.resume()
-	eventually(t, "the daemon answered", func() bool { return flow.Update() == nil })
+	wait.Until(t, "the daemon answered", func() bool { return flow.Update() == nil })
 }
 
 // withoutTheMachine runs f in a lab, where the default places are empty and its own.
@@ -128,7 +129,7 @@ func TestTheSystemsDaemonComesAndGoes(t *testing.T) {
 		equal(t, "DSCP with no daemon", dscpOfADial(t, address), 0)
 
 		d := startDaemon(t, paths.SystemSocket, marking(t, "8"))
-		eventually(t, "a later daemon was found", func() bool { return dscpOfADial(t, address) == 8 })
+		wait.Until(t, "a later daemon was found", func() bool { return dscpOfADial(t, address) == 8 })
 		equal(t, "DSCP with a folder", dial(t, address, api.WithPolicyDir(marking(t, "16"))).Report().DSCP, 16)
 		flow := dial(t, address)
 
@@ -137,7 +138,7 @@ func TestTheSystemsDaemonComesAndGoes(t *testing.T) {
 			equal(t, "DSCP while it is stopped", dscpOfADial(t, address), 0)
 		}
 		d.resume()
-		eventually(t, "it was used again", func() bool { return dscpOfADial(t, address) == 8 })
+		wait.Until(t, "it was used again", func() bool { return dscpOfADial(t, address) == 8 })
 
 		d.kill()
 		equal(t, "DSCP beside a stale socket", dscpOfADial(t, address), 0)
@@ -175,17 +176,17 @@ func TestAProcessProfitsFromAnothersLesson(t *testing.T) {
 			client := startClient(t)
 			attempts := client.dial(net.JoinHostPort(netem.ServerName, port) + "!")
 			check(t, client.cmd.Wait())
-			eventually(t, "its session ended", func() bool { return d.users.count() == 0 })
+			wait.Until(t, "its session ended", func() bool { return d.users.count() == 0 })
 			return attempts
 		}
 		// A late AAAA answer can let IPv4 go first; then nothing is learnt.
-		eventually(t, "IPv6 was tried in vain", func() bool { return strings.Contains(once(), "no answer") })
+		wait.Until(t, "IPv6 was tried in vain", func() bool { return strings.Contains(once(), "no answer") })
 		equal(t, "records", d.config.Memory.Len(), 2)
 		explanation, err := api.Explain(t.Context(), net.JoinHostPort(netem.ServerName, port))
 		check(t, err)
 		equal(t, "IPv6's standing", explanation.Candidates[1].Standing, "suspect")
 		// Or a late A answer may do the same for IPv6.
-		eventually(t, "IPv4 went first", func() bool {
+		wait.Until(t, "IPv4 went first", func() bool {
 			return strings.HasPrefix(startClient(t).dial(net.JoinHostPort(netem.ServerName, port)), "[TCP to "+netem.ServerIPv4.String())
 		})
 	})

@@ -8,6 +8,7 @@ import (
 	"github.com/neat-go/neat/internal/daemon/flows"
 	"github.com/neat-go/neat/internal/group"
 	"github.com/neat-go/neat/internal/session"
+	"github.com/neat-go/neat/internal/testtool/wait"
 	"github.com/neat-go/neat/internal/util/peer"
 )
 
@@ -25,7 +26,7 @@ func TestAUsersFlowsMeetHoweverTheyCameAndLeaveNothing(t *testing.T) {
 	}
 	ping(t, own)
 	for i, members := range []int{3, 3, 3, 1} {
-		eventually(t, "each had its user's members", func() bool {
+		wait.Until(t, "each had its user's members", func() bool {
 			report := open[i].Report()
 			return report.GroupMembers == members && report.GroupScope == api.DaemonScope
 		})
@@ -40,7 +41,7 @@ func TestAUsersFlowsMeetHoweverTheyCameAndLeaveNothing(t *testing.T) {
 	for _, flow := range open {
 		check(t, flow.Close())
 	}
-	eventually(t, "nothing was left", func() bool {
+	wait.Until(t, "nothing was left", func() bool {
 		d.users.mu.Lock()
 		defer d.users.mu.Unlock()
 		return d.groups.Len() == 0 && d.users.byUID[peer.Self().UID].holds[members] == 0
@@ -53,7 +54,7 @@ func TestTheSeatsOfAKilledProgramAreFreed(t *testing.T) {
 	mentions(t, client.dial(echoServer(t)), "won")
 	equal(t, "groups", d.groups.Len(), 1)
 	check(t, client.cmd.Process.Kill())
-	eventually(t, "nothing was left", func() bool {
+	wait.Until(t, "nothing was left", func() bool {
 		d.users.mu.Lock()
 		defer d.users.mu.Unlock()
 		return d.groups.Len() == 0 && len(d.users.byUID) == 0

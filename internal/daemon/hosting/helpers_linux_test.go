@@ -64,15 +64,6 @@ func mentions(t testing.TB, value any, parts ...string) {
 	}
 }
 
-func eventually(t testing.TB, what string, holds func() bool) {
-	t.Helper()
-	for began := time.Now(); !holds(); time.Sleep(5 * time.Millisecond) {
-		if time.Since(began) > testTimeout {
-			t.Fatalf("it never happened that %s", what)
-		}
-	}
-}
-
 // folder makes a policy folder from names and contents.
 func folder(t testing.TB, files ...string) string {
 	t.Helper()

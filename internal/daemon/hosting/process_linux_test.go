@@ -16,6 +16,7 @@ import (
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/testtool/seeded"
+	"github.com/neat-go/neat/internal/testtool/wait"
 	"github.com/neat-go/neat/internal/util/paths"
 )
 
@@ -113,7 +114,7 @@ func (p *process) kill() {
 func (p *process) stop() {
 	p.t.Helper()
 	check(p.t, p.cmd.Process.Signal(syscall.SIGSTOP))
-	eventually(p.t, "the process stopped", func() bool {
+	wait.Until(p.t, "the process stopped", func() bool {
 		return unix.Waitid(unix.P_PID, p.cmd.Process.Pid, new(unix.Siginfo), unix.WSTOPPED, nil) == nil
 	})
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/neat-go/neat/internal/engine"
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/session"
+	"github.com/neat-go/neat/internal/testtool/wait"
 	"github.com/neat-go/neat/internal/util/peer"
 )
 
@@ -130,7 +131,7 @@ func TestFlowsPerUserAreBounded(t *testing.T) {
 	wantIs(t, err, syscall.ECONNRESET)
 
 	check(t, last.Close())
-	eventually(t, "only the other user's flow was listed", func() bool { return len(d.list()) == 1 })
+	wait.Until(t, "only the other user's flow was listed", func() bool { return len(d.list()) == 1 })
 	d.dial(t, request(alice, address))
 }
 

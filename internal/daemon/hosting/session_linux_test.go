@@ -8,6 +8,7 @@ import (
 	"github.com/neat-go/neat/api"
 	"github.com/neat-go/neat/internal/daemon/flows"
 	"github.com/neat-go/neat/internal/session"
+	"github.com/neat-go/neat/internal/testtool/wait"
 	"github.com/neat-go/neat/internal/util/peer"
 )
 
@@ -32,7 +33,7 @@ func TestOutcomesAreReported(t *testing.T) {
 
 func listedFlow(t *testing.T, d *daemon) flows.Snapshot {
 	t.Helper()
-	eventually(t, "one flow was listed", func() bool { return len(d.list()) == 1 })
+	wait.Until(t, "one flow was listed", func() bool { return len(d.list()) == 1 })
 	return d.list()[0]
 }
 
@@ -46,7 +47,7 @@ func TestAFlowIsListedAndSteered(t *testing.T) {
 	equal(t, "origin", listed.Origin, flows.SDK)
 	equal(t, "addresses", listed.Target+listed.Local, address+flow.LocalAddr().String())
 	ping(t, flow)
-	eventually(t, "statistics were fresh", func() bool { return d.list()[0].BytesRead == 4 })
+	wait.Until(t, "statistics were fresh", func() bool { return d.list()[0].BytesRead == 4 })
 
 	steer := func(change session.Change) error {
 		_, err := d.config.Flows.Update(t.Context(), root, listed.ID, change)
@@ -83,7 +84,7 @@ func TestAStoppedProgramStallsNobodyAndAKilledOneVanishes(t *testing.T) {
 
 	client.stop()
 	ping(t, dial(t, address))
-	eventually(t, "one was listed as it last was, and the other afresh", func() bool {
+	wait.Until(t, "one was listed as it last was, and the other afresh", func() bool {
 		listed := d.list()
 		return len(listed) == 2 && listed[0].Target == address && listed[1].BytesRead == 4
 	})
@@ -111,5 +112,5 @@ func TestDialsChangesAndListingsAtOnce(t *testing.T) {
 		})
 	}
 	all.Wait()
-	eventually(t, "no flow was listed", func() bool { return len(d.list()) == 0 })
+	wait.Until(t, "no flow was listed", func() bool { return len(d.list()) == 0 })
 }

@@ -15,6 +15,7 @@ import (
 
 	"go.uber.org/goleak"
 
+	"github.com/neat-go/neat/internal/testtool/wait"
 	"github.com/neat-go/neat/policy"
 )
 
@@ -135,23 +136,14 @@ func background(t testing.TB, run func(context.Context)) {
 // the next change. Too short a time makes a test weaker, but never fails it.
 func idle() { time.Sleep(3 * quietDelay) }
 
-func eventually(t testing.TB, what string, holds func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(20 * time.Second); !holds(); time.Sleep(2 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatal("still waiting for ", what)
-		}
-	}
-}
-
 func awaitMark(t testing.TB, s *Store, want int) {
 	t.Helper()
-	eventually(t, fmt.Sprint("mark ", want), func() bool { return mark(s) == want && s.Status().Err == nil })
+	wait.Until(t, fmt.Sprint("mark ", want), func() bool { return mark(s) == want && s.Status().Err == nil })
 	idle()
 }
 
 func awaitFault(t testing.TB, s *Store, text string) {
 	t.Helper()
-	eventually(t, "the fault "+text, func() bool { return strings.Contains(fmt.Sprint(s.Status().Err), text) })
+	wait.Until(t, "the fault "+text, func() bool { return strings.Contains(fmt.Sprint(s.Status().Err), text) })
 	idle()
 }

@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"github.com/fsnotify/fsnotify"
+
+	"github.com/neat-go/neat/internal/testtool/wait"
 )
 
 // Each way to deploy gives the folder at dir the mark n. The first call makes it.
@@ -204,13 +206,13 @@ func TestPollingStandsInForInotify(t *testing.T) {
 				return exhausted()
 			}
 			background(t, s.Run)
-			eventually(t, "polling", func() bool { return s.Status().Polling })
+			wait.Until(t, "polling", func() bool { return s.Status().Polling })
 			write(t, dir+"/a.policy", marker(2))
 			awaitMark(t, s, 2)
 			equal(t, "warnings", log.count("polled"), 1)
 
 			raised.Store(true)
-			eventually(t, "watching", func() bool { return !s.Status().Polling })
+			wait.Until(t, "watching", func() bool { return !s.Status().Polling })
 		})
 	}
 }
@@ -222,7 +224,7 @@ func BenchmarkReload(b *testing.B) {
 			s, dir := deployed(b, deploy)
 			for n := 2; b.Loop(); n++ {
 				deploy(b, dir, n)
-				eventually(b, "the reload", func() bool { return mark(s) == n })
+				wait.Until(b, "the reload", func() bool { return mark(s) == n })
 				b.StopTimer()
 				idle()
 				b.StartTimer()

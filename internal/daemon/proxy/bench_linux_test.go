@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/neat-go/neat/internal/testtool/wait"
 )
 
 // startMicrosocks returns "" if it is not installed.
@@ -29,7 +31,7 @@ func startMicrosocks(b *testing.B) string {
 		_ = cmd.Process.Kill()
 		_ = cmd.Wait()
 	})
-	eventually(b, "microsocks listens", func() bool {
+	wait.Until(b, "microsocks listens", func() bool {
 		conn, err := net.Dial("tcp", address.String())
 		return err == nil && conn.Close() == nil
 	})

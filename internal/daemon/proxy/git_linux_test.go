@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/neat-go/neat/internal/testtool/tier"
+	"github.com/neat-go/neat/internal/testtool/wait"
 )
 
 func TestGitGetsTheProfileOfItsLogin(t *testing.T) {
@@ -20,7 +21,7 @@ func TestGitGetsTheProfileOfItsLogin(t *testing.T) {
 		git.Env = []string{c.variable + r.address, "GIT_CONFIG_NOSYSTEM=1"}
 		check(t, git.Start())
 		server := accept(t, origin)
-		eventually(t, "the flow is listed", func() bool { return len(r.list()) == 1 })
+		wait.Until(t, "the flow is listed", func() bool { return len(r.list()) == 1 })
 		equal(t, c.variable, r.list()[0].Profile, c.want)
 		check(t, server.Close())
 		_ = git.Wait() // there is no repository

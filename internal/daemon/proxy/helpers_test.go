@@ -24,6 +24,7 @@ import (
 	"github.com/neat-go/neat/internal/daemon/memory"
 	"github.com/neat-go/neat/internal/engine"
 	"github.com/neat-go/neat/internal/testtool/tier"
+	"github.com/neat-go/neat/internal/testtool/wait"
 	"github.com/neat-go/neat/internal/util/peer"
 	"github.com/neat-go/neat/policy"
 )
@@ -47,15 +48,6 @@ func equal[T comparable](t testing.TB, what string, got, want T) {
 	t.Helper()
 	if got != want {
 		t.Errorf("%s: got %#v, want %#v", what, got, want)
-	}
-}
-
-func eventually(t testing.TB, what string, holds func() bool) {
-	t.Helper()
-	for end := time.Now().Add(testTimeout); !holds(); time.Sleep(2 * time.Millisecond) {
-		if time.Now().After(end) {
-			t.Fatalf("still waiting until %s", what)
-		}
 	}
 }
 
@@ -122,7 +114,7 @@ func (r *rig) list() []flows.Snapshot { return r.flows.List(context.Background()
 
 func (r *rig) awaitIdle(t testing.TB) {
 	t.Helper()
-	eventually(t, "the proxy has no client", func() bool {
+	wait.Until(t, "the proxy has no client", func() bool {
 		r.mu.Lock()
 		defer r.mu.Unlock()
 		return len(r.clients) == 0

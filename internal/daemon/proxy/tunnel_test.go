@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/neat-go/neat/internal/testtool/wait"
 	"github.com/neat-go/neat/internal/util/peer"
 )
 
@@ -99,7 +100,7 @@ func TestResetThatAWriteHasSeenIsNoEOF(t *testing.T) {
 	reset(client)
 	reset(accept(t, listener))
 	for _, side := range []net.Conn{conn, flow} {
-		eventually(t, "a write fails", func() bool {
+		wait.Until(t, "a write fails", func() bool {
 			_, err := side.Write([]byte{0})
 			return err != nil
 		})
@@ -115,7 +116,7 @@ func TestResetAfterHalfCloseEndsTheFlow(t *testing.T) {
 	equal(t, "data", rest(t, server), "")
 	reset(client)
 	r.awaitIdle(t)
-	eventually(t, "the server is reset", func() bool { return disconnected(server) })
+	wait.Until(t, "the server is reset", func() bool { return disconnected(server) })
 }
 
 func TestIdleTunnelHoldsNoPipe(t *testing.T) {
@@ -123,7 +124,7 @@ func TestIdleTunnelHoldsNoPipe(t *testing.T) {
 		sent := fill(t, near)
 		_, err := io.CopyN(io.Discard, far, int64(sent))
 		check(t, err)
-		eventually(t, "no splice runs", func() bool { return len(splices) == 0 })
+		wait.Until(t, "no splice runs", func() bool { return len(splices) == 0 })
 		send(t, far, "still open")
 		expect(t, near, "still open")
 	})

@@ -23,6 +23,7 @@ import (
 	"github.com/neat-go/neat/internal/daemon/hosting"
 	"github.com/neat-go/neat/internal/daemon/memory"
 	"github.com/neat-go/neat/internal/daemon/policies"
+	"github.com/neat-go/neat/internal/testtool/wait"
 	"github.com/neat-go/neat/internal/util/peer"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
@@ -64,15 +65,6 @@ func wantStatus(t testing.TB, err error, code codes.Code, words string) {
 
 func errorOf[T any](_ T, err error) error { return err }
 
-func eventually(t testing.TB, what string, holds func() bool) {
-	t.Helper()
-	for start := time.Now(); !holds(); time.Sleep(2 * time.Millisecond) {
-		if time.Since(start) > timeout {
-			t.Fatalf("still not so: %s", what)
-		}
-	}
-}
-
 func payload(size int) []byte {
 	data := make([]byte, size)
 	_, _ = rand.NewChaCha8([32]byte{1}).Read(data)
@@ -106,7 +98,7 @@ func newDaemon(t testing.TB, adjust ...func(*Service)) *daemon {
 	t.Cleanup(func() {
 		cancel()
 		d.server.Stop()
-		eventually(t, "every flow is closed", func() bool { return d.Flows.Counts()[flows.GRPC] == 0 })
+		wait.Until(t, "every flow is closed", func() bool { return d.Flows.Counts()[flows.GRPC] == 0 })
 		check(t, errors.Join(d.Memory.Close(), d.System.Close()))
 	})
 	return d

@@ -8,6 +8,7 @@ import (
 
 	"google.golang.org/grpc/codes"
 
+	"github.com/neat-go/neat/internal/testtool/wait"
 	"github.com/neat-go/neat/internal/util/peer"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
@@ -119,5 +120,5 @@ func TestListenFailures(t *testing.T) {
 	d.client(bob).listen(nil)
 
 	first.cancel()
-	eventually(t, "the port and the quota are free", func() bool { return try(first.address, nil) == nil })
+	wait.Until(t, "the port and the quota are free", func() bool { return try(first.address, nil) == nil })
 }

@@ -14,6 +14,7 @@ import (
 
 	"google.golang.org/grpc/codes"
 
+	"github.com/neat-go/neat/internal/testtool/wait"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 
@@ -52,7 +53,7 @@ func stall(t *testing.T, total int64, write func([]byte) error, end func() error
 		_ = end()
 	}()
 	var before int64
-	eventually(t, "the sender stalls", func() bool {
+	wait.Until(t, "the sender stalls", func() bool {
 		before = sent.Load()
 		time.Sleep(100 * time.Millisecond)
 		return before > 0 && sent.Load() == before
@@ -127,7 +128,7 @@ func TestLostClientResetsThePeer(t *testing.T) {
 			c := d.client(alice)
 			flow, far := c.pair(nil)
 			lose(t, d, c, flow)
-			eventually(t, "the flow is gone", func() bool { return len(d.Flows.List(d.ctx, admin)) == 0 })
+			wait.Until(t, "the flow is gone", func() bool { return len(d.Flows.List(d.ctx, admin)) == 0 })
 			wantReset(t, far)
 		})
 	}

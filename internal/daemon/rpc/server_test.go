@@ -15,6 +15,7 @@ import (
 	reflectionv1 "google.golang.org/grpc/reflection/grpc_reflection_v1"
 	"google.golang.org/grpc/status"
 
+	"github.com/neat-go/neat/internal/testtool/wait"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 
@@ -69,7 +70,7 @@ func TestCallsAndConnectionsAreBoundedPerUser(t *testing.T) {
 	d.client(bob).pair(nil)
 
 	check(t, first.conn.Close())
-	eventually(t, "the call is given back", func() bool { return errorOf(second.dial(far.LocalAddr().String(), nil)) == nil })
+	wait.Until(t, "the call is given back", func() bool { return errorOf(second.dial(far.LocalAddr().String(), nil)) == nil })
 }
 
 func TestPanicFailsOnlyItsCall(t *testing.T) {

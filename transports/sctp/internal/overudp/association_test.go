@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/neat-go/neat/internal/testtool/wait"
 	"github.com/neat-go/neat/transports/sctp/internal/assoc"
 )
 
@@ -149,7 +150,7 @@ func TestIdleAssociationIsSilent(t *testing.T) {
 	t.Parallel()
 	r, client, server := relayed(t, assoc.Config{}, nil)
 	for _, a := range []assoc.Association{client, server} {
-		eventually(t, "the search ends", a.(*association).searched)
+		wait.Until(t, "the search ends", a.(*association).searched)
 	}
 	time.Sleep(200 * time.Millisecond) // for the last answers
 	var packets atomic.Int32

@@ -31,15 +31,6 @@ func want(t testing.TB, err, target error) {
 	}
 }
 
-func eventually(t testing.TB, what string, holds func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(30 * time.Second); !holds(); time.Sleep(2 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("never happened: %s", what)
-		}
-	}
-}
-
 func listen(t testing.TB, address string, config assoc.Config) *listener {
 	t.Helper()
 	l, err := usualStack.Listen(t.Context(), address, config)

@@ -10,6 +10,7 @@ import (
 
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/testtool/labtest"
+	"github.com/neat-go/neat/internal/testtool/wait"
 	"github.com/neat-go/neat/transports"
 	"github.com/neat-go/neat/transports/sctp/internal/assoc"
 )
@@ -24,7 +25,7 @@ func blackHole(mtu int) netem.Filter {
 
 func wantMTU(t *testing.T, a assoc.Association, mtu int) {
 	t.Helper()
-	eventually(t, "the search ends", a.(*association).searched)
+	wait.Until(t, "the search ends", a.(*association).searched)
 	if got := a.Stats().PathMTU; got != mtu {
 		t.Errorf("the path MTU is %d, want %d", got, mtu)
 	}

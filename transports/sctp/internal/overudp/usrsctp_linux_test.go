@@ -17,6 +17,7 @@ import (
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/testtool/labtest"
 	"github.com/neat-go/neat/internal/testtool/tier"
+	"github.com/neat-go/neat/internal/testtool/wait"
 	"github.com/neat-go/neat/transports/sctp/internal/assoc"
 )
 
@@ -53,7 +54,7 @@ func TestUsrsctpServer(t *testing.T) {
 		// It answers from the address that routing picks, so that is the one to ask.
 		for _, address := range []netip.Addr{n.Paths[0].Server.IPv4, n.Paths[0].Server.IPv6} {
 			var client assoc.Association
-			eventually(t, "the server listens", func() bool {
+			wait.Until(t, "the server listens", func() bool {
 				var err error
 				if client, err = (Stack{}).Dial(bounded(t), netip.AddrPortFrom(address, 7), assoc.Config{UDPPort: tunnelPort}); errors.Is(err, syscall.ECONNREFUSED) {
 					time.Sleep(100 * time.Millisecond) // ICMP is rate-limited
