@@ -36,16 +36,16 @@ func (a *attachment) release() {
 
 // attachToDaemon passes the socket to the daemon for sending, and controls receiving here.
 func (c *Control) attachToDaemon(ctx context.Context, paths tcpDatapaths) (err error) {
-	inDaemon := tcpDatapaths{c.socket, ccc.Plan{EBPF: true}, paths.timestamps}
+	inDaemon := tcpDatapaths{c.conn.Socket, ccc.Plan{EBPF: true}, paths.timestamps}
 	if c.send.Choice, err = c.request.sendController(inDaemon); err != nil {
 		return err
 	}
 	a := new(attachment)
-	if a.previous, err = congestionControlOf(c.socket); err != nil {
+	if a.previous, err = congestionControlOf(c.conn.Socket); err != nil {
 		return err
 	}
 	var remote group.Remote
-	if a.lost, remote, err = c.resources.Daemon.Attach(ctx, c.socket, c.membership(paths, false)); err == nil {
+	if a.lost, remote, err = c.resources.Daemon.Attach(ctx, c.conn.Socket, c.membership(paths, false)); err == nil {
 		if remote != nil {
 			a.member = group.InDaemon(remote)
 		}
@@ -53,7 +53,7 @@ func (c *Control) attachToDaemon(ctx context.Context, paths tcpDatapaths) (err e
 	}
 	if err != nil {
 		a.release()
-		_ = restoreCongestionControl(c.socket, a.previous) // the daemon may have changed it; the first error is the one to report
+		_ = restoreCongestionControl(c.conn.Socket, a.previous) // the daemon may have changed it; the first error is the one to report
 		return fmt.Errorf("the daemon did not attach it: %w", err)
 	}
 	c.mu.Lock()
@@ -77,7 +77,7 @@ func (c *Control) checkDaemon() {
 		return
 	}
 	c.checkDue.Store(true) // before measuring, so that no write is missed
-	info := readTCPInfo(c.socket)
+	info := readTCPInfo(c.conn.Socket)
 	moved := info.delivered != c.attachment.delivered
 	if c.attachment.delivered = info.delivered; moved {
 		go c.attachment.member.Refresh()
@@ -102,7 +102,7 @@ func (c *Control) fallBackToPacing() {
 	defer c.resources.daemonLost()
 	var fallback *ccc.Control
 	var err error
-	pacing, send := tcpDatapaths{socket: c.socket}, c.send
+	pacing, send := tcpDatapaths{socket: c.conn.Socket}, c.send
 	send.Choice, err = c.request.sendController(pacing)
 	if err = cmp.Or(c.detachFromDaemon(), err); err == nil {
 		fallback, err = c.run(context.Background(), pacing, &send, nil, cause)
@@ -125,5 +125,5 @@ func (c *Control) detachFromDaemon() error {
 	}
 	c.attachment = nil
 	a.release()
-	return restoreCongestionControl(c.socket, a.previous)
+	return restoreCongestionControl(c.conn.Socket, a.previous)
 }

@@ -6,12 +6,12 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
-	"syscall"
 
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/ccc/lbe"
 	"github.com/neat-go/neat/internal/group"
 	"github.com/neat-go/neat/internal/session"
+	"github.com/neat-go/neat/transports"
 )
 
 // Resources are what a flow's control can use. The zero value has only this process's own.
@@ -45,7 +45,7 @@ type datapaths interface {
 // A Control is the congestion control of one flow. It is safe for concurrent use.
 type Control struct {
 	resources Resources
-	socket    syscall.Conn
+	conn      transports.Conn
 	// local controls receiving, and also sending unless the daemon does that.
 	local *ccc.Control
 	// fallback controls sending after the daemon that did so was lost.
@@ -66,6 +66,22 @@ type Control struct {
 type direction struct {
 	lbe.Choice
 	member *group.Member // nil unless the flow is in a group
+}
+
+// Start applies a request for a controller to a connection. The context bounds the wait for the daemon.
+func Start(ctx context.Context, conn transports.Conn, r Request, resources Resources) (*Control, error) {
+	c := &Control{request: r, conn: conn, resources: resources}
+	var err error
+	switch conn.Transport {
+	case transports.TCP:
+		err = c.startTCP(ctx)
+	default:
+		err = r.unavailable(needsTCP)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return c, nil
 }
 
 // run starts datapaths in this process, for the directions that are not nil. whyLocal is

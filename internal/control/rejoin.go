@@ -38,10 +38,10 @@ func (c *Control) Rejoin(resources Resources) *Control {
 	_ = c.Detach() // if this fails, so does Start
 	ctx, cancel := context.WithTimeout(context.Background(), rejoinTimeout)
 	defer cancel()
-	next, err := Start(ctx, c.socket, relaxed, resources)
+	next, err := Start(ctx, c.conn, relaxed, resources)
 	failed := err != nil
 	if failed {
-		if next, err = Start(context.Background(), c.socket, relaxed, Resources{}); err != nil {
+		if next, err = Start(context.Background(), c.conn, relaxed, Resources{}); err != nil {
 			return nil
 		}
 		defer resources.daemonLost()

@@ -57,7 +57,7 @@ func (c *Control) windows() ccc.Status {
 		sending := fallback.Status()
 		s.Send, s.Err = sending.Send, cmp.Or(s.Err, sending.Err)
 	} else if c.attachment != nil {
-		s.Send = ccc.Direction{Datapath: ccc.EBPF, Window: readTCPInfo(c.socket).window}
+		s.Send = ccc.Direction{Datapath: ccc.EBPF, Window: readTCPInfo(c.conn.Socket).window}
 	}
 	return s
 }

@@ -39,46 +39,42 @@ type tcpInfo struct {
 	queued                      bool
 }
 
-// Start applies a request for a controller to a connected TCP socket. For sending it tries
-// eBPF in this process, or else eBPF in the daemon, and then pacing. The context bounds the
-// wait for the daemon.
-func Start(ctx context.Context, socket syscall.Conn, r Request, resources Resources) (*Control, error) {
+// startTCP controls a connected TCP socket. For sending it tries eBPF in this process, or
+// else eBPF in the daemon, and then pacing.
+func (c *Control) startTCP(ctx context.Context) error {
+	socket, r, resources := c.conn.Socket, c.request, c.resources
 	if r.Group.Optional { // no candidate was dropped for being on another transport
 		if err := checkConnectedTCP(socket); err != nil {
-			return nil, err
+			return err
 		}
 	}
-	c := &Control{request: r, socket: socket, resources: resources}
 	paths := tcpDatapaths{socket: socket, timestamps: ccc.HasTimestamps(socket)}
 	var err error
 	if c.receive.Choice, paths.plan.Probe, err = r.receiveController(paths.timestamps); err != nil {
-		return nil, err
+		return err
 	}
 	if c.whyPacing = r.whyNoEBPF(); c.whyPacing == nil {
 		paths.plan.EBPF, paths.plan.AtMostReno = true, resources.User.Untrusted && r.Controller.MayExceedReno()
 		if c.whyPacing = c.startLocal(ctx, paths); c.whyPacing == nil {
-			return c, nil
+			return nil
 		}
 		// The datapath may be full, or the process may have dropped its privilege.
 		r.Datapath, paths.plan = Socket, ccc.Plan{}
 		if c.receive.Choice, _, err = r.receiveController(paths.timestamps); err != nil {
-			return nil, c.whyPacing
+			return c.whyPacing
 		}
 	} else if r.Datapath != Socket && resources.Daemon != nil {
 		if c.whyPacing = c.attachToDaemon(ctx, paths); c.whyPacing == nil {
-			return c, nil
+			return nil
 		}
 		if ctx.Err() != nil || errors.Is(c.whyPacing, session.ErrSocketHeld) {
-			return nil, c.whyPacing
+			return c.whyPacing
 		}
 	}
 	if c.request.Datapath == RequireEBPF {
-		return nil, ebpfRequired(c.whyPacing)
+		return ebpfRequired(c.whyPacing)
 	}
-	if err := c.startLocal(ctx, paths); err != nil {
-		return nil, err
-	}
-	return c, nil
+	return c.startLocal(ctx, paths)
 }
 
 // startLocal controls both directions in this process.

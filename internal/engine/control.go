@@ -55,7 +55,7 @@ func (f *Flow) startControl(ctx context.Context, request control.Request) (_ *co
 	var running *control.Control
 	if request.Group.Optional {
 		if err = request.Check(f.conn.Transport, resources); err == nil {
-			running, err = control.Start(ctx, f.conn.Socket, request, resources)
+			running, err = control.Start(ctx, f.conn, request, resources)
 			if err == nil || ctx.Err() != nil || errors.Is(err, session.ErrSocketHeld) {
 				return running, unmet, err
 			}
@@ -64,7 +64,7 @@ func (f *Flow) startControl(ctx context.Context, request control.Request) (_ *co
 			return nil, unmet, nil
 		}
 	}
-	running, err = control.Start(ctx, f.conn.Socket, request, f.host.Resources())
+	running, err = control.Start(ctx, f.conn, request, f.host.Resources())
 	return running, unmet, err
 }
 
