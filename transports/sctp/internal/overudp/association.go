@@ -41,6 +41,7 @@ type association struct {
 	timers   timers
 	waiters  []*waiter
 	assembly assembly
+	observer func(assoc.Feedback)
 	// reportedAt is when the last packet came whose unknown chunk was reported.
 	reportedAt time.Time
 	// closing is set once either end has begun the shutdown.
@@ -211,3 +212,28 @@ func (a *association) Stats() assoc.Stats {
 }
 
 func (a *association) rtt() time.Duration { return cmp.Or(a.engine.rtt(), a.timers.rtt) }
+
+func (a *association) Observe(observer func(assoc.Feedback)) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.observer = observer
+}
+
+// report tells the observer of the chunks through t, which are about to be forgotten.
+func (a *association) report(t tsn) {
+	if a.observer == nil || t == a.out.acked {
+		return
+	}
+	f, chunks := assoc.Feedback{At: a.timers.lastReceived}, a.out.chunks[:t-a.out.acked]
+	for _, l := range chunks {
+		f.Streams = append(f.Streams, assoc.StreamFeedback{Stream: l.message.Stream, Acked: l.size})
+		f.RTT = f.At.Sub(l.sentAt)
+		if l.sends > 1 {
+			f.Lost, f.Streams[len(f.Streams)-1].Lost = true, l.size
+		}
+	}
+	if f.Lost {
+		f.RTT = 0
+	}
+	a.observer(f)
+}

@@ -139,6 +139,7 @@ func (a *association) handleSack(value []byte) {
 	if o.window > 0 {
 		a.timers.persistAt, a.timers.persists = time.Time{}, 0
 	}
+	a.report(s.through)
 	before := o.inFlight
 	if last := o.acknowledge(s.through); last.sends == 1 && len(s.spans) == 0 {
 		a.feedback.sample(a.timers.lastReceived.Sub(last.sentAt), before-o.inFlight, a.timers.lastReceived)
