@@ -84,12 +84,13 @@ linters:
             - github.com/neat-go/neat/internal/util/hostname
             - github.com/neat-go/neat/internal/util/tcpsock
             - github.com/neat-go/neat/internal/util/version
+            - github.com/neat-go/neat/internal/window
             - github.com/neat-go/neat/transports
           deny: *ours
         ccc:
           list-mode: lax
           files: ["**/ccc/*.go", "**/ccc/**/*.go", "!$test"]
-          allow: [github.com/neat-go/neat/ccc]
+          allow: [github.com/neat-go/neat/ccc, github.com/neat-go/neat/internal/hostload]
           deny: *ours
         selection:
           list-mode: lax
@@ -126,6 +127,8 @@ linters:
             - github.com/neat-go/neat/internal/advice
             - github.com/neat-go/neat/internal/control
             - github.com/neat-go/neat/internal/group
+            - github.com/neat-go/neat/internal/hostload
+            - github.com/neat-go/neat/internal/window
             - github.com/neat-go/neat/internal/session
             - github.com/neat-go/neat/internal/terms$
             - github.com/neat-go/neat/internal/terms/keys

@@ -8,8 +8,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/neat-go/neat/ccc/internal/hostload"
 	"github.com/neat-go/neat/ccc/internal/kernel"
+	"github.com/neat-go/neat/internal/hostload"
 )
 
 // A tcpDriver is the [Driver] for a kernel TCP socket. Its datapaths share at most

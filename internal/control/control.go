@@ -58,7 +58,7 @@ type Control struct {
 	send, receive direction
 	attachment    *attachment // nil unless the daemon controls sending
 	whyPacing     error
-	degraded      string // what the loss of the daemon has cost the flow
+	degraded      string // why the flow lacks the datapath that it wanted, such as the loss of the daemon
 	daemonLost    bool
 	held, stopped bool
 }

@@ -33,9 +33,14 @@ type cookie uint64
 type socket struct {
 	cookie        cookie
 	local, remote netip.Addr
+	port          uint16 // the local one
 	marked        bool
 	counts        counts
 	closed        bool // the socket is no longer in the kernel's list, but was watched
+
+	// Only a watched flow over UDP has these: see [StartUDP].
+	totals func() (sent, received int64)
+	base   counts
 }
 
 // counts are a socket's totals.
@@ -44,10 +49,11 @@ type counts struct {
 	segments, segment uint32 // how many were received, and their size
 	outOfOrder        uint32 // segments that were received out of order
 	backlogged        bool
+	exact             bool // only the bytes are known
 }
 
 func countsOf(info *unix.TCPInfo) counts {
-	return counts{info.Bytes_sent, info.Bytes_received, info.Data_segs_in, info.Rcv_mss, info.Rcv_ooopack, info.Notsent_bytes > 0}
+	return counts{info.Bytes_sent, info.Bytes_received, info.Data_segs_in, info.Rcv_mss, info.Rcv_ooopack, info.Notsent_bytes > 0, false}
 }
 
 func (c counts) precedes(other counts) bool {
@@ -59,14 +65,16 @@ func (c counts) precedes(other counts) bool {
 // accurate.
 func (c counts) since(before counts) payload {
 	received := uint64(c.segments-before.segments) * uint64(c.segment)
-	if c.outOfOrder == before.outOfOrder {
+	if c.exact {
+		received = c.received - before.received
+	} else if c.outOfOrder == before.outOfOrder {
 		received = min(received, c.received-before.received)
 	}
 	return payload{float64(c.sent - before.sent), float64(received)}
 }
 
-// listSockets returns the TCP connections of this network namespace.
-func listSockets() ([]socket, error) {
+// listSockets returns the connected TCP or UDP sockets of this network namespace.
+func listSockets(protocol byte) ([]socket, error) {
 	conn, err := netlink.Dial(unix.NETLINK_SOCK_DIAG, &netlink.Config{MessageBufferSize: dumpBuffer})
 	if err != nil {
 		return nil, err
@@ -75,7 +83,7 @@ func listSockets() ([]socket, error) {
 	var sockets []socket
 	for _, family := range []byte{unix.AF_INET, unix.AF_INET6} {
 		request := make([]byte, requestSize)
-		request[0], request[1], request[2] = family, unix.IPPROTO_TCP, 1<<(diagInfo-1)|1<<(diagTOS-1)|1<<(diagTrafficClass-1)
+		request[0], request[1], request[2] = family, protocol, 1<<(diagInfo-1)|1<<(diagTOS-1)|1<<(diagTrafficClass-1)
 		binary.NativeEndian.PutUint32(request[4:], carrying)
 		replies, err := conn.Execute(netlink.Message{
 			Header: netlink.Header{Type: unix.SOCK_DIAG_BY_FAMILY, Flags: netlink.Request | netlink.Dump}, Data: request,
@@ -84,7 +92,7 @@ func listSockets() ([]socket, error) {
 			return nil, err
 		}
 		for _, reply := range replies {
-			if s, ok := decodeSocket(reply.Data); ok {
+			if s, ok := decodeSocket(reply.Data); ok || protocol == unix.IPPROTO_UDP && s.local.IsValid() {
 				sockets = append(sockets, s)
 			}
 		}
@@ -92,6 +100,7 @@ func listSockets() ([]socket, error) {
 	return sockets, nil
 }
 
+// decodeSocket reports whether the reply has TCP's counts.
 func decodeSocket(reply []byte) (s socket, ok bool) {
 	if len(reply) < replySize {
 		return s, false
@@ -102,7 +111,7 @@ func decodeSocket(reply []byte) (s socket, ok bool) {
 		}
 		return netip.AddrFrom16([16]byte(b)).Unmap()
 	}
-	s.local, s.remote = address(reply[8:]), address(reply[24:])
+	s.local, s.remote, s.port = address(reply[8:]), address(reply[24:]), binary.BigEndian.Uint16(reply[4:])
 	s.cookie = cookie(binary.NativeEndian.Uint32(reply[44:])) | cookie(binary.NativeEndian.Uint32(reply[48:]))<<32
 	attributes, err := netlink.NewAttributeDecoder(reply[replySize:])
 	for err == nil && attributes.Next() {

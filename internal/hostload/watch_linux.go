@@ -2,12 +2,13 @@ package hostload
 
 import (
 	"net/netip"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
 )
 
-// A Watch follows the interface of one TCP socket. It is not safe for concurrent use, but
+// A Watch follows the interface of one flow. It is not safe for concurrent use, but
 // different watches may be used concurrently. A nil Watch reports no load.
 type Watch struct{ socket socket }
 
@@ -28,6 +29,32 @@ func Start(fd int) *Watch {
 	s.cookie, s.marked = cookie(id), tos>>2 == lowerEffort
 	shared.watch(s)
 	return &Watch{s}
+}
+
+// StartUDP begins to watch a flow that runs in user space over UDP. The kernel does not count
+// its bytes, so totals must, from any goroutine. StartUDP returns nil if the flow crosses no
+// interface.
+func StartUDP(local, remote netip.AddrPort, marked bool, totals func() (sent, received int64)) *Watch {
+	s := socket{local: local.Addr().Unmap().WithZone(""), remote: remote.Addr().Unmap().WithZone(""), port: local.Port(), marked: marked, totals: totals}
+	if !s.remote.IsValid() || s.remote.IsLoopback() || s.remote == s.local {
+		return nil
+	}
+	s.cookie = firstUDPCookie + cookie(udpCookies.Add(1))
+	s.base = s.current().counts
+	shared.watch(s)
+	return &Watch{s}
+}
+
+// firstUDPCookie is far beyond the cookies of the kernel, which counts up from 1.
+const firstUDPCookie cookie = 1 << 63
+
+var udpCookies atomic.Uint64
+
+// current returns a flow over UDP with what it has carried since it was first watched.
+func (s socket) current() socket {
+	sent, received := s.totals()
+	s.counts = counts{sent: uint64(sent) - s.base.sent, received: uint64(received) - s.base.received, exact: true}
+	return s
 }
 
 func addressOf(a unix.Sockaddr) netip.Addr {

@@ -36,7 +36,7 @@ func TestListSocketsHasCountsAndMarks(t *testing.T) {
 		_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_TOS, lowerEffort<<2)
 	})
 
-	sockets, err := listSockets()
+	sockets, err := listSockets(unix.IPPROTO_TCP)
 	i := slices.IndexFunc(sockets, func(s socket) bool { return s.cookie == cookie(id) })
 	if err != nil || i < 0 {
 		t.Fatalf("the socket is not among %d, error %v", len(sockets), err)

@@ -44,6 +44,8 @@ type rateMeter struct {
 	began   time.Time // zero before the first reading
 	total   payload   // the interface's count then
 	sockets map[class]payload
+	// uncounted means that the interface has a background flow whose bytes are unknown.
+	uncounted bool
 
 	last, before rates
 	ended        time.Time // when the last interval ended
@@ -51,8 +53,9 @@ type rateMeter struct {
 
 // rates are those of one interval, per second.
 type rates struct {
-	total   payload
-	sockets map[class]payload
+	total     payload
+	sockets   map[class]payload
+	uncounted bool
 }
 
 // add counts what a socket has carried since the last reading.
@@ -77,7 +80,7 @@ func (m *rateMeter) read(now time.Time, total payload) {
 			return
 		}
 		perSecond := func(p payload) payload { return payload{p[Sent] / elapsed.Seconds(), p[Received] / elapsed.Seconds()} }
-		m.ended, m.before, m.last = now, m.last, rates{perSecond(carried), m.sockets}
+		m.ended, m.before, m.last = now, m.last, rates{perSecond(carried), m.sockets, m.uncounted}
 		for c, carried := range m.sockets {
 			m.last.sockets[c] = perSecond(carried)
 		}
@@ -105,6 +108,7 @@ func (m *rateMeter) load(now time.Time, flow class) Load {
 // negative.
 func (r rates) load(flow class) Load {
 	l := Load{Foreground: r.total}
+	var counted payload // the foreground that sockets account for
 	for c, rate := range r.sockets {
 		for d := range rate {
 			switch {
@@ -112,9 +116,16 @@ func (r rates) load(flow class) Load {
 				l.Foreground[d] -= rate[d]
 			case c.marked, c.watched && !flow.marked:
 				l.Background[d], l.Foreground[d] = l.Background[d]+rate[d], l.Foreground[d]-rate[d]
-			case c.backlogged || Direction(d) == Received:
-				l.Bulk[d] += rate[d]
+			default:
+				if counted[d] += rate[d]; c.backlogged || Direction(d) == Received {
+					l.Bulk[d] += rate[d]
+				}
 			}
+		}
+	}
+	if r.uncounted { // otherwise background flows of different processes would give way to each other
+		for d, all := range l.Foreground {
+			l.Background[d], l.Foreground[d] = l.Background[d]+max(all-counted[d], 0), counted[d]
 		}
 	}
 	return l

@@ -63,3 +63,14 @@ func TestALateReadingIsNoForeground(t *testing.T) {
 		}
 	}
 }
+
+func TestBesideAnUncountedBackgroundFlowOnlySocketsAreForeground(t *testing.T) {
+	meter, start, flow := rateMeter{uncounted: true}, time.Unix(1, 0), class{marked: true, watched: true}
+	meter.read(start, payload{})
+	meter.add(flow, payload{1000})
+	meter.add(class{}, payload{300})
+	meter.read(start.Add(time.Second), payload{2000})
+	if got := meter.last.load(flow); got.Background[Sent] != 1700 || got.Foreground[Sent] != 300 {
+		t.Errorf("got %v, want 1700 of background and 300 of foreground", got)
+	}
+}

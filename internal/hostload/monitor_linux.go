@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 )
 
 const (
@@ -31,7 +32,8 @@ var shared monitor
 // asks for its load.
 type monitor struct {
 	mu      sync.Mutex
-	watches map[cookie]int // how many each socket has
+	watches map[cookie]int    // how many each socket has
+	overUDP map[cookie]socket // the watched flows that the kernel does not list
 	// closed has the last counts of the watched sockets that have closed since the last
 	// reading. Without them, a program with many short connections would give way to itself.
 	closed []socket
@@ -53,9 +55,11 @@ func (m *monitor) watch(s socket) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.watches == nil {
-		m.watches = make(map[cookie]int)
+		m.watches, m.overUDP = make(map[cookie]int), make(map[cookie]socket)
 	}
-	m.watches[s.cookie]++
+	if m.watches[s.cookie]++; s.totals != nil {
+		m.overUDP[s.cookie] = s
+	}
 }
 
 func (m *monitor) unwatch(s socket) {
@@ -63,6 +67,11 @@ func (m *monitor) unwatch(s socket) {
 	defer m.mu.Unlock()
 	if m.watches[s.cookie]--; m.watches[s.cookie] == 0 {
 		delete(m.watches, s.cookie)
+	}
+	if s.totals != nil {
+		delete(m.overUDP, s.cookie)
+		s = s.current()
+		s.totals = nil // which would keep the flow in memory
 	}
 	if s.closed = true; len(m.closed) < maxClosed {
 		m.closed = append(m.closed, s)
@@ -96,9 +105,13 @@ func (m *monitor) read(now time.Time) error {
 	if err != nil {
 		return err
 	}
-	open, err := listSockets()
+	open, err := listSockets(unix.IPPROTO_TCP)
 	if err != nil {
 		return err
+	}
+	uncounted := m.uncounted(networks)
+	for _, s := range m.overUDP {
+		open = append(open, s.current())
 	}
 	before, earlier := m.sockets, m.meters
 	m.sockets, m.meters = make(map[cookie]reading, len(open)), make(map[int]*rateMeter)
@@ -125,10 +138,28 @@ func (m *monitor) read(now time.Time) error {
 			return err
 		}
 		if s := link.Attrs().Statistics; s != nil {
+			t.uncounted = uncounted[index]
 			t.read(now, payload{float64(s.TxBytes) - headers*float64(s.TxPackets), float64(s.RxBytes) - headers*float64(s.RxPackets)})
 		}
 	}
 	return nil
+}
+
+// uncounted returns the interfaces on which a background flow over UDP is not watched by this
+// process. The kernel shows such a flow's socket, but not its bytes.
+func (m *monitor) uncounted(networks networks) map[int]bool {
+	connected, _ := listSockets(unix.IPPROTO_UDP) // a kernel may lack the module for this list
+	ours := make(map[uint16]bool, len(m.overUDP))
+	for _, s := range m.overUDP {
+		ours[s.port] = true
+	}
+	indexes := make(map[int]bool)
+	for _, s := range connected {
+		if index, _ := networks.of(s); s.marked && !ours[s.port] {
+			indexes[index] = true
+		}
+	}
+	return indexes
 }
 
 // networks are the host's addresses, each with the length of its network's prefix.
