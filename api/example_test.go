@@ -29,7 +29,7 @@ func ExampleDial() {
 	flow, err := api.Dial(context.Background(), server.Listener.Addr().String(), api.WithProfile(api.LowLatency))
 	check(err)
 	defer flow.Close()
-	report := flow.Report() // its Transport is MPTCP where both ends have that
+	report := flow.Report()
 	fmt.Println(report.Profile, report.Controller)
 	// Output: low-latency none
 }

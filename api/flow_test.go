@@ -177,7 +177,7 @@ func TestFailedSetProfileChangesNothing(t *testing.T) {
 	needMPTCP(t)
 	for name, listening := range map[string]Transport{"MPTCP": MPTCP, "MPTCP that fell back": TCP} {
 		t.Run(name, func(t *testing.T) {
-			client, server := pair(t, with(WithProfile(Bulk)), with(WithTransports(listening)))
+			client, server := pair(t, with(WithProfile(Bulk), Prefer(Multipath)), with(WithTransports(listening)))
 			mentions(t, client.SetProfile("turbo"), "unknown profile")
 			mentions(t, client.SetProfile(Scavenger), "change")
 			report := client.Report()

@@ -26,10 +26,10 @@ const (
 	// Scavenger fills an idle link and gives way to all other traffic, in both
 	// directions. It needs Linux.
 	Scavenger Profile = terms.Scavenger
-	// LowLatency prefers MPTCP with [STTF], and short and wired paths. It marks
-	// packets as interactive.
+	// LowLatency prefers short and wired paths, and marks packets as interactive.
+	// With TLS it prefers MPTCP. On MPTCP its scheduler is [STTF].
 	LowLatency Profile = terms.LowLatency
-	// Bulk prefers MPTCP, and marks packets as seeking capacity.
+	// Bulk marks packets as seeking capacity. With TLS it prefers MPTCP.
 	Bulk Profile = terms.Bulk
 )
 

@@ -9,36 +9,49 @@ import (
 func TestBuiltinTransports(t *testing.T) {
 	rules := folder{}.load(t, true)
 	for intent, want := range map[string]string{
-		"":                                     "TCP",
-		"profile=default":                      "TCP",
-		"profile=scavenger":                    "TCP",
-		"low_latency=true":                     "MPTCP, TCP",
-		"low_latency=true reliability~false":   "UDP, MPTCP, TCP",
-		"low_latency=true multistreaming~true": "SCTP, SCTP/UDP, MPTCP, TCP",
-		"low_latency=true multipath~false":     "TCP, MPTCP",
-		"reliability=true":                     "TCP",
-		"transport=reliable":                   "TCP",
-		"multipath~true":                       "MPTCP, TCP",
-		"multipath=true":                       "MPTCP",
-		"multipath~false":                      "TCP",
-		"profile=bulk":                         "MPTCP, TCP",
-		"profile=bulk multipath~true":          "MPTCP, TCP",
-		"profile=bulk multipath~false":         "TCP, MPTCP",
-		"profile=bulk multipath=false":         "TCP",
-		"role=listen":                          "MPTCP, SCTP, SCTP/UDP, TCP",
-		"role=listen low_latency=true":         "MPTCP, SCTP, SCTP/UDP, TCP",
-		"role=listen multipath~false":          "SCTP, SCTP/UDP, TCP, MPTCP",
-		"role=listen reliability=false":        "UDP",
-		"role=listen transport=tcp":            "TCP",
-		"reliability=false":                    "UDP",
-		"reliability~false":                    "UDP, TCP",
-		"transport=UDP":                        "UDP",
-		"transport=SCTP profile=bulk":          "SCTP",
-		"transport=TCP multipath~true":         "TCP",
-		"transport=UDP reliability=true":       "",
+		"":                                "TCP",
+		"profile=default":                 "TCP",
+		"profile=scavenger":               "TCP",
+		"low_latency=true":                "TCP",
+		"low_latency=true security=false": "TCP",
+		"low_latency=true security=true":  "MPTCP, TCP",
+		"low_latency=true multipath~true": "MPTCP, TCP",
+		"low_latency=true security=true reliability~false":   "UDP, MPTCP, TCP",
+		"low_latency=true security=true multistreaming~true": "SCTP, SCTP/UDP, MPTCP, TCP",
+		"low_latency=true security=true multipath~false":     "TCP, MPTCP",
+		"reliability=true":                           "TCP",
+		"transport=reliable":                         "TCP",
+		"multipath~true":                             "MPTCP, TCP",
+		"multipath=true":                             "MPTCP",
+		"multipath~false":                            "TCP",
+		"profile=bulk":                               "TCP",
+		"profile=bulk security=true":                 "MPTCP, TCP",
+		"profile=bulk multipath~true":                "MPTCP, TCP",
+		"profile=bulk security=true multipath~false": "TCP, MPTCP",
+		"profile=bulk security=true multipath=false": "TCP",
+		"role=listen":                                "MPTCP, SCTP, SCTP/UDP, TCP",
+		"role=listen low_latency=true":               "MPTCP, SCTP, SCTP/UDP, TCP",
+		"role=listen multipath~false":                "SCTP, SCTP/UDP, TCP, MPTCP",
+		"role=listen reliability=false":              "UDP",
+		"role=listen transport=tcp":                  "TCP",
+		"reliability=false":                          "UDP",
+		"reliability~false":                          "UDP, TCP",
+		"transport=UDP":                              "UDP",
+		"transport=SCTP profile=bulk":                "SCTP",
+		"transport=TCP multipath~true":               "TCP",
+		"transport=UDP reliability=true":             "",
 	} {
 		if got := decide(t, rules, intent).show(keyTransport); got != want {
 			t.Errorf("%s: got %s, want %s", intent, got, want)
+		}
+	}
+}
+
+func TestAProfileLosesMPTCPWithTLS(t *testing.T) {
+	rules := folder{"clear.policy": `{"properties": {"security": {"value": false, "precedence": 2}}}`}.load(t, true)
+	for _, intent := range []string{"profile=bulk security~true", "low_latency=true security~true"} {
+		if got := decide(t, rules, intent).show(keyTransport); got != "TCP" {
+			t.Errorf("%s: got %s, want TCP", intent, got)
 		}
 	}
 }

@@ -152,7 +152,7 @@ func TestPolicyChangesTransport(t *testing.T) {
 }
 
 func TestDecideKeepsEveryCandidate(t *testing.T) {
-	d := decide(t, folder{"many.policy": choices("k", 20)}.load(t, true), "profile=bulk")
+	d := decide(t, folder{"many.policy": choices("k", 20)}.load(t, true), "profile=bulk security=true")
 	if len(d.Candidates) != 40 {
 		t.Errorf("%d candidates, want 40", len(d.Candidates))
 	}

@@ -127,7 +127,7 @@ func TestBuiltinWithOriginalFiles(t *testing.T) {
 	for intent, want := range map[string]string{
 		"":                                   "SCTP 0, TCP 0, SCTP/UDP 0",
 		"profile=scavenger transport=TCP":    "TCP 1",
-		"profile=bulk":                       "MPTCP 10, SCTP 10, TCP 10, SCTP/UDP 10",
+		"profile=bulk security=true":         "MPTCP 10, SCTP 10, TCP 10, SCTP/UDP 10",
 		"transport=MPTCP":                    "MPTCP 0",
 		"transport=UDP interface=wlan0":      "",
 		"transport=TCP flow_size_bytes=1e10": "TCP 0",

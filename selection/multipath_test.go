@@ -23,18 +23,26 @@ func withTwoPaths(w *world, second cib.Medium, answer reply) {
 	w.replies[firstPath], w.replies[secondPath], w.replies["TCP "+v4a] = answer, answer, reply{after: answer.after}
 }
 
+// preferringMultipath returns an intent that races MPTCP ahead of TCP, without TLS.
+func preferringMultipath(profile string) Intent {
+	return asking(profile, `multipath={"value": true, "precedence": 1}`)
+}
+
 func TestSchedulerOfEachIntent(t *testing.T) {
 	inWorld(t, nil, func(t *testing.T, w *world) {
 		w.a = now(v4a)
 		for intent, want := range map[string]string{
-			"":                    "TCP/",
-			"profile=bulk":        "MPTCP/ TCP/",
-			"profile=low-latency": "MPTCP/sttf TCP/",
+			"":                                   "TCP/",
+			"profile=bulk":                       "TCP/",
+			"profile=low-latency":                "TCP/",
+			"profile=bulk security=true":         "MPTCP/ TCP/",
+			"profile=low-latency security=true":  "MPTCP/sttf TCP/",
+			"profile=low-latency multipath=true": "MPTCP/sttf",
 			"profile=low-latency mptcp_scheduler=kernel": "MPTCP/kernel",
 			"mptcp_scheduler=lowest-rtt":                 "MPTCP/lowest-rtt",
 			"mptcp_scheduler=sttf transport=TCP":         "",
 			"mptcp_scheduler=quickest":                   "",
-			"profile=bulk subflow=off":                   "TCP/",
+			"profile=bulk security=true subflow=off":     "TCP/",
 			"subflow=spare":                              "",
 		} {
 			explanation, err := w.Explain(t.Context(), "host.test:443", asking(strings.Fields(intent)...))
@@ -53,12 +61,12 @@ func TestPeerWithoutMultipathIsRemembered(t *testing.T) {
 	for _, profile := range []string{"profile=bulk", "profile=low-latency"} {
 		inWorld(t, nil, func(_ *testing.T, w *world) {
 			withTwoPaths(w, cib.Wired, reply{after: 10 * ms, fallBack: true})
-			w.expect(asking(profile), firstPath+" @0s won")
-			w.expect(asking(profile), "TCP "+v4a+" @0s won")
+			w.expect(preferringMultipath(profile), firstPath+" @0s won")
+			w.expect(preferringMultipath(profile), "TCP "+v4a+" @0s won")
 			time.Sleep(2 * time.Minute)
 			w.replies[firstPath] = reply{after: 10 * ms}
-			w.expect(asking(profile), firstPath+" @0s won")
-			w.expect(asking(profile), firstPath+" @0s won")
+			w.expect(preferringMultipath(profile), firstPath+" @0s won")
+			w.expect(preferringMultipath(profile), firstPath+" @0s won")
 		})
 	}
 }
@@ -69,7 +77,7 @@ func TestRecordOfTCPDoesNotDisplaceMultipath(t *testing.T) {
 			w.a, w.replies[firstPath], w.replies["TCP "+v4a] = now(v4a), reply{after: rtt}, reply{after: rtt}
 			for _, intent := range []Intent{over(transports.MPTCP), over(transports.TCP)} {
 				w.expect(intent, string(intent.Transports[0])+" "+v4a+" @0s won")
-				w.expect(asking("profile=low-latency"), firstPath+" @0s won")
+				w.expect(preferringMultipath("profile=low-latency"), firstPath+" @0s won")
 				time.Sleep(2 * time.Hour) // the records lapse
 			}
 		})
@@ -104,7 +112,7 @@ func TestFirstPathIsTheShortest(t *testing.T) {
 			withTwoPaths(w, cib.Wired, reply{})
 			w.remember(0, test.first)
 			w.remember(1, test.second)
-			w.expect(asking("profile="+test.profile), test.want+" @0s won")
+			w.expect(preferringMultipath("profile="+test.profile), test.want+" @0s won")
 		})
 	}
 }
@@ -119,7 +127,7 @@ func TestMeteredBackupExample(t *testing.T) {
 		w.interfaces[0].Interface.Medium = cib.Cellular
 		w.remember(0, 10*ms)
 		w.remember(1, 80*ms)
-		explanation, err := w.Explain(t.Context(), "host.test:443", asking("profile=low-latency"))
+		explanation, err := w.Explain(t.Context(), "host.test:443", preferringMultipath("profile=low-latency"))
 		var got []string
 		for _, c := range explanation.Candidates {
 			got = append(got, string(c.Transport)+" "+c.Interface+" "+terms.Text(c.Properties, KeySubflow))

@@ -44,14 +44,14 @@ func TestPolicyShapesTheCandidates(t *testing.T) {
 			want: "TCP eth0 scavenger/tide dscp 1",
 		},
 		{
-			name: "even the transports that it brings",
+			name: "even the transports that it brings", intent: asking("security=true"),
 			file: `{"properties": {"profile": {"value": "bulk"}}}`,
 			want: "MPTCP eth0 bulk/ dscp 10; TCP eth0 bulk/ dscp 10",
 		},
 		{
 			name: "the intent's profile beats a policy's request", intent: asking("profile=low-latency"),
 			file: `{"properties": {"profile": {"value": "scavenger"}}}`,
-			want: "MPTCP eth0 low-latency/ dscp 34; TCP eth0 low-latency/ dscp 34",
+			want: "TCP eth0 low-latency/ dscp 34",
 		},
 		{
 			name: "a deny rule sees the interface's facts",
@@ -119,7 +119,7 @@ func TestLowLatencyFollowsTheMeasuredRTT(t *testing.T) {
 		w.interfaces = append(w.interfaces, routeVia("wlan0", cib.WiFi, cib.Alternative))
 		w.a, w.replies["TCP "+v4a], w.replies["TCP "+v4a+" wlan0"] = now(v4a), reply{after: 120 * ms}, reply{after: 20 * ms}
 		w.replies["MPTCP "+v4a] = reply{after: 120 * ms, fallBack: true}
-		quick := asking("profile=low-latency")
+		quick := preferringMultipath("profile=low-latency")
 		w.expect(quick, "MPTCP 192.0.2.1 @0s won")
 		w.expect(asking("interface=wlan0"), "TCP 192.0.2.1 wlan0 @0s won")
 		time.Sleep(planLifetime)

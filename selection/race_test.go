@@ -74,7 +74,7 @@ func TestRace(t *testing.T) {
 			want: "TCP 2001:db8::a @0s won, TCP 192.0.2.1 @250ms abandoned",
 		},
 		{
-			name: "TCP is third behind a blocked MPTCP, however many addresses there are", intent: asking("profile=bulk"),
+			name: "TCP is third behind a blocked MPTCP, however many addresses there are", intent: preferringMultipath("profile=bulk"),
 			aaaa: now(v6a, v6b, v6c), a: now(v4a, v4b), replies: map[string]reply{"TCP " + v6a: {after: ms}},
 			want: "MPTCP 2001:db8::a @0s abandoned, MPTCP 192.0.2.1 @250ms abandoned, TCP 2001:db8::a @500ms won",
 		},
@@ -153,7 +153,7 @@ func TestOutcomesCountOnlyForTheirOwnPath(t *testing.T) {
 	inWorld(t, nil, func(t *testing.T, w *world) {
 		w.a = now(v4a, v4b)
 		w.replies["MPTCP "+v4a] = reply{after: 300 * ms, fallBack: true}
-		w.expect(asking("profile=bulk"), "MPTCP 192.0.2.1 @0s won, MPTCP 192.0.2.2 @250ms abandoned")
+		w.expect(preferringMultipath("profile=bulk"), "MPTCP 192.0.2.1 @0s won, MPTCP 192.0.2.2 @250ms abandoned")
 		if got := w.path(transports.TCP, v4a); got.Successes != 1 || got.RTT != 300*ms || got.Setup != 300*ms {
 			t.Errorf("TCP, which the winner fell back to: %+v", got)
 		}
@@ -170,7 +170,7 @@ func TestOutcomesCountOnlyForTheirOwnPath(t *testing.T) {
 
 func TestRememberedSuccessKeepsTheTCPFallback(t *testing.T) {
 	inWorld(t, nil, func(_ *testing.T, w *world) {
-		bulk := asking("profile=bulk")
+		bulk := preferringMultipath("profile=bulk")
 		w.a, w.replies["MPTCP "+v4a], w.replies["TCP "+v4a] = now(v4a), reply{after: 20 * ms}, reply{after: 20 * ms}
 		for range 20 {
 			w.expect(bulk, "MPTCP 192.0.2.1 @0s won")

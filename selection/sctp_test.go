@@ -83,7 +83,7 @@ func TestReasonsForSCTP(t *testing.T) {
 			return strings.Join(names, " ")
 		}
 		for intent, want := range map[string]string{
-			"": "TCP", "group=g": "TCP", "profile=bulk": "MPTCP TCP", "multipath=true": "MPTCP",
+			"": "TCP", "group=g": "TCP", "profile=bulk": "TCP", "multipath=true": "MPTCP",
 			preferStreams: all, "multistreaming=true": both, "preserve_msg_boundaries=true": both,
 			`preserve_order={"value": false}`:                                       all,
 			`max_retransmissions={"value": 0}`:                                      all,

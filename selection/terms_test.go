@@ -17,7 +17,7 @@ func TestDeadlineImpliesScavenger(t *testing.T) {
 	}{
 		"asked for":       {nil, asking(soon), scavenger},
 		"set by a rule":   {map[string]string{"a.policy": `{"priority": 99, "properties": {"deadline": {"value": 2e9}}}`}, Intent{}, scavenger},
-		"another profile": {nil, asking(soon, "profile=low-latency"), "MPTCP eth0 low-latency/ dscp 34; TCP eth0 low-latency/ dscp 34"},
+		"another profile": {nil, asking(soon, "profile=low-latency"), "TCP eth0 low-latency/ dscp 34"},
 		"a rule's profile": {
 			map[string]string{"a.policy": `{"properties": {"profile": {"value": "default"}}}`}, asking(soon), "TCP eth0 default/ dscp 0",
 		},

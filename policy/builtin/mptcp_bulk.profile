@@ -1,13 +1,14 @@
 {
   "uid": "mptcp_bulk",
-  "description": "Offer MPTCP to a bulk transfer, which gains from a second path. The empty alternative keeps TCP.",
+  "description": "Offer MPTCP to an encrypted bulk transfer, which gains from a second path. Only TLS would notice if Linux repeated the first bytes. The empty alternative keeps TCP.",
   "priority": 1,
   "match": {
     "transport": {"value": "reliable"},
-    "profile": {"value": "bulk"}
+    "profile": {"value": "bulk"},
+    "security": {"value": true}
   },
   "properties": [[
-    {"transport": {"value": "MPTCP", "precedence": 1, "score": 1}},
+    {"transport": {"value": "MPTCP", "precedence": 1, "score": 1}, "security": {"value": true, "precedence": 2}},
     {}
   ]]
 }

@@ -152,7 +152,7 @@ func (c *coordinator) runLoad(ctx context.Context) error {
 
 func (c *coordinator) startChildren(ctx context.Context) (err error) {
 	client, server, dir := c.network.Client, c.network.Server, c.policyDir()
-	if err := errors.Join(os.Mkdir(dir, 0o700), c.writeSCTPPolicies()); err != nil {
+	if err := errors.Join(os.Mkdir(dir, 0o700), c.writeTransportPolicies()); err != nil {
 		return err
 	}
 	specs := []childSpec{

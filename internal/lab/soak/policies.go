@@ -21,9 +21,10 @@ func (c *coordinator) writePolicy(name, text string) error {
 	return os.WriteFile(filepath.Join(c.policyDir(), name), []byte(text), 0o600)
 }
 
-func (c *coordinator) writeSCTPPolicies() error {
+func (c *coordinator) writeTransportPolicies() error {
 	const text = `{"match": {"port": {"value": %d}}, "replace_matched": false, "properties": {"transport": {"value": %q, "precedence": 2}}}`
 	return errors.Join(
+		c.writePolicy("mptcp.profile", `{"match": {"profile": {"value": "bulk"}}, "replace_matched": false, "properties": {"multipath": {"value": true}}}`),
 		c.writePolicy("sctp.profile", fmt.Sprintf(text, sctpPort, api.SCTP)),
 		c.writePolicy("sctp-udp.profile", fmt.Sprintf(text, sctpOverUDPPort, api.SCTPOverUDP)))
 }

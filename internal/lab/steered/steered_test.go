@@ -31,7 +31,7 @@ func TestMultipath(t *testing.T) {
 func lowLatency(t *testing.T, n *netem.Network) {
 	manage(t, n, nil)
 	sink(t, n)
-	flow := dial(t, api.WithProfile(api.LowLatency))
+	flow := dial(t, api.Prefer(api.Multipath), api.WithProfile(api.LowLatency))
 	if report := flow.Report(); report.Scheduler != api.STTF || report.Interface != "path0" || len(report.Unmet) > 0 {
 		t.Fatalf("the report is %+v", report)
 	}
@@ -50,7 +50,7 @@ func lowLatency(t *testing.T, n *netem.Network) {
 		t.Errorf("after Close: %+v, %+v", flow.Subflows(), flow.Report())
 	}
 
-	next := dial(t, api.WithProfile(api.LowLatency))
+	next := dial(t, api.Prefer(api.Multipath), api.WithProfile(api.LowLatency))
 	if report := next.Report(); report.Interface != "path1" || report.Scheduler != api.STTF {
 		t.Errorf("the next dial: %+v", report)
 	}
@@ -97,7 +97,7 @@ func accepted(t *testing.T, n *netem.Network) {
 func bulk(t *testing.T, n *netem.Network) {
 	d := manage(t, n, nil)
 	sink(t, n)
-	flow := dial(t, api.WithProfile(api.Bulk))
+	flow := dial(t, api.Prefer(api.Multipath), api.WithProfile(api.Bulk))
 	awaitBothPaths(t, flow)
 	eventually(t, flow, "data on both paths", func() bool {
 		_, err := flow.Write(make([]byte, 32<<10))
@@ -132,7 +132,7 @@ func metered(t *testing.T, n *netem.Network) {
 		"path1.cib":             `{"root": true, "expire": -1, "properties": {"interface": {"value": "path1"}, "metered": {"value": true}}}`,
 	})
 	sink(t, n)
-	flow := dial(t, api.WithProfile(api.LowLatency))
+	flow := dial(t, api.Prefer(api.Multipath), api.WithProfile(api.LowLatency))
 	awaitBothPaths(t, flow)
 	send := func() { must(t, writeBurst(flow)()); time.Sleep(burstPause) }
 	for range 25 {
@@ -148,9 +148,9 @@ func metered(t *testing.T, n *netem.Network) {
 func pinned(t *testing.T, n *netem.Network) {
 	manage(t, n, nil)
 	sink(t, n)
-	flow := dial(t, api.WithProfile(api.Bulk), api.WithInterface("path0"))
+	flow := dial(t, api.Prefer(api.Multipath), api.WithProfile(api.Bulk), api.WithInterface("path0"))
 	must(t, writeBurst(flow)())
-	awaitBothPaths(t, dial(t, api.WithProfile(api.Bulk))) // by now the first flow would have had both paths too
+	awaitBothPaths(t, dial(t, api.Prefer(api.Multipath), api.WithProfile(api.Bulk))) // by now the first flow would have had both paths too
 	if subflows := flow.Subflows(); len(subflows) != 1 || subflows[0].Interface != "path0" {
 		t.Errorf("the subflows are %+v", subflows)
 	}
@@ -160,7 +160,7 @@ func unmanaged(t *testing.T, n *netem.Network) {
 	const remedy = "--mptcp-path-manager"
 	t.Setenv("NEAT_SOCKET", daemontest.Start(t, daemontest.Config(t)).Socket)
 	sink(t, n)
-	flow := dial(t, api.WithProfile(api.LowLatency))
+	flow := dial(t, api.Prefer(api.Multipath), api.WithProfile(api.LowLatency))
 	if report := flow.Report(); report.Scheduler != api.KernelScheduler || !strings.Contains(strings.Join(report.Unmet, "\n"), remedy) {
 		t.Errorf("the report is %+v", report)
 	}
