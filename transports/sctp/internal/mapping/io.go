@@ -10,6 +10,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/neat-go/neat/transports"
 	"github.com/neat-go/neat/transports/internal/deadline"
 )
 
@@ -155,7 +156,7 @@ func (f *Flow) Write(p []byte) (n int, err error) {
 		f.writable.wake()
 	}()
 	if f.delivery.Messages {
-		return f.writeMessage(p)
+		return f.writeMessage(p, f.delivery, time.Time{})
 	}
 	for n < len(p) {
 		if err := f.awaitWrite(f.hasRoom); err != nil {
@@ -169,7 +170,8 @@ func (f *Flow) Write(p []byte) (n int, err error) {
 	return n, nil
 }
 
-func (f *Flow) writeMessage(p []byte) (int, error) {
+// writeMessage queues a message. Its lifetime begins once there is room for it, unless expires is set.
+func (f *Flow) writeMessage(p []byte, d transports.Delivery, expires time.Time) (int, error) {
 	if len(p) > MaxMessage {
 		return 0, f.opError("write", ErrTooLong(len(p), MaxMessage))
 	}
@@ -177,14 +179,15 @@ func (f *Flow) writeMessage(p []byte) (int, error) {
 		return 0, err
 	}
 	f.session.mu.Unlock() // a long copy would hold up the other flows
-	l := outMessage{data: bytes.Clone(p)}
+	l := outMessage{data: bytes.Clone(p), delivery: d, expires: expires}
 	f.session.mu.Lock()
 	if err := f.awaitWrite(f.hasRoom); err != nil {
 		return 0, err
 	}
-	if f.delivery.Lifetime > 0 {
-		l.expires = time.Now().Add(f.delivery.Lifetime)
+	if d.Lifetime > 0 && expires.IsZero() {
+		l.expires = time.Now().Add(d.Lifetime)
 	}
+	f.out.mixed = f.out.mixed || d != f.delivery
 	f.out.messages = append(f.out.messages, l)
 	f.enqueued(cost(len(p)))
 	return len(p), nil

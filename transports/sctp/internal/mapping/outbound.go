@@ -27,11 +27,17 @@ type outbound struct {
 
 	skip    int64 // what the next SKIP says
 	skipDue bool
+	// lossyEnd is the end of the last message that was sent and may be abandoned.
+	lossyEnd int64
+	// mixed is set once a message has had another delivery than its flow. The receiver must
+	// then discard no incomplete message for a later one, so only SCTP keeps the order.
+	mixed bool
 }
 
 // An outMessage is a message that has not been sent in full.
 type outMessage struct {
 	data      []byte
+	delivery  transports.Delivery
 	at        int // bytes sent
 	expires   time.Time
 	announced bool
@@ -116,10 +122,10 @@ func (f *Flow) starvedFlag() uint8 {
 }
 
 func (f *Flow) fragment(buffer []byte, size int) assoc.Message {
-	out, lossy := &f.out, f.delivery.Partial()
-	l := &out.messages[0]
+	out, l := &f.out, &f.out.messages[0]
+	delivery, lossy := l.delivery, l.delivery.Partial()
 	fr := frame{kind: kindMessage, value: out.whole, length: len(l.data), at: l.at}
-	if f.delivery.Unordered {
+	if f.delivery.Unordered || out.mixed {
 		fr.flags = flagUnordered
 	}
 	var left time.Duration
@@ -144,12 +150,16 @@ func (f *Flow) fragment(buffer []byte, size int) assoc.Message {
 	fr.flags |= f.starvedFlag()
 	if l.at += n; l.at == len(l.data) {
 		pop(&out.messages)
-		out.whole = out.sent
+		if out.whole = out.sent; lossy {
+			out.lossyEnd = out.whole
+		}
 	}
 	m := f.message(buffer, fr)
-	m.Delivery = StackDelivery(f.delivery, f.session.config.Features, left)
-	if lossy {
+	m.Delivery = StackDelivery(delivery, f.session.config.Features, left)
+	if f.delivery.Partial() {
 		m.Stream++
+	}
+	if lossy {
 		f.session.startSkips()
 	}
 	return m
@@ -166,7 +176,7 @@ func (f *Flow) nextControl() kind {
 	out := &f.out
 	// No frame may overtake a message that could be lost, until the peer has acknowledged or
 	// skipped that message.
-	flushed := out.sent == out.written && (!f.delivery.Partial() || out.acked == out.sent)
+	flushed := out.sent == out.written && out.acked >= out.lossyEnd
 	switch {
 	case f.slotFreed || !f.opened || f.last == frameSent:
 		return 0
@@ -207,8 +217,10 @@ func (f *Flow) controlFrame(buffer []byte, k kind) assoc.Message {
 		// It follows the messages on their stream, so it shares their limit.
 		fr.value, f.out.skipDue = f.out.skip, false
 		m := f.message(buffer, fr)
-		m.Stream, m.Delivery = m.Stream+1, StackDelivery(f.delivery, f.session.config.Features, Linger)
-		m.Unordered = false
+		if f.delivery.Partial() {
+			m.Stream, m.Delivery = m.Stream+1, StackDelivery(f.delivery, f.session.config.Features, Linger)
+			m.Unordered = false
+		}
 		return m
 	case kindReset:
 		fr.value = f.reason

@@ -123,8 +123,8 @@ func (s *Session) skipOffsets() map[*Flow]int64 {
 	defer s.mu.Unlock()
 	offsets := map[*Flow]int64{}
 	for _, slot := range s.slots {
-		if f := slot.flow; f != nil && f.delivery.Partial() && f.last == frameNotDue && f.out.acked < f.out.whole {
-			offsets[f] = f.out.whole
+		if f := slot.flow; f != nil && f.last == frameNotDue && f.out.acked < f.out.lossyEnd {
+			offsets[f] = f.out.lossyEnd
 		}
 	}
 	s.skipping = len(offsets) > 0

@@ -24,6 +24,7 @@ const shutdownTimeout = mapping.Linger + time.Minute
 // A Flow is a [transports.Stream].
 type Flow struct {
 	association   assoc.Association
+	features      assoc.Features
 	delivery      transports.Delivery
 	stackDelivery assoc.Delivery
 
@@ -46,7 +47,7 @@ func New(association assoc.Association, features assoc.Features, settings transp
 		d.Transmissions, d.Lifetime = 0, 0
 	}
 	return &Flow{
-		association: association, delivery: d, stackDelivery: mapping.StackDelivery(d, features, d.Lifetime),
+		association: association, features: features, delivery: d, stackDelivery: mapping.StackDelivery(d, features, d.Lifetime),
 		reading: make(chan struct{}, 1), writing: make(chan struct{}, 1), priority: mapping.Weight(settings.Priority),
 	}
 }
@@ -93,8 +94,13 @@ func (f *Flow) opError(op string, err error) error {
 }
 
 // Write sends p as one message, or as bytes in messages of one packet each.
-func (f *Flow) Write(p []byte) (n int, err error) {
-	ctx, info := contextOf(&f.writeDeadline), f.Info()
+func (f *Flow) Write(p []byte) (int, error) {
+	return f.write(contextOf(&f.writeDeadline), p, func() assoc.Delivery { return f.stackDelivery })
+}
+
+// write calls delivery when the stack is ready for the data.
+func (f *Flow) write(ctx context.Context, p []byte, delivery func() assoc.Delivery) (n int, err error) {
+	info := f.Info()
 	if err := acquire(ctx, f.writing); err != nil {
 		return 0, f.opError("write", err)
 	}
@@ -115,7 +121,7 @@ func (f *Flow) Write(p []byte) (n int, err error) {
 			}
 		}
 		part := p[n:min(n+size, len(p))]
-		if err := f.association.Send(ctx, assoc.Message{Data: part, Delivery: f.stackDelivery}); err != nil {
+		if err := f.association.Send(ctx, assoc.Message{Data: part, Delivery: delivery()}); err != nil {
 			return n, f.opError("write", err)
 		}
 		n, budget = n+len(part), budget-len(part)
