@@ -126,6 +126,7 @@ linters:
             - github.com/neat-go/neat/cib
             - github.com/neat-go/neat/internal/advice
             - github.com/neat-go/neat/internal/control
+            - github.com/neat-go/neat/internal/framing
             - github.com/neat-go/neat/internal/group
             - github.com/neat-go/neat/internal/hostload
             - github.com/neat-go/neat/internal/window
@@ -147,6 +148,7 @@ linters:
           allow:
             - github.com/neat-go/neat/ccc$
             - github.com/neat-go/neat/internal/engine
+            - github.com/neat-go/neat/internal/framing
             - github.com/neat-go/neat/internal/terms$
             - github.com/neat-go/neat/internal/terms/keys
             - github.com/neat-go/neat/policy$

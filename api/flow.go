@@ -10,7 +10,7 @@ import (
 
 // A Flow is a connection that NEAT chose. It is a [net.Conn], and like any it
 // is safe for concurrent use. On UDP each Read and Write is one message. So it
-// is on SCTP with messages, where one that is too long for a Read comes in pieces.
+// is with a [Framer] and on SCTP with messages, where one that is too long for a Read comes in pieces.
 type Flow engine.Flow
 
 func (f *Flow) engine() *engine.Flow { return (*engine.Flow)(f) }
@@ -24,7 +24,7 @@ func (f *Flow) Write(p []byte) (int, error) { return f.engine().Write(p) }
 func (f *Flow) CloseWrite() error { return f.engine().CloseWrite() }
 
 // Close closes the flow. On SCTP it waits, within a bound, until the peer has
-// what was written. On MPTCP it waits for a peer that has not answered at all,
+// what was written, and with a [Framer] for the rest of a message that has begun. On MPTCP it waits for a peer that has not answered at all,
 // up to the write deadline and for 2 s at most. [Flow.Report] and [Flow.Stats]
 // still work afterwards.
 func (f *Flow) Close() error { return f.engine().Close() }
@@ -52,18 +52,21 @@ func (f *Flow) SetWriteDeadline(t time.Time) error { return f.engine().SetWriteD
 
 // WaitReadable blocks until Read would not, or until the read deadline. A relay
 // with many idle flows can so do without a buffer for each. It waits only without
-// TLS, on SCTP and on Linux's TCP and MPTCP, and otherwise returns at once.
+// TLS, on SCTP and on Linux's TCP and MPTCP, and otherwise returns at once. With a
+// [Framer] it always waits, and for a whole message.
 func (f *Flow) WaitReadable() error { return f.engine().WaitReadable() }
 
 // HasMessages reports whether the flow keeps the boundaries of messages.
 func (f *Flow) HasMessages() bool { return f.engine().HasMessages() }
 
-// ReadMessage returns the next message, whole. On a byte stream it fails with
-// [errors.ErrUnsupported].
+// ReadMessage returns the next message, whole. On a byte stream without a [Framer] it fails
+// with [errors.ErrUnsupported]. After a timeout it may be called again. If the flow ends in
+// mid-message, the error is [io.ErrUnexpectedEOF].
 func (f *Flow) ReadMessage() ([]byte, error) { return f.engine().ReadMessage() }
 
 // WriteMessage sends one message, which on UDP may be up to 65,507 bytes. On a
-// byte stream it fails with [errors.ErrUnsupported].
+// byte stream without a [Framer] it fails with [errors.ErrUnsupported]. Concurrent messages do
+// not mix, and after a timeout none of the message has been sent.
 func (f *Flow) WriteMessage(message []byte) error { return f.engine().WriteMessage(message) }
 
 // ReadFrom sends all of r. Between plain TCP, files and other flows the data
@@ -94,7 +97,7 @@ func (f *Flow) WriteTo(w io.Writer) (int64, error) {
 }
 
 // Update adds to the flow's intent while it runs, and applies what policy then
-// decides for the same transport and path. Options for TLS, the transports, the
+// decides for the same transport and path. Options for TLS, the transports, the framer, the
 // resolver and the policy folder are refused. A new controller does not
 // inherit the parameters of the old. A new priority, size or time of a deadline
 // leaves the controller running. Any profile but [Scavenger] takes an earlier

@@ -11,6 +11,7 @@ import (
 
 // WithMessages requires a flow of messages: see [Flow.ReadMessage]. It is short
 // for Require([MessageBoundaries]), and gives SCTP unless reliability is avoided.
+// [WithFramer] gives messages on any transport, and with TLS.
 func WithMessages() Option { return Require(MessageBoundaries) }
 
 // WithUnordered prefers a flow of messages that may pass one another, so that a

@@ -47,7 +47,10 @@ func (c *Candidate) configureStreams(req *request) error {
 	}
 	flow := &c.settings.Flow
 	if flow.Delivery = advice.DeliveryOf(req.asked, req.Transports); c.secure && flow.Messages {
-		return errors.New("TLS makes a byte stream; do without it, or without message boundaries")
+		return errors.New("TLS makes a byte stream; add a framer to have messages on it")
+	}
+	if advice.IsSCTP(c.Transport) && !c.secure && terms.IsTrue(req.asked, keys.Framed) {
+		flow.Messages = true // so that each frame can have its own ordering and lifetime
 	}
 	if flow.Group = c.terms.Group.Name; c.terms.Priority != 0 {
 		flow.Priority = c.terms.Priority.Weight()

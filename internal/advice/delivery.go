@@ -31,9 +31,9 @@ func DeliveryOf(asked policy.Properties, named []transports.Name) (d transports.
 	if limit, ok := wanted(keys.Retransmissions); ok {
 		d.Transmissions = int(limit) + 1
 	}
-	// Unless SCTP is named, prohibiting reliability asks for UDP.
-	reliability, _ := asked.Get(keys.Reliability)
-	if !d.Partial() && reliability.Precedence == policy.Immutable && !reliability.Value.Overlaps(policy.Bool(true)) && slices.ContainsFunc(named, IsSCTP) {
+	// Prohibiting reliability asks for UDP, unless SCTP is named or congestion control is required.
+	notUDP := slices.ContainsFunc(named, IsSCTP) || !Allows(asked, keys.CongestionControl, policy.Bool(false))
+	if !d.Partial() && !Allows(asked, keys.Reliability, policy.Bool(true)) && notUDP {
 		d.Transmissions = 1
 	}
 	d.Messages = d != transports.Delivery{}

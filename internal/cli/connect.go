@@ -27,9 +27,10 @@ func (a *app) connectCommand() *cobra.Command {
 		}
 		a.noteUnmet(flow)
 		defer a.warnOfRisk(flow)()
-		return flow, a.pipe(ctx, flow, clientEnd, sendAll)
+		return flow, a.pipe(ctx, flow, clientEnd, sendAll, intent.messages)
 	})
 	command.Flags().BoolVar(&sendAll, "send-all", false, "wait for the end of stdin even if the peer has finished")
+	intent.registerMessages(command)
 	intent.register(command, reportUsage)
 	intent.registerTimeout(command)
 	return command

@@ -30,6 +30,7 @@ type intentFlags struct {
 	timeout                time.Duration
 	udpPort                uint16
 	json                   bool
+	messages               bool // only connect and listen have this flag
 
 	// termFlags hold the deadline, the size and the priority once options has run.
 	termFlags
@@ -84,6 +85,9 @@ func (f *intentFlags) options() ([]api.Option, error) {
 	}
 	if datapath != "auto" {
 		options = append(options, api.WithProperty(policy.Property{Key: "datapath", Value: policy.Text(datapath), Precedence: policy.Immutable}))
+	}
+	if f.messages {
+		options = append(options, api.WithFramer(nil))
 	}
 	if f.iface != "" {
 		options = append(options, api.WithInterface(f.iface))

@@ -39,12 +39,13 @@ func (a *app) listenCommand() *cobra.Command {
 			a.serve(ctx, listener, echo, intent.json)
 			return nil, nil
 		default:
-			return a.acceptOne(ctx, listener)
+			return a.acceptOne(ctx, listener, intent.messages)
 		}
 	})
 	command.Flags().BoolVar(&echo, "echo", false, "send back what each flow sends")
 	command.Flags().BoolVar(&discard, "discard", false, "throw away what each flow sends")
 	command.MarkFlagsMutuallyExclusive("echo", "discard")
+	intent.registerMessages(command)
 	intent.register(command, "print each flow's report on stderr when it ends")
 	return command
 }
@@ -70,7 +71,7 @@ func (a *app) noteMissing(listener *api.Listener) {
 	}
 }
 
-func (a *app) acceptOne(ctx context.Context, listener *api.Listener) (*api.Flow, error) {
+func (a *app) acceptOne(ctx context.Context, listener *api.Listener, lines bool) (*api.Flow, error) {
 	stop := context.AfterFunc(ctx, func() { _ = listener.Close() })
 	flow, err := listener.AcceptFlow()
 	if stop() {
@@ -84,7 +85,7 @@ func (a *app) acceptOne(ctx context.Context, listener *api.Listener) (*api.Flow,
 	a.noteUnmet(flow)
 	defer a.warnOfRisk(flow)()
 	// A client that half-closes still gets the whole reply.
-	return flow, a.pipe(ctx, flow, serverEnd, !isTerminal(a.In))
+	return flow, a.pipe(ctx, flow, serverEnd, !isTerminal(a.In), lines)
 }
 
 // serve echoes or discards every flow until ctx ends.

@@ -33,11 +33,15 @@ const largestRequest = 16 << 10
 const copyBuffer = 256 << 10
 
 // pipe copies stdin to a flow and the flow to stdout, and closes the flow when the
-// exchange is over. With sendAll, it also waits for the end of stdin.
-func (a *app) pipe(ctx context.Context, flow *api.Flow, end pipeEnd, sendAll bool) (err error) {
+// exchange is over. With sendAll, it also waits for the end of stdin. With lines, each
+// line is a message.
+func (a *app) pipe(ctx context.Context, flow *api.Flow, end pipeEnd, sendAll, lines bool) (err error) {
 	input := &watchedReader{Reader: a.In}
-	sending := start("send", func() error { return send(ctx, flow, input, end) })
+	sending := start("send", func() error { return send(ctx, flow, input, end, lines) })
 	receiving := start("receive", func() error {
+		if lines {
+			return printMessages(a.Out, flow)
+		}
 		// The wrappers prevent splice, which would blame stdout for a reset and count bytes late.
 		_, err := io.CopyBuffer(struct{ io.Writer }{a.Out}, struct{ io.Reader }{flow}, make([]byte, copyBuffer))
 		return err
@@ -115,14 +119,18 @@ func unchanged(count func() int64) func() bool {
 	}
 }
 
-func send(ctx context.Context, flow *api.Flow, input *watchedReader, end pipeEnd) error {
+func send(ctx context.Context, flow *api.Flow, input *watchedReader, end pipeEnd, lines bool) error {
 	var source io.Reader = input
 	if file, ok := input.Reader.(*os.File); ok {
 		if info, err := file.Stat(); err == nil && info.Mode().IsRegular() {
 			source = file // a regular file never blocks, and allows sendfile
 		}
 	}
-	n, err := flow.ReadFrom(source)
+	copyFrom := flow.ReadFrom
+	if lines {
+		copyFrom = func(r io.Reader) (int64, error) { return sendLines(flow, r) }
+	}
+	n, err := copyFrom(source)
 	// A server with nothing to send does not half-close, or its client would take the
 	// exchange for finished.
 	if err != nil || n == 0 && end == serverEnd {

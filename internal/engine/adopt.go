@@ -29,7 +29,7 @@ func (e Engine) Adopt(ctx context.Context, foreign Foreign, options ...Option) (
 	if err != nil {
 		return nil, err
 	}
-	flow, err := newFlow(ctx, e.host, connection, address, in.deadline)
+	flow, err := newFlow(ctx, e.host, connection, address, &in)
 	if err == nil {
 		flow.holdControl() // no Read or Write of ours will wake the controller
 	}

@@ -9,6 +9,10 @@ import (
 
 // Close closes the flow. Report and Stats still work afterwards.
 func (f *Flow) Close() error {
+	if err := f.finishFraming(); err != nil {
+		_ = f.Abort()
+		return err
+	}
 	if f.host.Placement() == InDaemon {
 		f.resetOnClose(false)
 	}
@@ -35,6 +39,9 @@ func (f *Flow) resetOnClose(on bool) bool {
 
 // end stops control and reporting, and leaves the connection open.
 func (f *Flow) end() {
+	if f.framed != nil {
+		f.framed.closed.Store(true)
+	}
 	if running := f.Control(); running != nil {
 		running.Refresh() // for later reports
 	}

@@ -82,7 +82,7 @@ func (f *Flow) copyFrom(r io.Reader, source *Flow) (int64, error) {
 	var buffer []byte
 	_, fromDatagrams := r.(*net.UDPConn)
 	switch {
-	case source != nil && r == source && source.pieces != nil:
+	case source != nil && r == source && source.hasLongMessages():
 		return source.copyMessages(f)
 	case fromDatagrams, source != nil && source.messages: // a short read would cut them
 		buffer = make([]byte, maxDatagram)
@@ -107,7 +107,7 @@ func (f *Flow) WriteTo(w io.Writer) (int64, error) {
 			return n, err
 		}
 	}
-	if f.pieces != nil {
+	if f.hasLongMessages() {
 		return f.copyMessages(w)
 	}
 	if f.messages {
@@ -137,8 +137,14 @@ func (f *Flow) isPlainTCP() bool {
 	return plain
 }
 
-// plainSocket returns the TCP or MPTCP socket of a flow without TLS.
+// plainSocket returns the TCP or MPTCP socket of a flow that has neither TLS nor a framer.
 func (f *Flow) plainSocket() (*net.TCPConn, bool) {
+	socket, ok := f.clearSocket()
+	return socket, ok && f.framed == nil
+}
+
+// clearSocket returns the TCP or MPTCP socket of a flow without TLS.
+func (f *Flow) clearSocket() (*net.TCPConn, bool) {
 	if _, ok := f.conn.Data.(*mptcp.Conn); ok {
 		return f.conn.Socket.(*net.TCPConn), true
 	}

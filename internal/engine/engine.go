@@ -6,6 +6,7 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -73,7 +74,7 @@ func newEngine(host Host, config selection.Config) Engine {
 func (e Engine) prepare(ctx context.Context, op, address string, options []Option) (_ Engine, in intent, err error) {
 	if len(options) > 0 { // so that a plain dial allocates nothing here
 		given := new(intent)
-		err = given.apply(options)
+		err = cmp.Or(given.apply(options), given.settleFraming())
 		in = *given
 	}
 	if err == nil && e.host == nil {
@@ -114,7 +115,7 @@ func (e Engine) Dial(ctx context.Context, address string, options ...Option) (*F
 		}
 		return nil, err
 	}
-	flow, err := newFlow(ctx, e.host, connection, address, in.deadline)
+	flow, err := newFlow(ctx, e.host, connection, address, &in)
 	if err != nil {
 		return nil, &selection.Error{Op: "dial", Address: address, Attempts: connection.Attempts, Err: err}
 	}

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -24,7 +25,8 @@ import (
 // A Flow is a connection that NEAT chose, with its congestion control. It is a [net.Conn].
 type Flow struct {
 	conn      transports.Conn
-	messages  bool         // the transport keeps their boundaries
+	messages  bool         // the transport or a framer keeps their boundaries
+	framed    *framedFlow  // only with a framer
 	pieces    *pieceReader // only for messages on SCTP
 	multipath *mptcp.Conn  // only if the flow began as MPTCP
 
@@ -40,6 +42,7 @@ type Flow struct {
 	// awaitingReply is set while a flow without a handshake has not heard from its peer.
 	awaitingReply atomic.Bool
 	watch         tcpsock.BreakWatch
+	unmetOptions  unmetOptions
 
 	updating sync.Mutex // held throughout an Update, and taken before mu
 
@@ -60,11 +63,11 @@ type Flow struct {
 }
 
 // newFlow starts the control that policy chose for a connection. If that fails, it resets
-// the connection. countdown is that of the intent's deadline.
-func newFlow(ctx context.Context, host Host, connection *selection.Connection, target string, countdown terms.Deadline) (*Flow, error) {
+// the connection.
+func newFlow(ctx context.Context, host Host, connection *selection.Connection, target string, in *intent) (*Flow, error) {
 	f := &Flow{conn: connection.Conn, host: host, target: target, connection: connection}
 	f.watch.Socket, _ = f.conn.Socket.(*net.TCPConn)
-	asked, request, err := requestOf(connection.Candidate, countdown)
+	asked, request, err := requestOf(connection.Candidate, in.deadline)
 	var running *control.Control
 	if err == nil {
 		running, f.unmet, err = f.startControl(ctx, request)
@@ -84,6 +87,9 @@ func newFlow(ctx context.Context, host Host, connection *selection.Connection, t
 	f.awaitingReply.Store(f.messages)
 	if stream, ok := f.conn.Stream(); ok && stream.Carriage().Messages {
 		f.messages, f.pieces = true, &pieceReader{stream: stream}
+	}
+	if in.framer != nil {
+		f.startFraming(in.framer)
 	}
 	f.countInLocked(asked.Group.Name)
 	if host.Placement() == InDaemon { // otherwise the flows of a killed daemon would end as if they were whole
@@ -105,13 +111,22 @@ func (f *Flow) Connection() *selection.Connection {
 }
 
 func (f *Flow) Read(p []byte) (n int, err error) {
+	if f.framed != nil {
+		n, err = f.readFramed(p)
+	} else {
+		n, err = f.readTransport(p)
+	}
+	f.bytesRead.Add(int64(n))
+	return n, err
+}
+
+func (f *Flow) readTransport(p []byte) (n int, err error) {
 	if f.pieces != nil {
 		n, err = f.pieces.Read(p)
 	} else {
 		n, err = f.conn.Data.Read(p)
 		err = f.checkEOF(err)
 	}
-	f.bytesRead.Add(int64(n))
 	f.wake()
 	if f.awaitingReply.Load() {
 		f.recordOutcome(err)
@@ -120,11 +135,22 @@ func (f *Flow) Read(p []byte) (n int, err error) {
 }
 
 func (f *Flow) Write(p []byte) (int, error) {
+	if f.framed != nil {
+		if err := f.WriteMessage(p); err != nil {
+			return 0, err
+		}
+		return len(p), nil
+	}
+	n, err := f.writeTransport(p)
+	f.bytesWritten.Add(int64(n))
+	return n, err
+}
+
+func (f *Flow) writeTransport(p []byte) (int, error) {
 	f.wake()
 	f.watch.BeginWrite()
 	n, err := f.conn.Data.Write(p)
 	f.watch.EndWrite(err)
-	f.bytesWritten.Add(int64(n))
 	if err != nil && f.awaitingReply.Load() {
 		f.recordOutcome(err)
 	}
@@ -158,6 +184,13 @@ func (f *Flow) recordOutcome(err error) {
 
 // CloseWrite tells the peer that no more data follows.
 func (f *Flow) CloseWrite() error {
+	if w := f.frameWriter(); w != nil {
+		return f.framingError("close", w.Between(f.closeWrite))
+	}
+	return f.closeWrite()
+}
+
+func (f *Flow) closeWrite() error {
 	f.wake()
 	f.watch.BeginWrite() // TLS sends an alert
 	err := f.conn.CloseWrite()
@@ -173,6 +206,9 @@ func (f *Flow) RemoteAddr() net.Addr { return f.conn.Data.RemoteAddr() }
 
 // SetDeadline sets the read and write deadlines, as for any [net.Conn].
 func (f *Flow) SetDeadline(t time.Time) error {
+	if f.frameWriter() != nil {
+		return cmp.Or(f.SetReadDeadline(t), f.SetWriteDeadline(t))
+	}
 	f.setCloseDeadline(t)
 	return f.conn.Data.SetDeadline(t)
 }
@@ -183,6 +219,9 @@ func (f *Flow) SetReadDeadline(t time.Time) error { return f.conn.Data.SetReadDe
 // SetWriteDeadline sets when writes time out.
 func (f *Flow) SetWriteDeadline(t time.Time) error {
 	f.setCloseDeadline(t)
+	if w := f.frameWriter(); w != nil {
+		return w.SetDeadline(t)
+	}
 	return f.conn.Data.SetWriteDeadline(t)
 }
 

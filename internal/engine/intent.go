@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/neat-go/neat/internal/framing"
 	"github.com/neat-go/neat/internal/terms"
 	"github.com/neat-go/neat/internal/terms/keys"
 	"github.com/neat-go/neat/policy"
@@ -24,6 +25,7 @@ type intent struct {
 	policyDir string
 	profile   terms.Profile  // the last that an option named
 	deadline  terms.Deadline // the countdown that WithDeadline started
+	framer    framing.Framer
 }
 
 func (in *intent) apply(options []Option) error {

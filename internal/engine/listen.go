@@ -6,15 +6,14 @@ import (
 	"fmt"
 	"sync"
 
-	"github.com/neat-go/neat/internal/terms"
 	"github.com/neat-go/neat/selection"
 )
 
 // A Listener accepts flows over every transport that its intent and policy allow.
 type Listener struct {
 	*selection.Listener
-	host      Host
-	countdown terms.Deadline
+	host   Host
+	intent intent
 
 	mu          sync.Mutex
 	refused     int // clients that could not be given the intent
@@ -31,7 +30,7 @@ func (e Engine) Listen(ctx context.Context, address string, options ...Option) (
 	if err != nil {
 		return nil, err
 	}
-	return &Listener{Listener: listener, host: e.host, countdown: in.deadline}, nil
+	return &Listener{Listener: listener, host: e.host, intent: in}, nil
 }
 
 // Accept waits for the next flow. A client that cannot be given the intent is reset, and
@@ -42,7 +41,7 @@ func (l *Listener) Accept() (*Flow, error) {
 		if err != nil {
 			return nil, err
 		}
-		flow, err := newFlow(context.Background(), l.host, connection, "", l.countdown)
+		flow, err := newFlow(context.Background(), l.host, connection, "", &l.intent)
 		if err == nil || errors.Is(err, errNoPathManager) { // that would refuse every client
 			return flow, err
 		}

@@ -163,10 +163,18 @@ func WithMaxRetransmissions(limit int) Option {
 
 // WithMessageLifetime prefers messages that are given up after a time.
 func WithMessageLifetime(lifetime time.Duration) Option {
-	if lifetime < time.Millisecond || lifetime > terms.MaxLifetime {
-		return invalid(fmt.Errorf("%v is no lifetime for a message: give 1ms to %v", lifetime, terms.MaxLifetime))
+	if err := CheckLifetime(lifetime); err != nil {
+		return invalid(err)
 	}
 	return preferred(keys.Lifetime, float64(lifetime)/float64(time.Millisecond))
+}
+
+// CheckLifetime returns why a message cannot have a lifetime, or nil.
+func CheckLifetime(lifetime time.Duration) error {
+	if lifetime < time.Millisecond || lifetime > terms.MaxLifetime {
+		return fmt.Errorf("%v is no lifetime for a message: give 1ms to %v", lifetime, terms.MaxLifetime)
+	}
+	return nil
 }
 
 // WithUDPPort sets the UDP port of SCTP over UDP.

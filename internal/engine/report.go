@@ -137,6 +137,7 @@ func (f *Flow) report(state controlState) Report {
 		state := secure.ConnectionState()
 		report.TLS = &state
 	}
+	f.unmetOptions.addTo(&report)
 	return report
 }
 

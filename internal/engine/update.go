@@ -60,8 +60,8 @@ func (f *Flow) Update(options ...Option) error {
 	if err := in.revise(options); err != nil {
 		return err
 	}
-	if in.TLS != nil || in.Transports != nil || in.Resolver != nil || in.policyDir != "" {
-		return f.opError("change", errors.New("TLS, the transport, the resolver and the policy folder are fixed by the dial"))
+	if in.TLS != nil || in.Transports != nil || in.Resolver != nil || in.policyDir != "" || in.framer != nil {
+		return f.opError("change", errors.New("TLS, the transport, the framer, the resolver and the policy folder are fixed by the dial"))
 	}
 	old := f.connection
 	revised, err := old.Revise(context.Background(), in.Properties)

@@ -9,13 +9,20 @@ import (
 
 // WaitReadable blocks until Read would not, where the transport can tell.
 func (f *Flow) WaitReadable() error {
+	if f.framed != nil {
+		return f.framingError("read", f.framed.reader.Wait(f.waitForTransport))
+	}
+	return f.waitForTransport()
+}
+
+func (f *Flow) waitForTransport() error {
 	if f.pieces != nil && f.pieces.holding.Load() {
 		return nil
 	}
 	if stream, ok := f.conn.Data.(transports.Stream); ok {
 		return stream.WaitReadable(context.Background())
 	}
-	socket, plain := f.plainSocket()
+	socket, plain := f.clearSocket()
 	if !plain {
 		return nil
 	}

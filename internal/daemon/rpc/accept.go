@@ -103,14 +103,14 @@ type acceptStream struct {
 	neatv1.FlowService_AcceptServer
 }
 
-func (s acceptStream) receive() (data []byte, closeWrite bool, err error) {
+func (s acceptStream) receive() (_ payloadRequest, closeWrite bool, err error) {
 	request, err := s.Recv()
 	if err != nil {
 		return nil, false, err
 	}
-	switch kind := request.GetKind().(type) {
+	switch request.GetKind().(type) {
 	case *neatv1.AcceptRequest_Data:
-		return kind.Data, false, nil
+		return request, false, nil
 	case *neatv1.AcceptRequest_CloseWrite:
 		return nil, true, nil
 	default:

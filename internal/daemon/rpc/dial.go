@@ -46,14 +46,14 @@ var errNotData = invalidf("after open, a message must be data or close_write")
 
 type dialStream struct{ neatv1.FlowService_DialServer }
 
-func (s dialStream) receive() (data []byte, closeWrite bool, err error) {
+func (s dialStream) receive() (_ payloadRequest, closeWrite bool, err error) {
 	request, err := s.Recv()
 	if err != nil {
 		return nil, false, err
 	}
-	switch kind := request.GetKind().(type) {
+	switch request.GetKind().(type) {
 	case *neatv1.DialRequest_Data:
-		return kind.Data, false, nil
+		return request, false, nil
 	case *neatv1.DialRequest_CloseWrite:
 		return nil, true, nil
 	default:

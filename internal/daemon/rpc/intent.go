@@ -112,6 +112,9 @@ func checkIntent(intent *neatv1.Intent) error {
 	if _, err := control.ParseDatapath(intent.GetDatapath()); err != nil {
 		return invalidf("%w", err)
 	}
+	if framer := intent.GetFramer(); framer != "" && !strings.EqualFold(framer, "length-prefix") {
+		return invalidf("unknown framer %.64q: use length-prefix", framer)
+	}
 	if len(intent.GetGroup()) > maxGroup {
 		return invalidf("a group's name may take %d bytes", maxGroup)
 	}
@@ -172,6 +175,9 @@ func namedOptions(intent *neatv1.Intent) []engine.Option {
 	}
 	if name := intent.GetInterface(); name != "" {
 		options = append(options, engine.WithInterface(name))
+	}
+	if intent.GetFramer() != "" {
+		options = append(options, engine.WithFramer(nil))
 	}
 	if priority := intent.GetPriority(); priority != 0 {
 		options = append(options, engine.WithPriority(priority))

@@ -6,9 +6,11 @@ import (
 	"io"
 	"os"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/neat-go/neat/internal/engine"
+	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 
 const (
@@ -37,7 +39,7 @@ type pipes struct {
 
 func (p *pipes) upload(ctx context.Context) error {
 	for {
-		data, closeWrite, err := p.stream.receive()
+		request, closeWrite, err := p.stream.receive()
 		switch {
 		case errors.Is(err, io.EOF):
 			select {
@@ -51,15 +53,33 @@ func (p *pipes) upload(ctx context.Context) error {
 		case closeWrite:
 			return p.closeWrite()
 		}
-		err = p.write(func() error {
+		if err := p.send(request.GetData(), request.GetOptions()); errors.Is(err, syscall.EMSGSIZE) {
+			return invalidf("%s", err.Error()) // it is the client's error, and not the peer's
+		} else if err != nil {
+			return err
+		}
+	}
+}
+
+func (p *pipes) send(data []byte, given *neatv1.MessageOptions) error {
+	if given == nil {
+		return p.write(func() error {
 			n, err := p.flow.Write(data)
 			data = data[n:]
 			return err
 		})
-		if err != nil {
-			return err
-		}
 	}
+	if !p.flow.HasMessages() {
+		return invalidf("the flow is a byte stream, so its data can have no options: give the intent a framer")
+	}
+	if err := checkKnown(given); err != nil {
+		return err
+	}
+	options := engine.MessageOptions{Unordered: given.GetUnordered(), Lifetime: given.GetLifetime().AsDuration()}
+	if err := engine.CheckLifetime(options.Lifetime); err != nil && given.GetLifetime() != nil {
+		return invalidf("%w", err)
+	}
+	return p.write(func() error { return p.flow.WriteMessageWith(data, options) })
 }
 
 // refuseMore fails the call if the client sends data after its half-close, so that the data is
@@ -127,7 +147,7 @@ func (p *pipes) download() error {
 	}
 }
 
-// downloadMessages passes on SCTP messages whole, whatever their size.
+// downloadMessages passes on messages whole, whatever their size.
 func (p *pipes) downloadMessages() error {
 	for {
 		message, err := p.flow.ReadMessage()

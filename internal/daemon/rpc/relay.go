@@ -14,11 +14,17 @@ import (
 
 // A flowStream is the client's side of a flow: a call of Dial or of Accept.
 type flowStream interface {
-	receive() (data []byte, closeWrite bool, err error)
+	receive() (_ payloadRequest, closeWrite bool, err error)
 	sendOpened(*neatv1.Opened) error
 	sendData([]byte) error
 	sendCloseWrite() error
 	sendClosed(*neatv1.Flow) error
+}
+
+// A payloadRequest is a client's message that has data.
+type payloadRequest interface {
+	GetData() []byte
+	GetOptions() *neatv1.MessageOptions
 }
 
 // relay carries a flow's data until both sides have finished, and closes the flow. On any
@@ -93,12 +99,8 @@ type peerError struct{ error }
 func (e peerError) Unwrap() error { return e.error }
 
 func relayFailure(err error) error {
-	switch {
-	case !has[peerError](err):
+	if !has[peerError](err) {
 		return err
-	case errors.Is(err, syscall.EMSGSIZE):
-		return invalidf("a datagram may have 65,507 bytes: %w", err)
-	default:
-		return failure(codes.Aborted, err)
 	}
+	return failure(codes.Aborted, err)
 }

@@ -59,6 +59,9 @@ const (
 	Multistreaming    = "multistreaming"
 )
 
+// Framed is true if the application has a framer, which works on every transport.
+const Framed = "__framed"
+
 // Ignored lists the parts of a request that policy had no use for.
 const Ignored = "__ignored"
 
