@@ -34,7 +34,7 @@ func (f *Flow) Close() error { return f.engine().Close() }
 func (f *Flow) Abort() error { return f.engine().Abort() }
 
 // LocalAddr returns the local address. On TCP and MPTCP it is a [*net.TCPAddr],
-// and on UDP a [*net.UDPAddr].
+// as on a stream that policy has put in the place of TCP, and on UDP a [*net.UDPAddr].
 func (f *Flow) LocalAddr() net.Addr { return f.engine().LocalAddr() }
 
 // RemoteAddr returns the peer's address.

@@ -105,7 +105,7 @@ func TestWishesThatTCPCannotMeet(t *testing.T) {
 	mentions(t, flow.Report().Unmet, "preserve_order", "max_retransmissions")
 	for says, options := range map[string][]Option{
 		"only on TCP":   {overUDP, WithProfile(Scavenger)},
-		"byte stream":   {WithMessages(), WithTLS(nil)},
+		"add a framer":  {WithMessages(), WithTLS(nil)},
 		"is no UDP":     {WithUDPPort(1 << 16)},
 		"0 to 1000":     {WithMaxRetransmissions(-1)},
 		"is no lifetim": {WithMessageLifetime(0)},

@@ -50,6 +50,8 @@ type Measurement struct {
 	Sent, Lost int64
 	// MTU is the largest IP packet that was found to get through, in bytes.
 	MTU int
+	// Mapped means that the peer maps flows to the streams of one association.
+	Mapped bool
 }
 
 // An Outcome is how an attempt to use a path ended.
@@ -92,6 +94,9 @@ type Path struct {
 	// Backoff is how long the latest failure made the path suspect. It doubles
 	// with each failed retry.
 	Backoff time.Duration
+	// Mapped means that the peer has mapped flows to streams, and that no attempt since has
+	// failed or found otherwise.
+	Mapped bool
 }
 
 // Standing returns the path's standing at a time.
@@ -119,6 +124,9 @@ func (p Path) Expired(now time.Time) bool {
 func (p *Path) Record(outcome Outcome, m Measurement, now time.Time) {
 	p.Measure(m, now)
 	p.recordOutcome(outcome, now)
+	if outcome != Stalled { // silence says nothing about the peer
+		p.Mapped = m.Mapped
+	}
 }
 
 // Measure is [Base.Measure] for a record that is kept outside a Base.
@@ -147,6 +155,7 @@ func (p *Path) recordOutcome(outcome Outcome, now time.Time) {
 }
 
 func (p *Path) measure(m Measurement) {
+	p.Mapped = p.Mapped || m.Mapped && p.RetryAt.IsZero() // an old connection does not undo a later failure
 	p.Setup = average(p.Setup, m.Setup)
 	p.RTT = average(p.RTT, m.RTT)
 	p.Throughput = average(p.Throughput, m.Throughput)

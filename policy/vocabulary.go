@@ -26,6 +26,7 @@ var vocabulary = func() map[Key][]string {
 		"route":           {"preferred", "alternative", "bypass"},
 		"interface_type":  {"wired", "wifi", "cellular", "tunnel", "loopback", "unknown"},
 		"mptcp_scheduler": {"sttf", "lowest-rtt", "kernel"},
+		"map_streams":     {"off", "known", "always"},
 		"subflow":         {"active", "backup", "off"},
 	}
 	others := []Key{

@@ -90,6 +90,9 @@ func (r *race) attempt(ctx context.Context, e *entrant) finish {
 	if f.conn.Transport != e.Transport && !e.mayFallBack {
 		return f.fail(errNoMultipath)
 	}
+	if e.transparent && !isMapped(f.conn) {
+		return f.fail(errNotMapped)
+	}
 	if e.secure {
 		config := r.request.TLS
 		if config == nil {

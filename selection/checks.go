@@ -31,7 +31,7 @@ func (c *Candidate) checkTypes() error {
 	}
 	var err error
 	c.terms, err = terms.Parse(c.Properties)
-	return cmp.Or(err, c.checkDeliveryLimits())
+	return cmp.Or(err, c.checkDeliveryLimits(), c.checkMapStreams())
 }
 
 // checkRequirements catches a rule that uses replace_matched to remove what the

@@ -134,7 +134,7 @@ func (c *Connection) Measure(stats transports.Stats, heldBack bool) {
 		return // nothing beyond what the handshake showed
 	}
 	now := time.Now()
-	m := cib.Measurement{RTT: stats.RTT, Sent: stats.SegmentsSent, Lost: stats.Retransmissions, MTU: stats.PathMTU}
+	m := cib.Measurement{RTT: stats.RTT, Sent: stats.SegmentsSent, Lost: stats.Retransmissions, MTU: stats.PathMTU, Mapped: c.Candidate.showsMapping(c.Conn)}
 	if c.Conn.Transport == transports.MPTCP && c.Conn.Socket != nil {
 		m.RTT = c.measureSubflows(now)
 	}

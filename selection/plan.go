@@ -79,7 +79,9 @@ func (s *Selector) newPlan(ctx context.Context, req *request, endpoints []endpoi
 	}
 	p := &plan{}
 	for i := range endpoints {
+		first := len(p.candidates)
 		s.planEndpoint(p, req, &endpoints[i], answers[i])
+		s.addMapped(ctx, p, req, p.candidates[first:], &answers[i], now)
 	}
 	return p, nil
 }

@@ -282,7 +282,11 @@ func (r *race) report(won finish, cause error, now time.Time) {
 					r.selector.observe(advice.Observation{Path: key, Outcome: cib.Stalled}, now)
 				}
 				key.Transport = cib.Transport(won.conn.Transport)
-				r.selector.observe(advice.Observation{Path: key, Outcome: cib.Succeeded, Measurement: cib.Measurement{Setup: e.end.Sub(e.start), RTT: won.rtt}}, now)
+				m := cib.Measurement{Setup: e.end.Sub(e.start), RTT: won.rtt, Mapped: e.showsMapping(won.conn)}
+				r.selector.observe(advice.Observation{Path: key, Outcome: cib.Succeeded, Measurement: m}, now)
+				if m.Mapped {
+					r.selector.forgetPlans(e.Candidate)
+				}
 			}
 		case e.err != nil:
 			if isPathFailure(e.err) {

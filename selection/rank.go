@@ -94,6 +94,7 @@ func compareGroups(a, b *entrant) int {
 		falseFirst(a.reserve, b.reserve),
 		b.score.Compare(a.score),
 		cmp.Compare(a.endpoint.Route.Choice, b.endpoint.Route.Choice),
+		falseFirst(!a.transparent, !b.transparent),
 		falseFirst(!a.traits.Handshake, !b.traits.Handshake),
 		falseFirst(a.traits.Multistream, b.traits.Multistream),
 		falseFirst(a.Transport == transports.SCTPOverUDP, b.Transport == transports.SCTPOverUDP),

@@ -55,6 +55,7 @@ type Forecast struct {
 	Standing cib.Standing
 	RTT      time.Duration
 	MTU      int // in bytes, or zero
+	Mapped   bool
 }
 
 // An Observation is what was seen of a path.

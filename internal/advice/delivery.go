@@ -40,6 +40,9 @@ func DeliveryOf(asked policy.Properties, named []transports.Name) (d transports.
 	return d
 }
 
+// SCTPs are the two kinds of SCTP.
+var SCTPs = []transports.Name{transports.SCTP, transports.SCTPOverUDP}
+
 // IsSCTP reports whether a transport is either kind of SCTP.
 func IsSCTP(name transports.Name) bool {
 	return name == transports.SCTP || name == transports.SCTPOverUDP

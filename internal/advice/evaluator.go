@@ -2,10 +2,12 @@ package advice
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/neat-go/neat/cib"
 	"github.com/neat-go/neat/internal/terms"
+	"github.com/neat-go/neat/internal/terms/keys"
 	"github.com/neat-go/neat/policy"
 	"github.com/neat-go/neat/transports"
 )
@@ -42,8 +44,29 @@ func (ev Evaluator) advise(ctx context.Context, q Question, now time.Time) []Ans
 	}
 	for i, decision := range decisions {
 		c.answers[i].Decision, c.answers[i].uid, c.answers[i].hasUID = decision, ev.Caller.UID, true
+		if slices.ContainsFunc(decision.Candidates, mayBeMapped) {
+			for _, name := range SCTPs {
+				c.answers[i].addForecast(name, ev.Path(PathOf(&q.Endpoints[i], name), now), now)
+			}
+		}
 	}
 	return c.answers
+}
+
+// mayBeMapped reports whether selection will want to know if the peer maps streams.
+func mayBeMapped(c policy.Candidate) bool {
+	_, ok := c.Properties.Get(keys.MapStreams)
+	return ok
+}
+
+func (a *Answer) addForecast(name transports.Name, path cib.Path, now time.Time) {
+	if path.Updated.IsZero() {
+		return
+	}
+	if a.Forecasts == nil {
+		a.Forecasts = make(map[transports.Name]Forecast, 1)
+	}
+	a.Forecasts[name] = Forecast{path.Standing(now), path.RTT, path.MTU, path.Mapped}
 }
 
 type evaluation struct {
@@ -110,12 +133,7 @@ func (c *evaluation) facts(endpoint int, name transports.Name) policy.Properties
 			path.RTT = c.Path(PathOf(e, transports.TCP), c.now).RTT
 		}
 		facts = path.AppendFacts(e.Route.AppendFacts(facts), c.now)
-		if !path.Updated.IsZero() {
-			if answer.Forecasts == nil {
-				answer.Forecasts = make(map[transports.Name]Forecast, 1)
-			}
-			answer.Forecasts[name] = Forecast{path.Standing(c.now), path.RTT, path.MTU}
-		}
+		answer.addForecast(name, path, c.now)
 	}
 	properties, _ := policy.NewProperties(facts...) // the keys are distinct, so none conflict
 	return properties

@@ -56,7 +56,11 @@ func printCIB(p page, known *neatv1.GetCibResponse) {
 		if path.Loss != nil {
 			loss = fmt.Sprintf("%.2f%%", 100*path.GetLoss())
 		}
-		p.row(path.GetRemote(), path.GetTransport(), path.GetInterface(), path.GetStanding(),
+		standing := path.GetStanding()
+		if path.GetMapped() {
+			standing += ",mapped"
+		}
+		p.row(path.GetRemote(), path.GetTransport(), path.GetInterface(), standing,
 			strconv.FormatInt(path.GetSuccesses(), 10), strconv.FormatInt(path.GetFailures(), 10),
 			delayCell(path.GetSetupMs()), delayCell(path.GetRttMs()), throughput, loss, ageCell(path.GetUpdated().AsTime()))
 	}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -16,6 +17,7 @@ import (
 	"github.com/neat-go/neat/internal/control"
 	"github.com/neat-go/neat/internal/group"
 	"github.com/neat-go/neat/internal/terms"
+	"github.com/neat-go/neat/internal/terms/keys"
 	"github.com/neat-go/neat/internal/util/tcpsock"
 	"github.com/neat-go/neat/selection"
 	"github.com/neat-go/neat/transports"
@@ -24,11 +26,12 @@ import (
 
 // A Flow is a connection that NEAT chose, with its congestion control. It is a [net.Conn].
 type Flow struct {
-	conn      transports.Conn
-	messages  bool         // the transport or a framer keeps their boundaries
-	framed    *framedFlow  // only with a framer
-	pieces    *pieceReader // only for messages on SCTP
-	multipath *mptcp.Conn  // only if the flow began as MPTCP
+	conn        transports.Conn
+	messages    bool         // the transport or a framer keeps their boundaries
+	framed      *framedFlow  // only with a framer
+	pieces      *pieceReader // only for messages on SCTP
+	multipath   *mptcp.Conn  // only if the flow began as MPTCP
+	transparent bool         // it was mapped to a stream in place of TCP
 
 	host    Host
 	id      ID
@@ -66,6 +69,7 @@ type Flow struct {
 // the connection.
 func newFlow(ctx context.Context, host Host, connection *selection.Connection, target string, in *intent) (*Flow, error) {
 	f := &Flow{conn: connection.Conn, host: host, target: target, connection: connection}
+	f.transparent = terms.IsTrue(connection.Candidate.Properties, keys.Transparent)
 	f.watch.Socket, _ = f.conn.Socket.(*net.TCPConn)
 	asked, request, err := requestOf(connection.Candidate, in.deadline)
 	var running *control.Control
@@ -199,10 +203,19 @@ func (f *Flow) closeWrite() error {
 }
 
 // LocalAddr returns the local address.
-func (f *Flow) LocalAddr() net.Addr { return f.conn.Data.LocalAddr() }
+func (f *Flow) LocalAddr() net.Addr { return f.address(f.conn.Data.LocalAddr()) }
 
 // RemoteAddr returns the peer's address.
-func (f *Flow) RemoteAddr() net.Addr { return f.conn.Data.RemoteAddr() }
+func (f *Flow) RemoteAddr() net.Addr { return f.address(f.conn.Data.RemoteAddr()) }
+
+// address gives a flow that stands in for TCP the type of address that its program expects.
+func (f *Flow) address(own net.Addr) net.Addr {
+	if !f.transparent {
+		return own
+	}
+	address, _ := netip.ParseAddrPort(own.String()) // an association's address has this form
+	return net.TCPAddrFromAddrPort(address)
+}
 
 // SetDeadline sets the read and write deadlines, as for any [net.Conn].
 func (f *Flow) SetDeadline(t time.Time) error {

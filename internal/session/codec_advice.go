@@ -101,7 +101,7 @@ func encodeAnswer(all []advice.Answer) *wire.Answer {
 			encoded.Dropped = append(encoded.Dropped, encodeDrop(d))
 		}
 		for name, f := range one.Forecasts {
-			encoded.Forecasts = append(encoded.Forecasts, &wire.Forecast{Transport: string(name), Standing: string(f.Standing), RttNs: int64(f.RTT), Mtu: int32(f.MTU)})
+			encoded.Forecasts = append(encoded.Forecasts, &wire.Forecast{Transport: string(name), Standing: string(f.Standing), RttNs: int64(f.RTT), Mtu: int32(f.MTU), Mapped: f.Mapped})
 		}
 		answer.Advice = append(answer.Advice, encoded)
 	}
@@ -128,7 +128,7 @@ func decodeAnswer(answer *wire.Answer) ([]advice.Answer, error) {
 		}
 		all[i].Forecasts = make(map[transports.Name]advice.Forecast, len(encoded.GetForecasts()))
 		for _, f := range encoded.GetForecasts() {
-			all[i].Forecasts[transports.Name(f.GetTransport())] = advice.Forecast{Standing: cib.Standing(f.GetStanding()), RTT: time.Duration(f.GetRttNs()), MTU: int(f.GetMtu())}
+			all[i].Forecasts[transports.Name(f.GetTransport())] = advice.Forecast{Standing: cib.Standing(f.GetStanding()), RTT: time.Duration(f.GetRttNs()), MTU: int(f.GetMtu()), Mapped: f.GetMapped()}
 		}
 	}
 	return all, nil
@@ -138,7 +138,7 @@ func encodeObservation(o advice.Observation) *wire.Observation {
 	m := o.Measurement
 	return &wire.Observation{
 		Network: encodeNetwork(o.Path.Network), Remote: binaryOf(o.Path.Remote), Transport: string(o.Path.Transport), Outcome: int32(o.Outcome),
-		SetupNs: int64(m.Setup), RttNs: int64(m.RTT), Throughput: float64(m.Throughput), Sent: m.Sent, Lost: m.Lost, Mtu: int32(m.MTU),
+		SetupNs: int64(m.Setup), RttNs: int64(m.RTT), Throughput: float64(m.Throughput), Sent: m.Sent, Lost: m.Lost, Mtu: int32(m.MTU), Mapped: m.Mapped,
 	}
 }
 
@@ -150,6 +150,7 @@ func decodeObservation(encoded *wire.Observation) (o advice.Observation, err err
 	o.Measurement = cib.Measurement{
 		Setup: time.Duration(encoded.GetSetupNs()), RTT: time.Duration(encoded.GetRttNs()),
 		Throughput: cib.BitRate(encoded.GetThroughput()), Sent: encoded.GetSent(), Lost: encoded.GetLost(), MTU: int(encoded.GetMtu()),
+		Mapped: encoded.GetMapped(),
 	}
 	o.Path.Network, err = decodeNetwork(encoded.GetNetwork())
 	return o, errors.Join(err, o.Path.Remote.UnmarshalBinary(encoded.GetRemote()))

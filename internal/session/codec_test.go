@@ -91,7 +91,7 @@ func TestAnswersSurviveTheWire(t *testing.T) {
 				Candidates: []policy.Candidate{{Properties: properties.Draw(t, "candidate"), SocketOptions: []policy.SocketOption{option}}},
 				Dropped:    []policy.Drop{{Properties: properties.Draw(t, "dropped"), Reason: rapid.String().Draw(t, "reason")}},
 			},
-			Forecasts: map[transports.Name]advice.Forecast{transports.TCP: {Standing: cib.Suspect, RTT: time.Duration(rapid.Int64().Draw(t, "rtt")), MTU: 1400}},
+			Forecasts: map[transports.Name]advice.Forecast{transports.TCP: {Standing: cib.Suspect, RTT: time.Duration(rapid.Int64().Draw(t, "rtt")), MTU: 1400, Mapped: true}},
 		}
 		got, err := decodeAnswer(overTheWire(encodeAnswer([]advice.Answer{sent})))
 		same(t, err, nil)

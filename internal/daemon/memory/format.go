@@ -46,6 +46,7 @@ type storedPath struct {
 	Updated    int64          `json:"updated"`
 	RetryIn    *time.Duration `json:"retry_in,omitzero"` // from Updated, so that a step of the clock between the two is harmless
 	Backoff    time.Duration  `json:"backoff,omitzero"`
+	Mapped     bool           `json:"mapped,omitzero"`
 }
 
 func encodeSerial(serial uint64) []byte { return binary.BigEndian.AppendUint64(nil, serial) }
@@ -57,7 +58,7 @@ func encode(r record) ([]byte, error) {
 		Remote: p.Key.Remote.Addr(), Port: p.Key.Remote.Port(), Transport: p.Key.Transport,
 		Successes: p.Successes, Failures: p.Failures,
 		Setup: p.Setup, RTT: p.RTT, Throughput: p.Throughput, Loss: p.Loss, LossKnown: p.LossKnown, MTU: p.MTU,
-		Updated: p.Updated.UnixNano(), Backoff: p.Backoff,
+		Updated: p.Updated.UnixNano(), Backoff: p.Backoff, Mapped: p.Mapped,
 	}
 	if !p.RetryAt.IsZero() {
 		stored.RetryIn = new(min(p.RetryAt.Sub(p.Updated), p.Backoff))
@@ -93,7 +94,7 @@ func decode(value []byte) (record, error) {
 		},
 		Successes: s.Successes, Failures: s.Failures,
 		Setup: s.Setup, RTT: s.RTT, Throughput: s.Throughput, Loss: s.Loss, LossKnown: s.LossKnown, MTU: s.MTU,
-		Updated: time.Unix(0, s.Updated), Backoff: s.Backoff,
+		Updated: time.Unix(0, s.Updated), Backoff: s.Backoff, Mapped: s.Mapped,
 	}
 	if s.RetryIn != nil {
 		path.RetryAt = path.Updated.Add(*s.RetryIn)

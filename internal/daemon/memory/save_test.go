@@ -178,3 +178,13 @@ func TestThePathMTUIsStored(t *testing.T) {
 	equal(t, "error", err, nil)
 	equal(t, "MTU", read.path.MTU, 1400)
 }
+
+func TestMappingIsStored(t *testing.T) {
+	stored := record{uid: alice, path: cib.Path{Key: key(1)}}
+	stored.path.Record(cib.Succeeded, cib.Measurement{Mapped: true}, time.Now())
+	value, err := encode(stored)
+	equal(t, "error", err, nil)
+	read, err := decode(value)
+	equal(t, "error", err, nil)
+	equal(t, "mapped", read.path.Mapped, true)
+}

@@ -101,7 +101,8 @@ func (t *tunnel) clientWasReset() bool { return disconnected(t.client) && !t.dow
 // flowWasReset reports whether the server reset the flow, by trying an empty write. That write
 // queues behind any write of the upload, so a long wait means that the flow is alive.
 func (t *tunnel) flowWasReset() bool {
-	if t.uploaded.Load() {
+	// A stream reports a reset to every read, and its writes also fail after a clean close.
+	if _, isStream := t.flow.Connection().Conn.Stream(); isStream || t.uploaded.Load() {
 		return false
 	}
 	result := make(chan error, 1)

@@ -54,7 +54,7 @@ func pathMessage(p cib.Path, now time.Time) *neatv1.Path {
 		Interface: text(network.Interface), Subnet: addressText(network.Subnet), Gateway: addressText(network.Gateway),
 		Standing: string(p.Standing(now)), Successes: p.Successes, Failures: p.Failures,
 		SetupMs: milliseconds(p.Setup), RttMs: milliseconds(p.RTT), ThroughputBps: float64(p.Throughput),
-		Updated: timestamp(p.Updated), RetryAt: timestamp(p.RetryAt), Mtu: uint32(p.MTU),
+		Updated: timestamp(p.Updated), RetryAt: timestamp(p.RetryAt), Mtu: uint32(p.MTU), Mapped: p.Mapped,
 	}
 	if p.LossKnown {
 		message.Loss = new(p.Loss)

@@ -193,7 +193,7 @@ func TestUDPKeepsMessages(t *testing.T) {
 
 	flow = must(c.dial(far.LocalAddr().String(), udp))
 	check(t, flow.write(make([]byte, 1<<16)))
-	wantStatus(t, errorOf(flow.Recv()), codes.InvalidArgument, "65,507")
+	wantStatus(t, errorOf(flow.Recv()), codes.InvalidArgument, "65507")
 }
 
 // BenchmarkFlow has client, daemon and peer in one process.

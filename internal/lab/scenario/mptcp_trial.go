@@ -143,13 +143,13 @@ func withDaemon(n *netem.Network, socket string) runner {
 }
 
 type daemonRequest struct {
-	Socket, Proxy string
-	PathManager   bool
+	Socket, Proxy, PolicyDir string
+	PathManager              bool
 }
 
 // run runs the daemon until the lab ends.
 func (d daemonRequest) run(context.Context) error {
-	if _, err := daemon.Start(daemon.Config{Socket: d.Socket, Proxy: d.Proxy, MPTCPPathManager: d.PathManager}); err != nil {
+	if _, err := daemon.Start(daemon.Config{Socket: d.Socket, Proxy: d.Proxy, PolicyDir: d.PolicyDir, MPTCPPathManager: d.PathManager}); err != nil {
 		return err
 	}
 	if _, err := os.Stdout.WriteString("\n"); err != nil {

@@ -164,6 +164,8 @@ func TestSCTP(t *testing.T) {
 	for c, holds := range map[Case]func(Figure) bool{
 		// The round trip is long, so that a busy machine adds little to it.
 		requestsCase: func(f Figure) bool { return f.Value.Number < 0.9 },
+		httpCase:     func(f Figure) bool { return f.Value.Number < 0.9 },
+		curlCase:     func(f Figure) bool { return f.Value.Number < 0.9 },
 		damageCase:   func(f Figure) bool { return f.Verdict == Met },
 		blockedCase:  func(f Figure) bool { return f.Value.Number < 1000 },
 	} {

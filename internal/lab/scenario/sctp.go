@@ -16,6 +16,8 @@ var sctpLink = netem.Link{Rate: 50 * netem.Mbps, RTT: 40 * time.Millisecond, Buf
 
 const (
 	requestsCase Case = "requests"
+	httpCase     Case = "http"
+	curlCase     Case = "curl"
 	smallCase    Case = "small-messages"
 	sharesCase   Case = "shares"
 	goodputCase  Case = "goodput"
@@ -23,7 +25,7 @@ const (
 	blockedCase  Case = "blocked-udp"
 )
 
-var sctpCases = []Case{requestsCase, smallCase, sharesCase, goodputCase, damageCase, blockedCase}
+var sctpCases = []Case{requestsCase, httpCase, curlCase, smallCase, sharesCase, goodputCase, damageCase, blockedCase}
 
 const (
 	sctpWarmUp, sctpWindow = 2 * time.Second, 5 * time.Second
@@ -97,9 +99,10 @@ func (t sctpTrial) measure(ctx context.Context, r *Result) ([]Figure, error) {
 
 func (t sctpTrial) figures(got, base sctpOutcome, r *Result) ([]Figure, error) {
 	switch t.Case {
-	case requestsCase:
+	case requestsCase, httpCase, curlCase:
+		client := map[Case]string{httpCase: ", net/http with no option", curlCase: ", curl through the proxy"}[t.Case]
 		return []Figure{{
-			Name: fmt.Sprint(t.Requests, " requests in turn"), Value: ratio(got.Times[0], base.Times[0]), Raw: new(seconds(got.Times[0])),
+			Name: fmt.Sprint(t.Requests, " requests in turn", client), Value: ratio(got.Times[0], base.Times[0]), Raw: new(seconds(got.Times[0])),
 			Baseline: Baseline{"new TCP connections", seconds(base.Times[0])}, Target: &Target{AtMost, 0.6},
 		}}, nil
 	case smallCase:

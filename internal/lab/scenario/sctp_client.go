@@ -21,6 +21,11 @@ func (t sctpTrial) dial(ctx context.Context) (sctpOutcome, error) {
 	switch t.Case {
 	case requestsCase:
 		return t.request(ctx)
+	case httpCase, curlCase:
+		if t.Earlier {
+			return sctpOutcome{}, dialEarlier(ctx)
+		}
+		return t.get(ctx)
 	case smallCase:
 		return t.smallMessages(ctx)
 	case sharesCase:

@@ -39,6 +39,7 @@ type sctpTrial struct {
 	Case      Case
 	Direction Direction
 	TCP       bool // this trial is the baseline
+	Earlier   bool // this client only lets the CIB learn of the server
 	Link      netem.Link
 	Seed      uint64
 
@@ -75,7 +76,11 @@ func (t sctpTrial) run(ctx context.Context) (o sctpOutcome, err error) {
 	if err != nil {
 		return o, err
 	}
-	o, err = callCopy[sctpOutcome](ctx, asUser(n), sctpClient, t)
+	if t.isHTTP() {
+		o, err = t.browse(ctx, n)
+	} else {
+		o, err = callCopy[sctpOutcome](ctx, asUser(n), sctpClient, t)
+	}
 	o.Pings, o.Accuracy = pinger.Stop(), accuracyOf(path)
 	return o, err
 }
@@ -88,6 +93,9 @@ func (t sctpTrial) listen(ctx context.Context) error {
 	}
 	if _, err := os.Stdout.WriteString("\n"); err != nil {
 		return err
+	}
+	if t.isHTTP() {
+		return serveHTTP(listener)
 	}
 	for {
 		flow, err := listener.AcceptFlow()

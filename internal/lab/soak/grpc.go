@@ -43,6 +43,9 @@ func (a attempt) intent(certificate []byte) *neatv1.Intent {
 	if a.TLS {
 		intent.Tls = &neatv1.TlsConfig{CaPem: certificate}
 	}
+	if a.Framed {
+		intent.Framer = "length-prefix"
+	}
 	if a.Messages {
 		intent.Features = &neatv1.Features{Require: []string{"preserve_msg_boundaries"}}
 	}

@@ -43,7 +43,9 @@ type kind struct {
 	Transport  api.Transport
 	Shape      shape
 
-	TLS, Messages   bool
+	TLS, Messages, Framed bool
+	// Mapped means that only the policy map_streams asks for SCTP, so TCP may win too.
+	Mapped          bool
 	Scheduler       api.Scheduler
 	Controller      string
 	Datapath        ccc.Datapath
@@ -59,6 +61,7 @@ func (k kind) String() string {
 		word string
 	}{
 		{k.Privileged, "privileged"}, {k.TLS, "tls"}, {k.Messages, "messages"}, {k.Group, "group"}, {k.Deadline, "deadline"},
+		{k.Framed, "framed"}, {k.Mapped, "mapped"},
 		{k.Scavenging, "to-scavenger"}, {k.Victim, "to-doomed"},
 	} {
 		if mark.on {
@@ -79,6 +82,9 @@ const (
 	sctpOverUDPPort
 	victimPort
 	victimTLSPort
+	framedPort
+	framedTLSPort
+	mappedPort
 )
 
 func (k kind) port() int {
@@ -87,6 +93,12 @@ func (k kind) port() int {
 		return victimTLSPort
 	case k.Victim:
 		return victimPort
+	case k.Framed && k.TLS:
+		return framedTLSPort
+	case k.Framed:
+		return framedPort
+	case k.Mapped:
+		return mappedPort
 	case k.TLS:
 		return tlsPort
 	case k.Scavenging:
@@ -150,7 +162,7 @@ func (k kind) differs(e flowReport) string {
 	if k.Datapath == ccc.ReceiveWindow {
 		datapath = e.Receive
 	}
-	if e.Origin != k.Entry.origin() || !strings.EqualFold(e.Transport, string(k.Transport)) || e.TLS != k.TLS || e.Group != k.Group || e.Deadline != k.Deadline ||
+	if e.Origin != k.Entry.origin() || !strings.EqualFold(e.Transport, string(k.Transport)) && !k.Mapped || e.TLS != k.TLS || e.Group != k.Group || e.Deadline != k.Deadline ||
 		k.Scheduler != "" && e.Scheduler != string(k.Scheduler) ||
 		k.Controller != "" && e.Controller != k.Controller ||
 		k.Datapath != "" && datapath != string(k.Datapath) {
@@ -204,6 +216,10 @@ func (a Abilities) transportKinds(entry kind) (all []kind) {
 		secure, other := k, k
 		secure.TLS, victim.TLS = true, true
 		add(secure, up, down, both)
+		for _, framed := range []kind{k, secure} {
+			framed.Framed = true
+			add(framed, both)
+		}
 		if victim.Victim {
 			add(victim, both)
 		}
@@ -217,6 +233,10 @@ func (a Abilities) transportKinds(entry kind) (all []kind) {
 			add(other, both)
 			add(k, both)
 		}
+	}
+	if mapped := entry; entry.Entry.proxied() {
+		mapped.Transport, mapped.Mapped = api.SCTPOverUDP, true
+		add(mapped, half, both)
 	}
 	if entry.Transport = api.UDP; !entry.Entry.proxied() && entry.Entry != viaAccept {
 		add(entry, both)

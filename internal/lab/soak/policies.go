@@ -25,6 +25,7 @@ func (c *coordinator) writeTransportPolicies() error {
 	const text = `{"match": {"port": {"value": %d}}, "replace_matched": false, "properties": {"transport": {"value": %q, "precedence": 2}}}`
 	return errors.Join(
 		c.writePolicy("mptcp.profile", `{"match": {"profile": {"value": "bulk"}}, "replace_matched": false, "properties": {"multipath": {"value": true}}}`),
+		c.writePolicy("map.policy", fmt.Sprintf(`{"match": {"port": {"value": %d}}, "properties": {"map_streams": {"value": "always"}}}`, mappedPort)),
 		c.writePolicy("sctp.profile", fmt.Sprintf(text, sctpPort, api.SCTP)),
 		c.writePolicy("sctp-udp.profile", fmt.Sprintf(text, sctpOverUDPPort, api.SCTPOverUDP)))
 }

@@ -40,6 +40,9 @@ func (a attempt) options(secure *tls.Config) []api.Option {
 	if a.TLS {
 		options = append(options, api.WithTLS(secure))
 	}
+	if a.Framed {
+		options = append(options, api.WithFramer(nil))
+	}
 	if a.Messages {
 		options = append(options, api.WithMessages())
 	}

@@ -50,7 +50,9 @@ func startServer(a *child) (func(command), error) {
 		return nil, err
 	}
 	return nil, a.listen(map[int][]api.Option{
-		plainPort: nil, sctpPort: nil, sctpOverUDPPort: nil,
+		plainPort: nil, sctpPort: nil, sctpOverUDPPort: nil, mappedPort: nil,
+		framedPort:    {api.WithFramer(nil)},
+		framedTLSPort: {api.WithFramer(nil), api.WithTLS(secure)},
 		tlsPort:       {api.WithTLS(secure)},
 		datagramPort:  {api.WithTransports(api.UDP)},
 		scavengerPort: {api.WithProfile(api.Scavenger)},

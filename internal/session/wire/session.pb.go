@@ -1104,11 +1104,13 @@ func (x *Drop) GetDenied() bool {
 }
 
 type Forecast struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Transport     string                 `protobuf:"bytes,1,opt,name=transport,proto3" json:"transport,omitempty"`
-	Standing      string                 `protobuf:"bytes,2,opt,name=standing,proto3" json:"standing,omitempty"`
-	RttNs         int64                  `protobuf:"varint,3,opt,name=rtt_ns,json=rttNs,proto3" json:"rtt_ns,omitempty"`
-	Mtu           int32                  `protobuf:"varint,4,opt,name=mtu,proto3" json:"mtu,omitempty"`
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Transport string                 `protobuf:"bytes,1,opt,name=transport,proto3" json:"transport,omitempty"`
+	Standing  string                 `protobuf:"bytes,2,opt,name=standing,proto3" json:"standing,omitempty"`
+	RttNs     int64                  `protobuf:"varint,3,opt,name=rtt_ns,json=rttNs,proto3" json:"rtt_ns,omitempty"`
+	Mtu       int32                  `protobuf:"varint,4,opt,name=mtu,proto3" json:"mtu,omitempty"`
+	// The peer maps flows to streams.
+	Mapped        bool `protobuf:"varint,5,opt,name=mapped,proto3" json:"mapped,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1169,6 +1171,13 @@ func (x *Forecast) GetMtu() int32 {
 		return x.Mtu
 	}
 	return 0
+}
+
+func (x *Forecast) GetMapped() bool {
+	if x != nil {
+		return x.Mapped
+	}
+	return false
 }
 
 type Advice struct {
@@ -1288,6 +1297,7 @@ type Observation struct {
 	Sent          int64   `protobuf:"varint,8,opt,name=sent,proto3" json:"sent,omitempty"`
 	Lost          int64   `protobuf:"varint,9,opt,name=lost,proto3" json:"lost,omitempty"`
 	Mtu           int32   `protobuf:"varint,10,opt,name=mtu,proto3" json:"mtu,omitempty"`
+	Mapped        bool    `protobuf:"varint,11,opt,name=mapped,proto3" json:"mapped,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1390,6 +1400,13 @@ func (x *Observation) GetMtu() int32 {
 		return x.Mtu
 	}
 	return 0
+}
+
+func (x *Observation) GetMapped() bool {
+	if x != nil {
+		return x.Mapped
+	}
+	return false
 }
 
 type Flow struct {
@@ -3228,12 +3245,13 @@ const file_internal_session_wire_session_proto_rawDesc = "" +
 	"\ttransport\x18\x01 \x01(\tR\ttransport\x12\x16\n" +
 	"\x06reason\x18\x02 \x01(\tR\x06reason\x12\x1b\n" +
 	"\x06denied\x18\x03 \x01(\bH\x00R\x06denied\x88\x01\x01B\t\n" +
-	"\a_denied\"m\n" +
+	"\a_denied\"\x85\x01\n" +
 	"\bForecast\x12\x1c\n" +
 	"\ttransport\x18\x01 \x01(\tR\ttransport\x12\x1a\n" +
 	"\bstanding\x18\x02 \x01(\tR\bstanding\x12\x15\n" +
 	"\x06rtt_ns\x18\x03 \x01(\x03R\x05rttNs\x12\x10\n" +
-	"\x03mtu\x18\x04 \x01(\x05R\x03mtu\"\xae\x01\n" +
+	"\x03mtu\x18\x04 \x01(\x05R\x03mtu\x12\x16\n" +
+	"\x06mapped\x18\x05 \x01(\bR\x06mapped\"\xae\x01\n" +
 	"\x06Advice\x12:\n" +
 	"\n" +
 	"candidates\x18\x01 \x03(\v2\x1a.neat.session.v1.CandidateR\n" +
@@ -3241,7 +3259,7 @@ const file_internal_session_wire_session_proto_rawDesc = "" +
 	"\adropped\x18\x02 \x03(\v2\x15.neat.session.v1.DropR\adropped\x127\n" +
 	"\tforecasts\x18\x03 \x03(\v2\x19.neat.session.v1.ForecastR\tforecasts\"9\n" +
 	"\x06Answer\x12/\n" +
-	"\x06advice\x18\x01 \x03(\v2\x17.neat.session.v1.AdviceR\x06advice\"\x9d\x02\n" +
+	"\x06advice\x18\x01 \x03(\v2\x17.neat.session.v1.AdviceR\x06advice\"\xb5\x02\n" +
 	"\vObservation\x122\n" +
 	"\anetwork\x18\x01 \x01(\v2\x18.neat.session.v1.NetworkR\anetwork\x12\x16\n" +
 	"\x06remote\x18\x02 \x01(\fR\x06remote\x12\x1c\n" +
@@ -3255,7 +3273,8 @@ const file_internal_session_wire_session_proto_rawDesc = "" +
 	"\x04sent\x18\b \x01(\x03R\x04sent\x12\x12\n" +
 	"\x04lost\x18\t \x01(\x03R\x04lost\x12\x10\n" +
 	"\x03mtu\x18\n" +
-	" \x01(\x05R\x03mtu\"\xce\f\n" +
+	" \x01(\x05R\x03mtu\x12\x16\n" +
+	"\x06mapped\x18\v \x01(\bR\x06mapped\"\xce\f\n" +
 	"\x04Flow\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x16\n" +
 	"\x06target\x18\x02 \x01(\tR\x06target\x12\x14\n" +

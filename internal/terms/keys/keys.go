@@ -44,6 +44,8 @@ const (
 	Retransmissions = "max_retransmissions"
 	Lifetime        = "message_lifetime" // in milliseconds
 	BesideTCP       = "beside_tcp"
+	MapStreams      = "map_streams"
+	Transparent     = "__transparent" // the candidate stands in for TCP
 
 	Scheduler = "mptcp_scheduler"
 	Subflow   = "subflow"

@@ -204,7 +204,9 @@ type Path struct {
 	// When the path stops being suspect. Absent after a success.
 	RetryAt *timestamppb.Timestamp `protobuf:"bytes,14,opt,name=retry_at,json=retryAt,proto3" json:"retry_at,omitempty"`
 	// The largest IP packet that SCTP found to get through, in bytes.
-	Mtu           uint32 `protobuf:"varint,15,opt,name=mtu,proto3" json:"mtu,omitempty"`
+	Mtu uint32 `protobuf:"varint,15,opt,name=mtu,proto3" json:"mtu,omitempty"`
+	// Whether the peer is known to map flows to streams.
+	Mapped        bool `protobuf:"varint,16,opt,name=mapped,proto3" json:"mapped,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -342,6 +344,13 @@ func (x *Path) GetMtu() uint32 {
 		return x.Mtu
 	}
 	return 0
+}
+
+func (x *Path) GetMapped() bool {
+	if x != nil {
+		return x.Mapped
+	}
+	return false
 }
 
 // A GetCibRequest asks for one page.
@@ -639,7 +648,7 @@ const file_neat_v1_cib_service_proto_rawDesc = "" +
 	"\x03mtu\x18\x03 \x01(\x05R\x03mtu\x12\x16\n" +
 	"\x06medium\x18\x04 \x01(\tR\x06medium\x12\x0e\n" +
 	"\x02up\x18\x05 \x01(\bR\x02up\x12\x1c\n" +
-	"\taddresses\x18\x06 \x03(\tR\taddresses\"\xdc\x03\n" +
+	"\taddresses\x18\x06 \x03(\tR\taddresses\"\xf4\x03\n" +
 	"\x04Path\x12\x1c\n" +
 	"\ttransport\x18\x01 \x01(\tR\ttransport\x12\x16\n" +
 	"\x06remote\x18\x02 \x01(\tR\x06remote\x12\x1c\n" +
@@ -656,7 +665,8 @@ const file_neat_v1_cib_service_proto_rawDesc = "" +
 	"\x04loss\x18\f \x01(\x01H\x00R\x04loss\x88\x01\x01\x124\n" +
 	"\aupdated\x18\r \x01(\v2\x1a.google.protobuf.TimestampR\aupdated\x125\n" +
 	"\bretry_at\x18\x0e \x01(\v2\x1a.google.protobuf.TimestampR\aretryAt\x12\x10\n" +
-	"\x03mtu\x18\x0f \x01(\rR\x03mtuB\a\n" +
+	"\x03mtu\x18\x0f \x01(\rR\x03mtu\x12\x16\n" +
+	"\x06mapped\x18\x10 \x01(\bR\x06mappedB\a\n" +
 	"\x05_loss\"K\n" +
 	"\rGetCibRequest\x12\x1b\n" +
 	"\tpage_size\x18\x01 \x01(\x05R\bpageSize\x12\x1d\n" +

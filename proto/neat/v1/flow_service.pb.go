@@ -9,6 +9,7 @@ package neatv1
 import (
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	durationpb "google.golang.org/protobuf/types/known/durationpb"
 	timestamppb "google.golang.org/protobuf/types/known/timestamppb"
 	reflect "reflect"
 	sync "sync"
@@ -32,7 +33,9 @@ type DialRequest struct {
 	//	*DialRequest_Open_
 	//	*DialRequest_Data
 	//	*DialRequest_CloseWrite
-	Kind          isDialRequest_Kind `protobuf_oneof:"kind"`
+	Kind isDialRequest_Kind `protobuf_oneof:"kind"`
+	// Only with `data`, on a flow that has messages.
+	Options       *MessageOptions `protobuf:"bytes,4,opt,name=options,proto3" json:"options,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -101,6 +104,13 @@ func (x *DialRequest) GetCloseWrite() *CloseWrite {
 	return nil
 }
 
+func (x *DialRequest) GetOptions() *MessageOptions {
+	if x != nil {
+		return x.Options
+	}
+	return nil
+}
+
 type isDialRequest_Kind interface {
 	isDialRequest_Kind()
 }
@@ -111,7 +121,7 @@ type DialRequest_Open_ struct {
 }
 
 type DialRequest_Data struct {
-	// Up to 1 MiB for the peer. On UDP, or SCTP with messages, it is one message.
+	// Up to 1 MiB for the peer. With a framer, on UDP, or on SCTP with messages, it is one message.
 	Data []byte `protobuf:"bytes,2,opt,name=data,proto3,oneof"`
 }
 
@@ -226,7 +236,7 @@ type DialResponse_Opened struct {
 }
 
 type DialResponse_Data struct {
-	// From the peer. On UDP, or SCTP with messages, it is one message.
+	// From the peer. With a framer, on UDP, or on SCTP with messages, it is one message.
 	Data []byte `protobuf:"bytes,2,opt,name=data,proto3,oneof"`
 }
 
@@ -258,7 +268,9 @@ type AcceptRequest struct {
 	//	*AcceptRequest_Open_
 	//	*AcceptRequest_Data
 	//	*AcceptRequest_CloseWrite
-	Kind          isAcceptRequest_Kind `protobuf_oneof:"kind"`
+	Kind isAcceptRequest_Kind `protobuf_oneof:"kind"`
+	// Only with `data`, on a flow that has messages.
+	Options       *MessageOptions `protobuf:"bytes,4,opt,name=options,proto3" json:"options,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -327,6 +339,13 @@ func (x *AcceptRequest) GetCloseWrite() *CloseWrite {
 	return nil
 }
 
+func (x *AcceptRequest) GetOptions() *MessageOptions {
+	if x != nil {
+		return x.Options
+	}
+	return nil
+}
+
 type isAcceptRequest_Kind interface {
 	isAcceptRequest_Kind()
 }
@@ -337,7 +356,7 @@ type AcceptRequest_Open_ struct {
 }
 
 type AcceptRequest_Data struct {
-	// Up to 1 MiB for the peer. On UDP, or SCTP with messages, it is one message.
+	// Up to 1 MiB for the peer. With a framer, on UDP, or on SCTP with messages, it is one message.
 	Data []byte `protobuf:"bytes,2,opt,name=data,proto3,oneof"`
 }
 
@@ -452,7 +471,7 @@ type AcceptResponse_Opened struct {
 }
 
 type AcceptResponse_Data struct {
-	// From the peer. On UDP, or SCTP with messages, it is one message.
+	// From the peer. With a framer, on UDP, or on SCTP with messages, it is one message.
 	Data []byte `protobuf:"bytes,2,opt,name=data,proto3,oneof"`
 }
 
@@ -474,6 +493,62 @@ func (*AcceptResponse_CloseWrite) isAcceptResponse_Kind() {}
 
 func (*AcceptResponse_Closed) isAcceptResponse_Kind() {}
 
+// MessageOptions replace the flow's ordering and lifetime for one message. What the
+// transport cannot honour is listed in Flow.unmet.
+type MessageOptions struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Lets the message pass others, and others pass it.
+	Unordered bool `protobuf:"varint,1,opt,name=unordered,proto3" json:"unordered,omitempty"`
+	// Gives the message up after this time, from a millisecond to a day. Absent is never.
+	Lifetime      *durationpb.Duration `protobuf:"bytes,2,opt,name=lifetime,proto3" json:"lifetime,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *MessageOptions) Reset() {
+	*x = MessageOptions{}
+	mi := &file_neat_v1_flow_service_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *MessageOptions) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*MessageOptions) ProtoMessage() {}
+
+func (x *MessageOptions) ProtoReflect() protoreflect.Message {
+	mi := &file_neat_v1_flow_service_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use MessageOptions.ProtoReflect.Descriptor instead.
+func (*MessageOptions) Descriptor() ([]byte, []int) {
+	return file_neat_v1_flow_service_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *MessageOptions) GetUnordered() bool {
+	if x != nil {
+		return x.Unordered
+	}
+	return false
+}
+
+func (x *MessageOptions) GetLifetime() *durationpb.Duration {
+	if x != nil {
+		return x.Lifetime
+	}
+	return nil
+}
+
 // Opened says that a flow is ready for data.
 type Opened struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -487,7 +562,7 @@ type Opened struct {
 
 func (x *Opened) Reset() {
 	*x = Opened{}
-	mi := &file_neat_v1_flow_service_proto_msgTypes[4]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -499,7 +574,7 @@ func (x *Opened) String() string {
 func (*Opened) ProtoMessage() {}
 
 func (x *Opened) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_flow_service_proto_msgTypes[4]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -512,7 +587,7 @@ func (x *Opened) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Opened.ProtoReflect.Descriptor instead.
 func (*Opened) Descriptor() ([]byte, []int) {
-	return file_neat_v1_flow_service_proto_rawDescGZIP(), []int{4}
+	return file_neat_v1_flow_service_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Opened) GetFlow() *Flow {
@@ -540,7 +615,7 @@ type CloseWrite struct {
 
 func (x *CloseWrite) Reset() {
 	*x = CloseWrite{}
-	mi := &file_neat_v1_flow_service_proto_msgTypes[5]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -552,7 +627,7 @@ func (x *CloseWrite) String() string {
 func (*CloseWrite) ProtoMessage() {}
 
 func (x *CloseWrite) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_flow_service_proto_msgTypes[5]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -565,7 +640,7 @@ func (x *CloseWrite) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CloseWrite.ProtoReflect.Descriptor instead.
 func (*CloseWrite) Descriptor() ([]byte, []int) {
-	return file_neat_v1_flow_service_proto_rawDescGZIP(), []int{5}
+	return file_neat_v1_flow_service_proto_rawDescGZIP(), []int{6}
 }
 
 // A ListenRequest says where to listen, and how.
@@ -581,7 +656,7 @@ type ListenRequest struct {
 
 func (x *ListenRequest) Reset() {
 	*x = ListenRequest{}
-	mi := &file_neat_v1_flow_service_proto_msgTypes[6]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -593,7 +668,7 @@ func (x *ListenRequest) String() string {
 func (*ListenRequest) ProtoMessage() {}
 
 func (x *ListenRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_flow_service_proto_msgTypes[6]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -606,7 +681,7 @@ func (x *ListenRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListenRequest.ProtoReflect.Descriptor instead.
 func (*ListenRequest) Descriptor() ([]byte, []int) {
-	return file_neat_v1_flow_service_proto_rawDescGZIP(), []int{6}
+	return file_neat_v1_flow_service_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *ListenRequest) GetAddress() string {
@@ -640,7 +715,7 @@ type ListenResponse struct {
 
 func (x *ListenResponse) Reset() {
 	*x = ListenResponse{}
-	mi := &file_neat_v1_flow_service_proto_msgTypes[7]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -652,7 +727,7 @@ func (x *ListenResponse) String() string {
 func (*ListenResponse) ProtoMessage() {}
 
 func (x *ListenResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_flow_service_proto_msgTypes[7]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -665,7 +740,7 @@ func (x *ListenResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListenResponse.ProtoReflect.Descriptor instead.
 func (*ListenResponse) Descriptor() ([]byte, []int) {
-	return file_neat_v1_flow_service_proto_rawDescGZIP(), []int{7}
+	return file_neat_v1_flow_service_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *ListenResponse) GetKind() isListenResponse_Kind {
@@ -724,7 +799,7 @@ type ExplainRequest struct {
 
 func (x *ExplainRequest) Reset() {
 	*x = ExplainRequest{}
-	mi := &file_neat_v1_flow_service_proto_msgTypes[8]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -736,7 +811,7 @@ func (x *ExplainRequest) String() string {
 func (*ExplainRequest) ProtoMessage() {}
 
 func (x *ExplainRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_flow_service_proto_msgTypes[8]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -749,7 +824,7 @@ func (x *ExplainRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExplainRequest.ProtoReflect.Descriptor instead.
 func (*ExplainRequest) Descriptor() ([]byte, []int) {
-	return file_neat_v1_flow_service_proto_rawDescGZIP(), []int{8}
+	return file_neat_v1_flow_service_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *ExplainRequest) GetAddress() string {
@@ -781,7 +856,7 @@ type ExplainResponse struct {
 
 func (x *ExplainResponse) Reset() {
 	*x = ExplainResponse{}
-	mi := &file_neat_v1_flow_service_proto_msgTypes[9]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -793,7 +868,7 @@ func (x *ExplainResponse) String() string {
 func (*ExplainResponse) ProtoMessage() {}
 
 func (x *ExplainResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_flow_service_proto_msgTypes[9]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -806,7 +881,7 @@ func (x *ExplainResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExplainResponse.ProtoReflect.Descriptor instead.
 func (*ExplainResponse) Descriptor() ([]byte, []int) {
-	return file_neat_v1_flow_service_proto_rawDescGZIP(), []int{9}
+	return file_neat_v1_flow_service_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *ExplainResponse) GetCandidates() []*Candidate {
@@ -847,7 +922,7 @@ type ListFlowsRequest struct {
 
 func (x *ListFlowsRequest) Reset() {
 	*x = ListFlowsRequest{}
-	mi := &file_neat_v1_flow_service_proto_msgTypes[10]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -859,7 +934,7 @@ func (x *ListFlowsRequest) String() string {
 func (*ListFlowsRequest) ProtoMessage() {}
 
 func (x *ListFlowsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_flow_service_proto_msgTypes[10]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -872,7 +947,7 @@ func (x *ListFlowsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListFlowsRequest.ProtoReflect.Descriptor instead.
 func (*ListFlowsRequest) Descriptor() ([]byte, []int) {
-	return file_neat_v1_flow_service_proto_rawDescGZIP(), []int{10}
+	return file_neat_v1_flow_service_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *ListFlowsRequest) GetPageSize() int32 {
@@ -923,7 +998,7 @@ type ListFlowsResponse struct {
 
 func (x *ListFlowsResponse) Reset() {
 	*x = ListFlowsResponse{}
-	mi := &file_neat_v1_flow_service_proto_msgTypes[11]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -935,7 +1010,7 @@ func (x *ListFlowsResponse) String() string {
 func (*ListFlowsResponse) ProtoMessage() {}
 
 func (x *ListFlowsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_flow_service_proto_msgTypes[11]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -948,7 +1023,7 @@ func (x *ListFlowsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListFlowsResponse.ProtoReflect.Descriptor instead.
 func (*ListFlowsResponse) Descriptor() ([]byte, []int) {
-	return file_neat_v1_flow_service_proto_rawDescGZIP(), []int{11}
+	return file_neat_v1_flow_service_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *ListFlowsResponse) GetFlows() []*Flow {
@@ -997,7 +1072,7 @@ type GetFlowRequest struct {
 
 func (x *GetFlowRequest) Reset() {
 	*x = GetFlowRequest{}
-	mi := &file_neat_v1_flow_service_proto_msgTypes[12]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1009,7 +1084,7 @@ func (x *GetFlowRequest) String() string {
 func (*GetFlowRequest) ProtoMessage() {}
 
 func (x *GetFlowRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_flow_service_proto_msgTypes[12]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1022,7 +1097,7 @@ func (x *GetFlowRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetFlowRequest.ProtoReflect.Descriptor instead.
 func (*GetFlowRequest) Descriptor() ([]byte, []int) {
-	return file_neat_v1_flow_service_proto_rawDescGZIP(), []int{12}
+	return file_neat_v1_flow_service_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *GetFlowRequest) GetId() uint64 {
@@ -1043,7 +1118,7 @@ type GetFlowResponse struct {
 
 func (x *GetFlowResponse) Reset() {
 	*x = GetFlowResponse{}
-	mi := &file_neat_v1_flow_service_proto_msgTypes[13]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1055,7 +1130,7 @@ func (x *GetFlowResponse) String() string {
 func (*GetFlowResponse) ProtoMessage() {}
 
 func (x *GetFlowResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_flow_service_proto_msgTypes[13]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1068,7 +1143,7 @@ func (x *GetFlowResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetFlowResponse.ProtoReflect.Descriptor instead.
 func (*GetFlowResponse) Descriptor() ([]byte, []int) {
-	return file_neat_v1_flow_service_proto_rawDescGZIP(), []int{13}
+	return file_neat_v1_flow_service_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *GetFlowResponse) GetFlow() *Flow {
@@ -1103,7 +1178,7 @@ type UpdateFlowRequest struct {
 
 func (x *UpdateFlowRequest) Reset() {
 	*x = UpdateFlowRequest{}
-	mi := &file_neat_v1_flow_service_proto_msgTypes[14]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1115,7 +1190,7 @@ func (x *UpdateFlowRequest) String() string {
 func (*UpdateFlowRequest) ProtoMessage() {}
 
 func (x *UpdateFlowRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_flow_service_proto_msgTypes[14]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1128,7 +1203,7 @@ func (x *UpdateFlowRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UpdateFlowRequest.ProtoReflect.Descriptor instead.
 func (*UpdateFlowRequest) Descriptor() ([]byte, []int) {
-	return file_neat_v1_flow_service_proto_rawDescGZIP(), []int{14}
+	return file_neat_v1_flow_service_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *UpdateFlowRequest) GetId() uint64 {
@@ -1191,7 +1266,7 @@ type UpdateFlowResponse struct {
 
 func (x *UpdateFlowResponse) Reset() {
 	*x = UpdateFlowResponse{}
-	mi := &file_neat_v1_flow_service_proto_msgTypes[15]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1203,7 +1278,7 @@ func (x *UpdateFlowResponse) String() string {
 func (*UpdateFlowResponse) ProtoMessage() {}
 
 func (x *UpdateFlowResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_flow_service_proto_msgTypes[15]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1216,7 +1291,7 @@ func (x *UpdateFlowResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UpdateFlowResponse.ProtoReflect.Descriptor instead.
 func (*UpdateFlowResponse) Descriptor() ([]byte, []int) {
-	return file_neat_v1_flow_service_proto_rawDescGZIP(), []int{15}
+	return file_neat_v1_flow_service_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *UpdateFlowResponse) GetFlow() *Flow {
@@ -1237,7 +1312,7 @@ type WatchFlowsRequest struct {
 
 func (x *WatchFlowsRequest) Reset() {
 	*x = WatchFlowsRequest{}
-	mi := &file_neat_v1_flow_service_proto_msgTypes[16]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1249,7 +1324,7 @@ func (x *WatchFlowsRequest) String() string {
 func (*WatchFlowsRequest) ProtoMessage() {}
 
 func (x *WatchFlowsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_flow_service_proto_msgTypes[16]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1262,7 +1337,7 @@ func (x *WatchFlowsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchFlowsRequest.ProtoReflect.Descriptor instead.
 func (*WatchFlowsRequest) Descriptor() ([]byte, []int) {
-	return file_neat_v1_flow_service_proto_rawDescGZIP(), []int{16}
+	return file_neat_v1_flow_service_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *WatchFlowsRequest) GetIntervalMs() uint32 {
@@ -1289,7 +1364,7 @@ type WatchFlowsResponse struct {
 
 func (x *WatchFlowsResponse) Reset() {
 	*x = WatchFlowsResponse{}
-	mi := &file_neat_v1_flow_service_proto_msgTypes[17]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1301,7 +1376,7 @@ func (x *WatchFlowsResponse) String() string {
 func (*WatchFlowsResponse) ProtoMessage() {}
 
 func (x *WatchFlowsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_flow_service_proto_msgTypes[17]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1314,7 +1389,7 @@ func (x *WatchFlowsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchFlowsResponse.ProtoReflect.Descriptor instead.
 func (*WatchFlowsResponse) Descriptor() ([]byte, []int) {
-	return file_neat_v1_flow_service_proto_rawDescGZIP(), []int{17}
+	return file_neat_v1_flow_service_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *WatchFlowsResponse) GetKind() isWatchFlowsResponse_Kind {
@@ -1389,7 +1464,7 @@ type DialRequest_Open struct {
 
 func (x *DialRequest_Open) Reset() {
 	*x = DialRequest_Open{}
-	mi := &file_neat_v1_flow_service_proto_msgTypes[18]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1401,7 +1476,7 @@ func (x *DialRequest_Open) String() string {
 func (*DialRequest_Open) ProtoMessage() {}
 
 func (x *DialRequest_Open) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_flow_service_proto_msgTypes[18]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1442,7 +1517,7 @@ type AcceptRequest_Open struct {
 
 func (x *AcceptRequest_Open) Reset() {
 	*x = AcceptRequest_Open{}
-	mi := &file_neat_v1_flow_service_proto_msgTypes[19]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1454,7 +1529,7 @@ func (x *AcceptRequest_Open) String() string {
 func (*AcceptRequest_Open) ProtoMessage() {}
 
 func (x *AcceptRequest_Open) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_flow_service_proto_msgTypes[19]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1490,7 +1565,7 @@ type ListenResponse_Listening struct {
 
 func (x *ListenResponse_Listening) Reset() {
 	*x = ListenResponse_Listening{}
-	mi := &file_neat_v1_flow_service_proto_msgTypes[20]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1502,7 +1577,7 @@ func (x *ListenResponse_Listening) String() string {
 func (*ListenResponse_Listening) ProtoMessage() {}
 
 func (x *ListenResponse_Listening) ProtoReflect() protoreflect.Message {
-	mi := &file_neat_v1_flow_service_proto_msgTypes[20]
+	mi := &file_neat_v1_flow_service_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1515,7 +1590,7 @@ func (x *ListenResponse_Listening) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListenResponse_Listening.ProtoReflect.Descriptor instead.
 func (*ListenResponse_Listening) Descriptor() ([]byte, []int) {
-	return file_neat_v1_flow_service_proto_rawDescGZIP(), []int{7, 0}
+	return file_neat_v1_flow_service_proto_rawDescGZIP(), []int{8, 0}
 }
 
 func (x *ListenResponse_Listening) GetAddress() string {
@@ -1536,12 +1611,13 @@ var File_neat_v1_flow_service_proto protoreflect.FileDescriptor
 
 const file_neat_v1_flow_service_proto_rawDesc = "" +
 	"\n" +
-	"\x1aneat/v1/flow_service.proto\x12\aneat.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x12neat/v1/flow.proto\x1a\x14neat/v1/intent.proto\x1a\x17neat/v1/selection.proto\"\xdf\x01\n" +
+	"\x1aneat/v1/flow_service.proto\x12\aneat.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x12neat/v1/flow.proto\x1a\x14neat/v1/intent.proto\x1a\x17neat/v1/selection.proto\"\x92\x02\n" +
 	"\vDialRequest\x12/\n" +
 	"\x04open\x18\x01 \x01(\v2\x19.neat.v1.DialRequest.OpenH\x00R\x04open\x12\x14\n" +
 	"\x04data\x18\x02 \x01(\fH\x00R\x04data\x126\n" +
 	"\vclose_write\x18\x03 \x01(\v2\x13.neat.v1.CloseWriteH\x00R\n" +
-	"closeWrite\x1aI\n" +
+	"closeWrite\x121\n" +
+	"\aoptions\x18\x04 \x01(\v2\x17.neat.v1.MessageOptionsR\aoptions\x1aI\n" +
 	"\x04Open\x12\x18\n" +
 	"\aaddress\x18\x01 \x01(\tR\aaddress\x12'\n" +
 	"\x06intent\x18\x02 \x01(\v2\x0f.neat.v1.IntentR\x06intentB\x06\n" +
@@ -1552,12 +1628,13 @@ const file_neat_v1_flow_service_proto_rawDesc = "" +
 	"\vclose_write\x18\x03 \x01(\v2\x13.neat.v1.CloseWriteH\x00R\n" +
 	"closeWrite\x12'\n" +
 	"\x06closed\x18\x04 \x01(\v2\r.neat.v1.FlowH\x00R\x06closedB\x06\n" +
-	"\x04kind\"\xb0\x01\n" +
+	"\x04kind\"\xe3\x01\n" +
 	"\rAcceptRequest\x121\n" +
 	"\x04open\x18\x01 \x01(\v2\x1b.neat.v1.AcceptRequest.OpenH\x00R\x04open\x12\x14\n" +
 	"\x04data\x18\x02 \x01(\fH\x00R\x04data\x126\n" +
 	"\vclose_write\x18\x03 \x01(\v2\x13.neat.v1.CloseWriteH\x00R\n" +
-	"closeWrite\x1a\x16\n" +
+	"closeWrite\x121\n" +
+	"\aoptions\x18\x04 \x01(\v2\x17.neat.v1.MessageOptionsR\aoptions\x1a\x16\n" +
 	"\x04Open\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02idB\x06\n" +
 	"\x04kind\"\xba\x01\n" +
@@ -1567,7 +1644,10 @@ const file_neat_v1_flow_service_proto_rawDesc = "" +
 	"\vclose_write\x18\x03 \x01(\v2\x13.neat.v1.CloseWriteH\x00R\n" +
 	"closeWrite\x12'\n" +
 	"\x06closed\x18\x04 \x01(\v2\r.neat.v1.FlowH\x00R\x06closedB\x06\n" +
-	"\x04kind\"Y\n" +
+	"\x04kind\"e\n" +
+	"\x0eMessageOptions\x12\x1c\n" +
+	"\tunordered\x18\x01 \x01(\bR\tunordered\x125\n" +
+	"\blifetime\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\blifetime\"Y\n" +
 	"\x06Opened\x12!\n" +
 	"\x04flow\x18\x01 \x01(\v2\r.neat.v1.FlowR\x04flow\x12,\n" +
 	"\battempts\x18\x02 \x03(\v2\x10.neat.v1.AttemptR\battempts\"\f\n" +
@@ -1653,86 +1733,91 @@ func file_neat_v1_flow_service_proto_rawDescGZIP() []byte {
 	return file_neat_v1_flow_service_proto_rawDescData
 }
 
-var file_neat_v1_flow_service_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
+var file_neat_v1_flow_service_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
 var file_neat_v1_flow_service_proto_goTypes = []any{
 	(*DialRequest)(nil),              // 0: neat.v1.DialRequest
 	(*DialResponse)(nil),             // 1: neat.v1.DialResponse
 	(*AcceptRequest)(nil),            // 2: neat.v1.AcceptRequest
 	(*AcceptResponse)(nil),           // 3: neat.v1.AcceptResponse
-	(*Opened)(nil),                   // 4: neat.v1.Opened
-	(*CloseWrite)(nil),               // 5: neat.v1.CloseWrite
-	(*ListenRequest)(nil),            // 6: neat.v1.ListenRequest
-	(*ListenResponse)(nil),           // 7: neat.v1.ListenResponse
-	(*ExplainRequest)(nil),           // 8: neat.v1.ExplainRequest
-	(*ExplainResponse)(nil),          // 9: neat.v1.ExplainResponse
-	(*ListFlowsRequest)(nil),         // 10: neat.v1.ListFlowsRequest
-	(*ListFlowsResponse)(nil),        // 11: neat.v1.ListFlowsResponse
-	(*GetFlowRequest)(nil),           // 12: neat.v1.GetFlowRequest
-	(*GetFlowResponse)(nil),          // 13: neat.v1.GetFlowResponse
-	(*UpdateFlowRequest)(nil),        // 14: neat.v1.UpdateFlowRequest
-	(*UpdateFlowResponse)(nil),       // 15: neat.v1.UpdateFlowResponse
-	(*WatchFlowsRequest)(nil),        // 16: neat.v1.WatchFlowsRequest
-	(*WatchFlowsResponse)(nil),       // 17: neat.v1.WatchFlowsResponse
-	(*DialRequest_Open)(nil),         // 18: neat.v1.DialRequest.Open
-	(*AcceptRequest_Open)(nil),       // 19: neat.v1.AcceptRequest.Open
-	(*ListenResponse_Listening)(nil), // 20: neat.v1.ListenResponse.Listening
-	(*Flow)(nil),                     // 21: neat.v1.Flow
-	(*Attempt)(nil),                  // 22: neat.v1.Attempt
-	(*Intent)(nil),                   // 23: neat.v1.Intent
-	(*Candidate)(nil),                // 24: neat.v1.Candidate
-	(*Drop)(nil),                     // 25: neat.v1.Drop
-	(*timestamppb.Timestamp)(nil),    // 26: google.protobuf.Timestamp
+	(*MessageOptions)(nil),           // 4: neat.v1.MessageOptions
+	(*Opened)(nil),                   // 5: neat.v1.Opened
+	(*CloseWrite)(nil),               // 6: neat.v1.CloseWrite
+	(*ListenRequest)(nil),            // 7: neat.v1.ListenRequest
+	(*ListenResponse)(nil),           // 8: neat.v1.ListenResponse
+	(*ExplainRequest)(nil),           // 9: neat.v1.ExplainRequest
+	(*ExplainResponse)(nil),          // 10: neat.v1.ExplainResponse
+	(*ListFlowsRequest)(nil),         // 11: neat.v1.ListFlowsRequest
+	(*ListFlowsResponse)(nil),        // 12: neat.v1.ListFlowsResponse
+	(*GetFlowRequest)(nil),           // 13: neat.v1.GetFlowRequest
+	(*GetFlowResponse)(nil),          // 14: neat.v1.GetFlowResponse
+	(*UpdateFlowRequest)(nil),        // 15: neat.v1.UpdateFlowRequest
+	(*UpdateFlowResponse)(nil),       // 16: neat.v1.UpdateFlowResponse
+	(*WatchFlowsRequest)(nil),        // 17: neat.v1.WatchFlowsRequest
+	(*WatchFlowsResponse)(nil),       // 18: neat.v1.WatchFlowsResponse
+	(*DialRequest_Open)(nil),         // 19: neat.v1.DialRequest.Open
+	(*AcceptRequest_Open)(nil),       // 20: neat.v1.AcceptRequest.Open
+	(*ListenResponse_Listening)(nil), // 21: neat.v1.ListenResponse.Listening
+	(*Flow)(nil),                     // 22: neat.v1.Flow
+	(*durationpb.Duration)(nil),      // 23: google.protobuf.Duration
+	(*Attempt)(nil),                  // 24: neat.v1.Attempt
+	(*Intent)(nil),                   // 25: neat.v1.Intent
+	(*Candidate)(nil),                // 26: neat.v1.Candidate
+	(*Drop)(nil),                     // 27: neat.v1.Drop
+	(*timestamppb.Timestamp)(nil),    // 28: google.protobuf.Timestamp
 }
 var file_neat_v1_flow_service_proto_depIdxs = []int32{
-	18, // 0: neat.v1.DialRequest.open:type_name -> neat.v1.DialRequest.Open
-	5,  // 1: neat.v1.DialRequest.close_write:type_name -> neat.v1.CloseWrite
-	4,  // 2: neat.v1.DialResponse.opened:type_name -> neat.v1.Opened
-	5,  // 3: neat.v1.DialResponse.close_write:type_name -> neat.v1.CloseWrite
-	21, // 4: neat.v1.DialResponse.closed:type_name -> neat.v1.Flow
-	19, // 5: neat.v1.AcceptRequest.open:type_name -> neat.v1.AcceptRequest.Open
-	5,  // 6: neat.v1.AcceptRequest.close_write:type_name -> neat.v1.CloseWrite
-	4,  // 7: neat.v1.AcceptResponse.opened:type_name -> neat.v1.Opened
-	5,  // 8: neat.v1.AcceptResponse.close_write:type_name -> neat.v1.CloseWrite
-	21, // 9: neat.v1.AcceptResponse.closed:type_name -> neat.v1.Flow
-	21, // 10: neat.v1.Opened.flow:type_name -> neat.v1.Flow
-	22, // 11: neat.v1.Opened.attempts:type_name -> neat.v1.Attempt
-	23, // 12: neat.v1.ListenRequest.intent:type_name -> neat.v1.Intent
-	20, // 13: neat.v1.ListenResponse.listening:type_name -> neat.v1.ListenResponse.Listening
-	21, // 14: neat.v1.ListenResponse.incoming:type_name -> neat.v1.Flow
-	23, // 15: neat.v1.ExplainRequest.intent:type_name -> neat.v1.Intent
-	24, // 16: neat.v1.ExplainResponse.candidates:type_name -> neat.v1.Candidate
-	25, // 17: neat.v1.ExplainResponse.dropped:type_name -> neat.v1.Drop
-	21, // 18: neat.v1.ListFlowsResponse.flows:type_name -> neat.v1.Flow
-	26, // 19: neat.v1.ListFlowsResponse.sampled:type_name -> google.protobuf.Timestamp
-	21, // 20: neat.v1.ListFlowsResponse.ended:type_name -> neat.v1.Flow
-	21, // 21: neat.v1.GetFlowResponse.flow:type_name -> neat.v1.Flow
-	26, // 22: neat.v1.UpdateFlowRequest.deadline:type_name -> google.protobuf.Timestamp
-	21, // 23: neat.v1.UpdateFlowResponse.flow:type_name -> neat.v1.Flow
-	21, // 24: neat.v1.WatchFlowsResponse.opened:type_name -> neat.v1.Flow
-	21, // 25: neat.v1.WatchFlowsResponse.sampled:type_name -> neat.v1.Flow
-	21, // 26: neat.v1.WatchFlowsResponse.closed:type_name -> neat.v1.Flow
-	23, // 27: neat.v1.DialRequest.Open.intent:type_name -> neat.v1.Intent
-	0,  // 28: neat.v1.FlowService.Dial:input_type -> neat.v1.DialRequest
-	6,  // 29: neat.v1.FlowService.Listen:input_type -> neat.v1.ListenRequest
-	2,  // 30: neat.v1.FlowService.Accept:input_type -> neat.v1.AcceptRequest
-	8,  // 31: neat.v1.FlowService.Explain:input_type -> neat.v1.ExplainRequest
-	10, // 32: neat.v1.FlowService.ListFlows:input_type -> neat.v1.ListFlowsRequest
-	12, // 33: neat.v1.FlowService.GetFlow:input_type -> neat.v1.GetFlowRequest
-	14, // 34: neat.v1.FlowService.UpdateFlow:input_type -> neat.v1.UpdateFlowRequest
-	16, // 35: neat.v1.FlowService.WatchFlows:input_type -> neat.v1.WatchFlowsRequest
-	1,  // 36: neat.v1.FlowService.Dial:output_type -> neat.v1.DialResponse
-	7,  // 37: neat.v1.FlowService.Listen:output_type -> neat.v1.ListenResponse
-	3,  // 38: neat.v1.FlowService.Accept:output_type -> neat.v1.AcceptResponse
-	9,  // 39: neat.v1.FlowService.Explain:output_type -> neat.v1.ExplainResponse
-	11, // 40: neat.v1.FlowService.ListFlows:output_type -> neat.v1.ListFlowsResponse
-	13, // 41: neat.v1.FlowService.GetFlow:output_type -> neat.v1.GetFlowResponse
-	15, // 42: neat.v1.FlowService.UpdateFlow:output_type -> neat.v1.UpdateFlowResponse
-	17, // 43: neat.v1.FlowService.WatchFlows:output_type -> neat.v1.WatchFlowsResponse
-	36, // [36:44] is the sub-list for method output_type
-	28, // [28:36] is the sub-list for method input_type
-	28, // [28:28] is the sub-list for extension type_name
-	28, // [28:28] is the sub-list for extension extendee
-	0,  // [0:28] is the sub-list for field type_name
+	19, // 0: neat.v1.DialRequest.open:type_name -> neat.v1.DialRequest.Open
+	6,  // 1: neat.v1.DialRequest.close_write:type_name -> neat.v1.CloseWrite
+	4,  // 2: neat.v1.DialRequest.options:type_name -> neat.v1.MessageOptions
+	5,  // 3: neat.v1.DialResponse.opened:type_name -> neat.v1.Opened
+	6,  // 4: neat.v1.DialResponse.close_write:type_name -> neat.v1.CloseWrite
+	22, // 5: neat.v1.DialResponse.closed:type_name -> neat.v1.Flow
+	20, // 6: neat.v1.AcceptRequest.open:type_name -> neat.v1.AcceptRequest.Open
+	6,  // 7: neat.v1.AcceptRequest.close_write:type_name -> neat.v1.CloseWrite
+	4,  // 8: neat.v1.AcceptRequest.options:type_name -> neat.v1.MessageOptions
+	5,  // 9: neat.v1.AcceptResponse.opened:type_name -> neat.v1.Opened
+	6,  // 10: neat.v1.AcceptResponse.close_write:type_name -> neat.v1.CloseWrite
+	22, // 11: neat.v1.AcceptResponse.closed:type_name -> neat.v1.Flow
+	23, // 12: neat.v1.MessageOptions.lifetime:type_name -> google.protobuf.Duration
+	22, // 13: neat.v1.Opened.flow:type_name -> neat.v1.Flow
+	24, // 14: neat.v1.Opened.attempts:type_name -> neat.v1.Attempt
+	25, // 15: neat.v1.ListenRequest.intent:type_name -> neat.v1.Intent
+	21, // 16: neat.v1.ListenResponse.listening:type_name -> neat.v1.ListenResponse.Listening
+	22, // 17: neat.v1.ListenResponse.incoming:type_name -> neat.v1.Flow
+	25, // 18: neat.v1.ExplainRequest.intent:type_name -> neat.v1.Intent
+	26, // 19: neat.v1.ExplainResponse.candidates:type_name -> neat.v1.Candidate
+	27, // 20: neat.v1.ExplainResponse.dropped:type_name -> neat.v1.Drop
+	22, // 21: neat.v1.ListFlowsResponse.flows:type_name -> neat.v1.Flow
+	28, // 22: neat.v1.ListFlowsResponse.sampled:type_name -> google.protobuf.Timestamp
+	22, // 23: neat.v1.ListFlowsResponse.ended:type_name -> neat.v1.Flow
+	22, // 24: neat.v1.GetFlowResponse.flow:type_name -> neat.v1.Flow
+	28, // 25: neat.v1.UpdateFlowRequest.deadline:type_name -> google.protobuf.Timestamp
+	22, // 26: neat.v1.UpdateFlowResponse.flow:type_name -> neat.v1.Flow
+	22, // 27: neat.v1.WatchFlowsResponse.opened:type_name -> neat.v1.Flow
+	22, // 28: neat.v1.WatchFlowsResponse.sampled:type_name -> neat.v1.Flow
+	22, // 29: neat.v1.WatchFlowsResponse.closed:type_name -> neat.v1.Flow
+	25, // 30: neat.v1.DialRequest.Open.intent:type_name -> neat.v1.Intent
+	0,  // 31: neat.v1.FlowService.Dial:input_type -> neat.v1.DialRequest
+	7,  // 32: neat.v1.FlowService.Listen:input_type -> neat.v1.ListenRequest
+	2,  // 33: neat.v1.FlowService.Accept:input_type -> neat.v1.AcceptRequest
+	9,  // 34: neat.v1.FlowService.Explain:input_type -> neat.v1.ExplainRequest
+	11, // 35: neat.v1.FlowService.ListFlows:input_type -> neat.v1.ListFlowsRequest
+	13, // 36: neat.v1.FlowService.GetFlow:input_type -> neat.v1.GetFlowRequest
+	15, // 37: neat.v1.FlowService.UpdateFlow:input_type -> neat.v1.UpdateFlowRequest
+	17, // 38: neat.v1.FlowService.WatchFlows:input_type -> neat.v1.WatchFlowsRequest
+	1,  // 39: neat.v1.FlowService.Dial:output_type -> neat.v1.DialResponse
+	8,  // 40: neat.v1.FlowService.Listen:output_type -> neat.v1.ListenResponse
+	3,  // 41: neat.v1.FlowService.Accept:output_type -> neat.v1.AcceptResponse
+	10, // 42: neat.v1.FlowService.Explain:output_type -> neat.v1.ExplainResponse
+	12, // 43: neat.v1.FlowService.ListFlows:output_type -> neat.v1.ListFlowsResponse
+	14, // 44: neat.v1.FlowService.GetFlow:output_type -> neat.v1.GetFlowResponse
+	16, // 45: neat.v1.FlowService.UpdateFlow:output_type -> neat.v1.UpdateFlowResponse
+	18, // 46: neat.v1.FlowService.WatchFlows:output_type -> neat.v1.WatchFlowsResponse
+	39, // [39:47] is the sub-list for method output_type
+	31, // [31:39] is the sub-list for method input_type
+	31, // [31:31] is the sub-list for extension type_name
+	31, // [31:31] is the sub-list for extension extendee
+	0,  // [0:31] is the sub-list for field type_name
 }
 
 func init() { file_neat_v1_flow_service_proto_init() }
@@ -1765,11 +1850,11 @@ func file_neat_v1_flow_service_proto_init() {
 		(*AcceptResponse_CloseWrite)(nil),
 		(*AcceptResponse_Closed)(nil),
 	}
-	file_neat_v1_flow_service_proto_msgTypes[7].OneofWrappers = []any{
+	file_neat_v1_flow_service_proto_msgTypes[8].OneofWrappers = []any{
 		(*ListenResponse_Listening_)(nil),
 		(*ListenResponse_Incoming)(nil),
 	}
-	file_neat_v1_flow_service_proto_msgTypes[17].OneofWrappers = []any{
+	file_neat_v1_flow_service_proto_msgTypes[18].OneofWrappers = []any{
 		(*WatchFlowsResponse_Opened)(nil),
 		(*WatchFlowsResponse_Sampled)(nil),
 		(*WatchFlowsResponse_Closed)(nil),
@@ -1780,7 +1865,7 @@ func file_neat_v1_flow_service_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_neat_v1_flow_service_proto_rawDesc), len(file_neat_v1_flow_service_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   21,
+			NumMessages:   22,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

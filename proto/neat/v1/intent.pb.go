@@ -69,8 +69,11 @@ type Intent struct {
 	MessageLifetime *durationpb.Duration `protobuf:"bytes,16,opt,name=message_lifetime,json=messageLifetime,proto3" json:"message_lifetime,omitempty"`
 	// Further local IP addresses for kernel SCTP to fail over to.
 	LocalAddresses []string `protobuf:"bytes,17,rep,name=local_addresses,json=localAddresses,proto3" json:"local_addresses,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// Gives the flow messages on any transport, and with TLS. The peer needs the same
+	// framer. The only one is "length-prefix": four big-endian bytes before each message.
+	Framer        string `protobuf:"bytes,18,opt,name=framer,proto3" json:"framer,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Intent) Reset() {
@@ -220,6 +223,13 @@ func (x *Intent) GetLocalAddresses() []string {
 		return x.LocalAddresses
 	}
 	return nil
+}
+
+func (x *Intent) GetFramer() string {
+	if x != nil {
+		return x.Framer
+	}
+	return ""
 }
 
 // Features are the selection properties of RFC 9622 section 6.2. Each list holds
@@ -383,7 +393,7 @@ var File_neat_v1_intent_proto protoreflect.FileDescriptor
 
 const file_neat_v1_intent_proto_rawDesc = "" +
 	"\n" +
-	"\x14neat/v1/intent.proto\x12\aneat.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xa8\x05\n" +
+	"\x14neat/v1/intent.proto\x12\aneat.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xc0\x05\n" +
 	"\x06Intent\x12\x18\n" +
 	"\aprofile\x18\x01 \x01(\tR\aprofile\x12\x1e\n" +
 	"\n" +
@@ -409,7 +419,8 @@ const file_neat_v1_intent_proto_rawDesc = "" +
 	"\budp_port\x18\x0e \x01(\rR\audpPort\x124\n" +
 	"\x13max_retransmissions\x18\x0f \x01(\rH\x02R\x12maxRetransmissions\x88\x01\x01\x12D\n" +
 	"\x10message_lifetime\x18\x10 \x01(\v2\x19.google.protobuf.DurationR\x0fmessageLifetime\x12'\n" +
-	"\x0flocal_addresses\x18\x11 \x03(\tR\x0elocalAddressesB\a\n" +
+	"\x0flocal_addresses\x18\x11 \x03(\tR\x0elocalAddresses\x12\x16\n" +
+	"\x06framer\x18\x12 \x01(\tR\x06framerB\a\n" +
 	"\x05_sizeB\r\n" +
 	"\v_group_sizeB\x16\n" +
 	"\x14_max_retransmissions\"n\n" +
