@@ -101,8 +101,8 @@ func (f *Flow) WriteTo(w io.Writer) (int64, error) {
 // resolver and the policy folder are refused. A new controller does not
 // inherit the parameters of the old. A new priority, size or time of a deadline
 // leaves the controller running. Any profile but [Scavenger] takes an earlier
-// deadline back. On SCTP only the priority can change. If it fails, the flow
-// stays as it was.
+// deadline back. On SCTP the group and the delivery are fixed. If it fails,
+// the flow stays as it was.
 func (f *Flow) Update(options ...Option) error { return f.engine().Update(options...) }
 
 // SetProfile changes the flow's profile while it runs: see [Flow.Update]. It

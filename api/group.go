@@ -9,7 +9,7 @@ import (
 // flow, and share what it gets by priority. With a daemon, a group spans the
 // processes of one user. The name is printable text of at most 256 bytes; an
 // empty one takes back an earlier WithGroup. It needs TCP on Linux, or SCTP, where
-// a group is the flows of one association.
+// a group without a controller is the flows of one association.
 func WithGroup(name string) Option { return engine.WithGroup(name) }
 
 // WithGroupSize says how many bytes all the flows of the group will carry,

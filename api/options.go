@@ -24,7 +24,7 @@ const (
 	// Default is what [net.Dial] gives.
 	Default Profile = terms.Default
 	// Scavenger fills an idle link and gives way to all other traffic, in both
-	// directions. It needs Linux.
+	// directions. On TCP it needs Linux.
 	Scavenger Profile = terms.Scavenger
 	// LowLatency prefers short and wired paths, and marks packets as interactive.
 	// With TLS it prefers MPTCP. On MPTCP its scheduler is [STTF].

@@ -104,7 +104,6 @@ func TestWishesThatTCPCannotMeet(t *testing.T) {
 	equal(t, "transport", flow.Report().Transport, TCP)
 	mentions(t, flow.Report().Unmet, "preserve_order", "max_retransmissions")
 	for says, options := range map[string][]Option{
-		"only on TCP":   {overUDP, WithProfile(Scavenger)},
 		"add a framer":  {WithMessages(), WithTLS(nil)},
 		"is no UDP":     {WithUDPPort(1 << 16)},
 		"0 to 1000":     {WithMaxRetransmissions(-1)},
@@ -132,7 +131,7 @@ func TestGroupsOnSCTP(t *testing.T) {
 		t.Errorf("%+v", r)
 	}
 	check(t, flow.SetPriority(5))
-	mentions(t, flow.Update(WithPriority(7), WithProfile(Scavenger)), "only on TCP")
+	mentions(t, flow.Update(WithPriority(7), WithController("nonesuch")), "unknown congestion controller")
 	mentions(t, flow.Update(WithPriority(7), WithGroup("other")), "dial again")
 	equal(t, "priority", flow.Report().Priority, 5)
 

@@ -107,6 +107,7 @@ func (s *Selector) planEndpoint(p *plan, req *request, e *endpoint, answer advic
 			p.candidates = append(p.candidates, c)
 		}
 	}
+	p.keepBackgroundOnTCP(req, e, first)
 	// A fallback must not be a way around a rule against TCP.
 	tcpRuledOut := findCandidate(p.candidates[first:], transports.TCP) == nil &&
 		slices.ContainsFunc(p.dropped[firstDrop:], func(d Drop) bool { return d.Transport == transports.TCP })

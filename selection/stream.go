@@ -4,14 +4,18 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
+	"github.com/neat-go/neat/internal/advice"
+	"github.com/neat-go/neat/internal/terms/keys"
+	"github.com/neat-go/neat/policy"
 	"github.com/neat-go/neat/transports"
 )
 
 var errAssociationsSocket = errors.New("an SCTP flow keeps the socket settings of its association; dial again with them")
 
-// applyToStream is [Connection.Apply] for an SCTP flow, of which only the
-// priority is its own to change.
+// applyToStream is [Connection.Apply] for an SCTP flow, which can change only its
+// priority and the DSCP that it wants.
 func (c *Connection) applyToStream(stream transports.Stream) (*Connection, error) {
 	have, want := c.applied, &c.Candidate.settings
 	if have.Flow.Group != want.Flow.Group || have.Flow.Delivery != want.Flow.Delivery || have.UDPPort != want.UDPPort || !slices.Equal(have.Addresses, want.Addresses) {
@@ -26,13 +30,13 @@ func (c *Connection) applyToStream(stream transports.Stream) (*Connection, error
 			required = refusal
 		}
 	}
-	if have.DSCP != want.DSCP {
-		refuse(fmt.Sprintf("DSCP %d", want.DSCP), "", want.DSCPRequired)
-	}
 	for _, option := range want.Options {
 		if !slices.Contains(have.Options, option) {
 			refuse("socket option "+option.Label, option.Label, option.Required)
 		}
+	}
+	if required == nil && !c.mark(stream, want) && have.DSCP != want.DSCP {
+		refuse(fmt.Sprintf("DSCP %d", want.DSCP), "", want.DSCPRequired)
 	}
 	if required != nil {
 		return nil, required
@@ -42,6 +46,43 @@ func (c *Connection) applyToStream(stream transports.Stream) (*Connection, error
 	}
 	applied.Conn.Effect.Refused = refused
 	return &applied, nil
+}
+
+// mark asks a flow's association for another DSCP, and reports whether it took the request.
+func (c *Connection) mark(stream transports.Stream, want *transports.Settings) bool {
+	marked, ok := stream.(advice.Markable)
+	// If the dial's DSCP is not in effect, a socket option overrides it or the system refuses it.
+	return ok && c.Conn.Effect.DSCP == c.applied.DSCP && marked.Mark(*want) == nil
+}
+
+// keepBackgroundOnTCP drops the SCTP candidates of a background transfer that TCP can carry,
+// unless the intent names SCTP. A hint that a peer speaks SCTP is no reason to give up the
+// kernel's datapaths, which cost less and which other processes can count.
+func (p *plan) keepBackgroundOnTCP(req *request, e *endpoint, first int) {
+	if e.Listening || req.namesSCTP() || findCandidate(p.candidates[first:], transports.TCP) == nil {
+		return
+	}
+	kept := slices.DeleteFunc(p.candidates[first:], func(c *Candidate) bool {
+		unwanted := advice.IsSCTP(c.Transport) && c.inBackground()
+		if unwanted {
+			p.dropped = append(p.dropped, e.drop(c.Transport, "a background transfer stays on TCP, unless the intent names this transport", false))
+		}
+		return unwanted
+	})
+	p.candidates = p.candidates[:first+len(kept)]
+}
+
+// inBackground reports whether the candidate has a controller, other than that of an ordinary group.
+func (c *Candidate) inBackground() bool {
+	return !c.terms.Deadline.IsZero() || !slices.Contains([]string{"", "none", "cubic"}, strings.ToLower(c.Controller))
+}
+
+func (r *request) namesSCTP() bool {
+	named, _ := r.asked.Get(keys.Transport)
+	return slices.ContainsFunc(r.Transports, advice.IsSCTP) || slices.ContainsFunc(named.Value.Members(), func(v policy.Value) bool {
+		name, _ := v.Text()
+		return advice.IsSCTP(transports.Name(strings.ToUpper(name)))
+	})
 }
 
 // wasAloneOnPath reports whether a flow's rate can be taken for its path's.

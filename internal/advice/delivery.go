@@ -65,3 +65,12 @@ func FindTransport(all []transports.Transport, name transports.Name) transports.
 	}
 	return nil
 }
+
+// A Markable flow shares a socket with others, and can still ask for another DSCP.
+type Markable interface {
+	// Mark takes only the DSCP of the settings. It succeeds also if another flow overrules a
+	// DSCP that is not required.
+	Mark(transports.Settings) error
+	// DSCP returns the code point in effect, and whether the flow wants another.
+	DSCP() (dscp transports.DSCP, overruled bool)
+}

@@ -1,7 +1,6 @@
 package control
 
 import (
-	"errors"
 	"fmt"
 	"runtime"
 
@@ -18,14 +17,8 @@ func (r Request) Check(transport transports.Name, resources Resources) error {
 	switch {
 	case r.IsZero():
 		return nil
-	case !advice.IsSCTP(transport):
-	// An association's scheduler couples a group, but SCTP runs no controller of ours.
-	case !onlyGroup:
-		return r.unavailable(needsTCP)
-	case r.Datapath == RequireEBPF:
-		return ebpfRequired(errors.New("it works only on TCP; allow TCP"))
-	default:
-		return nil
+	case advice.IsSCTP(transport):
+		return r.checkSCTP(transport)
 	}
 	if err := algorithm.CheckName(r.Controller.Name); err != nil && !onlyGroup {
 		return err

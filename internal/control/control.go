@@ -75,6 +75,8 @@ func Start(ctx context.Context, conn transports.Conn, r Request, resources Resou
 	switch conn.Transport {
 	case transports.TCP:
 		err = c.startTCP(ctx)
+	case transports.SCTP, transports.SCTPOverUDP:
+		err = c.startSCTP(ctx)
 	default:
 		err = r.unavailable(needsTCP)
 	}

@@ -111,7 +111,7 @@ func (d *streamDriver) Start(send, receive *ccc.Loop, wake func()) (sendBy, rece
 	}
 	if receive != nil {
 		receiveBy = ccc.ReceiveWindow
-		d.stream.SetReceiveWindow(max(d.receive.start(in), in.Segment))
+		d.stream.SetReceiveWindow(max(d.receive.start(in), 1))
 	}
 	return sendBy, receiveBy, nil
 }
@@ -136,7 +136,7 @@ func (d *streamDriver) Step(at time.Duration) (seen ccc.Progress, _ error) {
 	}
 	if d.receive.Loop != nil && !d.closing {
 		arriving := totals.Received > d.receive.carried
-		d.stream.SetReceiveWindow(max(d.receive.step(ccc.Sample{At: at}, in, totals.Received, d.watch), in.Segment))
+		d.stream.SetReceiveWindow(max(d.receive.step(ccc.Sample{At: at}, in, totals.Received, d.watch), 1))
 		if !seen.Active {
 			seen = ccc.Progress{RTT: d.receive.rtt, Active: arriving}
 		}

@@ -49,11 +49,11 @@ func (f *Flow) startControl(ctx context.Context, request control.Request) (_ *co
 		return nil, unmet, nil
 	}
 	resources := f.host.Resources()
-	if advice.IsSCTP(f.conn.Transport) {
+	if request.LeftToAssociation(f.conn.Transport) {
 		return nil, unmet, request.Check(f.conn.Transport, resources)
 	}
 	var running *control.Control
-	if request.Group.Optional {
+	if request.Group.Optional && !advice.IsSCTP(f.conn.Transport) {
 		if err = request.Check(f.conn.Transport, resources); err == nil {
 			running, err = control.Start(ctx, f.conn, request, resources)
 			if err == nil || ctx.Err() != nil || errors.Is(err, session.ErrSocketHeld) {

@@ -28,14 +28,17 @@ func (f *Flow) countInLocked(name string) {
 	f.counted.Remove()
 	if f.counted = nil; name != "" {
 		remote, _ := netip.ParseAddrPort(f.RemoteAddr().String()) // every transport's address has this form
-		f.counted = f.host.Resources().User.Count(name, remote.Addr().Unmap(), advice.IsSCTP(f.conn.Transport))
+		f.counted = f.host.Resources().User.Count(name, remote.Addr().Unmap(), f.leftToAssociation())
 	}
 }
+
+// leftToAssociation reports whether only its SCTP association gives the flow its share.
+func (f *Flow) leftToAssociation() bool { return advice.IsSCTP(f.conn.Transport) && f.Control() == nil }
 
 // reportAssociation adds what SCTP does for the flow, and which flows of its group it cannot reach.
 func (f *Flow) reportAssociation(r *Report, asked terms.Group, count group.FlowCount) {
 	a := r.Association
-	if a == nil {
+	if !f.leftToAssociation() || a == nil {
 		if count.OnSCTP > 0 {
 			r.Unmet = append(r.Unmet, fmt.Sprintf("group: it is not coupled with the %d of its flows that are on SCTP", count.OnSCTP))
 		}

@@ -3,11 +3,13 @@ package engine
 import (
 	"crypto/tls"
 	"errors"
+	"fmt"
 	"net"
 	"slices"
 	"time"
 
 	"github.com/neat-go/neat/ccc"
+	"github.com/neat-go/neat/internal/advice"
 	"github.com/neat-go/neat/internal/control"
 	"github.com/neat-go/neat/internal/control/algorithm"
 	"github.com/neat-go/neat/internal/terms"
@@ -101,10 +103,16 @@ func (f *Flow) report(state controlState) Report {
 	}
 	if stream, ok := f.conn.Stream(); ok {
 		report.Association = new(stream.Carriage())
+		if marked, ok := stream.(advice.Markable); ok {
+			var overruled bool
+			if report.DSCP, overruled = marked.DSCP(); overruled {
+				report.Unmet = append(report.Unmet, fmt.Sprintf("dscp_value: another flow of the association keeps it at %d; dial again for an association with this flow's DSCP", report.DSCP))
+			}
+		}
 	}
 	for _, err := range unmet {
 		// An association weighs its mapped flows by priority, also without a group.
-		if a := report.Association; a == nil || !a.Mapped || !errors.Is(err, control.ErrPriorityUnused) {
+		if a := report.Association; a == nil || !a.Mapped || !f.leftToAssociation() || !errors.Is(err, control.ErrPriorityUnused) {
 			report.Unmet = append(report.Unmet, err.Error())
 		}
 	}

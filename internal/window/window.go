@@ -26,8 +26,8 @@ type Stream interface {
 	// below one segment slows the flow further. Zero lifts the limit. The last window stays
 	// in force when polling ends.
 	SetSendWindow(bytes int64)
-	// SetReceiveWindow limits the bytes that the peer may have in flight. It is at least one
-	// segment, or zero to lift the limit.
+	// SetReceiveWindow limits the bytes that the peer may have in flight. A stream may round it
+	// up to one segment. Zero lifts the limit.
 	SetReceiveWindow(bytes int64)
 
 	// Path returns the addresses of the flow's UDP packets.

@@ -20,8 +20,7 @@ type key struct {
 	group, realm string
 	device       string
 	source       netip.Addr
-	dscp         transports.DSCP
-	dscpRequired bool
+	marking      assoc.Marking
 	lists        string
 }
 
@@ -29,7 +28,7 @@ func (t *transport) key(remote netip.AddrPort, s transports.Settings) key {
 	k := key{
 		remote: netip.AddrPortFrom(remote.Addr().Unmap(), remote.Port()), udpPort: s.UDPPort,
 		group: s.Flow.Group, realm: s.Flow.Realm,
-		device: s.Interface, source: s.Source, dscp: s.DSCP, dscpRequired: s.DSCPRequired,
+		device: s.Interface, source: s.Source, marking: assoc.MarkingOf(s),
 	}
 	if k.udpPort == 0 && t.name == transports.SCTPOverUDP {
 		k.udpPort = remote.Port()
@@ -169,7 +168,7 @@ func (t *transport) finishHandshake(k key, h *handshake, association assoc.Assoc
 }
 
 func (t *transport) start(k key, association assoc.Association, features assoc.Features) *mapping.Session {
-	session := mapping.Start(association, mapping.Config{Features: features, Ended: func(session *mapping.Session) {
+	session := mapping.Start(association, mapping.Config{Features: features, Marking: k.marking, Ended: func(session *mapping.Session) {
 		t.mu.Lock()
 		defer t.mu.Unlock()
 		t.remove(k, nil, session)

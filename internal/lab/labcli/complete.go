@@ -13,7 +13,8 @@ import (
 var completions = usage.Completions{
 	"lab run":     ofScenario(func(s scenario.Scenario) []string { return []string{s.Name} }),
 	"--direction": usage.Fixed(scenario.Download, scenario.Upload),
-	"--datapath":  usage.Fixed(scenario.Rwnd, scenario.EBPF, scenario.Pacing),
+	"--datapath":  usage.Fixed(scenario.Rwnd, scenario.EBPF, scenario.Pacing, scenario.Cwnd),
+	"--transport": usage.Fixed(scenario.TCP, scenario.SCTPOverUDP),
 	"--cc":        ofScenario(scenario.Scenario.Controllers),
 	"--case":      ofScenario(func(s scenario.Scenario) []string { return usage.Strings(s.Cases) }),
 	"--rival":     usage.Fixed(meter.Cubic, meter.Reno, meter.BBR),

@@ -44,7 +44,7 @@ func runCommand() *cobra.Command {
 	var options scenario.Options
 	var links, directions, datapaths, controllers, cases []string
 	var load uint16
-	var rival, peer string
+	var rival, peer, transport string
 	command := &cobra.Command{
 		Use:   "run [flags] NAME",
 		Short: "Run a scenario, and print each figure beside its baseline and its target",
@@ -73,9 +73,10 @@ func runCommand() *cobra.Command {
 			if len(chosen.Cases) == 0 && len(cases) > 0 {
 				return usage.Errorf("--case: %s has no cases", name)
 			}
-			errs := make([]error, 4)
+			errs := make([]error, 5)
+			options.Transport, errs[4] = usage.OneOf("--transport", transport, scenario.TCP, scenario.SCTPOverUDP)
 			options.Directions, errs[0] = usage.SomeOf("--direction", directions, scenario.Download, scenario.Upload)
-			options.Datapaths, errs[1] = usage.SomeOf("--datapath", datapaths, scenario.Rwnd, scenario.EBPF, scenario.Pacing)
+			options.Datapaths, errs[1] = usage.SomeOf("--datapath", datapaths, scenario.Rwnd, scenario.EBPF, scenario.Pacing, scenario.Cwnd)
 			options.Cases, errs[2] = usage.SomeOf("--case", cases, chosen.Cases...)
 			options.Controllers, errs[3] = usage.SomeOf("--cc", controllers, chosen.Controllers()...)
 			if err := errors.Join(errs...); err != nil {
@@ -104,7 +105,8 @@ func runCommand() *cobra.Command {
 	flags.StringArrayVar(&options.Traces, "trace", nil, "for the case lte, a Mahimahi trace in this `file`, in place of the synthetic one; may be repeated")
 	flags.IntVar(&options.Runs, "runs", 1, "measure each figure this many times, each with the next seed, and give the median and the worst")
 	flags.StringSliceVar(&directions, "direction", nil, "only this `list` of download and upload")
-	flags.StringSliceVar(&datapaths, "datapath", nil, "only this `list` of rwnd, ebpf and pacing")
+	flags.StringSliceVar(&datapaths, "datapath", nil, "only this `list` of rwnd, ebpf, pacing and cwnd")
+	flags.StringVar(&transport, "transport", string(scenario.TCP), "carry the measured flows on this `transport`, tcp or sctp/udp; rivals stay on TCP")
 	flags.StringSliceVar(&cases, "case", nil, "only this `list` of cases (see 'neat lab list')")
 	flags.StringSliceVar(&controllers, "cc", nil, "measure this `list` of controllers in place of the scenario's")
 	flags.DurationVar(&options.Duration, "duration", scenario.DefaultDuration, "time over which a figure is taken; other stretches keep their proportion; for soak, the whole time in place of 10m")

@@ -153,6 +153,9 @@ func (s subject) options() []api.Option {
 	options := []api.Option{
 		api.WithProperty(policy.Property{Key: "datapath", Value: policy.Text(datapath), Precedence: policy.Immutable}),
 	}
+	if s.Transport == SCTPOverUDP {
+		options = append(options, api.WithTransports(api.SCTPOverUDP))
+	}
 	if s.Controller != "" {
 		options = append(options, api.WithController(s.Controller))
 	}

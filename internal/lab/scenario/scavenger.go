@@ -48,7 +48,7 @@ func (o Options) scavengerExperiments() (all []experiment) {
 		for _, controller := range controllers {
 			for _, d := range o.Datapaths {
 				if d != EBPF {
-					all = append(all, setting{link, subject{Controller: controller, Datapath: d}, map[Case]outcome{}}.experiment(o))
+					all = append(all, setting{link, subject{Controller: controller, Datapath: d, Transport: o.Transport}, map[Case]outcome{}}.experiment(o))
 				}
 			}
 		}

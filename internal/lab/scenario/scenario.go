@@ -192,6 +192,8 @@ type Options struct {
 	Traces []string
 	// Controllers replace those of the scenario.
 	Controllers []string
+	// Transport carries the subject's flows, in the scenarios that allow a choice. Empty means TCP.
+	Transport Transport
 	// Directions, Datapaths and Cases narrow the run. None means all.
 	Directions []Direction
 	Datapaths  []Datapath
@@ -263,8 +265,13 @@ func (o Options) complete(s Scenario) (Options, error) {
 	errs := make([]error, 3)
 	o.Directions, errs[0] = choose("direction", o.Directions, Download, Upload)
 	o.Cases, errs[1] = choose("case", o.Cases, s.Cases...)
-	o.Datapaths, errs[2] = choose("datapath", o.Datapaths, Rwnd, EBPF, Pacing)
+	o.Datapaths, errs[2] = choose("datapath", o.Datapaths, o.Transport.datapaths()...)
 	o.Datapaths = slices.DeleteFunc(o.Datapaths, func(d Datapath) bool { return !slices.Contains(o.Directions, d.direction()) })
+	if o.Transport == TCP {
+		o.Transport = ""
+	} else if o.Transport != "" && !slices.Contains(onAnyTransport, s.Name) {
+		errs = append(errs, fmt.Errorf("%s has no choice of transport: only %s have", s.Name, strings.Join(onAnyTransport, ", ")))
+	}
 	for _, name := range o.Controllers {
 		_, err := choose("controller", []string{name}, s.Controllers()...)
 		errs = append(errs, err)

@@ -27,7 +27,7 @@ const wronglyUncoupled = "uncoupled on the same path"
 // scriptExperiment returns an experiment that plots the first trial, and computes
 // figures from all trials. The variant distinguishes the experiments of one case.
 func (b bench) scriptExperiment(variant string, trials []trial, figures func([]outcome) []Figure) experiment {
-	setting, name := fmt.Sprintf("%s, %v", b.subject.Datapath, b.link), string(b.name)
+	setting, name := fmt.Sprintf("%s, %v", b.subject.path(), b.link), string(b.name)
 	if b.subject.Controller != "" {
 		setting = b.setting()
 	}

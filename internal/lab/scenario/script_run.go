@@ -109,15 +109,15 @@ func (p *scriptRun) start(i int, end func(scriptFlow) error) {
 func (p *scriptRun) serve(n *netem.Network) error {
 	var port uint16
 	for i, a := range p.Script.Flows {
-		peer := p.Script.Peer
-		if p.Script.isPlain(a) {
-			peer = meter.Cubic
+		peer, transport := meter.Cubic, TCP
+		if !p.Script.isPlain(a) {
+			peer, transport = p.Script.Peer, p.Script.Subject.Transport
 		}
 		host, err := serverAddress(n, a.Server)
 		if err != nil {
 			return err
 		}
-		listener, err := meter.Listen(p.ctx, n.Server, netip.AddrPortFrom(host, 0).String(), peer)
+		listener, err := transport.listen(p.ctx, n, host, peer)
 		if err != nil {
 			return err
 		}

@@ -21,10 +21,11 @@ const (
 	Rwnd   Datapath = "rwnd"   // download
 	EBPF   Datapath = "ebpf"   // upload, with privilege
 	Pacing Datapath = "pacing" // upload
+	Cwnd   Datapath = "cwnd"   // upload, on a transport in user space
 )
 
 func (d Datapath) direction() Direction {
-	if d == EBPF || d == Pacing {
+	if d == EBPF || d == Pacing || d == Cwnd {
 		return Upload
 	}
 	return Download
@@ -39,6 +40,8 @@ type subject struct {
 	Privileged bool
 	// Wrapped puts a plain program under neat run, in place of the SDK.
 	Wrapped bool
+	// Transport is empty for TCP.
+	Transport Transport
 }
 
 func (s subject) direction() Direction { return s.Datapath.direction() }
@@ -47,8 +50,11 @@ func (s subject) String() string {
 	if s.Datapath == "" {
 		return s.Controller
 	}
-	return fmt.Sprintf("%s on %s", cmp.Or(s.Controller, "the scavenger"), s.Datapath)
+	return fmt.Sprintf("%s on %s", cmp.Or(s.Controller, "the scavenger"), s.path())
 }
+
+// path names the datapath, and the transport unless that is TCP.
+func (s subject) path() string { return strings.TrimSpace(fmt.Sprint(s.Transport, " ", s.Datapath)) }
 
 // isRoot reports whether the labs of this process can load eBPF.
 func isRoot() bool { return os.Geteuid() == 0 && netem.Privileged() }
@@ -65,7 +71,7 @@ func (o Options) wanted(r *Result) (wanted []subject) {
 				r.note("The ebpf datapath is left out: it needs a lab that root starts.")
 				continue
 			}
-			wanted = append(wanted, subject{controller, d, d == EBPF, o.wrapped})
+			wanted = append(wanted, subject{controller, d, d == EBPF, o.wrapped, o.Transport})
 		}
 	}
 	return wanted

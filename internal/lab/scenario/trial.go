@@ -210,7 +210,11 @@ func (f flow) start(ctx context.Context, n *netem.Network, d Direction, report *
 	if f.Subject == nil {
 		return f.Place.ends(n).StartPlain(ctx, d.way(f.Reverse), f.Congestion, f.Rate)
 	}
-	return meter.StartTransfer(ctx, n, d.way(f.Reverse), f.Congestion, f.Subject.client(n, f.Normal, report))
+	listener, err := f.Subject.Transport.listen(ctx, n, netem.ServerIPv4, f.Congestion)
+	if err != nil {
+		return nil, err
+	}
+	return meter.StartAt(ctx, listener, d.way(f.Reverse), f.Subject.client(n, f.Normal, report))
 }
 
 func (d Direction) way(reverse bool) netem.Direction {

@@ -92,7 +92,7 @@ func TestEveryTransportAndControllerIsWanted(t *testing.T) {
 	carried := newRecord(all, all.kinds()).Carried
 	for sort, names := range map[string][]string{
 		"transport ": {"tcp", "mptcp", "udp", "sctp", "sctp/udp"}, "controller ": slices.Concat(lbe.Names(), deadline.Names()),
-		"datapath ": {"ebpf", "pacing", "rwnd"}, "way ": {"embedded", "daemon-backed", "grpc", "socks", "connect"},
+		"datapath ": {"ebpf", "pacing", "rwnd", "cwnd"}, "way ": {"embedded", "daemon-backed", "grpc", "socks", "connect"},
 	} {
 		for _, name := range names {
 			if !carried[sort+name].Wanted {

@@ -273,6 +273,17 @@ func (a Abilities) controlKinds(entry kind) (all []kind) {
 		k.Group, k.Controller, k.Deadline = true, name, name == deadline.Default
 		add(k)
 	}
+	if !entry.Entry.proxied() {
+		sending = "cwnd"
+		for _, name := range []string{lbe.Default, deadline.Default} {
+			k := entry
+			k.Transport, k.Controller, k.Deadline, k.Group = api.SCTPOverUDP, name, name == deadline.Default, name == deadline.Default
+			add(k)
+		}
+		k := entry
+		k.Transport, k.Scavenging, k.Shape = api.SCTPOverUDP, true, both
+		all = append(all, k)
+	}
 	entry.Scavenging, entry.Shape = true, both
 	return append(all, entry)
 }

@@ -111,6 +111,15 @@ func (e Ends) start(ctx context.Context, d netem.Direction, cc Congestion, clien
 	if err != nil {
 		return nil, err
 	}
+	return startAt(ctx, listener, d, client, atServer)
+}
+
+// StartAt is like [StartTransfer] with a listener of any transport, which it closes.
+func StartAt(ctx context.Context, listener net.Listener, d netem.Direction, client Client) (*Transfer, error) {
+	return startAt(ctx, listener, d, client, func(conn net.Conn) net.Conn { return conn })
+}
+
+func startAt(ctx context.Context, listener net.Listener, d netem.Direction, client Client, atServer func(net.Conn) net.Conn) (*Transfer, error) {
 	defer listener.Close()
 
 	t := new(Transfer)

@@ -22,6 +22,11 @@ type Flow struct {
 	in       inbound
 	out      outbound
 	schedState
+	flowControl
+	marking assoc.Marking // what the flow wants; its association has only one
+	// These are as they were when the slot was freed.
+	finalDSCP      transports.DSCP
+	finalOverruled bool
 
 	readable, writable signal
 	readers            int  // calls that wait for data
@@ -47,7 +52,8 @@ var _ transports.Stream = (*Flow)(nil)
 func newFlow(s *Session, slot int, generation uint32) *Flow {
 	return &Flow{
 		session: s, slot: slot, generation: generation, priority: 1,
-		in: inbound{limit: initialCredit, window: initialCredit}, out: outbound{limit: initialCredit},
+		flowControl: flowControl{gate: s.gate(slot)}, marking: s.config.Marking,
+		in: inbound{limit: initialCredit, offered: initialCredit, window: initialCredit}, out: outbound{limit: initialCredit},
 	}
 }
 

@@ -14,7 +14,8 @@ const (
 type inbound struct {
 	floor   int64 // all below has arrived or was skipped
 	highest int64 // the end of the furthest data that the peer has begun
-	limit   int64 // the credit that was given
+	limit   int64 // the credit that the flow has room for
+	offered int64 // the credit that was given, which is less only under congestion control
 	final   int64 // where the data ends, if ended
 	ended   bool
 	window  int64
@@ -28,6 +29,12 @@ type inbound struct {
 
 	total   int64 // bytes for the application
 	arrived time.Time
+
+	congestionWindow int64     // zero for none
+	reached          int64     // the furthest offset that has arrived or was skipped
+	carried          int64     // total, and the bytes of incomplete messages
+	longestFrame     int64     // in bytes of data
+	replacedAt       time.Time // see [Flow.replaceLostCredit]
 }
 
 // An assembly is a message that is incomplete, or is complete but follows an incomplete one.
@@ -51,7 +58,7 @@ func (in *inbound) admit(filled, end int64) error {
 	if in.ended && end > in.final {
 		return violation("data after the end of the flow")
 	}
-	in.highest = max(in.highest, end)
+	in.highest, in.reached = max(in.highest, end), max(in.reached, filled)
 	return nil
 }
 
@@ -156,6 +163,9 @@ func (f *Flow) replenish(reading bool) {
 	readerWaits := reading && in.unread == 0
 	consumed := in.floor - in.unread
 	window := in.window
+	if in.congestionWindow > 0 && window > 3*in.congestionWindow { // the sender is meant to be starved
+		in.starved = false
+	}
 	if readerWaits && in.starved { // the window held the flow back, and not the reader
 		in.starved = false
 		if window *= 2; window < 1<<20 {
@@ -169,12 +179,13 @@ func (f *Flow) replenish(reading bool) {
 	s.poolUsed, in.window = others+window-initialCredit, window
 
 	if consumed+window-in.limit >= window/8 {
-		in.limit, f.creditDue = consumed+window, true
+		in.limit = consumed + window
 	}
 	// A message may be longer than the window, for a reader who waits for it.
 	if readerWaits && f.readers > 0 && in.highest > in.limit && in.highest-in.floor <= window+cost(MaxMessage) {
-		in.limit, f.creditDue = in.highest, true
+		in.limit = in.highest
 	}
+	f.offer()
 }
 
 // dropUnread frees the data that nobody will read, and records whether there was any.

@@ -66,6 +66,9 @@ func (f *Flow) buffer() int64 {
 	if f.session.queued >= sendPool {
 		return minSendBuffer
 	}
+	if f.sendWindow > 0 { // Close waits for what is buffered, and the window may shrink a hundredfold
+		return min(max(f.sendWindow/2, 2*minSendBuffer), sendBuffer)
+	}
 	return sendBuffer
 }
 
@@ -208,7 +211,7 @@ func (f *Flow) controlFrame(buffer []byte, k kind) assoc.Message {
 	case kindOpen:
 		fr, f.openDue, f.priorityDue = openFrame(f.priority, f.delivery), false, false
 	case kindCredit:
-		fr.value, f.creditDue = f.in.limit, false
+		fr.value, f.creditDue = f.in.offered, false
 	case kindPriority:
 		fr.priority, f.priorityDue = f.priority, false
 	case kindFin:

@@ -182,6 +182,10 @@ func (f *Flow) onContent(fr *frame) (err error) {
 	}
 	f.in.starved = f.in.starved || fr.flags&flagStarved != 0
 	f.in.arrived = time.Now()
+	f.in.carried, f.in.longestFrame = f.in.carried+int64(len(fr.data)), max(f.in.longestFrame, int64(len(fr.data)))
+	if f.wakeControl != nil {
+		f.wakeControl()
+	}
 	f.replenish(f.readers > 0)
 	if f.in.unread > 0 || f.in.complete() {
 		f.readable.wake()

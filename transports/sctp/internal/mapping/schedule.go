@@ -12,7 +12,7 @@ import (
 // the weight. So a flow that was quiet waits for one frame at most.
 type schedule struct {
 	urgent  []*Flow // have a control frame
-	waiting byStart // have data, and the credit for it
+	waiting byStart // have data, and the credit and the window for it
 	clock   float64 // the start of the latest frame
 }
 
@@ -62,7 +62,7 @@ func (s *Session) reschedule(f *Flow) {
 		s.urgent = append(s.urgent, f)
 		s.wakeSender()
 	}
-	if !f.waiting && f.sendable() {
+	if !f.waiting && f.eligible() {
 		if f.stalled {
 			f.deficit = min(f.deficit+max(s.clock-f.start, 0)*f.priority, maxDeficit)
 		} else {
@@ -96,20 +96,22 @@ func (s *Session) next(buffer []byte, size int) (m assoc.Message, ended *Flow) {
 			if m = f.controlFrame(buffer, k); f.last == frameSent {
 				ended = f
 			}
+			f.countSent(m, false)
 			s.reschedule(f)
 			return m, ended
 		}
 	}
 	for len(s.waiting) > 0 && m.Data == nil {
 		f := s.waiting[0]
-		if f.sendable() {
+		if f.eligible() {
 			m = f.dataFrame(buffer, size)
+			f.countSent(m, true)
 			s.charge(f, len(m.Data))
 		}
-		if f.sendable() {
+		if f.eligible() {
 			heap.Fix(&s.waiting, 0)
 		} else {
-			f.waiting, f.stalled = false, f.writing || f.out.sent < f.out.written
+			f.waiting, f.stalled = false, f.sendWindow == 0 && (f.writing || f.out.sent < f.out.written)
 			heap.Pop(&s.waiting)
 			s.reschedule(f)
 		}

@@ -6,6 +6,8 @@ import (
 	"net"
 	"syscall"
 	"time"
+
+	"github.com/neat-go/neat/transports/sctp/internal/assoc"
 )
 
 // minSkipInterval keeps SKIP frames rare on a short path.
@@ -24,6 +26,7 @@ func (s *Session) send() {
 	var err error
 	for err == nil {
 		s.mu.Lock()
+		s.resume()
 		busy := s.goAway == frameDue || len(s.urgent)+len(s.waiting) > 0
 		over := s.draining && s.flows == 0
 		s.mu.Unlock()
@@ -53,7 +56,7 @@ func (s *Session) send() {
 // burst gives the stack no more than it asks for, so that the schedule decides the order.
 func (s *Session) burst(buffer []byte) error {
 	budget, err := s.association.Writable(s.ctx)
-	size := min(max(s.association.Info().Payload, 2*messageHeader), maxFrame)
+	size := frameSize(s.association.Info())
 	for err == nil && budget > 0 {
 		s.mu.Lock()
 		m, ended := s.next(buffer, size)
@@ -71,6 +74,9 @@ func (s *Session) burst(buffer []byte) error {
 	}
 	return err
 }
+
+// frameSize returns the size of a frame that fills a packet.
+func frameSize(info assoc.Info) int { return min(max(info.Payload, 2*messageHeader), maxFrame) }
 
 func (s *Session) shutdown() error {
 	ctx, cancel := context.WithTimeout(s.ctx, Linger)

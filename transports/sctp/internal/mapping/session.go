@@ -42,6 +42,8 @@ func capacity(info assoc.Info) int {
 // Config describes one end of a session.
 type Config struct {
 	Features assoc.Features
+	// Marking is what the dialler's association has at first, and what its new flows want.
+	Marking assoc.Marking
 	// Accept is nil at the dialler. At the listener it takes a new flow or
 	// refuses it, without waiting and without calling the flow or the session.
 	Accept func(*Flow) bool
@@ -57,14 +59,16 @@ type slot struct {
 
 // A Session is an association with mapping. It is safe for concurrent use.
 type Session struct {
-	association assoc.Association
-	config      Config
-	capacity    int
-	ctx         context.Context // ends with the association
-	cancel      context.CancelFunc
-	work        chan struct{} // wakes the sender
-	workers     sync.WaitGroup
-	done        chan struct{}
+	association  assoc.Association
+	controllable assoc.Controllable // the same association, or nil
+	config       Config
+	capacity     int
+	ctx          context.Context // ends with the association
+	cancel       context.CancelFunc
+	work         chan struct{} // wakes the sender
+	workers      sync.WaitGroup
+	done         chan struct{}
+	gates        gates
 
 	mu    sync.Mutex // also guards the flows
 	slots []slot     // as many as were ever needed
@@ -74,6 +78,9 @@ type Session struct {
 	queued   int64 // written to all flows and not sent
 	poolUsed int64 // the sum of the flows' windows beyond initialCredit
 	skipping bool  // the goroutine of sendSkips is running
+
+	marking  assoc.Marking // the association's
+	remarked bool          // a flow has asked for another marking
 
 	unansweredSince time.Time // when a flow was opened, if nothing has arrived since
 	idle            *time.Timer
@@ -111,7 +118,10 @@ func Start(association assoc.Association, config Config) *Session {
 func newSession(association assoc.Association, config Config) *Session {
 	s := &Session{
 		association: association, config: config, capacity: capacity(association.Info()),
-		work: make(chan struct{}, 1), done: make(chan struct{}), idleSince: time.Now(),
+		work: make(chan struct{}, 1), done: make(chan struct{}), idleSince: time.Now(), marking: config.Marking,
+	}
+	if s.controllable, _ = association.(assoc.Controllable); s.controllable != nil {
+		s.controllable.Observe(s.gates.note)
 	}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	s.mu.Lock()
@@ -136,7 +146,7 @@ func (s *Session) Ready() bool {
 }
 
 func (s *Session) ready() bool {
-	if s.draining || s.flows == s.capacity {
+	if s.draining || s.flows == s.capacity || s.marking != s.config.Marking {
 		return false
 	}
 	if s.unansweredSince.IsZero() {
@@ -147,7 +157,8 @@ func (s *Session) ready() bool {
 }
 
 // Open starts a flow from the dialler, without waiting for the peer. It returns
-// nil if the session is full, is ending, or has a peer that does not answer.
+// nil if the session is full, is ending, has a peer that does not answer, or has another
+// marking than it was dialled with.
 func (s *Session) Open(settings transports.FlowSettings) *Flow {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -194,6 +205,14 @@ func (s *Session) freeSlot(f *Flow) {
 	}
 	f.wake()
 	s.slots[f.slot].flow = nil
+	if f.sendWindow > 0 {
+		f.sendWindow = 0
+		f.gate.SetWindow(0, 0, 0)
+	}
+	f.finalDSCP, f.finalOverruled = f.Info().Effect.DSCP, f.marking.DSCP != s.marking.DSCP
+	if s.remarked && s.err == nil {
+		_ = s.remark() // the flows' reports show the DSCP that stays
+	}
 	if s.dialler() {
 		s.free = append(s.free, f.slot)
 	}

@@ -23,25 +23,27 @@ type association struct {
 	socket   *socket
 	header   header // of what we send
 	engine   *engine
-	release  func() // gives up the socket
-	overhead int    // bytes of an IP packet before the SCTP packet
-	ceiling  int    // bytes of the largest IP packet that the engine fills
-	scratch  []byte // for emit alone
+	release  func()        // gives up the socket
+	overhead int           // bytes of an IP packet before the SCTP packet
+	ceiling  int           // bytes of the largest IP packet that the engine fills
+	done     chan struct{} // closed at the end
+	scratch  []byte        // for emit alone
 	// takesPieces says that the peer is NEAT too, and so understands chunkPiece.
 	takesPieces bool
 
-	mu       sync.Mutex
-	info     assoc.Info
-	route    route
-	in       inbox
-	acks     acks
-	out      outbox
-	feedback feedback
-	path     pathMTU
-	timers   timers
-	waiters  []*waiter
-	assembly assembly
-	observer func(assoc.Feedback)
+	mu        sync.Mutex
+	info      assoc.Info
+	route     route
+	in        inbox
+	acks      acks
+	out       outbox
+	feedback  feedback
+	path      pathMTU
+	timers    timers
+	waiters   []*waiter
+	assembly  assembly
+	observer  func(assoc.Feedback)
+	receiving receiveControl
 	// reportedAt is when the last packet came whose unknown chunk was reported.
 	reportedAt time.Time
 	// closing is set once either end has begun the shutdown.
@@ -62,7 +64,7 @@ type handshake struct {
 // newAssociation sends nothing before start. It may be called under a listener's lock.
 func newAssociation(hs handshake, config assoc.Config, release func()) (*association, error) {
 	s, r, h, ours, theirs := hs.socket, hs.route, hs.header, hs.ours, hs.theirs
-	a := &association{socket: s, header: h, release: release, route: r, overhead: r.overhead()}
+	a := &association{socket: s, header: h, release: release, route: r, overhead: r.overhead(), done: make(chan struct{})}
 	a.info = assoc.Info{
 		Local:          netip.AddrPortFrom(cmp.Or(r.local, s.localAddr().Addr()), h.source),
 		Remote:         netip.AddrPortFrom(r.remote.Addr(), h.destination),
@@ -116,6 +118,7 @@ func (a *association) end(cause error) {
 		cause = fmt.Errorf("the peer shut down in the middle of its data: %w", syscall.ECONNRESET)
 	}
 	a.err = cause
+	close(a.done)
 	for _, timer := range []*time.Timer{a.timers.timer, a.acks.timer} {
 		if timer != nil {
 			timer.Stop()

@@ -74,6 +74,7 @@ func (a *association) handleHeartbeatAck(value []byte) {
 	w := &a.timers
 	if sent, now := time.Duration(be.Uint64(info)), w.lastReceived.Sub(w.began); 0 <= sent && sent < now {
 		w.rtt = now - sent
+		a.receiving.noteEcho(w.rtt)
 	}
 	if size := int(be.Uint32(info[8:])); size%mtuStep == 0 && a.path.passed(size, w.lastReceived) {
 		a.probe(w.lastReceived)

@@ -81,6 +81,9 @@ func (a *association) handleData(c chunk) (urgent bool) {
 		return true
 	}
 	hadGaps := len(a.in.seen.spans) > 0
+	if f.tsn.after(a.in.seen.highest() + 1) {
+		a.receiving.Gaps++
+	}
 	return !a.in.add(f) || hadGaps || len(a.in.seen.spans) > 0 || c.flags&flagSackNow != 0
 }
 
@@ -145,7 +148,7 @@ func (a *association) acknowledge(urgent bool) {
 	}
 }
 
-func (a *association) window() int { return min(a.in.room(), a.acks.limit) }
+func (a *association) window() int { return a.receiving.capped(min(a.in.room(), a.acks.limit)) }
 
 func (a *association) sendSack() {
 	seen, duplicates := &a.in.seen, a.acks.duplicates

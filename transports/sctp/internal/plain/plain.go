@@ -33,6 +33,8 @@ type Flow struct {
 	reading, writing chan struct{}
 	inbox            // guarded by reading
 
+	flowControl
+
 	mu       sync.Mutex // orders Close and the setting of deadlines
 	closed   atomic.Bool
 	priority float64
@@ -46,10 +48,12 @@ func New(association assoc.Association, features assoc.Features, settings transp
 	if !association.Info().PartialReliability {
 		d.Transmissions, d.Lifetime = 0, 0
 	}
-	return &Flow{
+	f := &Flow{
 		association: association, features: features, delivery: d, stackDelivery: mapping.StackDelivery(d, features, d.Lifetime),
 		reading: make(chan struct{}, 1), writing: make(chan struct{}, 1), priority: mapping.Weight(settings.Priority),
 	}
+	f.start(association)
+	return f
 }
 
 // A deadlineContext is a context that ends with a deadline, which may move meanwhile.
@@ -114,14 +118,16 @@ func (f *Flow) write(ctx context.Context, p []byte, delivery func() assoc.Delive
 			return 0, f.opError("write", errors.New("plain SCTP has no empty messages: send at least one byte"))
 		}
 	}
+	defer f.unsent.Store(0)
 	for budget := 0; n < len(p); {
+		f.unsent.Store(int64(len(p) - n))
 		if budget <= 0 { // a short queue keeps Close short
 			if budget, err = f.association.Writable(ctx); err != nil {
 				return n, f.opError("write", err)
 			}
 		}
 		part := p[n:min(n+size, len(p))]
-		if err := f.association.Send(ctx, assoc.Message{Data: part, Delivery: delivery()}); err != nil {
+		if err := f.send(ctx, assoc.Message{Data: part, Delivery: delivery()}); err != nil {
 			return n, f.opError("write", err)
 		}
 		n, budget = n+len(part), budget-len(part)

@@ -28,6 +28,7 @@ func (f *Flow) fill(ctx context.Context) error {
 	}
 	for len(f.ready) == 0 && f.err == nil {
 		piece, err := f.association.Receive(ctx, f.buffer)
+		f.noteArrival()
 		switch {
 		case err != nil && errors.Is(err, ctx.Err()):
 			return err

@@ -1,0 +1,170 @@
+// Package gate holds one flow of an SCTP association to a congestion window, and takes the
+// measurements that the flow's controllers need. Mapped and plain flows both use it.
+package gate
+
+import (
+	"cmp"
+	"sync"
+	"time"
+
+	"github.com/neat-go/neat/internal/window"
+	"github.com/neat-go/neat/transports/sctp/internal/assoc"
+)
+
+const (
+	// A window of clockedSegments or more is clocked by acknowledgements. Pacing then only
+	// smooths bursts, and runs faster by pacingGain.
+	clockedSegments, pacingGain = 4, 1.25
+	// A burst is what the rate gives in burstTime, and at least a pair of segments, which the
+	// peer acknowledges without delay.
+	burstTime = time.Millisecond
+	// A timer may be late by timerSlack without costing the flow any of its rate.
+	timerSlack = 2 * time.Millisecond
+	// maxPause bounds the time between two bursts, so that a tiny window is still measured.
+	maxPause = 2 * time.Second
+)
+
+// A Gate says when a flow may send. It counts the bytes in flight also while it has no window,
+// so that control can begin at any time. It is safe for concurrent use, and calls nothing under
+// its lock except the function given to New.
+type Gate struct {
+	opened func()
+
+	mu              sync.Mutex
+	window, segment int64
+	inFlight        int64
+	rtt             time.Duration // smoothed
+
+	// The current burst began at burstAt, has sent burstSent bytes, and may send burstLeft more.
+	burstAt              time.Time
+	burstSent, burstLeft int64
+
+	waiting bool // Open has returned false, and opened has not been called since
+	timer   *time.Timer
+	seen    window.Measurement // since the last take
+}
+
+// New returns a gate without a window. It calls opened when it is worth calling [Gate.Open]
+// again. That function must not block, or take a lock that is held around a call to the gate or
+// to the association.
+func New(opened func()) *Gate { return &Gate{opened: opened} }
+
+// SetWindow sets the window and the size of a segment, in bytes. A window of zero lifts the limit.
+// The RTT counts only until one is measured.
+func (g *Gate) SetWindow(bytes, segment int64, rtt time.Duration) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	grew := bytes > g.window
+	if g.window, g.segment, g.rtt = bytes, segment, cmp.Or(g.rtt, rtt); bytes == 0 && g.timer != nil {
+		g.timer.Stop()
+	}
+	if grew || bytes == 0 {
+		g.notify()
+	}
+}
+
+// Open reports whether the flow may send a segment now.
+func (g *Gate) Open() bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.window == 0 {
+		return true
+	}
+	if g.waiting = g.full(); g.waiting || g.burstLeft > 0 {
+		return !g.waiting
+	}
+	now, rate := time.Now(), g.rate()
+	due := g.burstAt.Add(time.Duration(float64(g.burstSent) / rate * float64(time.Second)))
+	if g.waiting = due.After(now); g.waiting {
+		g.notifyAfter(due.Sub(now))
+		return false
+	}
+	if g.burstAt = due; now.Sub(due) > timerSlack {
+		g.burstAt = now.Add(-timerSlack)
+	}
+	// The last segment of a burst may exceed what is left.
+	g.burstSent, g.burstLeft = 0, max(int64(rate*burstTime.Seconds()), g.segment*3/2)
+	return true
+}
+
+// full reports whether one more segment would take the flow further from its window. A pair
+// may always be in flight; pacing makes up for that.
+func (g *Gate) full() bool { return g.inFlight+g.segment/2 > max(g.window, 2*g.segment) }
+
+// rate returns the pacing rate, in bytes per second.
+func (g *Gate) rate() float64 {
+	rate := float64(g.window) / max(g.rtt, time.Microsecond).Seconds()
+	if g.window >= clockedSegments*g.segment {
+		rate *= pacingGain
+	}
+	return max(rate, 2*float64(g.segment)/maxPause.Seconds())
+}
+
+func (g *Gate) notify() {
+	if g.waiting {
+		g.waiting = false
+		g.opened()
+	}
+}
+
+func (g *Gate) notifyAfter(d time.Duration) {
+	if g.timer != nil {
+		g.timer.Reset(d)
+		return
+	}
+	g.timer = time.AfterFunc(d, func() {
+		g.mu.Lock()
+		defer g.mu.Unlock()
+		g.notify()
+	})
+}
+
+// Sent counts a message that is about to go to the association. Only a paced one uses up the
+// current burst.
+func (g *Gate) Sent(bytes int, paced bool) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.inFlight += int64(bytes); paced && g.window > 0 {
+		g.burstSent, g.burstLeft = g.burstSent+int64(bytes), g.burstLeft-int64(bytes)
+	}
+}
+
+// Unsend takes back a message that the association refused.
+func (g *Gate) Unsend(bytes int) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.inFlight -= int64(bytes)
+}
+
+// Note takes the part of an association's feedback that concerns the flow.
+func (g *Gate) Note(f *assoc.Feedback, own assoc.StreamFeedback) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.inFlight -= int64(own.Acked + own.Abandoned)
+	if own.Lost > 0 {
+		g.seen.Lost, g.seen.TimedOut = true, g.seen.TimedOut || f.TimedOut
+	}
+	if f.RTT > 0 && own.Acked > 0 {
+		g.seen.RTT = min(cmp.Or(g.seen.RTT, f.RTT), f.RTT)
+		// A small window has few samples, so each must count for much.
+		g.rtt = (cmp.Or(g.rtt, f.RTT) + f.RTT) / 2
+	}
+	if !g.full() {
+		g.notify()
+	}
+}
+
+// InFlight returns the bytes that were sent, and are neither acknowledged nor abandoned.
+func (g *Gate) InFlight() int64 {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.inFlight
+}
+
+// take returns the RTT and the losses since the last call.
+func (g *Gate) take() (m window.Measurement) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	m, g.seen = g.seen, window.Measurement{}
+	return m
+}
