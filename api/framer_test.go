@@ -15,6 +15,8 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/internal/advice"
+	"github.com/neat-go/neat/internal/netem"
+	"github.com/neat-go/neat/internal/testtool/labtest"
 )
 
 var framed = WithFramer(nil)
@@ -232,4 +234,38 @@ func TestCongestionControlWithoutReliabilityFindsSCTP(t *testing.T) {
 			t.Errorf("a weaker intent gets %v", names)
 		}
 	}
+}
+
+// Every third message has each kind of delivery, on a link that loses a tenth of its packets.
+func TestMessageOptionsTakeEffectUnderLoss(t *testing.T) {
+	t.Parallel()
+	link := netem.Link{Rate: 20 * netem.Mbps, RTT: 40 * time.Millisecond, Buffer: 100 * time.Millisecond, Loss: 0.1}
+	labtest.Run(t, netem.Topology{Links: []netem.Link{link}, Seed: 1}, func(t *testing.T, n *netem.Network) {
+		const each = 80
+		kinds := []MessageOptions{{}, {Unordered: true}, {Unordered: true, Lifetime: link.RTT / 2}}
+		l := serve(t, n, ":9000", framed)
+		client := dial(t, at(netem.ServerIPv4, l), overUDP, framed)
+		sent := background(t, func() (err error) {
+			for i := 0; i < each*len(kinds) && err == nil; i++ {
+				err = client.WriteMessageWith([]byte{byte(i)}, kinds[i%len(kinds)])
+				time.Sleep(5 * time.Millisecond) // so that each has a packet of its own
+			}
+			return errors.Join(err, client.CloseWrite())
+		})
+		server := accept(t, l).(*Flow)
+		var got [3][]byte
+		message, err := server.ReadMessage()
+		for ; err == nil; message, err = server.ReadMessage() {
+			got[message[0]%3] = append(got[message[0]%3], message[0])
+		}
+		sent()
+		equal(t, "the end", err, io.EOF)
+		equal(t, "ordered messages", len(got[0]), each)
+		equal(t, "they are in order", slices.IsSorted(got[0]), true)
+		equal(t, "unordered messages", len(got[1]), each)
+		equal(t, "they are in order", slices.IsSorted(got[1]), false)
+		if n := len(got[2]); n == 0 || n == each {
+			t.Errorf("%d of %d messages with a lifetime came", n, each)
+		}
+	})
 }

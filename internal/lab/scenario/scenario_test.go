@@ -17,6 +17,7 @@ import (
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/netem/meter"
 	"github.com/neat-go/neat/internal/testtool/labtest"
+	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
 const ms = time.Millisecond
@@ -171,6 +172,9 @@ func TestSCTP(t *testing.T) {
 	} {
 		t.Run(string(c), func(t *testing.T) {
 			t.Parallel()
+			if c == curlCase {
+				tier.Program(t, "curl")
+			}
 			link := netem.Link{Rate: 8 * netem.Mbps, RTT: 80 * ms, Buffer: 100 * ms}
 			r, err := Run(t.Context(), "sctp", Options{Cases: []Case{c}, Links: []netem.Link{link}, Duration: 3 * time.Second})
 			if err != nil || len(r.Failures) > 0 {
