@@ -80,6 +80,7 @@ linters:
           list-mode: lax
           files: ["**/transports/*.go", "**/transports/**/*.go", "!$test"]
           allow:
+            - github.com/neat-go/neat/internal/cubic
             - github.com/neat-go/neat/internal/util/errno
             - github.com/neat-go/neat/internal/util/hostname
             - github.com/neat-go/neat/internal/util/tcpsock
@@ -90,7 +91,7 @@ linters:
         ccc:
           list-mode: lax
           files: ["**/ccc/*.go", "**/ccc/**/*.go", "!$test"]
-          allow: [github.com/neat-go/neat/ccc, github.com/neat-go/neat/internal/hostload]
+          allow: [github.com/neat-go/neat/ccc, github.com/neat-go/neat/internal/cubic, github.com/neat-go/neat/internal/hostload]
           deny: *ours
         selection:
           list-mode: lax

@@ -1,23 +1,27 @@
 // Package tcpconst has the constants that the controllers and the datapaths must agree on.
 package tcpconst
 
-import "time"
+import (
+	"time"
+
+	"github.com/neat-go/neat/internal/cubic"
+)
 
 // From the RFCs. Windows are in segments.
 const (
 	// InitialWindow is the window at the start, and after an idle time (RFC 6928).
-	InitialWindow = 10
+	InitialWindow = cubic.InitialWindow
 	// MinWindow is the smallest window that a loss leaves (RFC 5681).
-	MinWindow = 2
+	MinWindow = cubic.MinWindow
 	// InitialRTO is the first retransmission timeout (RFC 6298). A flow that has been
 	// silent for this long is idle.
-	InitialRTO = time.Second
+	InitialRTO = cubic.InitialRTO
 )
 
 // Our own choices.
 const (
 	// AssumedRTT is the round-trip time until one has been measured.
-	AssumedRTT = 100 * time.Millisecond
+	AssumedRTT = cubic.AssumedRTT
 	// MaxPause bounds the time between two pairs of segments at a small window, on the
 	// pacing and ebpf datapaths. The kernel waits out a pause at the rate that it began
 	// with, and takes up a higher pacing cap only at the next acknowledgement. So a flow

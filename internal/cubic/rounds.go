@@ -3,9 +3,6 @@ package cubic
 import (
 	"cmp"
 	"time"
-
-	"github.com/neat-go/neat/ccc"
-	"github.com/neat-go/neat/ccc/internal/tcpconst"
 )
 
 // HyStart's thresholds, as Linux has them.
@@ -21,19 +18,19 @@ type rounds struct {
 	timedAt        time.Duration
 
 	began     time.Duration
-	delivered ccc.Bytes
+	delivered int64
 	rates     [2]float64 // bytes per second, in the last two round trips
 
 	// Of this round trip and the last.
 	lowest   [2]time.Duration
-	inFlight [2]ccc.Bytes
+	inFlight [2]int64
 
 	latest  time.Duration
 	shortAt time.Duration // when an RTT last showed no queue
 }
 
 // add reports whether s ends a round trip.
-func (r *rounds) add(s ccc.Sample) bool {
+func (r *rounds) add(s Sample) bool {
 	if r.smoothed == 0 {
 		r.smoothed = cmp.Or(s.RTT, s.MinRTT)
 	}
@@ -54,14 +51,14 @@ func (r *rounds) add(s ccc.Sample) bool {
 	}
 	r.rates = [2]float64{float64(r.delivered) / elapsed.Seconds(), r.rates[0]}
 	r.began, r.delivered = s.At, 0
-	r.lowest, r.inFlight = [2]time.Duration{0, r.lowest[0]}, [2]ccc.Bytes{0, r.inFlight[0]}
+	r.lowest, r.inFlight = [2]time.Duration{0, r.lowest[0]}, [2]int64{0, r.inFlight[0]}
 	return true
 }
 
 // hostDelay is what the hosts add to a round trip without any RTT showing it.
 const hostDelay = time.Millisecond
 
-func (r *rounds) rtt() time.Duration { return cmp.Or(r.smoothed, tcpconst.AssumedRTT) }
+func (r *rounds) rtt() time.Duration { return cmp.Or(r.smoothed, AssumedRTT) }
 
 // used returns the bytes that the flow keeps in flight.
 func (r *rounds) used() float64 {

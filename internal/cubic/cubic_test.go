@@ -5,8 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/ccc"
-	"github.com/neat-go/neat/ccc/internal/cubic"
+	"github.com/neat-go/neat/internal/cubic"
 )
 
 const (
@@ -18,16 +17,16 @@ const (
 type path struct {
 	*cubic.Cubic
 	now   time.Duration
-	limit ccc.Bytes
+	limit int64
 }
 
 // run loses one in every so many segments, and returns the mean window in segments.
 func (p *path) run(d time.Duration, segmentsPerLoss float64) float64 {
 	var sent, sinceLoss float64
-	p.Update(ccc.Sample{At: p.now, MinRTT: rtt, Segment: segment})
+	p.Update(cubic.Sample{At: p.now, MinRTT: rtt, Segment: segment})
 	for end := p.now + d; p.now < end; {
 		p.now += rtt / 4
-		s := ccc.Sample{At: p.now, RTT: rtt, Segment: segment, Delivered: min(p.Window(), p.limit) / 4}
+		s := cubic.Sample{At: p.now, RTT: rtt, Segment: segment, Delivered: min(p.Window(), p.limit) / 4}
 		sent, sinceLoss = sent+float64(s.Delivered)/segment, sinceLoss+float64(s.Delivered)/segment
 		if s.Lost = sinceLoss >= segmentsPerLoss; s.Lost {
 			sinceLoss = 0
@@ -60,10 +59,10 @@ func TestAWindowThatIsNotUsedIsNotKept(t *testing.T) {
 	if p.run(time.Minute, math.Inf(1)); p.Window() > 4*used {
 		t.Errorf("it grew to %d", p.Window())
 	}
-	if got := p.Update(ccc.Sample{At: p.now, Segment: segment, Lost: true}); got > used*8/10 {
+	if got := p.Update(cubic.Sample{At: p.now, Segment: segment, Lost: true}); got > used*8/10 {
 		t.Errorf("a loss left %d", got)
 	}
-	if got := p.Update(ccc.Sample{At: p.now + 5*time.Second, Segment: segment}); got != 10*segment {
+	if got := p.Update(cubic.Sample{At: p.now + 5*time.Second, Segment: segment}); got != 10*segment {
 		t.Errorf("after a pause it has %d", got)
 	}
 }
@@ -73,14 +72,14 @@ func TestItBacksOffAsOftenAsOtherFlows(t *testing.T) {
 	const cycle = 5 * time.Second
 	backoffs := func(match bool, peak time.Duration) (n int) {
 		c := cubic.Cubic{MatchBackoffs: match}
-		c.Update(ccc.Sample{MinRTT: rtt, Segment: segment})
+		c.Update(cubic.Sample{MinRTT: rtt, Segment: segment})
 		for now := time.Duration(0); now < 21*cycle; now += rtt / 4 {
 			top := peak
 			if now%(3*cycle) < cycle {
 				top = 2 * rtt
 			}
 			before := c.Window()
-			s := ccc.Sample{At: now, RTT: top*7/10 + time.Duration(0.3*float64(top)*float64(now%cycle)/float64(cycle)), Segment: segment, Delivered: min(before, 1000*segment) / 6, Lost: now == cycle-rtt/4 || now > cycle && now%(3*cycle) == cycle-rtt/4}
+			s := cubic.Sample{At: now, RTT: top*7/10 + time.Duration(0.3*float64(top)*float64(now%cycle)/float64(cycle)), Segment: segment, Delivered: min(before, 1000*segment) / 6, Lost: now == cycle-rtt/4 || now > cycle && now%(3*cycle) == cycle-rtt/4}
 			if c.Update(s) < before && !s.Lost {
 				n++
 			}
@@ -103,12 +102,12 @@ func TestToleratedLossesOnlySlowTheStart(t *testing.T) {
 	for tolerated, grows := range map[int]bool{0: false, 1: true} {
 		p := path{Cubic: &cubic.Cubic{ToleratedLosses: tolerated}, limit: math.MaxInt32}
 		p.run(rtt, math.Inf(1))
-		p.Update(ccc.Sample{At: p.now, Segment: segment, Lost: true})
+		p.Update(cubic.Sample{At: p.now, Segment: segment, Lost: true})
 		if p.run(12*rtt, math.Inf(1)); (p.Window() > 100*segment) != grows {
 			t.Errorf("with %d tolerated losses it has %d twelve round trips after a loss", tolerated, p.Window())
 		}
 		before := p.Window()
-		if after := p.Update(ccc.Sample{At: p.now, Segment: segment, Lost: true}); after > before*7/10+1 {
+		if after := p.Update(cubic.Sample{At: p.now, Segment: segment, Lost: true}); after > before*7/10+1 {
 			t.Errorf("with %d tolerated losses the next loss took it from %d to %d", tolerated, before, after)
 		}
 	}
@@ -116,11 +115,11 @@ func TestToleratedLossesOnlySlowTheStart(t *testing.T) {
 
 // Each connection has few segments at first, and its delayed ACKs look like a queue.
 func TestDelayedACKsDoNotEndTheStartOfManyFlows(t *testing.T) {
-	after := func(flows int) ccc.Bytes {
+	after := func(flows int) int64 {
 		c := cubic.Cubic{HyStart: true, Flows: flows}
-		c.Update(ccc.Sample{RTT: rtt, Segment: segment})
+		c.Update(cubic.Sample{RTT: rtt, Segment: segment})
 		for now := rtt / 4; now < 8*rtt; now += rtt / 4 {
-			c.Update(ccc.Sample{At: now, RTT: rtt + 40*time.Millisecond, Segment: segment, Delivered: c.Window() / 4})
+			c.Update(cubic.Sample{At: now, RTT: rtt + 40*time.Millisecond, Segment: segment, Delivered: c.Window() / 4})
 		}
 		return c.Window() / segment
 	}
