@@ -51,11 +51,7 @@ func (l *listener) handleCookieEcho(p packet, from route) []byte {
 		l.mu.Unlock()
 		return nil
 	}
-	a, err := newAssociation(handshake{l.socket, from, h, c.ours, c.theirs, min(age, time.Second)}, l.config, func() { l.remove(m) })
-	if err != nil {
-		l.mu.Unlock()
-		return h.packet(chunkAbort, 0, nil)
-	}
+	a := newAssociation(handshake{l.socket, from, h, c.ours, c.theirs, min(age, time.Second)}, l.config, func() { l.remove(m) })
 	m.association, l.byTag[p.tag], l.byPeer[m.peer] = a, m, m
 	// The peer accepts no chunk before the COOKIE ACK, so that is sent before Accept can
 	// return.
@@ -68,7 +64,7 @@ func (l *listener) handleCookieEcho(p packet, from route) []byte {
 	}
 	a.start()
 	if _, _, p.body, _ = cutTLV(p.body); len(p.body) > 0 {
-		a.handle(p, from.remote.Port())
+		a.handle(p, from.remote.Port(), false)
 	}
 	return nil
 }

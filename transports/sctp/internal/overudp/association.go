@@ -18,38 +18,46 @@ import (
 
 var errAborted = fmt.Errorf("the peer aborted the association: %w", syscall.ECONNRESET)
 
-// An association is the adapter between one engine and the socket.
+// A wire carries an association's packets. It is its [socket], except in tests.
+type wire interface {
+	send(packet []byte, to route) error
+	// sendMany stops at the first packet that fails. It uses segmentation offload only if
+	// offload is set.
+	sendMany(packets [][]byte, to route, offload bool) (sent int, err error)
+	sendFragmented(packet []byte, to route, refused int) error
+}
+
+// An association implements [assoc.Observable].
 type association struct {
 	socket   *socket
-	header   header // of what we send
-	engine   *engine
+	wire     wire
+	header   header        // of what we send
 	release  func()        // gives up the socket
 	overhead int           // bytes of an IP packet before the SCTP packet
-	ceiling  int           // bytes of the largest IP packet that the engine fills
+	ceiling  int           // bytes of the largest IP packet that carries data
 	done     chan struct{} // closed at the end
-	scratch  []byte        // for emit alone
 	// takesPieces says that the peer is NEAT too, and so understands chunkPiece.
-	takesPieces bool
+	takesPieces  bool
+	takesOffload bool // see paramOffload
 
 	mu        sync.Mutex
 	info      assoc.Info
 	route     route
 	in        inbox
 	acks      acks
-	out       outbox
-	feedback  feedback
+	out       sender
+	tx        transmitter
 	path      pathMTU
 	timers    timers
 	waiters   []*waiter
 	assembly  assembly
-	observer  func(assoc.Feedback)
 	receiving receiveControl
 	// reportedAt is when the last packet came whose unknown chunk was reported.
 	reportedAt time.Time
 	// closing is set once either end has begun the shutdown.
-	closing, shutdownSent bool
-	shutdownAcksSent      int
-	err                   error // why the association ended: io.EOF if gracefully
+	closing  bool
+	shutdown shutdown
+	err      error // why the association ended: io.EOF if gracefully
 }
 
 // A handshake is what an association is made from.
@@ -62,9 +70,9 @@ type handshake struct {
 }
 
 // newAssociation sends nothing before start. It may be called under a listener's lock.
-func newAssociation(hs handshake, config assoc.Config, release func()) (*association, error) {
+func newAssociation(hs handshake, config assoc.Config, release func()) *association {
 	s, r, h, ours, theirs := hs.socket, hs.route, hs.header, hs.ours, hs.theirs
-	a := &association{socket: s, header: h, release: release, route: r, overhead: r.overhead(), done: make(chan struct{})}
+	a := &association{socket: s, wire: s, header: h, release: release, route: r, overhead: r.overhead(), done: make(chan struct{})}
 	a.info = assoc.Info{
 		Local:          netip.AddrPortFrom(cmp.Or(r.local, s.localAddr().Addr()), h.source),
 		Remote:         netip.AddrPortFrom(r.remote.Addr(), h.destination),
@@ -74,19 +82,15 @@ func newAssociation(hs handshake, config assoc.Config, release func()) (*associa
 		MaxMessage:     maxMessage, PartialReliability: theirs.forwardTSN, Effect: s.effect,
 	}
 	a.takesPieces = ours.adaptation != 0 && theirs.adaptation == ours.adaptation
+	a.takesOffload = theirs.offload
 	a.in = newInbox(theirs.firstTSN, a.info.InStreams)
 	a.acks = acks{limit: int(ours.window), advertised: int(ours.window)}
-	a.out = newOutbox(ours.firstTSN, int(theirs.window))
 	a.path = newPathMTU(r, config.PathMTU, s.probes)
-	a.timers = newTimers(config, hs.rtt)
-	// The engine grows its window in units of this, so it must be near the truth.
-	// A peer's small window has to hold a few packets, too.
+	a.timers, a.shutdown.repeatAt = newTimers(config), never
+	// A peer's small window has to hold a few packets.
 	a.ceiling = min(max(a.path.guess, ethernetMTU), max(int(theirs.window)/4, ethernetMTU)) &^ 3
-	a.feedback = feedback{mtu: a.ceiling - a.overhead, told: a.out.acked, slowStart: !r.sameHost()}
-	a.mu.Lock() // emit may be called from here on
-	defer a.mu.Unlock()
-	a.engine, a.err = newEngine(hs, a.feedback.mtu, a.emit)
-	return a, a.err
+	a.out = newSender(ours.firstTSN, int(theirs.window), min(a.path.guess, a.ceiling)-a.overhead-headerSize, hs.rtt)
+	return a
 }
 
 // mtu returns the size of the largest SCTP packet that we make now.
@@ -95,7 +99,7 @@ func (a *association) payload() int { return a.mtu() - headerSize - dataHeaderSi
 
 // control sends one chunk. Like the methods below, it needs mu.
 func (a *association) control(kind chunkType, value []byte) {
-	a.noteError(a.socket.send(a.header.packet(kind, 0, value), a.route))
+	a.noteError(a.wire.send(a.header.packet(kind, 0, value), a.route))
 }
 
 // abort sends the peer an ABORT, and ends the association.
@@ -111,7 +115,7 @@ func (a *association) end(cause error) {
 	if a.err != nil {
 		return
 	}
-	if a.shutdownAcksSent > 0 { // both ends have all the data, even if the SHUTDOWN COMPLETE was lost
+	if a.shutdown.state == shutdownAckSent { // both ends have all the data, even if the SHUTDOWN COMPLETE was lost
 		cause = io.EOF
 	}
 	if errors.Is(cause, io.EOF) && a.in.incomplete() {
@@ -119,13 +123,12 @@ func (a *association) end(cause error) {
 	}
 	a.err = cause
 	close(a.done)
-	for _, timer := range []*time.Timer{a.timers.timer, a.acks.timer} {
+	for _, timer := range []*time.Timer{a.timers.timer, a.acks.timer, a.tx.timer} {
 		if timer != nil {
 			timer.Stop()
 		}
 	}
-	a.engine.close()
-	a.out.backlog, a.out.chunks, a.out.emitted = nil, nil, 0
+	a.out.backlog, a.out.chunks, a.out.transmissions = fifo[*message]{}, fifo[outChunk]{}, fifo[transmission]{}
 	a.release()
 	a.notify()
 }
@@ -178,7 +181,7 @@ func (a *association) Shutdown(ctx context.Context) error {
 	defer a.mu.Unlock()
 	if a.err == nil {
 		a.closing = true
-		a.pump()
+		a.proceed(a.now())
 		a.notify()
 	}
 	if err := a.await(ctx, func() bool { return false }); err != nil || errors.Is(a.err, io.EOF) {
@@ -190,7 +193,7 @@ func (a *association) Shutdown(ctx context.Context) error {
 func (a *association) Abort() {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if a.shutdownAcksSent == 0 {
+	if a.shutdown.state != shutdownAckSent {
 		a.abort(net.ErrClosed)
 	}
 	a.end(net.ErrClosed)
@@ -209,34 +212,7 @@ func (a *association) Stats() assoc.Stats {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	return assoc.Stats{
-		RTT: a.rtt(), CongestionWindow: a.engine.congestionWindow(), PathMTU: a.path.result(),
+		RTT: a.out.rtt.smoothed, CongestionWindow: a.out.congestion.window(), PathMTU: a.path.result(),
 		BytesSent: a.out.sent, BytesReceived: a.in.received, Retransmits: a.out.retransmits,
 	}
-}
-
-func (a *association) rtt() time.Duration { return cmp.Or(a.engine.rtt(), a.timers.rtt) }
-
-func (a *association) Observe(observer func(assoc.Feedback)) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	a.observer = observer
-}
-
-// report tells the observer of the chunks through t, which are about to be forgotten.
-func (a *association) report(t tsn) {
-	if a.observer == nil || t == a.out.acked {
-		return
-	}
-	f, chunks := assoc.Feedback{At: a.timers.lastReceived}, a.out.chunks[:t-a.out.acked]
-	for _, l := range chunks {
-		f.Streams = append(f.Streams, assoc.StreamFeedback{Stream: l.message.Stream, Acked: l.size})
-		f.RTT = f.At.Sub(l.sentAt)
-		if l.sends > 1 {
-			f.Lost, f.Streams[len(f.Streams)-1].Lost = true, l.size
-		}
-	}
-	if f.Lost {
-		f.RTT = 0
-	}
-	a.observer(f)
 }

@@ -46,7 +46,7 @@ func (a *association) Arrivals() assoc.Arrivals {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	arrivals := a.receiving.Arrivals
-	arrivals.MinRTT = cmp.Or(arrivals.MinRTT, a.timers.rtt)
+	arrivals.MinRTT = cmp.Or(arrivals.MinRTT, a.out.rtt.lowest)
 	return arrivals
 }
 

@@ -63,17 +63,19 @@ func (st Stack) dial(ctx context.Context, remote netip.AddrPort, config assoc.Co
 	if !stop() {
 		err = ctx.Err()
 	}
-	var a *association
-	if err == nil {
-		a, err = newAssociation(d.handshake, config, closeSocket)
-	}
 	if err != nil {
 		closeSocket()
 		return nil, err
 	}
+	a := newAssociation(d.handshake, config, closeSocket)
 	a.start()
-	a.handle(last, peer.Port()) // DATA may have come with the COOKIE ACK
-	go d.serve(a)
+	a.handle(last, peer.Port(), false) // DATA may have come with the COOKIE ACK
+	tag := d.ours.tag
+	go s.serve(func(datagram []byte, _ route, more bool) {
+		if p, ok := parsePacket(datagram); ok && verify(p, a.header, tag) {
+			a.handle(p, peer.Port(), more)
+		}
+	}, a.socketFailed)
 	return a, nil
 }
 
@@ -137,21 +139,6 @@ func (d *clientHandshake) await(want chunkType) (packet, error) {
 		case chunkAbort:
 			return packet{}, syscall.ECONNREFUSED
 		default:
-		}
-	}
-}
-
-// serve reads the socket for as long as the association lasts.
-func (d *clientHandshake) serve(a *association) {
-	for {
-		n, err := d.socket.conn.Read(d.buffer)
-		if errors.Is(err, net.ErrClosed) {
-			return
-		}
-		if err != nil {
-			a.socketFailed(err)
-		} else if p, ok := parsePacket(d.buffer[:n]); ok && verify(p, d.header, d.ours.tag) {
-			a.handle(p, d.route.remote.Port())
 		}
 	}
 }

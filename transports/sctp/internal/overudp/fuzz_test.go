@@ -12,7 +12,7 @@ import (
 
 // addSeeds adds the chunks of packets.
 func addSeeds(f *testing.F) {
-	h, g := header{1, 1, 1}, initParams{1, minWindow, 1, 1, 1, 7, true}
+	h, g := header{1, 1, 1}, initParams{1, minWindow, 1, 1, 1, 7, true, true}
 	for _, b := range [][]byte{
 		h.packet(chunkInit, 0, g.value()),
 		h.packet(chunkCookieEcho, 0, make([]byte, 60)),
@@ -49,7 +49,7 @@ func FuzzPacket(f *testing.F) {
 			}
 			if s, ok := parseSack(c.value); ok {
 				again, _ := parseSack(s.value())
-				if !bytes.Equal(again.value(), s.value()) || len(s.value()) > engineMaxInput-headerSize-2*tlvHeaderSize {
+				if !bytes.Equal(again.value(), s.value()) {
 					t.Errorf("%+v became %+v", s, again)
 				}
 			}
@@ -66,7 +66,7 @@ func FuzzListener(f *testing.F) {
 	sink := route{remote: addrOf(udpSocket(f))}
 	f.Fuzz(func(t *testing.T, body []byte) {
 		h, g := header{7, l.port, 0}, initParams{tag: 9, window: 1 << 20, outStreams: 4, inStreams: 4, firstTSN: 1, forwardTSN: true}
-		give := func(h header, body []byte) { l.dispatch(seal(append(h.start(nil), body...)), sink) }
+		give := func(h header, body []byte) { l.dispatch(seal(append(h.start(nil), body...)), sink, false) }
 		before := l.size()
 		give(h, body)
 		h.tag = g.tag
@@ -74,13 +74,13 @@ func FuzzListener(f *testing.F) {
 			t.Fatal("a stranger made state")
 		}
 
-		l.dispatch(h.packet(chunkCookieEcho, 0, l.key.seal(cookie{time.Since(l.began), g, g}, sink, h.source)), sink)
+		l.dispatch(h.packet(chunkCookieEcho, 0, l.key.seal(cookie{time.Since(l.began), g, g}, sink, h.source)), sink, false)
 		a := <-l.pending
 		defer a.Abort()
 		for range 3 {
 			want(t, a.Send(t.Context(), assoc.Message{Data: []byte{1}, Delivery: assoc.Delivery{Limit: assoc.LimitRetransmits}}), nil)
 		}
-		transfer(t, client, server, 1) // meanwhile the engine sends
+		transfer(t, client, server, 1) // meanwhile those are sent
 		give(h, body)
 		for c := range (packet{body: slices.Clone(body)}).chunks() {
 			give(h, appendChunk(nil, c.kind, c.flags, c.value))

@@ -1,8 +1,6 @@
 package overudp
 
 import (
-	"bytes"
-
 	"github.com/neat-go/neat/transports/sctp/internal/assoc"
 )
 
@@ -29,6 +27,7 @@ type fragment struct {
 	ppid  uint32
 	flags uint8
 	data  []byte
+	read  int // bytes of data
 }
 
 // A streamSeq is a stream, and a message's sequence number among the ordered messages of that
@@ -41,7 +40,7 @@ func parseFragment(c chunk) (f fragment, ok bool) {
 	if len(v) <= fixed {
 		return fragment{}, false
 	}
-	return fragment{tsn(be.Uint32(v)), streamSeq{be.Uint16(v[4:]), be.Uint16(v[6:])}, be.Uint32(v[8:]), c.flags, v[fixed:]}, true
+	return fragment{tsn(be.Uint32(v)), streamSeq{be.Uint16(v[4:]), be.Uint16(v[6:])}, be.Uint32(v[8:]), c.flags, v[fixed:], 0}, true
 }
 
 func (f fragment) is(flag uint8) bool { return f.flags&flag != 0 }
@@ -107,7 +106,7 @@ func (in *inbox) add(f fragment) bool {
 		in.advance(before, in.seen.through)
 		return true
 	}
-	f.data = bytes.Clone(f.data)
+	f.data = clone(f.data)
 	in.charged += f.cost()
 	in.received += uint64(len(f.data))
 	if f.tsn == before+1 {
@@ -251,11 +250,12 @@ func (in *inbox) read(p []byte) assoc.Piece {
 	piece := assoc.Piece{Stream: first.seq.stream, PPID: first.ppid, Abandoned: len(first.data) == 0}
 	for {
 		f := &in.ready[0]
-		n := copy(p[piece.N:], f.data)
-		f.data, piece.N, in.charged = f.data[n:], piece.N+n, in.charged-n
-		if len(f.data) > 0 {
+		n := copy(p[piece.N:], f.data[f.read:])
+		f.read, piece.N, in.charged = f.read+n, piece.N+n, in.charged-n
+		if f.read < len(f.data) {
 			return piece
 		}
+		recycle(f.data)
 		piece.End, in.charged = f.is(flagEnd), in.charged-fragmentCost
 		*f, in.ready = fragment{}, in.ready[1:]
 		if piece.End || piece.Abandoned || !in.readable() {

@@ -94,7 +94,7 @@ func TestInboxProperty(t *testing.T) {
 func TestGapHoldsUpOnlyItsStream(t *testing.T) {
 	in := newInbox(1, 2) // chunk 1, the first of stream 0, is lost
 	whole := func(n tsn, stream, sequence uint16, flags uint8) {
-		in.add(fragment{n, streamSeq{stream, sequence}, uint32(n), flags | flagBegin | flagEnd, []byte{1}})
+		in.add(fragment{n, streamSeq{stream, sequence}, uint32(n), flags | flagBegin | flagEnd, []byte{1}, 0})
 	}
 	whole(2, 0, 1, 0)
 	whole(4, 1, 1, 0)

@@ -20,10 +20,13 @@ const (
 	paramUnrecognized  = 8
 	paramPreservative  = 9
 	paramAddressTypes  = 12
-	paramZeroChecksum  = 0x8001 // RFC 9653
 	paramExtensions    = 0x8008 // RFC 5061
 	paramForwardTSN    = 0xc000 // RFC 3758
 	paramAdaptation    = 0xc006 // RFC 5061
+	// paramOffload is NEAT's own, and has no value. It says that the end is an ordinary UDP socket,
+	// to which packets may be sent with segmentation offload. Those that reach the UDP port of
+	// Linux's own SCTP uncut, as on loopback, crash that kernel (seen with 6.1 and 6.12).
+	paramOffload = 0xbe00
 
 	// An unknown parameter with this bit is skipped; one without ends the list.
 	paramSkippable = 0x8000
@@ -41,6 +44,7 @@ type initParams struct {
 	firstTSN              tsn
 	adaptation            uint32
 	forwardTSN            bool // the end supports FORWARD TSN
+	offload               bool // see paramOffload
 }
 
 func newInitParams(config assoc.Config, window int) initParams {
@@ -51,7 +55,7 @@ func newInitParams(config assoc.Config, window int) initParams {
 	streams := cmp.Or(config.Streams, defaultStreams)
 	return initParams{
 		tag: be.Uint32(random[:]), firstTSN: tsn(be.Uint32(random[4:])), window: uint32(window),
-		outStreams: streams, inStreams: streams, adaptation: config.Adaptation, forwardTSN: true,
+		outStreams: streams, inStreams: streams, adaptation: config.Adaptation, forwardTSN: true, offload: true,
 	}
 }
 
@@ -75,6 +79,8 @@ func parseInit(b []byte) (g initParams, cookie []byte, ok bool) {
 			}
 		case paramForwardTSN:
 			g.forwardTSN = true
+		case paramOffload:
+			g.offload = len(value) == 0
 		case paramExtensions:
 			g.forwardTSN = g.forwardTSN || slices.Contains(value, byte(chunkForwardTSN))
 		case paramIPv4, paramIPv6, paramUnrecognized, paramPreservative, paramAddressTypes:
@@ -98,6 +104,9 @@ func (g initParams) value() []byte {
 	}
 	if g.forwardTSN {
 		b = appendTLV(b, paramForwardTSN, nil)
+	}
+	if g.offload {
+		b = appendTLV(b, paramOffload, nil)
 	}
 	return b
 }

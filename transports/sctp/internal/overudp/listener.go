@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
-	"errors"
 	"net"
 	"net/netip"
 	"strconv"
@@ -50,7 +49,7 @@ func (st Stack) Listen(ctx context.Context, address string, config assoc.Config)
 		byTag: make(map[uint32]*serverAssociation), byPeer: make(map[endpoint]*serverAssociation),
 	}
 	_, _ = rand.Read(l.key[:]) // it never fails
-	go l.serve()
+	go s.serve(l.dispatch, func(error) {})
 	return l, nil
 }
 
@@ -84,20 +83,7 @@ type serverAssociation struct {
 	peer   endpoint // under the listener's mu
 }
 
-func (l *listener) serve() {
-	data, control := make([]byte, maxDatagram), make([]byte, pktinfo.Size)
-	for {
-		n, controlLen, _, remote, err := l.socket.conn.ReadMsgUDPAddrPort(data, control)
-		if errors.Is(err, net.ErrClosed) {
-			return
-		}
-		if err == nil { // other errors concern one datagram
-			l.dispatch(data[:n], route{unmap(remote), pktinfo.Destination(control[:controlLen])})
-		}
-	}
-}
-
-func (l *listener) dispatch(datagram []byte, from route) {
+func (l *listener) dispatch(datagram []byte, from route, more bool) {
 	p, ok := parsePacket(datagram)
 	if !ok {
 		return
@@ -105,7 +91,7 @@ func (l *listener) dispatch(datagram []byte, from route) {
 	var answer []byte
 	switch m, kind := l.find(p, from), p.first().kind; {
 	case m != nil:
-		m.handle(p, from.remote.Port())
+		m.handle(p, from.remote.Port(), more)
 	case kind == chunkInit:
 		answer = l.handleInit(p, from)
 	case kind == chunkCookieEcho:

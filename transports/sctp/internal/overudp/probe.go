@@ -58,9 +58,9 @@ func (a *association) sendHeartbeat(size int) bool {
 	if size > 0 {
 		b = appendChunk(b, chunkPad, 0, zeros[:size-a.overhead-len(b)-tlvHeaderSize])
 	}
-	err := a.socket.send(seal(b), a.route)
+	err := a.wire.send(seal(b), a.route)
 	if errno.Is(err, syscall.EMSGSIZE) { // perhaps only the echo of an ICMP error for an earlier packet
-		err = a.socket.send(b, a.route)
+		err = a.wire.send(b, a.route)
 	}
 	a.noteError(err)
 	return !errno.Is(err, syscall.EMSGSIZE)
@@ -73,8 +73,8 @@ func (a *association) handleHeartbeatAck(value []byte) {
 	}
 	w := &a.timers
 	if sent, now := time.Duration(be.Uint64(info)), w.lastReceived.Sub(w.began); 0 <= sent && sent < now {
-		w.rtt = now - sent
-		a.receiving.noteEcho(w.rtt)
+		a.out.rtt.assume(now - sent)
+		a.receiving.noteEcho(now - sent)
 	}
 	if size := int(be.Uint32(info[8:])); size%mtuStep == 0 && a.path.passed(size, w.lastReceived) {
 		a.probe(w.lastReceived)

@@ -20,15 +20,17 @@ var errMalformed = fmt.Errorf("the peer sent a malformed chunk: %w", syscall.ECO
 
 // acks is the state of our acknowledgements (RFC 9260 section 6.2).
 type acks struct {
-	limit      int // bytes of the largest window that we announce
-	advertised int // bytes of the last
-	owed       int // packets
+	limit      int  // bytes of the largest window that we announce
+	advertised int  // bytes of the last
+	owed       int  // packets
+	urgent     bool // one of them calls for a SACK at once
 	duplicates []tsn
 	timer      *time.Timer
 }
 
-// handle takes a verified packet, which came from the given UDP port.
-func (a *association) handle(p packet, port uint16) {
+// handle takes a verified packet, which came from the given UDP port. If more packets came
+// with it, one SACK can answer them all.
+func (a *association) handle(p packet, port uint16, more bool) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if a.err != nil {
@@ -42,10 +44,10 @@ func (a *association) handle(p packet, port uint16) {
 			return
 		}
 	}
-	var hadData, urgent bool
+	hadData, hadGaps := false, len(a.in.seen.spans) > 0
 	for c := range p.chunks() {
 		if c.kind == chunkData || c.kind == chunkForwardTSN {
-			hadData, urgent = true, a.handleData(c) || urgent
+			hadData, a.acks.urgent = true, a.handleData(c) || a.acks.urgent
 		} else if !a.handleControl(c) {
 			break
 		}
@@ -54,7 +56,7 @@ func (a *association) handle(p packet, port uint16) {
 		}
 	}
 	if hadData {
-		a.acknowledge(urgent)
+		a.acknowledge(more && !hadGaps && len(a.in.seen.spans) == 0) // other senders count gap reports
 	}
 	a.notify()
 }
@@ -104,9 +106,9 @@ func (a *association) handleControl(c chunk) bool {
 	case chunkShutdown:
 		a.handleShutdown(c.value)
 	case chunkShutdownAck:
-		a.engine.tell(c.kind, nil)
+		a.handleShutdownAck()
 	case chunkShutdownComplete:
-		if a.shutdownAcksSent > 0 {
+		if a.shutdown.state == shutdownAckSent {
 			a.end(io.EOF)
 		}
 	case chunkInit, chunkInitAck, chunkCookieAck, chunkError:
@@ -131,10 +133,11 @@ func (a *association) reportUnknown(c chunk) {
 }
 
 // acknowledge answers every second packet, and a single one after a while.
-func (a *association) acknowledge(urgent bool) {
+func (a *association) acknowledge(more bool) {
 	switch a.acks.owed++; {
-	case urgent || a.acks.owed > 1 || a.shutdownSent:
+	case !more && (a.acks.urgent || a.acks.owed > 1 || a.shutdown.state == shutdownSent):
 		a.sendSack()
+	case a.acks.owed > 1: // the timer is set
 	case a.acks.timer == nil:
 		a.acks.timer = time.AfterFunc(sackDelay, func() {
 			a.mu.Lock()
@@ -156,13 +159,16 @@ func (a *association) sendSack() {
 	room := (a.mtu()-headerSize-sackHeaderSize-shutdownSize)/4 - len(duplicates)
 	spans := seen.spans[:min(len(seen.spans), room)]
 	a.acks.advertised, a.acks.owed, a.acks.duplicates = a.window(), 0, duplicates[:0]
+	if a.acks.urgent = false; a.acks.timer != nil {
+		a.acks.timer.Stop()
+	}
 
 	value := sack{seen.through, uint32(a.acks.advertised), spans, duplicates}.value()
 	b := appendChunk(a.header.start(make([]byte, 0, headerSize+cap(value)+shutdownSize)), chunkSack, 0, value)
-	if a.shutdownSent { // RFC 9260 section 9.2
+	if a.shutdown.state == shutdownSent { // RFC 9260 section 9.2
 		b = appendChunk(b, chunkShutdown, 0, value[:4])
 	}
-	a.noteError(a.socket.send(seal(b), a.route))
+	a.noteError(a.wire.send(seal(b), a.route))
 }
 
 func (a *association) Receive(ctx context.Context, p []byte) (assoc.Piece, error) {

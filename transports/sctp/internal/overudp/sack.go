@@ -8,11 +8,7 @@ type sack struct {
 	duplicates []tsn
 }
 
-// maxSpans is how many gap reports the engine's buffer takes, with room to spare.
-const maxSpans = engineMaxInput/4 - 2*maxDuplicates
-
-// parseSack leaves out gap reports from the first that is out of order: the
-// engine walks each, however they overlap.
+// parseSack leaves out gap reports from the first that is out of order.
 func parseSack(value []byte) (s sack, ok bool) {
 	const fixed = sackHeaderSize - tlvHeaderSize
 	if len(value) < fixed {
@@ -24,14 +20,14 @@ func parseSack(value []byte) (s sack, ok bool) {
 	}
 	s = sack{through: tsn(be.Uint32(value)), window: be.Uint32(value[4:])}
 	previous := uint16(0)
-	for i := range min(gaps, maxSpans) {
+	for i := range gaps {
 		first, last := be.Uint16(value[fixed+4*i:]), be.Uint16(value[fixed+4*i+2:])
 		if first <= previous || last < first {
 			break
 		}
 		s.spans, previous = append(s.spans, span{s.through + tsn(first), s.through + tsn(last)}), last
 	}
-	for i := range min(duplicates, maxDuplicates) {
+	for i := range duplicates {
 		s.duplicates = append(s.duplicates, tsn(be.Uint32(value[fixed+4*(gaps+i):])))
 	}
 	return s, true

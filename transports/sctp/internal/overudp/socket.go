@@ -2,6 +2,7 @@ package overudp
 
 import (
 	"cmp"
+	"errors"
 	"net"
 	"net/netip"
 	"sync"
@@ -35,10 +36,12 @@ type socket struct {
 	conn      *net.UDPConn
 	raw       syscall.RawConn
 	connected bool
+	bound     netip.AddrPort
 	effect    transports.Effect
 	buffer    int  // bytes that the kernel holds for us, its own overhead included
 	probes    bool // packets are not fragmented, so a probe proves something
 
+	batching
 	fragmenting sync.RWMutex // held for writing while packets may be fragmented
 }
 
@@ -52,6 +55,8 @@ func (s *socket) prepare(raw syscall.RawConn, settings transports.Settings) (err
 func (s *socket) adopt(conn *net.UDPConn, buffer int) {
 	s.conn, buffer = conn, cmp.Or(buffer, receiveWindow)
 	s.raw, _ = conn.SyscallConn() // it fails only for a nil connection
+	s.bound = unmap(conn.LocalAddr().(*net.UDPAddr).AddrPort())
+	s.prepareBatching()
 	// Linux grants what it can; other systems refuse what is too much.
 	for size := buffer; size >= maxDatagram && conn.SetWriteBuffer(size) != nil; {
 		size /= 2
@@ -78,6 +83,12 @@ func (s *socket) send(b []byte, to route) error {
 	return s.write(b, to)
 }
 
+func (s *socket) sendMany(packets [][]byte, to route, offload bool) (sent int, err error) {
+	s.fragmenting.RLock()
+	defer s.fragmenting.RUnlock()
+	return s.writeBatch(packets, to, offload)
+}
+
 // sendFragmented sends a packet that is too big for the path. A chunk cannot be
 // cut again once it has a number (RFC 9260 section 7.3). Refused is the size of
 // an IP packet that the interface does not take.
@@ -102,8 +113,39 @@ func (s *socket) write(b []byte, to route) (err error) {
 	return err
 }
 
-func (s *socket) localAddr() netip.AddrPort {
-	return unmap(s.conn.LocalAddr().(*net.UDPAddr).AddrPort())
+func (s *socket) writeEach(packets [][]byte, to route) (sent int, err error) {
+	for i, p := range packets {
+		if err := s.write(p, to); err != nil {
+			return i, err
+		}
+	}
+	return len(packets), nil
 }
+
+// serve passes each datagram to handle until the socket is closed. If more is set, the next
+// datagram has already come from the same sender. The errors that failed gets concern one
+// datagram, or come from ICMP.
+func (s *socket) serve(handle func(datagram []byte, from route, more bool), failed func(error)) {
+	if !s.readBatches(handle, failed) {
+		s.readEach(handle, failed)
+	}
+}
+
+func (s *socket) readEach(handle func(datagram []byte, from route, more bool), failed func(error)) {
+	data, control := make([]byte, maxDatagram), make([]byte, pktinfo.Size)
+	for {
+		n, controlLen, _, remote, err := s.conn.ReadMsgUDPAddrPort(data, control)
+		switch {
+		case errors.Is(err, net.ErrClosed):
+			return
+		case err != nil:
+			failed(err)
+		default:
+			handle(data[:n], route{unmap(remote), pktinfo.Destination(control[:controlLen])}, false)
+		}
+	}
+}
+
+func (s *socket) localAddr() netip.AddrPort { return s.bound }
 
 func unmap(a netip.AddrPort) netip.AddrPort { return netip.AddrPortFrom(a.Addr().Unmap(), a.Port()) }

@@ -23,27 +23,24 @@ var (
 	errGone   = fmt.Errorf("nothing listens on the peer's UDP port any more: %w", syscall.ECONNRESET)
 )
 
-// timers has the times at which the association has to act by itself. One timer serves them
+// timers has the times at which the association checks the peer and the path. One timer serves them
 // all, and an idle association wakes once for each heartbeat.
 type timers struct {
 	heartbeat, deadAfter time.Duration
 	timer                *time.Timer
 	began                time.Time
-	rtt                  time.Duration // of the handshake, then of heartbeats
 
 	lastReceived, lastHeartbeat time.Time
 	unanswered                  int       // heartbeats since heard
 	refusals                    int       // ICMP errors since heard
 	progress                    time.Time // when data was last acknowledged, or began to wait
 
-	probedAt  time.Time
-	persistAt time.Time // when to probe the peer's closed window
-	persists  int
+	probedAt time.Time
 }
 
-func newTimers(config assoc.Config, rtt time.Duration) timers {
+func newTimers(config assoc.Config) timers {
 	now := time.Now()
-	w := timers{began: now, lastReceived: now, rtt: rtt, deadAfter: cmp.Or(max(config.DeadAfter, 0), max(defaultDeadAfter, 4*config.Heartbeat))}
+	w := timers{began: now, lastReceived: now, deadAfter: cmp.Or(max(config.DeadAfter, 0), max(defaultDeadAfter, 4*config.Heartbeat))}
 	w.heartbeat = min(cmp.Or(max(config.Heartbeat, 0), defaultHeartbeat), w.deadAfter/2)
 	return w
 }
@@ -74,7 +71,7 @@ func (a *association) start() {
 	a.schedule()
 }
 
-func (a *association) replyTimeout() time.Duration { return max(3*a.rtt(), minReplyTimeout) }
+func (a *association) replyTimeout() time.Duration { return max(3*a.out.rtt.smoothed, minReplyTimeout) }
 
 // heartbeatDue returns when to send the next heartbeat.
 func (a *association) heartbeatDue() time.Time {
@@ -92,9 +89,6 @@ func (a *association) schedule() {
 	w, next := &a.timers, a.heartbeatDue()
 	if at := w.probedAt.Add(a.replyTimeout()); a.path.probe != 0 && !a.suspended() && at.Before(next) {
 		next = at
-	}
-	if !w.persistAt.IsZero() && w.persistAt.Before(next) {
-		next = w.persistAt
 	}
 	switch {
 	case a.err != nil:
@@ -130,28 +124,12 @@ func (a *association) tick() {
 		w.lastHeartbeat, w.unanswered = now, w.unanswered+1
 		a.sendHeartbeat(0)
 	}
-	if a.out.inFlight > 0 && w.lastReceived.Sub(w.progress) > max(w.deadAfter, defaultDeadAfter) {
+	if a.out.chunks.len() > 0 && w.lastReceived.Sub(w.progress) > max(w.deadAfter, defaultDeadAfter) {
 		a.abort(errStuck)
 		return
 	}
-	if !w.persistAt.IsZero() && !now.Before(w.persistAt) {
-		w.persistAt, w.persists, w.progress = time.Time{}, w.persists+1, now
-		for len(a.out.backlog) > 0 && len(a.out.chunks) == 0 {
-			a.feed()
-		}
-		a.pump()
-		a.notify()
-	}
 	a.searchPath(now)
 	a.schedule()
-}
-
-// awaitWindow arranges to probe a closed window, in case the news that it opened is lost.
-func (a *association) awaitWindow() {
-	if w := &a.timers; w.persistAt.IsZero() {
-		w.persistAt = time.Now().Add(min(2*a.replyTimeout()<<min(w.persists, 10), defaultHeartbeat))
-		a.schedule()
-	}
 }
 
 // socketFailed handles an error of the socket, which on a dialled socket can come from ICMP.
