@@ -22,16 +22,19 @@ const (
 	sharesCase   Case = "shares"
 	goodputCase  Case = "goodput"
 	damageCase   Case = "damage"
+	lossCase     Case = "loss"
 	blockedCase  Case = "blocked-udp"
 )
 
-var sctpCases = []Case{requestsCase, httpCase, curlCase, smallCase, sharesCase, goodputCase, damageCase, blockedCase}
+var sctpCases = []Case{requestsCase, httpCase, curlCase, smallCase, sharesCase, goodputCase, damageCase, lossCase, blockedCase}
 
 const (
 	sctpWarmUp, sctpWindow = 2 * time.Second, 5 * time.Second
 	requestCount           = 100
 	damageSize             = 2 << 20
-	maxSmallWait           = 10 * time.Millisecond
+	// lossWindow holds some hundred losses, so that chance moves the rate by only a few percent.
+	lossWindow   = 30 * time.Second
+	maxSmallWait = 10 * time.Millisecond
 )
 
 func runSCTP(ctx context.Context, o Options, r *Result) error {
@@ -64,8 +67,18 @@ func sctpTrials(o Options, link netem.Link, c Case) (trials []sctpTrial) {
 		Case: c, Link: link, Seed: o.Seed, WarmUp: o.scale(sctpWarmUp), Window: o.scale(sctpWindow),
 		Requests: int(max(o.scale(requestCount), 2)), Size: int(o.scale(damageSize)),
 	}
+	damaged := link
+	damaged.Loss, damaged.Reorder, damaged.Duplicate = cmp.Or(link.Loss, 0.02), cmp.Or(link.Reorder, 0.02), cmp.Or(link.Duplicate, 0.02)
 	if c == damageCase {
-		t.Link.Loss, t.Link.Reorder, t.Link.Duplicate = cmp.Or(link.Loss, 0.02), cmp.Or(link.Reorder, 0.02), cmp.Or(link.Duplicate, 0.02)
+		t.Link = damaged
+	}
+	if c == lossCase {
+		lossy := link
+		lossy.Loss, t.Window = cmp.Or(link.Loss, 0.01), o.scale(lossWindow)
+		for _, t.Link = range []netem.Link{lossy, damaged} {
+			trials = append(trials, t)
+		}
+		return trials
 	}
 	if c != sharesCase && c != goodputCase {
 		return []sctpTrial{t}
@@ -117,8 +130,12 @@ func (t sctpTrial) figures(got, base sctpOutcome, r *Result) ([]Figure, error) {
 			Name: "goodput, of the link", Value: share(rate, t.Link.Rate), Raw: new(megabits(rate)),
 			Baseline: Baseline{"TCP", share(plain, t.Link.Rate)}, Target: &Target{AtLeast, 85},
 		}}, nil
+	case lossCase:
+		rate, cubic := netem.RateOf(got.Bytes[0], t.Window), netem.RateOf(base.Bytes[0], t.Window)
+		return []Figure{shareFigure("goodput, of Cubic's", rate, cubic, "TCP Cubic", &Target{AtLeast, 100})}, nil
 	case damageCase:
 		size := int64(t.Size)
+		r.note("The echo's baseline has the host's congestion control, which may be BBR and so ignore losses. The case loss compares with Cubic.")
 		return []Figure{
 			{Name: "echoed intact", Value: share(got.Bytes[0], size), Baseline: Baseline{"TCP", share(base.Bytes[0], size)}, Target: &Target{AtLeast, 100}},
 			{Name: "time for the echo", Value: seconds(got.Times[0]), Baseline: Baseline{"TCP", seconds(base.Times[0])}},

@@ -30,7 +30,7 @@ func (t sctpTrial) dial(ctx context.Context) (sctpOutcome, error) {
 		return t.smallMessages(ctx)
 	case sharesCase:
 		return t.transfer(ctx, []api.Option{api.WithGroup("lab"), api.WithPriority(3)}, []api.Option{api.WithGroup("lab"), api.WithPriority(1)})
-	case goodputCase:
+	case goodputCase, lossCase:
 		return t.transfer(ctx, nil)
 	case damageCase:
 		return t.echo(ctx)

@@ -61,6 +61,9 @@ func (t sctpTrial) run(ctx context.Context) (o sctpOutcome, err error) {
 	}
 	ctx, cancel := context.WithTimeoutCause(ctx, t.WarmUp+t.Window+sctpTimeout, errors.New("the trial did not end in time"))
 	defer cancel()
+	if t.TCP && t.Case == lossCase {
+		return t.runCubic(ctx, n)
+	}
 	ready, announce := io.Pipe()
 	go func() {
 		announce.CloseWithError(runCopy(ctx, withoutDaemon(n.Server.StartUnprivileged), sctpServer, t, announce))
@@ -83,6 +86,21 @@ func (t sctpTrial) run(ctx context.Context) (o sctpOutcome, err error) {
 	}
 	o.Pings, o.Accuracy = pinger.Stop(), accuracyOf(path)
 	return o, err
+}
+
+// runCubic uploads from the lab's own process, since choosing Cubic may take privilege.
+func (t sctpTrial) runCubic(ctx context.Context, n *netem.Network) (sctpOutcome, error) {
+	transfer, err := meter.FromClient(n).StartPlain(ctx, netem.ToServer, meter.Cubic, 0)
+	if err != nil {
+		return sctpOutcome{}, err
+	}
+	from := transfer.Start.Add(t.WarmUp)
+	select {
+	case <-time.After(time.Until(from.Add(t.Window))):
+	case <-ctx.Done():
+	}
+	bytes := transfer.Bytes(from.Add(t.Window)) - transfer.Bytes(from)
+	return sctpOutcome{Bytes: []int64{bytes}, Accuracy: accuracyOf(n.Paths[0])}, errors.Join(context.Cause(ctx), transfer.Stop())
 }
 
 // listen is the server. It is an ordinary listener that does not ask for SCTP.

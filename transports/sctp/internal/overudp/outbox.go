@@ -52,7 +52,7 @@ type outChunk struct {
 	outOfTurn    bool // a timeout sent it, so its acknowledgement says nothing of later chunks
 }
 
-// size returns the bytes that the chunk takes of a packet and of the windows.
+// size returns the bytes that the chunk takes of a packet and of the congestion window.
 func (c *outChunk) size() int { return dataHeaderSize + padded(len(c.data)) }
 
 // exhausted reports whether the message's limit forbids sending the chunk now.
@@ -72,6 +72,7 @@ type outbox struct {
 	waiting tsn // no chunk before this one is toSend
 
 	unsent, held int    // bytes of data in the backlog, and in chunks
+	outstanding  int    // bytes of data in the chunks that are toSend or inFlight
 	queued       uint64 // bytes, ever
 
 	feedback assoc.Feedback // what the observer has yet to be told
@@ -113,9 +114,16 @@ func (o *outbox) setState(t tsn, state chunkState) {
 	if state == toSend && (o.bytes[toSend] == 0 || o.waiting.after(t)) {
 		o.waiting = t
 	}
-	o.bytes[c.state] -= c.size()
-	o.bytes[state] += c.size()
+	o.count(c, -1)
 	c.state = state
+	o.count(c, 1)
+}
+
+// count adds c to the totals, or with a sign of -1 takes it out.
+func (o *outbox) count(c *outChunk, sign int) {
+	if o.bytes[c.state] += sign * c.size(); c.state == toSend || c.state == inFlight {
+		o.outstanding += sign * len(c.data)
+	}
 }
 
 // tally returns the entry of the feedback in which to count bytes of m.
@@ -167,7 +175,8 @@ func (o *outbox) cut(size int) tsn {
 	if o.bytes[toSend] == 0 {
 		o.waiting = o.highest() + 1
 	}
-	o.unsent, o.held, o.bytes[toSend] = o.unsent-size, o.held+size, o.bytes[toSend]+c.size()
+	o.unsent, o.held = o.unsent-size, o.held+size
+	o.count(&c, 1)
 	o.chunks.push(c)
 	return o.highest()
 }
@@ -208,7 +217,8 @@ func (o *outbox) abandon(t tsn) {
 func (o *outbox) forget(t tsn) {
 	for ; o.acked != t; o.acked++ {
 		c := o.chunks.pop()
-		o.held, o.bytes[c.state] = o.held-len(c.data), o.bytes[c.state]-c.size()
+		o.held -= len(c.data)
+		o.count(&c, -1)
 		if c.flags&flagEnd != 0 {
 			recycle(c.message.Data)
 		}

@@ -49,7 +49,7 @@ func newSender(first tsn, peerWindow, segment int, rtt time.Duration) sender {
 func (s *sender) payload() int { return s.segment - dataHeaderSize }
 
 // peerRoom returns the bytes that the peer's window has left.
-func (s *sender) peerRoom() int { return s.peerWindow - s.bytes[inFlight] - s.bytes[toSend] }
+func (s *sender) peerRoom() int { return s.peerWindow - s.outstanding }
 
 // hasNew reports whether there is new data that the peer has room for. A window that is open
 // at all takes one chunk (RFC 9260 section 6.1).
