@@ -33,7 +33,6 @@ type intentFlags struct {
 
 	// termFlags hold the deadline, the size and the priority once options has run.
 	termFlags
-	deadlineOption *api.Option
 	// learnsSize is set by a command that gives a deadline its size by itself.
 	learnsSize bool
 }

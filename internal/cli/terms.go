@@ -31,14 +31,12 @@ func (f *termFlags) register(flags *pflag.FlagSet) {
 	flags.StringVar(&f.priorityText, "priority", "", "`weight` in the group: more gets more (default 1)")
 }
 
-// parse parses the flags. A relative deadline counts from the first call.
+// parse parses the flags. A relative deadline counts from now.
 func (f *termFlags) parse() error {
 	var deadlineErr, sizeErr, priorityErr error
-	if f.deadline.IsZero() {
-		f.deadline, deadlineErr = parseFlag("--deadline", f.deadlineText, func(text string) (time.Time, error) {
-			return parse.Deadline(text, time.Now())
-		})
-	}
+	f.deadline, deadlineErr = parseFlag("--deadline", f.deadlineText, func(text string) (time.Time, error) {
+		return parse.Deadline(text, time.Now())
+	})
 	f.size, sizeErr = parseFlag("--size", f.sizeText, parse.Size)
 	f.priority, priorityErr = parseFlag("--priority", f.priorityText, parse.Priority)
 	return errors.Join(deadlineErr, sizeErr, priorityErr)
@@ -67,11 +65,7 @@ func (f *intentFlags) termOptions(sized bool) (options []api.Option, err error) 
 		if f.size == 0 && !sized && !f.learnsSize {
 			return nil, usage.Errorf("--deadline needs to know how much there is to transfer: add --size, such as --size 4GiB")
 		}
-		// It is made once, since it cannot be made when the time has passed.
-		if f.deadlineOption == nil {
-			f.deadlineOption = new(api.WithDeadline(f.deadline))
-		}
-		options = append(options, *f.deadlineOption)
+		options = append(options, api.WithDeadline(f.deadline))
 	}
 	if f.group != "" {
 		if err := terms.CheckGroup(f.group); err != nil {
