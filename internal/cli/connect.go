@@ -36,7 +36,7 @@ func (a *app) connectCommand() *cobra.Command {
 }
 
 func dial(ctx context.Context, address string, intent *intentFlags) (*api.Flow, error) {
-	options, err := intent.optionsFor(tlsClient)
+	options, err := intent.optionsFor(clientEnd)
 	if err != nil {
 		return nil, err
 	}

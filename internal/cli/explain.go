@@ -30,7 +30,7 @@ func (a *app) explainCommand() *cobra.Command {
 			"each value, and why others were dropped. Nothing is sent but the name's look-up.",
 		Args: oneAddress,
 		RunE: func(command *cobra.Command, args []string) error {
-			options, err := intent.optionsFor(tlsClient)
+			options, err := intent.optionsFor(clientEnd)
 			if err != nil {
 				return err
 			}

@@ -107,7 +107,7 @@ func (f *getFlags) checkURLs(urls []string) (err error) {
 	if _, err := usage.SomeOf("--alpn", f.intent.tls.protocols, httpclient.HTTP2, httpclient.HTTP1); err != nil {
 		return err
 	}
-	f.tls, err = f.intent.tls.config(tlsClient)
+	f.tls, err = f.intent.tls.config(clientEnd)
 	return err
 }
 

@@ -113,7 +113,7 @@ func parseScheduler(name string) (string, error) {
 }
 
 // optionsFor returns the whole intent for one end of a flow.
-func (f *intentFlags) optionsFor(end tlsEnd) ([]api.Option, error) {
+func (f *intentFlags) optionsFor(end flowEnd) ([]api.Option, error) {
 	options, err := f.options()
 	if err != nil || !f.tls.wanted() {
 		return options, err

@@ -50,7 +50,7 @@ func (a *app) listenCommand() *cobra.Command {
 }
 
 func (a *app) listen(ctx context.Context, address string, intent *intentFlags) (*api.Listener, error) {
-	options, err := intent.optionsFor(tlsServer)
+	options, err := intent.optionsFor(serverEnd)
 	if err != nil {
 		return nil, err
 	}

@@ -13,11 +13,11 @@ import (
 	"github.com/neat-go/neat/api"
 )
 
-// A pipeEnd says whether the command is the client or the server of a flow.
-type pipeEnd int
+// A flowEnd says whether the command is the client or the server of a flow.
+type flowEnd int
 
 const (
-	clientEnd pipeEnd = iota
+	clientEnd flowEnd = iota
 	serverEnd
 )
 
@@ -34,7 +34,7 @@ const copyBuffer = 256 << 10
 
 // pipe copies stdin to a flow and the flow to stdout, and closes the flow when the
 // exchange is over. With sendAll, it also waits for the end of stdin.
-func (a *app) pipe(ctx context.Context, flow *api.Flow, end pipeEnd, sendAll bool) (err error) {
+func (a *app) pipe(ctx context.Context, flow *api.Flow, end flowEnd, sendAll bool) (err error) {
 	input := &watchedReader{Reader: a.In}
 	sending := start("send", func() error { return send(ctx, flow, input, end) })
 	receiving := start("receive", func() error {
@@ -115,7 +115,7 @@ func unchanged(count func() int64) func() bool {
 	}
 }
 
-func send(ctx context.Context, flow *api.Flow, input *watchedReader, end pipeEnd) error {
+func send(ctx context.Context, flow *api.Flow, input *watchedReader, end flowEnd) error {
 	var source io.Reader = input
 	if file, ok := input.Reader.(*os.File); ok {
 		if info, err := file.Stat(); err == nil && info.Mode().IsRegular() {

@@ -46,7 +46,7 @@ func (a *app) receive(ctx context.Context, address string, f *receiveFlags) erro
 	case config.KeepPartial <= 0:
 		return usage.Errorf("--keep-partial must be positive, such as 48h")
 	}
-	options, err := f.intent.streamOptions(tlsServer)
+	options, err := f.intent.streamOptions(serverEnd)
 	if err != nil {
 		return err
 	}

@@ -72,7 +72,7 @@ func (f *sendFlags) complete() (err error) {
 	case f.intent.sizeText != "":
 		return usage.Errorf("send counts the bytes itself: leave --size out")
 	}
-	if r.Options, err = f.intent.streamOptions(tlsClient); err != nil {
+	if r.Options, err = f.intent.streamOptions(clientEnd); err != nil {
 		return err
 	}
 	if r.Retry, err = f.retry.policy(f.intent.deadline); err != nil {
@@ -91,7 +91,7 @@ func (f *sendFlags) complete() (err error) {
 }
 
 // streamOptions is optionsFor, for the commands that cannot work over datagrams.
-func (f *intentFlags) streamOptions(end tlsEnd) ([]api.Option, error) {
+func (f *intentFlags) streamOptions(end flowEnd) ([]api.Option, error) {
 	if _, err := usage.SomeOf[api.Transport]("--transport for files", f.transports, "tcp", "mptcp", "sctp", "sctp/udp"); err != nil {
 		return nil, err
 	}

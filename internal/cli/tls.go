@@ -10,13 +10,6 @@ import (
 	"github.com/neat-go/neat/internal/cli/usage"
 )
 
-type tlsEnd int
-
-const (
-	tlsClient tlsEnd = iota
-	tlsServer
-)
-
 type tlsFlags struct {
 	on                                      bool
 	authority, certificate, key, serverName string
@@ -36,10 +29,10 @@ func (f *tlsFlags) wanted() bool {
 	return f.on || f.authority+f.certificate+f.key+f.serverName != "" || len(f.protocols) > 0
 }
 
-func (f *tlsFlags) config(end tlsEnd) (*tls.Config, error) {
+func (f *tlsFlags) config(end flowEnd) (*tls.Config, error) {
 	config := &tls.Config{MinVersion: tls.VersionTLS12, ServerName: f.serverName, NextProtos: f.protocols}
 	switch {
-	case end == tlsServer && f.serverName != "":
+	case end == serverEnd && f.serverName != "":
 		return nil, usage.Errorf("a listener verifies no name: leave --tls-server-name out")
 	case f.certificate != "":
 		pair, err := f.keyPair()
@@ -47,7 +40,7 @@ func (f *tlsFlags) config(end tlsEnd) (*tls.Config, error) {
 			return nil, fmt.Errorf("--tls-cert and --tls-key: %w", err)
 		}
 		config.Certificates = []tls.Certificate{pair}
-	case end == tlsServer || f.key != "":
+	case end == serverEnd || f.key != "":
 		return nil, usage.Errorf("TLS needs a certificate here: give --tls-cert and --tls-key")
 	}
 	if f.authority == "" {
@@ -61,7 +54,7 @@ func (f *tlsFlags) config(end tlsEnd) (*tls.Config, error) {
 	if !pool.AppendCertsFromPEM(text) {
 		return nil, fmt.Errorf("--tls-ca: %s has no PEM certificate; convert DER with: openssl x509 -inform der", f.authority)
 	}
-	if end == tlsServer {
+	if end == serverEnd {
 		config.ClientCAs, config.ClientAuth = pool, tls.RequireAndVerifyClientCert
 	} else {
 		config.RootCAs = pool
