@@ -25,8 +25,6 @@ func (a *app) connectCommand() *cobra.Command {
 		if err != nil {
 			return nil, err
 		}
-		a.noteUnmet(flow)
-		defer a.warnOfRisk(flow)()
 		return flow, a.pipe(ctx, flow, clientEnd, sendAll)
 	})
 	command.Flags().BoolVar(&sendAll, "send-all", false, "wait for the end of stdin even if the peer has finished")

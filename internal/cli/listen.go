@@ -58,13 +58,13 @@ func (a *app) listen(ctx context.Context, address string, intent *intentFlags) (
 	if err != nil {
 		return nil, err
 	}
-	a.notef("listening on %s (%s)", listener.Addr(), strings.Join(usage.Strings(listener.Transports()), ", "))
-	a.noteMissing(listener)
+	a.noteListening(listener)
 	return listener, nil
 }
 
-// noteMissing tells the user which transports the listener could not open.
-func (a *app) noteMissing(listener *api.Listener) {
+// noteListening tells the user where the listener is, and which transports it could not open.
+func (a *app) noteListening(listener *api.Listener) {
+	a.notef("listening on %s (%s)", listener.Addr(), strings.Join(usage.Strings(listener.Transports()), ", "))
 	for _, unmet := range listener.Unmet() {
 		a.notef("neat: note: not listening on %s", unmet)
 	}
@@ -81,8 +81,6 @@ func (a *app) acceptOne(ctx context.Context, listener *api.Listener) (*api.Flow,
 	if err != nil {
 		return nil, err
 	}
-	a.noteUnmet(flow)
-	defer a.warnOfRisk(flow)()
 	// A client that half-closes still gets the whole reply.
 	return flow, a.pipe(ctx, flow, serverEnd, !isTerminal(a.In))
 }

@@ -35,6 +35,11 @@ const copyBuffer = 256 << 10
 // pipe copies stdin to a flow and the flow to stdout, and closes the flow when the
 // exchange is over. With sendAll, it also waits for the end of stdin.
 func (a *app) pipe(ctx context.Context, flow *api.Flow, end flowEnd, sendAll bool) (err error) {
+	for _, unmet := range flow.Report().Unmet {
+		a.notef("neat: note: %s", unmet)
+	}
+	defer a.warnOfRisk(flow)()
+
 	input := &watchedReader{Reader: a.In}
 	sending := start("send", func() error { return send(ctx, flow, input, end) })
 	receiving := start("receive", func() error {

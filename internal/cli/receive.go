@@ -3,7 +3,6 @@ package cli
 import (
 	"context"
 	"net/netip"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -69,8 +68,7 @@ func (a *app) receive(ctx context.Context, address string, f *receiveFlags) erro
 	if !bound.Addr().IsLoopback() && config.Token == "" && f.intent.tls.authority == "" {
 		a.notef("neat: warning: anyone who can reach this port can write in %s; give --token-file, or listen on 127.0.0.1", config.Dir)
 	}
-	a.notef("listening on %s (%s)", listener.Addr(), strings.Join(usage.Strings(listener.Transports()), ", "))
-	a.noteMissing(listener)
+	a.noteListening(listener)
 	receiver.Serve(ctx, listener)
 	return nil
 }

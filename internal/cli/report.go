@@ -211,10 +211,3 @@ func (a *app) printReport(report flowReport) {
 	defer a.mu.Unlock()
 	_ = writeJSON(a.Err, report, oneLine) // there is nowhere to say that stderr failed
 }
-
-// noteUnmet tells the user what they preferred and did not get.
-func (a *app) noteUnmet(flow *api.Flow) {
-	for _, unmet := range flow.Report().Unmet {
-		a.notef("neat: note: %s", unmet)
-	}
-}
