@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -41,7 +42,7 @@ func (a *app) getCommand() *cobra.Command {
 		}
 		g := &getter{app: a, flags: &flags, queue: requests, sizes: map[*download.Request]progress.Bytes{}}
 		err = g.run(ctx)
-		return g.latestFlow.current(), err
+		return g.flow.Load(), err
 	})
 	flags.register(command)
 	return command
@@ -50,11 +51,11 @@ func (a *app) getCommand() *cobra.Command {
 // A getter fetches the URLs of one command, one after another.
 type getter struct {
 	*app
-	flags      *getFlags
-	queue      []*download.Request // the requests after the current one
-	sizes      map[*download.Request]progress.Bytes
-	latestFlow latestFlow
-	unmet      sync.Once
+	flags *getFlags
+	queue []*download.Request // the requests after the current one
+	sizes map[*download.Request]progress.Bytes
+	flow  atomic.Pointer[api.Flow] // of the latest request; nil before the first connection
+	unmet sync.Once
 }
 
 func (g *getter) run(ctx context.Context) error {
@@ -91,17 +92,13 @@ func (g *getter) fetch(ctx context.Context, request download.Request) error {
 	defer bar.Close()
 	if !quiet {
 		request.Progress, request.Notice = bar.Update, bar.Notice
-		bar.Follow(g.latestFlow.outlook)
+		bar.Follow(func() (progress.Outlook, bool) { return outlookOf(g.flow.Load()) })
 	}
 	request.Transport = g.flags.transport(func(flow *api.Flow) {
-		g.latestFlow.use(flow)
-		g.unmet.Do(func() {
-			for _, unmet := range flow.Report().Unmet {
-				if !quiet {
-					bar.Notice("note: " + unmet)
-				}
-			}
-		})
+		g.flow.Store(flow)
+		if !quiet {
+			g.unmet.Do(func() { noteUnmet(bar, flow) })
+		}
 	})
 	if !intent.deadline.IsZero() || intent.group != "" {
 		request.Expect = func(start, total progress.Bytes) error {
@@ -109,7 +106,7 @@ func (g *getter) fetch(ctx context.Context, request download.Request) error {
 			if err != nil || left == 0 {
 				return err
 			}
-			return g.latestFlow.expect(left + g.queuedSize(ctx))
+			return g.expect(left + g.queuedSize(ctx))
 		}
 	}
 
@@ -127,8 +124,15 @@ func (g *getter) fetch(ctx context.Context, request download.Request) error {
 		where = "written to stdout"
 	}
 	g.notef("%s: %s in %s (%s)%s", where, result.Size, result.Elapsed.Round(time.Millisecond),
-		progress.RateOf(result.Fetched, result.Elapsed), timeliness(g.latestFlow.outlook()))
+		progress.RateOf(result.Fetched, result.Elapsed), timeliness(outlookOf(g.flow.Load())))
 	return nil
+}
+
+// noteUnmet tells the user what they preferred and did not get.
+func noteUnmet(bar *progress.Bar, flow *api.Flow) {
+	for _, unmet := range flow.Report().Unmet {
+		bar.Notice("note: " + unmet)
+	}
 }
 
 // timeliness returns the end of a transfer's summary, which compares it with its deadline.

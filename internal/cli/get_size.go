@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"net"
-	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -38,19 +37,9 @@ var (
 	errProbed = errors.New("only the size was wanted")
 )
 
-// A latestFlow holds the flow of the current request.
-type latestFlow struct{ flow atomic.Pointer[api.Flow] }
-
-func (c *latestFlow) use(flow *api.Flow) { c.flow.Store(flow) }
-
-// current returns nil before the first connection.
-func (c *latestFlow) current() *api.Flow { return c.flow.Load() }
-
-func (c *latestFlow) outlook() (progress.Outlook, bool) { return outlookOf(c.current()) }
-
-// expect tells the flow how many bytes of the body are left.
-func (c *latestFlow) expect(left progress.Bytes) error {
-	if err := c.current().Update(api.WithSize(int64(headerAllowance + left + left/framingShare))); !errors.Is(err, net.ErrClosed) {
+// expect tells the latest flow how many bytes of the body are left.
+func (g *getter) expect(left progress.Bytes) error {
+	if err := g.flow.Load().Update(api.WithSize(int64(headerAllowance + left + left/framingShare))); !errors.Is(err, net.ErrClosed) {
 		return err
 	}
 	return nil // reading the body will report why the flow closed

@@ -121,13 +121,9 @@ func (a *app) send(ctx context.Context, f *sendFlags) (*api.Flow, backup.Result,
 		if control.Store(flow); isSized {
 			sized.Store(flow)
 		}
-		first.Do(func() {
-			for _, unmet := range flow.Report().Unmet {
-				if !f.quiet {
-					bar.Notice("note: " + unmet)
-				}
-			}
-		})
+		if !f.quiet {
+			first.Do(func() { noteUnmet(bar, flow) })
+		}
 	}
 	if !f.quiet {
 		request.Progress, request.Notice = bar.Update, bar.Notice
