@@ -2,7 +2,6 @@ package cli
 
 import (
 	"context"
-	"io/fs"
 	"net"
 	"slices"
 	"strconv"
@@ -11,7 +10,6 @@ import (
 	"github.com/neat-go/neat/internal/cli/usage"
 	"github.com/neat-go/neat/internal/control"
 	"github.com/neat-go/neat/internal/terms"
-	"github.com/neat-go/neat/policy"
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
 )
 
@@ -23,7 +21,7 @@ var completions = usage.Completions{
 	"--scheduler": usage.Fixed(schedulers...),
 	"--interface": interfaceNames,
 
-	"neat policy builtin": builtinNames,
+	"neat policy builtin": usage.Fixed(builtinNames()...),
 	"neat policy get":     policyNames(true),
 	"neat policy delete":  policyNames(false),
 	"neat flows set":      flowIDs,
@@ -36,11 +34,6 @@ func interfaceNames(context.Context, []string) (names []string) {
 	for _, link := range links {
 		names = append(names, link.Name)
 	}
-	return names
-}
-
-func builtinNames(context.Context, []string) []string {
-	names, _ := fs.Glob(policy.Builtin(), "*")
 	return names
 }
 

@@ -77,6 +77,11 @@ func (a *app) warn(warnings []string) {
 	}
 }
 
+func builtinNames() []string {
+	names, _ := fs.Glob(policy.Builtin(), "*") // only a bad pattern fails
+	return names
+}
+
 func (a *app) policyBuiltinCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "builtin [NAME]",
@@ -86,10 +91,7 @@ func (a *app) policyBuiltinCommand() *cobra.Command {
 			"  neat explain --policy-dir rules --profile scavenger example.com:443",
 		Args: cobra.MaximumNArgs(1),
 		RunE: func(_ *cobra.Command, args []string) error {
-			names, err := fs.Glob(policy.Builtin(), "*")
-			if err != nil {
-				return err
-			}
+			names := builtinNames()
 			if len(args) == 0 {
 				_, err := fmt.Fprintln(a.Out, strings.Join(names, "\n"))
 				return err
