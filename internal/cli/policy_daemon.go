@@ -99,11 +99,7 @@ func (a *app) policyGetCommand() *cobra.Command {
 func validName(name string) string { return strings.ToValidUTF8(name, "\x00") }
 
 func printableLines(text string) string {
-	lines := strings.Split(strings.NewReplacer("\r\n", "\n", "\t", "    ").Replace(text), "\n")
-	for i, line := range lines {
-		lines[i] = progress.Printable(line)
-	}
-	return strings.Join(lines, "\n")
+	return progress.PrintableLines(strings.NewReplacer("\r\n", "\n", "\t", "    ").Replace(text))
 }
 
 func (a *app) policyPutCommand() *cobra.Command {

@@ -103,11 +103,7 @@ func (e printableError) Unwrap() error { return e.error }
 
 func (e printableError) Error() string {
 	// A transport may list its attempts on several lines.
-	lines := strings.Split(e.error.Error(), "\n")
-	for i, line := range lines {
-		lines[i] = progress.Printable(strings.ReplaceAll(line, "\t", "  "))
-	}
-	return strings.Join(lines, "\n")
+	return progress.PrintableLines(strings.ReplaceAll(e.error.Error(), "\t", "  "))
 }
 
 // explain rewords an error whose real cause is a full disk or the end of ctx.

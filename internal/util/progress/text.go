@@ -18,6 +18,15 @@ func Printable(s string) string {
 	}, s)
 }
 
+// PrintableLines is [Printable], but keeps the line feeds.
+func PrintableLines(s string) string {
+	lines := strings.Split(s, "\n")
+	for i, line := range lines {
+		lines[i] = Printable(line)
+	}
+	return strings.Join(lines, "\n")
+}
+
 // Columns is the room that printable text takes on a terminal.
 func Columns(s string) int {
 	n := 0
