@@ -2,7 +2,9 @@ package run
 
 import (
 	"errors"
+	"maps"
 	"os"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -25,7 +27,7 @@ const (
 type watcher struct {
 	*connectionTable
 	opens           *openCounter
-	scanRequests    chan struct{}
+	scanRequested   atomic.Bool
 	stopping, ended chan struct{}
 
 	// The rest belongs to watch.
@@ -39,7 +41,7 @@ type watcher struct {
 func newWatcher(job Job, inherited []int) *watcher {
 	w := &watcher{
 		connectionTable: newConnectionTable(job), opens: newOpenCounter(),
-		scanRequests: make(chan struct{}, 1), stopping: make(chan struct{}), ended: make(chan struct{}),
+		stopping: make(chan struct{}), ended: make(chan struct{}),
 		ignored: make(map[inode]bool), connecting: make(map[inode][]processFD), inherited: make(map[inode]int),
 	}
 	for _, fd := range inherited {
@@ -68,7 +70,7 @@ func (w *watcher) watch() {
 		case <-timer.C:
 		}
 		began, used := time.Now(), processorTime()
-		if w.opens.changed() || w.scanRequested() {
+		if w.opens.changed() || w.scanRequested.Swap(false) {
 			interval, due = pollInterval/2, began
 		}
 		if began.Before(due) {
@@ -99,21 +101,7 @@ func (w *watcher) stop() {
 	<-w.ended
 }
 
-func (w *watcher) requestScan() {
-	select {
-	case w.scanRequests <- struct{}{}:
-	default:
-	}
-}
-
-func (w *watcher) scanRequested() bool {
-	select {
-	case <-w.scanRequests:
-		return true
-	default:
-		return false
-	}
-}
+func (w *watcher) requestScan() { w.scanRequested.Store(true) }
 
 func (w *watcher) applyScan(c scan) {
 	for _, pid := range c.forbidden {
@@ -122,11 +110,7 @@ func (w *watcher) applyScan(c scan) {
 	w.restoreInherited(c.sockets)
 	w.locate(c.sockets)
 	clear(w.connecting)
-	for id := range w.ignored {
-		if c.sockets[id] == nil {
-			delete(w.ignored, id)
-		}
-	}
+	maps.DeleteFunc(w.ignored, func(id inode, _ bool) bool { return c.sockets[id] == nil })
 	for id, descriptors := range c.sockets {
 		if !w.ignored[id] && !w.has(id) {
 			w.examine(id, descriptors)
