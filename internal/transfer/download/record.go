@@ -33,13 +33,6 @@ type record struct {
 
 var errNotARecord = errors.New("not a record of neat get")
 
-// A newerVersionError is the version of a record from a later release.
-type newerVersionError int
-
-func (v newerVersionError) Error() string {
-	return fmt.Sprintf("was written by a newer neat (format %d; this one reads up to %d)", int(v), recordVersion)
-}
-
 func decodeRecord(data []byte) (record, error) {
 	// A later version may give any other field another type.
 	var head struct {
@@ -50,7 +43,7 @@ func decodeRecord(data []byte) (record, error) {
 		return record{}, errNotARecord
 	}
 	if head.Version > recordVersion {
-		return record{}, newerVersionError(head.Version)
+		return record{}, fmt.Errorf("was written by a newer neat (format %d; this one reads up to %d)", head.Version, recordVersion)
 	}
 	var r record
 	if json.Unmarshal(data, &r) != nil || !r.plausible() {
