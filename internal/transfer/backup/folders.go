@@ -5,7 +5,6 @@ import (
 	"path"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"time"
 )
 
@@ -23,30 +22,10 @@ type openFolder struct {
 	users  atomic.Int64
 }
 
-func newOpenFolder(root *os.Root, name string) (*openFolder, error) {
-	file, err := root.Open(".")
-	if err != nil {
-		_ = root.Close()
-		return nil, err
-	}
-	f := &openFolder{Root: root, file: file, name: name, opened: time.Now()}
-	f.users.Store(1)
-	return f, nil
-}
-
 func (f *openFolder) release() {
 	if f != nil && f.users.Add(-1) == 0 {
 		_, _ = f.file.Close(), f.Close() // nothing was written to them
 	}
-}
-
-func (f *openFolder) syncFile(name string) error {
-	file, err := f.OpenFile(name, os.O_RDONLY|syscall.O_NONBLOCK, 0)
-	if err != nil {
-		return err
-	}
-	defer file.Close()
-	return syncReadOnly(file)
 }
 
 // A folderCache keeps the latest folder open, as entries come folder by folder.
@@ -69,12 +48,15 @@ func (c *folderCache) get(name string, open func() (*os.Root, error)) (*openFold
 	if err != nil {
 		return nil, err
 	}
-	f, err := newOpenFolder(root, name)
-	if err == nil {
-		f.users.Add(1)
-		c.set(f)
+	file, err := root.Open(".")
+	if err != nil {
+		_ = root.Close()
+		return nil, err
 	}
-	return f, err
+	f := &openFolder{Root: root, file: file, name: name, opened: time.Now()}
+	f.users.Store(2) // the caller and the cache
+	c.set(f)
+	return f, nil
 }
 
 func (c *folderCache) set(f *openFolder) {

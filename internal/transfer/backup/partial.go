@@ -222,7 +222,7 @@ func (p *partial) publish(ctx context.Context) error {
 		if same, err := s.hasSameContent(ctx, e, digestOf(p.sum), at); err != nil {
 			return err
 		} else if same {
-			return at.folder.syncFile(at.base)
+			return syncIn(at.folder.Root, at.base)
 		}
 		return refused
 	}

@@ -155,12 +155,12 @@ func (s *store) commitBatch(ctx context.Context, batch []*pendingAnswer) {
 
 func (s *store) syncContent(h *pendingAnswer) error {
 	if p := h.staged; p != nil {
-		return p.folder.syncFile(p.stem + dataSuffix)
+		return syncIn(p.folder.Root, p.stem+dataSuffix)
 	}
 	at, err := s.locate(h.name)
 	if err != nil {
 		return err
 	}
 	defer at.close()
-	return at.folder.syncFile(at.base)
+	return syncIn(at.folder.Root, at.base)
 }

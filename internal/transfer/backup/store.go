@@ -82,12 +82,12 @@ func makeDurably(dir string) error {
 	if err := os.Mkdir(dir, 0o777); err != nil {
 		return err
 	}
-	folder, err := os.Open(parent)
+	folder, err := os.OpenRoot(parent)
 	if err != nil {
 		return err
 	}
 	defer folder.Close()
-	return syncReadOnly(folder)
+	return syncIn(folder, ".")
 }
 
 func (s *store) close() {
@@ -119,12 +119,8 @@ func (s *store) syncFolder(name string) error {
 	if err != nil {
 		return err
 	}
-	folder, err := newOpenFolder(root, name)
-	if err != nil {
-		return err
-	}
-	defer folder.release()
-	return syncReadOnly(folder.file)
+	defer root.Close()
+	return syncIn(root, ".")
 }
 
 // mayReplace returns an error unless a file or link may replace what is at a destination.

@@ -53,10 +53,15 @@ func (s *syncer) wait(folder string) error {
 	return err
 }
 
-// syncReadOnly syncs a file that was opened for reading. It ignores the failure on Windows and
-// on some network file systems, which cannot do that.
-func syncReadOnly(f *os.File) error {
-	err := f.Sync()
+// syncIn syncs a file or a folder, which it opens for reading. It ignores the failure on
+// Windows and on some network file systems, which cannot sync such a file.
+func syncIn(folder *os.Root, name string) error {
+	file, err := folder.OpenFile(name, os.O_RDONLY|syscall.O_NONBLOCK, 0)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	err = file.Sync()
 	if runtime.GOOS == "windows" || errors.Is(err, syscall.EINVAL) || errors.Is(err, errors.ErrUnsupported) {
 		return nil
 	}
