@@ -45,13 +45,11 @@ func (w *idleConn) Read(p []byte) (int, error) {
 
 // keepAlive sends heartbeats until ctx ends or one fails.
 func keepAlive(ctx context.Context, w *wire, idleTimeout time.Duration) error {
-	beat := time.NewTicker(min(heartbeat, idleTimeout/idleChecks))
-	defer beat.Stop()
-	for {
+	for beat := time.Tick(min(heartbeat, idleTimeout/idleChecks)); ; {
 		select {
 		case <-ctx.Done():
 			return context.Cause(ctx)
-		case <-beat.C:
+		case <-beat:
 			if err := w.send(message{kind: msgAlive}); err != nil {
 				return err
 			}

@@ -98,8 +98,7 @@ func (r *Receiver) answerInOrder(v *receiverSession, a *inbound, held <-chan *pe
 // nextBatch collects answers until the batch is full, batchDelay has passed, or the sender has
 // asked for a sync and so is waiting.
 func nextBatch(first *pendingAnswer, held <-chan *pendingAnswer) []*pendingAnswer {
-	batch, timer := []*pendingAnswer{first}, time.NewTimer(batchDelay)
-	defer timer.Stop()
+	batch, due := []*pendingAnswer{first}, time.After(batchDelay)
 	for len(batch) < maxBatch && batch[len(batch)-1].request != msgSync {
 		select {
 		case h, more := <-held:
@@ -107,7 +106,7 @@ func nextBatch(first *pendingAnswer, held <-chan *pendingAnswer) []*pendingAnswe
 				return batch
 			}
 			batch = append(batch, h)
-		case <-timer.C:
+		case <-due:
 			return batch
 		}
 	}
