@@ -123,10 +123,7 @@ func printExplanation(p page, explanation api.Explanation, source engineKind) er
 }
 
 func summarize(c selection.Ranked) string {
-	via := c.Interface
-	if via == "" {
-		via = "no known route"
-	}
+	via := cmp.Or(c.Interface, "no known route")
 	score := c.Properties.Score()
 	return fmt.Sprintf("%s to %s via %s: score %g (%g unevaluated), %s, starts at %g ms",
 		c.Transport, c.Remote, via, score.Evaluated, score.Unevaluated, c.Standing, milliseconds(c.Start))
@@ -190,9 +187,8 @@ func newExplanationReport(explanation api.Explanation, source engineKind) explan
 		for p := range c.Properties.All() {
 			properties[p.Key] = propertyReport{p.Value, p.Precedence, p.Score, p.Evaluated, p.Origin.String()}
 		}
-		score := c.Properties.Score()
 		report.Candidates = append(report.Candidates, candidateReport{
-			candidateID: candidateID{c.Transport, c.Remote, c.Interface}, Score: scoreReport{score.Evaluated, score.Unevaluated},
+			candidateID: candidateID{c.Transport, c.Remote, c.Interface}, Score: scoreReport(c.Properties.Score()),
 			Standing: c.Standing, Start: milliseconds(c.Start), Unmet: c.Unmet, Properties: properties,
 		})
 	}
