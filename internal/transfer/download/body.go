@@ -108,17 +108,15 @@ func (t *transfer) checkEnd(s span) error {
 
 // A watchdog cancels a request that has been silent for too long.
 type watchdog struct {
-	cancel context.CancelFunc
-	timer  *time.Timer
-	limit  time.Duration
-	fired  bool
+	timer *time.Timer
+	limit time.Duration
+	fired bool
 }
 
-func newWatchdog(ctx context.Context) (context.Context, *watchdog) {
-	ctx, cancel := context.WithCancel(ctx)
+func newWatchdog(cancel context.CancelFunc) *watchdog {
 	timer := time.AfterFunc(stallLimit, cancel)
 	timer.Stop()
-	return ctx, &watchdog{cancel: cancel, timer: timer}
+	return &watchdog{timer: timer}
 }
 
 func (w *watchdog) arm(limit time.Duration) {
@@ -136,5 +134,3 @@ func (w *watchdog) disarm(err error) error {
 	}
 	return err
 }
-
-func (w *watchdog) release() { w.cancel() }

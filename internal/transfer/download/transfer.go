@@ -40,8 +40,9 @@ type transfer struct {
 // attempt makes one request. If it is not done and has no error, the next
 // request may follow at once.
 func (t *transfer) attempt(ctx context.Context) (done bool, err error) {
-	ctx, watch := newWatchdog(ctx)
-	defer watch.release()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	watch := newWatchdog(cancel)
 
 	have, held := t.out.size(), t.out.version()
 	resuming := have > 0 && held.validator() != "" && !t.fromStart
