@@ -28,12 +28,17 @@ start() {
 
 finish() {
 	local status=0
+	[ -n "$background" ] || return 0
 	wait "$background" || status=$?
 	trap - EXIT
+	background=
 	cat "$background_log"
 	rm "$background_log"
 	return "$status"
 }
+
+# finish_if_ended is finish, but does not wait. It lets a failure stop the script early.
+finish_if_ended() { kill -0 "$background" 2>/dev/null || finish; }
 
 # files prints the files of the checkout that git does not ignore, each followed by a NUL.
 files() { git ls-files -z --cached --others --exclude-standard "$@"; }
