@@ -90,8 +90,10 @@ func (f *Flow) Update(options ...Option) error {
 		_, _ = old.Apply() // restores the DSCP, if the socket is still open
 		return f.opError("change", err)
 	}
+	if asked.Group.Name != f.asked.Group.Name {
+		f.countInLocked(asked.Group.Name)
+	}
 	f.connection, f.asked = revised, asked
-	f.countInLocked(asked.Group.Name)
 	return nil
 }
 
