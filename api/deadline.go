@@ -30,8 +30,8 @@ type Outlook struct {
 	AtRisk bool
 }
 
-// Outlook returns that of the flow, or of its group if it is in one. It returns
-// false if there is no deadline. After Close it gives the last that was known.
+// Outlook returns the flow's outlook, or its group's if it is in one. It returns
+// false if there is no deadline. After Close it gives the last known outlook.
 func (f *Flow) Outlook() (Outlook, bool) {
 	outlook, ok := f.engine().Outlook()
 	return Outlook(outlook), ok

@@ -104,8 +104,8 @@ func (r *race) attempt(ctx context.Context, e *entrant) finish {
 	return f
 }
 
-// confirmed fails a connection that was reset while it waited to be judged, so
-// that its rivals go on.
+// confirmed fails a connection that was reset before the race looked at it, so
+// that the other attempts go on.
 func (f finish) confirmed() finish {
 	if f.err == nil {
 		if err := f.conn.Broken(); err != nil {

@@ -15,7 +15,7 @@ import (
 type entrant struct {
 	*Candidate
 	rtt      time.Duration // as the CIB knows it, or zero
-	mtu      int           // the same
+	mtu      int           // as the CIB knows it, or zero
 	standing cib.Standing
 	ready    bool // it would take a stream of an open association
 	sharers  int  // the attempts, this one among them, that split one attempt delay
@@ -134,13 +134,13 @@ func alternateFamilies(group []*entrant) []*entrant {
 	return interleave(make([]*entrant, 0, len(group)), [][]*entrant{first, second}, 1)
 }
 
-// interleave appends each entrants of every list, round after round.
-func interleave(out []*entrant, lists [][]*entrant, each int) []*entrant {
-	for from, more := 0, true; more; from += each {
+// interleave appends the lists to out in rounds. A round takes perRound entrants from every list.
+func interleave(out []*entrant, lists [][]*entrant, perRound int) []*entrant {
+	for from, more := 0, true; more; from += perRound {
 		more = false
 		for _, list := range lists {
 			if from < len(list) {
-				out, more = append(out, list[from:min(from+each, len(list))]...), true
+				out, more = append(out, list[from:min(from+perRound, len(list))]...), true
 			}
 		}
 	}

@@ -45,7 +45,7 @@ type Answer struct {
 	Forecasts map[transports.Name]Forecast
 
 	// uid is the user whom the [Evaluator] advised. An answer from the daemon has none, and
-	// is for the user of this one.
+	// is for this process's user.
 	uid    int
 	hasUID bool
 }

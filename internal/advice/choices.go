@@ -14,10 +14,8 @@ import (
 	"github.com/neat-go/neat/policy"
 )
 
-const (
-	// maxChoices bounds the ways to pick from all such lists, each of which is an evaluation.
-	maxChoices = 32
-)
+// maxChoices bounds the combinations of an intent's lists of alternatives. Each costs an evaluation.
+const maxChoices = 32
 
 // listsIn returns an intent's lists of alternatives by key, or nil.
 func listsIn(asked policy.Properties) (lists map[string]json.RawMessage) {

@@ -23,8 +23,7 @@ const (
 )
 
 // A finder keeps a program's one session with the daemon, and opens another when it ends.
-// The zero value is ready, and it is
-// safe for concurrent use.
+// The zero value is ready to use, and is safe for concurrent use.
 type finder struct {
 	current atomic.Pointer[session.Client]
 	flows   Table // they outlive each session
@@ -91,6 +90,7 @@ func (f *finder) search() (*session.Client, error) {
 	return nil, nil
 }
 
+// worthWaiting reports whether the backlog has been full for less than the answer timeout.
 func (f *finder) worthWaiting() bool {
 	if f.busySince.IsZero() {
 		f.busySince = time.Now()

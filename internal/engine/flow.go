@@ -24,7 +24,7 @@ import (
 // A Flow is a connection that NEAT chose, with its congestion control. It is a [net.Conn].
 type Flow struct {
 	conn      transports.Conn
-	messages  bool         // the transport keeps their boundaries
+	messages  bool         // the transport keeps message boundaries
 	pieces    *pieceReader // only for messages on SCTP
 	multipath *mptcp.Conn  // only if the flow began as MPTCP
 
@@ -60,7 +60,7 @@ type Flow struct {
 }
 
 // newFlow starts the control that policy chose for a connection. If that fails, it resets
-// the connection. countdown is that of the intent's deadline.
+// the connection. countdown is the intent's deadline, if it has one.
 func newFlow(ctx context.Context, host Host, connection *selection.Connection, target string, countdown terms.Deadline) (*Flow, error) {
 	f := &Flow{conn: connection.Conn, host: host, target: target, connection: connection}
 	f.watch.Socket, _ = f.conn.Socket.(*net.TCPConn)

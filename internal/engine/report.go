@@ -59,7 +59,7 @@ type Outlook struct {
 // Report returns what is in effect now.
 func (f *Flow) Report() Report { return f.report(f.controlState()) }
 
-// Outlook returns that of the flow or its group, and false if there is no deadline.
+// Outlook returns how the flow or its group is doing, and false if there is no deadline.
 func (f *Flow) Outlook() (Outlook, bool) {
 	outlook := f.controlState().outlook()
 	return outlook, !outlook.Deadline.IsZero()

@@ -57,8 +57,8 @@ func (g *group) notify(limit int) {
 	}
 }
 
-// countdownTo returns the group's countdown to the time of d. The first member's
-// stands, so that a later one cannot move it after the clock was set.
+// countdownTo returns the group's countdown to the time of d. It keeps the countdown of
+// the first member with that time, so that a later member cannot move it after the clock was set.
 func (g *group) countdownTo(d terms.Deadline) terms.Deadline {
 	g.mu.Lock()
 	defer g.mu.Unlock()

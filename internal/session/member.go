@@ -60,7 +60,7 @@ func (m *remoteMember) setStatus(reply *wire.Frame) {
 
 func (m *remoteMember) Lost() context.Context { return m.lost }
 
-// SetTerms gives the daemon up if the call fails.
+// SetTerms sends new terms. If that fails, the member treats the daemon as lost.
 func (m *remoteMember) SetTerms(t terms.Terms) {
 	if err := m.amend(encodeTerms(t)); err != nil {
 		m.lose(err)

@@ -71,8 +71,8 @@ func merge(earlier, later ccc.Sample) ccc.Sample {
 	return later
 }
 
-// Leave follows the queued samples. A socket that was passed to the daemon stays in its
-// group until it is closed or detached.
+// Leave tells the daemon, after the queued samples, that the member has left. A socket that
+// was passed to the daemon stays in its group until it is closed or detached.
 func (m *remoteMember) Leave() {
 	m.client.members.mu.Lock()
 	defer m.client.members.mu.Unlock()

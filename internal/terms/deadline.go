@@ -69,7 +69,7 @@ func (d Deadline) Left() time.Duration {
 }
 
 // Continuing returns earlier if that counts down to the same time, and otherwise d.
-// A countdown so survives its trip through policy, which sees only the time.
+// Policy sees only the time, so without this each evaluation would restart the countdown.
 func (d Deadline) Continuing(earlier Deadline) Deadline {
 	if d.unixMilli == earlier.unixMilli && !earlier.IsZero() {
 		return earlier

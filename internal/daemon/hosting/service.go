@@ -19,7 +19,7 @@ import (
 
 // Config is what a [Service] works with.
 type Config struct {
-	// Rules returns the set in force.
+	// Rules returns the rules that are in force.
 	Rules  func() *policy.Rules
 	Memory *memory.Store
 	Flows  *flows.Registry

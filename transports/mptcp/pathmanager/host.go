@@ -34,7 +34,7 @@ func (i Interface) has(address netip.Addr) bool {
 	})
 }
 
-// A Medium is a kind of interface, named as in package
+// A Medium is a kind of interface, named as in package cib.
 type Medium string
 
 // The media that the [Manager] treats specially. It passes any other on to policy.
