@@ -1,6 +1,10 @@
 package transports
 
-import "time"
+import (
+	"time"
+
+	"github.com/neat-go/neat/internal/util/tcpsock"
+)
 
 // Stats are the kernel's measurements of a TCP connection. For MPTCP the counts cover all
 // subflows, and the RTTs are the lowest. For SCTP the counts of bytes are the flow's, and the
@@ -50,12 +54,5 @@ func (c Conn) Broken() error {
 	if c.Socket == nil {
 		return nil
 	}
-	raw, err := c.Socket.SyscallConn()
-	if err != nil {
-		return err
-	}
-	if closed := raw.Control(func(fd uintptr) { err = pendingError(fd) }); closed != nil {
-		return closed
-	}
-	return err
+	return tcpsock.Control(c.Socket, pendingError)
 }

@@ -65,8 +65,8 @@ func multipathStats(raw syscall.RawConn) (stats Stats, ok bool) {
 // lowest takes zero for unknown.
 func lowest(a, b time.Duration) time.Duration { return min(cmp.Or(a, b), cmp.Or(b, a)) }
 
-func pendingError(fd uintptr) error {
-	errno, err := unix.GetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_ERROR)
+func pendingError(fd int) error {
+	errno, err := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_ERROR)
 	if err == nil && errno != 0 {
 		return unix.Errno(errno)
 	}

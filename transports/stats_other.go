@@ -7,4 +7,4 @@ import "syscall"
 func multipathStats(syscall.RawConn) (Stats, bool) { return Stats{}, false }
 
 func tcpStats(uintptr) (Stats, bool) { return Stats{}, false }
-func pendingError(uintptr) error     { return nil }
+func pendingError(int) error         { return nil }

@@ -1,7 +1,6 @@
 package control
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -12,19 +11,11 @@ import (
 
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/internal/group"
+	"github.com/neat-go/neat/internal/util/tcpsock"
 )
 
-func onSocket(socket syscall.Conn, do func(fd int) error) error {
-	raw, err := socket.SyscallConn()
-	if err != nil {
-		return err
-	}
-	closed := raw.Control(func(fd uintptr) { err = do(int(fd)) })
-	return cmp.Or(closed, err)
-}
-
 func congestionControlOf(socket syscall.Conn) (name string, err error) {
-	err = onSocket(socket, func(fd int) (err error) {
+	err = tcpsock.Control(socket, func(fd int) (err error) {
 		name, err = unix.GetsockoptString(fd, unix.IPPROTO_TCP, unix.TCP_CONGESTION)
 		return os.NewSyscallError("getsockopt TCP_CONGESTION", err)
 	})
@@ -34,7 +25,7 @@ func congestionControlOf(socket syscall.Conn) (name string, err error) {
 // restoreCongestionControl gives a socket its old congestion control, or Reno, which is open to
 // every user.
 func restoreCongestionControl(socket syscall.Conn, algorithm string) error {
-	return onSocket(socket, func(fd int) error {
+	return tcpsock.Control(socket, func(fd int) error {
 		if unix.SetsockoptString(fd, unix.IPPROTO_TCP, unix.TCP_CONGESTION, algorithm) == nil {
 			return nil
 		}
@@ -44,7 +35,7 @@ func restoreCongestionControl(socket syscall.Conn, algorithm string) error {
 
 // readTCPInfo returns zeros for a socket that is closed.
 func readTCPInfo(socket syscall.Conn) (m tcpInfo) {
-	_ = onSocket(socket, func(fd int) error {
+	_ = tcpsock.Control(socket, func(fd int) error {
 		info, err := unix.GetsockoptTCPInfo(fd, unix.IPPROTO_TCP, unix.TCP_INFO)
 		if err == nil {
 			m = tcpInfo{
@@ -59,7 +50,7 @@ func readTCPInfo(socket syscall.Conn) (m tcpInfo) {
 
 // pathOf uses both addresses, since another interface is another path to the same host.
 func pathOf(socket syscall.Conn) (path group.Path) {
-	_ = onSocket(socket, func(fd int) error { // if it is closed or reset, its path does not matter
+	_ = tcpsock.Control(socket, func(fd int) error { // if it is closed or reset, its path does not matter
 		local, _ := unix.Getsockname(fd)
 		remote, _ := unix.Getpeername(fd)
 		path = group.PathBetween(hostOf(local), hostOf(remote))
@@ -88,7 +79,7 @@ var errNotConnectedTCP = errors.New("the descriptor is not a connected TCP socke
 // control. It also refuses an unconnected socket, for which the kernel might never start the
 // congestion control, and so never report its release.
 func checkConnectedTCP(socket syscall.Conn) error {
-	return onSocket(socket, func(fd int) error {
+	return tcpsock.Control(socket, func(fd int) error {
 		if protocol, err := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PROTOCOL); err != nil || protocol != unix.IPPROTO_TCP {
 			return errNotConnectedTCP
 		}

@@ -1,27 +1,25 @@
 package session
 
 import (
-	"cmp"
 	"os"
 	"syscall"
 
+	"github.com/neat-go/neat/internal/util/tcpsock"
 	"golang.org/x/sys/unix"
 )
 
 // newEnvelope returns an envelope: a datagram socket whose one message carries socket.
 func newEnvelope(socket syscall.Conn) (*descriptor, error) {
-	raw, err := socket.SyscallConn()
-	if err != nil {
-		return nil, err
-	}
 	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return nil, os.NewSyscallError("socketpair", err)
 	}
 	envelope, sender := &descriptor{pair[0]}, &descriptor{pair[1]}
 	defer sender.close()
-	closed := raw.Control(func(fd uintptr) { err = unix.Sendmsg(sender.fd, []byte{0}, unix.UnixRights(int(fd)), nil, 0) })
-	if err := cmp.Or(closed, os.NewSyscallError("sendmsg", err)); err != nil {
+	err = tcpsock.Control(socket, func(fd int) error {
+		return os.NewSyscallError("sendmsg", unix.Sendmsg(sender.fd, []byte{0}, unix.UnixRights(fd), nil, 0))
+	})
+	if err != nil {
 		envelope.close()
 		return nil, err
 	}

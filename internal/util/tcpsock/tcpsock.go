@@ -2,7 +2,10 @@
 // them, resets them, and tells a broken connection from one that ended cleanly.
 package tcpsock
 
-import "syscall"
+import (
+	"cmp"
+	"syscall"
+)
 
 // Disconnect resets a connection at once, even if another process holds a copy of
 // the socket. It does nothing on systems other than Linux.
@@ -20,4 +23,15 @@ func Disconnected(socket syscall.Conn) (ended bool) {
 		_ = raw.Control(func(fd uintptr) { ended = isDisconnected(fd) })
 	}
 	return ended
+}
+
+// Control calls do with the socket's descriptor, and returns its error. It fails if the
+// socket is closed.
+func Control(socket syscall.Conn, do func(fd int) error) error {
+	raw, err := socket.SyscallConn()
+	if err != nil {
+		return err
+	}
+	closed := raw.Control(func(fd uintptr) { err = do(int(fd)) })
+	return cmp.Or(closed, err)
 }

@@ -6,6 +6,7 @@ import (
 	"syscall"
 	"unsafe"
 
+	"github.com/neat-go/neat/internal/util/tcpsock"
 	"golang.org/x/sys/unix"
 )
 
@@ -21,7 +22,7 @@ func (c *Conn) Namespace() (uint64, error) { return namespaceOf(c.conn) }
 // TokenOf returns the token of an MPTCP socket of the Conn's namespace.
 func (c *Conn) TokenOf(socket syscall.Conn) (Token, error) {
 	var info [16]byte // struct mptcp_info, as far as mptcpi_token
-	err := control(socket, func(fd int) error {
+	err := tcpsock.Control(socket, func(fd int) error {
 		size := uint32(len(info))
 		//nolint:gosec // x/sys has no getsockopt for this struct.
 		if _, _, errno := unix.Syscall6(unix.SYS_GETSOCKOPT, uintptr(fd), unix.SOL_MPTCP, mptcpInfo, uintptr(unsafe.Pointer(&info)), uintptr(unsafe.Pointer(&size)), 0); errno != 0 {
@@ -42,20 +43,9 @@ func (c *Conn) TokenOf(socket syscall.Conn) (Token, error) {
 }
 
 func namespaceOf(socket syscall.Conn) (cookie uint64, err error) {
-	err = control(socket, func(fd int) (err error) {
+	err = tcpsock.Control(socket, func(fd int) (err error) {
 		cookie, err = unix.GetsockoptUint64(fd, unix.SOL_SOCKET, unix.SO_NETNS_COOKIE)
 		return err
 	})
 	return cookie, err
-}
-
-func control(socket syscall.Conn, do func(fd int) error) error {
-	raw, err := socket.SyscallConn()
-	if err != nil {
-		return err
-	}
-	if closed := raw.Control(func(fd uintptr) { err = do(int(fd)) }); closed != nil {
-		return closed
-	}
-	return err
 }
