@@ -2,7 +2,6 @@ package selection
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"net"
 	"net/netip"
@@ -91,15 +90,11 @@ func (r *race) attempt(ctx context.Context, e *entrant) finish {
 		return f.fail(errNoMultipath)
 	}
 	if e.secure {
-		config := r.request.TLS
-		if config == nil {
-			config = &tls.Config{MinVersion: tls.VersionTLS12}
-		}
 		host := r.target.host
 		if r.target.literal.IsValid() {
 			host = r.target.literal.WithZone("").String()
 		}
-		f.conn, f.err = f.conn.TLSClient(ctx, config, host)
+		f.conn, f.err = f.conn.TLSClient(ctx, r.request.TLS, host)
 	}
 	return f
 }

@@ -183,7 +183,7 @@ func (c *Candidate) configure(options []policy.SocketOption) error {
 	if c.endpoint.bind {
 		c.settings.Source = c.endpoint.Route.Source
 	}
-	if dscp, ok := c.Properties.Get(keys.DSCP); ok && !dscp.Value.IsAny() {
+	if dscp, ok := c.given(keys.DSCP); ok {
 		number, ok := integer(dscp.Value)
 		if !ok || number < 0 || number > maxDSCP {
 			return terms.WrongValue(dscp, "a whole number from 0 to 63")

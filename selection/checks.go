@@ -17,13 +17,13 @@ import (
 // checkTypes keeps a value of the wrong kind from passing for no value:
 // "security": "true" must not give a connection in the clear.
 func (c *Candidate) checkTypes() error {
-	if security, ok := c.Properties.Get(keys.Security); ok && !security.Value.IsAny() {
+	if security, ok := c.given(keys.Security); ok {
 		if _, ok := security.Value.Number(); !ok {
 			return terms.WrongValue(security, "true or false")
 		}
 	}
 	for _, key := range []policy.Key{keys.Profile, keys.Controller, keys.Datapath} {
-		if property, ok := c.Properties.Get(key); ok && !property.Value.IsAny() {
+		if property, ok := c.given(key); ok {
 			if _, ok := property.Value.Text(); !ok {
 				return terms.WrongValue(property, "one name")
 			}

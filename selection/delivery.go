@@ -24,7 +24,7 @@ var sctpOnly = []policy.Key{keys.Retransmissions, keys.Lifetime, keys.Addresses}
 
 // lacks reports whether the intent sets a key of sctpOnly that this candidate would ignore.
 func (c *Candidate) lacks(req *request, key policy.Key) bool {
-	if property, asked := req.asked.Get(key); !asked || property.Value.IsAny() {
+	if _, asked := terms.Given(req.asked, key); !asked {
 		return false
 	}
 	if key == keys.Addresses {
@@ -37,7 +37,7 @@ func (c *Candidate) lacks(req *request, key policy.Key) bool {
 // flow, and asks whether it can do that here.
 func (c *Candidate) configureStreams(req *request) error {
 	for _, key := range sctpOnly {
-		if property, _ := req.asked.Get(key); property.Precedence == policy.Immutable && c.lacks(req, key) {
+		if terms.IsRequired(req.asked, key) && c.lacks(req, key) {
 			return fmt.Errorf("the intent requires %s, which needs SCTP", key)
 		}
 	}

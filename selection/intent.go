@@ -104,8 +104,7 @@ func fingerprintOf(names []transports.Name, asked policy.Properties) fingerprint
 
 // requires reports whether the intent insists that key be true.
 func (req *request) requires(key policy.Key) bool {
-	property, _ := req.asked.Get(key)
-	return property.Precedence == policy.Immutable && terms.IsTrue(req.asked, key)
+	return terms.IsRequired(req.asked, key) && terms.IsTrue(req.asked, key)
 }
 
 // allows reports whether the intent lets key have value.

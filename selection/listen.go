@@ -25,29 +25,27 @@ var errNoCertificate = errors.New("TLS is required, but there is no certificate 
 // and policy allow. Its error is an [*Error]. Once it has returned, ctx no
 // longer affects the listener.
 func (s *Selector) Listen(ctx context.Context, address string, intent Intent) (*Listener, error) {
-	failure := &Error{Op: "listen", Address: address}
+	fail := func(dropped []Drop, err error) error {
+		return &Error{Op: "listen", Address: address, Dropped: dropped, Err: err}
+	}
 	req, err := newRequest(intent)
 	if err != nil {
-		failure.Err = err
-		return nil, failure
+		return nil, fail(nil, err)
 	}
 	local, err := s.localAddress(ctx, address, &req)
 	if err != nil {
-		failure.Err = err
-		return nil, failure
+		return nil, fail(nil, err)
 	}
 	p, err := s.newPlan(ctx, &req, []endpoint{{Endpoint: advice.Endpoint{Listening: true, Address: local}}}, time.Now())
 	if err != nil {
-		failure.Err = err
-		return nil, failure
+		return nil, fail(nil, err)
 	}
 	p.candidates = listenable(p.candidates)
-	if failure.Dropped = p.dropped; len(p.candidates) == 0 {
-		return nil, failure
+	if len(p.candidates) == 0 {
+		return nil, fail(p.dropped, nil)
 	}
 	if slices.ContainsFunc(p.candidates, func(c *Candidate) bool { return c.secure }) && !hasCertificate(req) {
-		failure.Err = errNoCertificate
-		return nil, failure
+		return nil, fail(p.dropped, errNoCertificate)
 	}
 	for try := 0; ; try++ {
 		bound, err := bindAll(ctx, p.candidates, local)
@@ -55,8 +53,7 @@ func (s *Selector) Listen(ctx context.Context, address string, intent Intent) (*
 		case local.Port() == 0 && try < portRetries && errno.Is(errors.Join(append(bound.missed, err)...), syscall.EADDRINUSE):
 			bound.close()
 		case err != nil:
-			failure.Err, failure.Dropped = err, nil
-			return nil, failure
+			return nil, fail(nil, err)
 		default:
 			unmet := s.absent(p)
 			for _, err := range bound.missed {

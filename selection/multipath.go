@@ -98,9 +98,7 @@ func preferShortestRTT(ranked []*entrant) {
 			best, shortest = i, e.rtt
 		}
 	}
-	chosen := ranked[best]
-	copy(ranked[1:], ranked[:best])
-	ranked[0] = chosen
+	moveToFront(ranked, best)
 }
 
 // measureSubflows records in the CIB the other paths that an MPTCP connection has used. It

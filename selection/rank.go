@@ -147,6 +147,12 @@ func interleave(out []*entrant, lists [][]*entrant, perRound int) []*entrant {
 	return out
 }
 
+func moveToFront(ranked []*entrant, at int) {
+	chosen := ranked[at]
+	copy(ranked[1:], ranked[:at])
+	ranked[0] = chosen
+}
+
 func prefixLength(entrants []*entrant, belongs func(*entrant) bool) int {
 	if at := slices.IndexFunc(entrants, func(e *entrant) bool { return !belongs(e) }); at >= 0 {
 		return at

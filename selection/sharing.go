@@ -95,8 +95,7 @@ func preferOpenAssociation(ranked []*entrant) {
 		return
 	}
 	if ready, first := ranked[at], ranked[0]; lastResort(first) || first.traits.Handshake && ready.wanted <= first.wanted {
-		copy(ranked[1:], ranked[:at])
-		ranked[0] = ready
+		moveToFront(ranked, at)
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"strings"
 
 	"github.com/neat-go/neat/internal/session/wire"
+	"github.com/neat-go/neat/internal/terms"
 	"github.com/neat-go/neat/internal/terms/keys"
 	"github.com/neat-go/neat/policy"
 )
@@ -105,8 +106,7 @@ func decodeCandidate(encoded *wire.Candidate) (c policy.Candidate, err error) {
 
 // A drop keeps only its transport of all its properties, since no other is shown.
 func encodeDrop(d policy.Drop) *wire.Drop {
-	transport, _ := d.Properties.Get(keys.Transport)
-	name, _ := transport.Value.Text()
+	name := terms.Text(d.Properties, keys.Transport)
 	return &wire.Drop{Transport: valid(name), Reason: valid(d.Reason), Denied: &d.Denied}
 }
 

@@ -79,9 +79,7 @@ func (s remoteController) Drop(local, remote netip.AddrPort) error {
 func (s remoteController) call(local, remote netip.AddrPort, action wire.SteerSubflow_Action) error {
 	ctx, cancel := context.WithTimeout(context.Background(), steerTimeout)
 	defer cancel()
-	request := &wire.SteerSubflow{Connection: s.connection, Action: action}
-	request.Local, _ = local.MarshalBinary() // it cannot fail
-	request.Remote, _ = remote.MarshalBinary()
+	request := &wire.SteerSubflow{Connection: s.connection, Action: action, Local: binaryOf(local), Remote: binaryOf(remote)}
 	reply, err := s.link.call(ctx, &wire.Frame{Body: &wire.Frame_SteerSubflow{SteerSubflow: request}})
 	switch {
 	case ctx.Err() != nil && err != nil:
