@@ -28,13 +28,12 @@ type finder struct {
 	current atomic.Pointer[session.Client]
 	flows   Table // they outlive each session
 
+	retrying, rejoining atomic.Bool // a timer is running for retryLater, or rejoinLater
 	// mu is never held while waiting for the daemon, or calling a flow.
 	mu        sync.Mutex
 	setting   string // the value of NEAT_SOCKET at the last search
 	searched  time.Time
 	busySince time.Time
-	retrying  bool
-	rejoining bool
 }
 
 // find returns the session with the daemon, or nil if there is no daemon. If
@@ -98,18 +97,24 @@ func (f *finder) worthWaiting() bool {
 	return time.Since(f.busySince) < session.AnswerTimeout
 }
 
+// later calls do after searchInterval, unless scheduled says that a call is already due.
+func later(scheduled *atomic.Bool, do func()) {
+	if scheduled.CompareAndSwap(false, true) {
+		time.AfterFunc(searchInterval, func() {
+			scheduled.Store(false)
+			do()
+		})
+	}
+}
+
 // retryLater looks for the next daemon for as long as there are flows to list in it.
 func (f *finder) retryLater() {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.retrying || f.flows.empty() || f.setting == paths.NoSocket {
+	if f.flows.empty() || f.setting == paths.NoSocket {
 		return
 	}
-	f.retrying = true
-	time.AfterFunc(searchInterval, func() {
-		f.mu.Lock()
-		f.retrying = false
-		f.mu.Unlock()
+	later(&f.retrying, func() {
 		if !f.flows.empty() {
 			if client, _ := f.search(); client == nil {
 				f.retryLater()
@@ -121,20 +126,7 @@ func (f *finder) retryLater() {
 // rejoinLater has the flows rejoin once a daemon answers: the one that fell
 // silent, or the next.
 func (f *finder) rejoinLater() {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if f.rejoining {
-		return
-	}
-	f.rejoining = true
-	time.AfterFunc(searchInterval, func() {
-		f.mu.Lock()
-		f.rejoining = false
-		f.mu.Unlock()
-		if f.answering() == nil && !f.flows.empty() {
-			f.rejoinLater()
-			return
-		}
+	later(&f.rejoining, func() {
 		for _, flow := range f.flows.all() {
 			if f.answering() == nil {
 				f.rejoinLater()
