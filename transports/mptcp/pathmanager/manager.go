@@ -10,7 +10,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"maps"
 	"os"
@@ -117,10 +116,20 @@ func (m *Manager) run(stateDir string, ready chan<- struct{}, stopping <-chan st
 		return fmt.Errorf("follow MPTCP's events: %w", err)
 	}
 	defer events.Close()
-	closeSockets, err := m.open()
-	defer closeSockets()
-	if err != nil {
+	if m.kernel, err = pm.Open(); err != nil {
 		return err
+	}
+	defer m.kernel.Close()
+	if m.lister, err = pm.OpenDiag(); err != nil {
+		return err
+	}
+	defer m.lister.Close()
+	if m.lookup, err = pm.OpenDiag(); err != nil {
+		return err
+	}
+	defer m.lookup.Close()
+	if _, err := m.lister.List(); err != nil {
+		return fmt.Errorf("list TCP sockets: %w; load the kernel's tcp_diag module", err)
 	}
 	restore, err := applySettings(m.kernel, stateDir)
 	if err != nil {
@@ -138,29 +147,6 @@ func (m *Manager) run(stateDir string, ready chan<- struct{}, stopping <-chan st
 	}()
 	close(ready)
 	return m.loop(queue, stopping)
-}
-
-func (m *Manager) open() (closeAll func(), err error) {
-	var opened []io.Closer
-	closeAll = func() {
-		for _, socket := range opened {
-			_ = socket.Close()
-		}
-	}
-	if m.kernel, err = pm.Open(); err != nil {
-		return closeAll, err
-	}
-	opened = append(opened, m.kernel)
-	for _, diag := range []**pm.Diag{&m.lister, &m.lookup} {
-		if *diag, err = pm.OpenDiag(); err != nil {
-			return closeAll, err
-		}
-		opened = append(opened, *diag)
-	}
-	if _, err := m.lister.List(); err != nil {
-		return closeAll, fmt.Errorf("list TCP sockets: %w; load the kernel's tcp_diag module", err)
-	}
-	return closeAll, nil
 }
 
 type eventBatch struct {
