@@ -90,13 +90,3 @@ func LowestRTTFirst(paths []Path, n int) []int {
 	}
 	return shares
 }
-
-// Finish predicts when the last segment of the shares arrives.
-func Finish(paths []Path, shares []int) (last time.Duration) {
-	for i, n := range shares {
-		if n > 0 {
-			last = max(last, paths[i].Arrival(n))
-		}
-	}
-	return last
-}
