@@ -4,8 +4,9 @@ import (
 	"os"
 	"syscall"
 
-	"github.com/neat-go/neat/internal/util/tcpsock"
 	"golang.org/x/sys/unix"
+
+	"github.com/neat-go/neat/internal/util/tcpsock"
 )
 
 // newEnvelope returns an envelope: a datagram socket whose one message carries socket.

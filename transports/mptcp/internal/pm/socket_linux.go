@@ -6,8 +6,9 @@ import (
 	"syscall"
 	"unsafe"
 
-	"github.com/neat-go/neat/internal/util/tcpsock"
 	"golang.org/x/sys/unix"
+
+	"github.com/neat-go/neat/internal/util/tcpsock"
 )
 
 const (
