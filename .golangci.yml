@@ -34,6 +34,7 @@ linters:
           allow:
             - github.com/neat-go/neat/internal/util/hostname
             - github.com/neat-go/neat/internal/util/spell
+            - github.com/neat-go/neat/internal/util/warning
             - github.com/neat-go/neat/internal/terms/keys
             - github.com/neat-go/neat/policy
           deny: &ours

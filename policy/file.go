@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/neat-go/neat/internal/util/warning"
 	"github.com/neat-go/neat/policy/internal/jsontree"
 )
 
@@ -64,15 +65,15 @@ func LintFile(name string, data []byte) (warnings []string, err error) {
 		l.readBuiltin()
 		if f := l.parse(name, filepath.Base(name), data); f != nil {
 			l.inEffect() // for its warnings
-			for _, warning := range f.warnings {
-				l.warn(name, warning)
+			for _, cause := range f.warnings {
+				l.warn(name, cause)
 			}
 		}
 	}
 	if len(l.errs) == 1 {
 		return nil, l.errs[0]
 	}
-	return l.warnings, errors.Join(l.errs...)
+	return warning.Texts(l.warnings), errors.Join(l.errs...)
 }
 
 // parseFile parses a profile, a policy or a CIB node. Errors name the file by path, and

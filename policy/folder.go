@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/internal/util/spell"
+	"github.com/neat-go/neat/internal/util/warning"
 	"github.com/neat-go/neat/policy/internal/script"
 )
 
@@ -23,7 +24,7 @@ type loader struct {
 	files    []*file
 	scripts  []script.File
 	errs     []error
-	warnings []string
+	warnings warning.List
 
 	visited     map[string]bool // CIB folders, by real path
 	count, size int
@@ -32,8 +33,10 @@ type loader struct {
 
 func (l *loader) fail(path string, err error) { l.errs = append(l.errs, fileError(path, err)) }
 
-func (l *loader) warn(path string, err error) {
-	l.warnings = append(l.warnings, fileError(path, err).Error())
+func (l *loader) warn(path string, err error) { l.addWarning(fileError(path, err)) }
+
+func (l *loader) addWarning(e *FileError) {
+	l.warnings = append(l.warnings, warning.Warning{File: e.File, Text: e.Error()})
 }
 
 func (l *loader) readBuiltin() {

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/neat-go/neat/internal/util/warning"
 	"github.com/neat-go/neat/policy/internal/script"
 )
 
@@ -45,9 +46,13 @@ type Rules struct {
 	profiles, policies stage
 	cib                cib
 	program            script.Program // nil without scripts
-	files, warnings    []string
+	files              []string
 	mentions           mentions
+	warnings
 }
+
+// warnings is an alias, so that the field which embeds it in [Rules] is not exported.
+type warnings = warning.List
 
 // Load reads all files or none. Its error joins a [*FileError] for each invalid
 // file, and wraps [fs.ErrNotExist] if a folder is missing. A file replaces the
@@ -81,7 +86,7 @@ func (r *Rules) Files() []string { return slices.Clone(r.files) }
 
 // Warnings lists what loaded but may not do what its author meant, each as
 // "file:line:column: cause". They are safe to print on a terminal.
-func (r *Rules) Warnings() []string { return slices.Clone(r.warnings) }
+func (r *Rules) Warnings() []string { return warning.Texts(r) }
 
 func (l *loader) assemble(program script.Program) (*Rules, error) {
 	files := l.inEffect()
@@ -90,8 +95,8 @@ func (l *loader) assemble(program script.Program) (*Rules, error) {
 	var nodes []*node
 	for _, f := range files {
 		r.files = append(r.files, f.path)
-		for _, warning := range f.warnings {
-			l.warn(f.path, warning)
+		for _, cause := range f.warnings {
+			l.warn(f.path, cause)
 		}
 		switch f.kind {
 		case profileFile:

@@ -45,7 +45,7 @@ func (l *loader) compileScripts(partial bool) script.Program {
 	}
 	program, warnings, errs := script.Compile(sources)
 	for _, fault := range warnings {
-		l.warnings = append(l.warnings, scriptError(fault).Error())
+		l.addWarning(scriptError(fault))
 	}
 	for _, fault := range errs {
 		l.errs = append(l.errs, scriptError(fault))

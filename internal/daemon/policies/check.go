@@ -2,7 +2,9 @@ package policies
 
 import (
 	"fmt"
+	"path/filepath"
 
+	"github.com/neat-go/neat/internal/util/warning"
 	"github.com/neat-go/neat/policy"
 )
 
@@ -26,4 +28,9 @@ func (s *Store) Check(name string, text []byte) (rules *policy.Rules, err error)
 		return err
 	})
 	return rules, err
+}
+
+// WarningsAbout returns the warnings that rules have about one file of the folder.
+func (s *Store) WarningsAbout(name string, rules *policy.Rules) []string {
+	return warning.About(rules, filepath.Join(s.dir, name))
 }

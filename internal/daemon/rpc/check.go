@@ -40,7 +40,7 @@ func (s *Service) CheckPolicy(ctx context.Context, request *neatv1.CheckPolicyRe
 	if err != nil {
 		return nil, policyFailure(err)
 	}
-	response := &neatv1.CheckPolicyResponse{Warnings: warningsOf(request.GetName(), rules.Warnings())}
+	response := &neatv1.CheckPolicyResponse{Warnings: warningTexts(s.config.Policies.WarningsAbout(request.GetName(), rules))}
 	if dial != nil {
 		if response.Before, err = s.preview(ctx, s.config.Policies.Rules(), *dial); err == nil {
 			response.After, err = s.preview(ctx, rules, *dial)

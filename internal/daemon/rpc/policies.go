@@ -66,14 +66,8 @@ func (s *Service) PutPolicy(ctx context.Context, request *neatv1.PutPolicyReques
 	if err != nil {
 		return nil, policyFailure(err)
 	}
-	return &neatv1.PutPolicyResponse{Policy: policyMessage(file), Created: created, Warnings: warningsOf(name, s.config.Policies.Status().Warnings)}, nil
-}
-
-// warningsOf returns the warnings about one file.
-func warningsOf(name string, all []string) []string {
-	return warningTexts(slices.DeleteFunc(slices.Clone(all), func(warning string) bool {
-		return !strings.Contains(warning, string(filepath.Separator)+name+":")
-	}))
+	warnings := s.config.Policies.WarningsAbout(name, s.config.Policies.Rules())
+	return &neatv1.PutPolicyResponse{Policy: policyMessage(file), Created: created, Warnings: warningTexts(warnings)}, nil
 }
 
 // DeletePolicy implements [neatv1.PolicyServiceServer].

@@ -41,6 +41,18 @@ func TestAdminEditsPolicyAndAllRead(t *testing.T) {
 	wantStatus(t, errorOf(user.GetPolicy(d.ctx, &neatv1.GetPolicyRequest{Name: name})), codes.NotFound, "")
 }
 
+func TestWarningsAreThoseOfTheFile(t *testing.T) {
+	d := newDaemon(t)
+	root := d.client(admin)
+	// The warning about this file quotes what looks like the other file's path.
+	first := must(root.PutPolicy(d.ctx, &neatv1.PutPolicyRequest{Name: "a.policy", Text: `{"/b.policy:": 1}`}))
+	checked := must(root.CheckPolicy(d.ctx, &neatv1.CheckPolicyRequest{Name: "b.policy", Text: denyAll}))
+	second := must(root.PutPolicy(d.ctx, &neatv1.PutPolicyRequest{Name: "b.policy", Text: denyAll}))
+	if len(first.GetWarnings()) != 1 || len(checked.GetWarnings()) != 0 || len(second.GetWarnings()) != 0 {
+		t.Errorf("got %q, %q and %q; want one warning, about the first file", first.GetWarnings(), checked.GetWarnings(), second.GetWarnings())
+	}
+}
+
 func TestBadPolicyGivesLineAndCause(t *testing.T) {
 	d := newDaemon(t)
 	root := d.client(admin)
