@@ -28,22 +28,12 @@ func TestScavengerGivesWay(t *testing.T) {
 				scavenger, err := meter.StartTransfer(t.Context(), n, direction, meter.Cubic,
 					meter.Over(func(_ context.Context, address string) (net.Conn, error) { return dialer.Dial("tcp", address) }))
 				check(t, err)
-				// A busy machine delays packets, and a scavenger gives way to that too.
-				var alone netem.Rate
-				for try := 0; try < 20 && alone < link.Rate/2; try++ {
-					from := time.Now()
-					time.Sleep(time.Second)
-					alone = scavenger.Rate(from, time.Now())
-				}
+				from, to := steadyInterval()
+				alone := scavenger.Rate(from, to)
 				rival, err := meter.StartTransfer(t.Context(), n, direction, meter.Cubic, meter.Plain(meter.Cubic))
 				check(t, err)
-				time.Sleep(time.Second)
-				var beside, rivals netem.Rate
-				for try := 0; try < 10 && beside >= rivals/4; try++ {
-					from := time.Now()
-					time.Sleep(2 * time.Second)
-					beside, rivals = scavenger.Rate(from, time.Now()), rival.Rate(from, time.Now())
-				}
+				from, to = steadyInterval()
+				beside, rivals := scavenger.Rate(from, to), rival.Rate(from, to)
 				equal(t, "controller", r.list()[0].Controller, "tide")
 				check(t, rival.Stop())
 				check(t, scavenger.Stop())
@@ -54,6 +44,14 @@ func TestScavengerGivesWay(t *testing.T) {
 			})
 		})
 	}
+}
+
+// steadyInterval lets the flows settle, and then waits for the interval that it returns.
+func steadyInterval() (from, to time.Time) {
+	time.Sleep(2 * time.Second)
+	from = time.Now()
+	time.Sleep(3 * time.Second)
+	return from, time.Now()
 }
 
 func TestSlowScavengerHoldsItsClientBack(t *testing.T) {
