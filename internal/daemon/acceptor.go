@@ -52,9 +52,7 @@ type acceptor struct {
 	timeout  time.Duration
 
 	warning rate.Sometimes // so that no client can fill the log
-
-	mu   sync.Mutex
-	open map[int]int // by user
+	open    peer.Quota     // of connections
 }
 
 // serve accepts connections until ctx ends. It returns once the listener and every session are
@@ -77,21 +75,21 @@ func (d *acceptor) serve(ctx context.Context) {
 }
 
 func (d *acceptor) admit(conn *net.UnixConn) *clientConn {
-	caller, err := peer.Of(conn)
-	var reason refusal
-	switch {
 	// The socket's mode keeps other users out too, but it is set a moment after the socket
 	// exists.
-	case err != nil, !servesEveryone() && !caller.Admin():
-		reason = otherUser
-	case !d.acquire(caller.UID):
-		reason = overLimit
-	default:
-		return &clientConn{conn, caller, sync.OnceFunc(func() { d.release(caller.UID) })}
+	caller, err := peer.Of(conn)
+	if err != nil || !servesEveryone() && !caller.Admin() {
+		d.refuse(otherUser, caller)
+		_ = conn.Close()
+		return nil
 	}
-	d.refuse(reason, caller)
-	_ = conn.Close()
-	return nil
+	release, ok := d.open.Take(caller.UID, d.limit)
+	if !ok {
+		d.refuse(overLimit, caller)
+		_ = conn.Close()
+		return nil
+	}
+	return &clientConn{conn, caller, release}
 }
 
 func (d *acceptor) dispatch(ctx context.Context, c *clientConn) {
@@ -129,33 +127,6 @@ func (d *acceptor) refuse(reason refusal, caller peer.Identity) {
 
 func (d *acceptor) warn(message string, args ...any) {
 	d.warning.Do(func() { d.log.Warn(message, args...) })
-}
-
-func (d *acceptor) acquire(uid int) bool {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if d.open[uid] >= d.limit {
-		return false
-	}
-	d.open[uid]++
-	return true
-}
-
-func (d *acceptor) release(uid int) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if d.open[uid]--; d.open[uid] == 0 {
-		delete(d.open, uid)
-	}
-}
-
-func (d *acceptor) connections() (n int) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	for _, count := range d.open {
-		n += count
-	}
-	return n
 }
 
 // A clientConn is a connection that counts against its user's limit until it is closed.

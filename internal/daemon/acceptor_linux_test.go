@@ -33,7 +33,7 @@ func startAcceptor(t *testing.T, limit int, timeout time.Duration) testAcceptor 
 	refusals := make(chan refusal, 8)
 	d := &acceptor{
 		listener: listener, grpc: newConnListener(listener.Addr()), log: slog.New(slog.DiscardHandler),
-		limit: limit, timeout: timeout, open: make(map[int]int), refused: func(r refusal) { refusals <- r },
+		limit: limit, timeout: timeout, refused: func(r refusal) { refusals <- r },
 		session: func(_ context.Context, conn *net.UnixConn, _ peer.Identity) error {
 			_, err := io.Copy(conn, conn)
 			return err
@@ -85,7 +85,7 @@ func TestAcceptorDispatchesAndLimits(t *testing.T) {
 
 	d.refuses(d.connect(session.Preface), overLimit)
 	_, _ = served.Close(), served.Close()
-	if n := d.connections(); n != 2 {
+	if n := d.open.Total(); n != 2 {
 		t.Errorf("%d connections are counted, want 2", n)
 	}
 	d.refuses(d.connect("NEAT/9\r\n"), unknownProtocol)

@@ -75,7 +75,7 @@ func Start(config Config) (*Daemon, error) {
 	d := &Daemon{log: config.Log, lock: lock, metrics: newMetrics(), system: cib.New(), flows: flows.New(), failed: make(chan error, 1)}
 	d.acceptor = &acceptor{
 		listener: socket, grpc: newConnListener(socket.Addr()), refused: d.metrics.refused, log: d.log,
-		limit: maxConnections, timeout: prefaceTimeout, warning: rate.Sometimes{First: 10, Interval: time.Minute}, open: make(map[int]int),
+		limit: maxConnections, timeout: prefaceTimeout, warning: rate.Sometimes{First: 10, Interval: time.Minute},
 	}
 	if err = d.ports.open(config); err == nil {
 		err = d.openStores(config)

@@ -70,7 +70,7 @@ func (m *metrics) watch(d *Daemon) {
 			func() float64 { return float64(d.flows.Counts()[origin]) })
 	}
 	gauge("neatd_connections", "Open connections to the Unix socket.", nil,
-		func() float64 { return float64(d.acceptor.connections()) })
+		func() float64 { return float64(d.acceptor.open.Total()) })
 	gauge("neatd_cib_paths", "Path records of all users.", nil,
 		func() float64 { return float64(d.memory.Len()) })
 	gauge("neatd_policy_generation", "Rises each time that new rules come into force.", nil,

@@ -1,11 +1,12 @@
 package rpc
 
 import (
-	"sync"
 	"time"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
+
+	"github.com/neat-go/neat/internal/util/peer"
 )
 
 // docs/limits.md lists these bounds.
@@ -44,29 +45,15 @@ var defaultLimits = limits{
 	firstMessage: 10 * time.Second, accept: 30 * time.Second,
 }
 
-// A quota counts how much of one resource each user holds. The zero value is ready.
-type quota struct {
-	mu   sync.Mutex
-	held map[int]int
-}
+// A quota refuses with a gRPC status. The zero value is ready.
+type quota struct{ peer.Quota }
 
 // take counts one more unit against a user, or fails at the limit. release may be called more
 // than once.
 func (q *quota) take(uid, limit int, things string) (release func(), err error) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	if q.held[uid] >= limit {
+	release, ok := q.Take(uid, limit)
+	if !ok {
 		return nil, status.Errorf(codes.ResourceExhausted, "a user may have %d %s at once: end one first", limit, things)
 	}
-	if q.held == nil {
-		q.held = make(map[int]int)
-	}
-	q.held[uid]++
-	return sync.OnceFunc(func() {
-		q.mu.Lock()
-		defer q.mu.Unlock()
-		if q.held[uid]--; q.held[uid] == 0 {
-			delete(q.held, uid)
-		}
-	}), nil
+	return release, nil
 }
