@@ -16,6 +16,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/neat-go/neat/internal/daemon/durable"
 	"github.com/neat-go/neat/policy"
 	"github.com/neat-go/neat/policy/rego"
 )
@@ -148,7 +149,7 @@ func (p *Poller) poll(ctx context.Context) error {
 		}
 	}
 	if sum != p.stored {
-		if err := p.store(archive); err != nil {
+		if err := durable.WriteFile(p.storedPath(), archive); err != nil {
 			return fmt.Errorf("the bundle is in force, but a restart would lose it: %w", err)
 		}
 	}

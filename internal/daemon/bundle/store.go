@@ -31,32 +31,6 @@ func (p *Poller) restore() error {
 	return nil
 }
 
-// store replaces the stored bundle atomically, so that a crash leaves either the old or the
-// new bundle.
-func (p *Poller) store(archive []byte) error {
-	if err := os.MkdirAll(p.config.StateDir, 0o700); err != nil {
-		return err
-	}
-	temp := p.storedPath() + ".new" // a fixed name, so that crashes leave at most one such file
-	f, err := os.OpenFile(temp, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err != nil {
-		return err
-	}
-	defer os.Remove(temp)
-	_, err = f.Write(archive)
-	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
-		return err
-	}
-	if err := os.Rename(temp, p.storedPath()); err != nil {
-		return err
-	}
-	if dir, err := os.Open(p.config.StateDir); err == nil {
-		_ = dir.Sync() // not every system can; a power cut then brings back the old bundle
-		dir.Close()
-	}
-	return nil
-}
-
 func readFile(path string, limit int) ([]byte, error) {
 	// Opening a FIFO would wait for a writer.
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {

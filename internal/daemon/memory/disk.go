@@ -15,6 +15,8 @@ import (
 	"github.com/gofrs/flock"
 	bolt "go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
+
+	"github.com/neat-go/neat/internal/daemon/durable"
 )
 
 const (
@@ -141,14 +143,7 @@ func (d *disk) rebuild(b batch) (err error) {
 	if err := d.commit(b); err != nil {
 		return err
 	}
-	if err := os.Rename(temp, d.path); err != nil {
-		return err
-	}
-	if dir, err := os.Open(filepath.Dir(d.path)); err == nil {
-		_ = dir.Sync() // without it, a power cut may bring back the older file
-		_ = dir.Close()
-	}
-	return nil
+	return durable.Rename(temp, d.path)
 }
 
 func (d *disk) commit(b batch) error {

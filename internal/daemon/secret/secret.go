@@ -9,11 +9,12 @@ import (
 	"io"
 	"io/fs"
 	"os"
-	"path/filepath"
 	"runtime"
 	"strings"
 	"syscall"
 	"unicode"
+
+	"github.com/neat-go/neat/internal/daemon/durable"
 )
 
 // The lengths of a token that an administrator supplies.
@@ -54,7 +55,7 @@ func Read(path string, shortest, longest int) (string, error) {
 // Token returns the token in a file, which it creates with mode 0600 if there is none.
 func Token(path string) (string, error) {
 	if _, err := os.Lstat(path); errors.Is(err, fs.ErrNotExist) {
-		if err := create(path, rand.Text()+"\n"); err != nil {
+		if err := durable.WriteFile(path, []byte(rand.Text()+"\n")); err != nil {
 			return "", fmt.Errorf("create the token: %w", err)
 		}
 	}
@@ -66,28 +67,4 @@ func Token(path string) (string, error) {
 		return "", fmt.Errorf("the token: %w; remove the file to get a new one", err)
 	}
 	return token, nil
-}
-
-// create writes a file atomically, so that a crash leaves the whole file or none.
-func create(path, text string) error {
-	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
-		return err
-	}
-	temp, err := os.CreateTemp(filepath.Dir(path), ".token-*")
-	if err != nil {
-		return err
-	}
-	defer os.Remove(temp.Name())
-	_, err = temp.WriteString(text)
-	if err := errors.Join(err, temp.Sync(), temp.Close()); err != nil {
-		return err
-	}
-	if err := os.Rename(temp.Name(), path); err != nil {
-		return err
-	}
-	if folder, err := os.Open(filepath.Dir(path)); err == nil {
-		_ = folder.Sync() // at worst a power cut brings a new token
-		_ = folder.Close()
-	}
-	return nil
 }
