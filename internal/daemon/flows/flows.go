@@ -59,7 +59,7 @@ type entry struct {
 	local  session.FlowID
 }
 
-// A Registry is the list. The zero value is empty, and it is safe for concurrent use.
+// A Registry is the list. It is safe for concurrent use.
 type Registry struct {
 	mu       sync.Mutex
 	lastID   ID
@@ -71,7 +71,9 @@ type Registry struct {
 }
 
 // New returns an empty registry.
-func New() *Registry { return new(Registry) }
+func New() *Registry {
+	return &Registry{entries: make(map[ID]*entry), used: make(map[int]int), watchers: make(map[*watcher]struct{})}
+}
 
 func visible(s *Snapshot, viewer peer.Identity) bool {
 	return viewer.Admin() || s.Owner.UID == viewer.UID
@@ -101,9 +103,6 @@ func (r *Registry) Exceeds(user peer.Identity) bool {
 }
 
 func (r *Registry) count(uid, change int) {
-	if r.used == nil {
-		r.used = make(map[int]int)
-	}
 	if r.used[uid] += change; r.used[uid] == 0 {
 		delete(r.used, uid)
 	}
@@ -114,9 +113,6 @@ func (r *Registry) count(uid, change int) {
 func (r *Registry) Add(flow Snapshot, holder session.FlowHolder, local session.FlowID) ID {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.entries == nil {
-		r.entries = make(map[ID]*entry)
-	}
 	r.lastID++
 	flow.ID = r.lastID
 	r.entries[flow.ID] = &entry{flow, holder, local}

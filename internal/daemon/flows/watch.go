@@ -37,9 +37,6 @@ func (r *Registry) Watch(viewer peer.Identity) (events <-chan Event, stop func()
 	w := &watcher{viewer, make(chan Event, watchBacklog)}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.watchers == nil {
-		r.watchers = make(map[*watcher]struct{})
-	}
 	r.watchers[w] = struct{}{}
 	if !viewer.Admin() && r.watchersOf(viewer) > maxWatchers {
 		r.removeWatcher(w)
