@@ -47,7 +47,6 @@ type Status struct {
 	LoadedAt   time.Time
 	Err        error // why the folder, as it is now, is not in force
 	Warnings   []string
-	Polling    bool // the folder cannot be watched, so Run polls it
 }
 
 // A Store is safe for concurrent use. Rules and Status never wait.
@@ -57,7 +56,7 @@ type Store struct {
 	newWatcher func() (*fsnotify.Watcher, error)
 
 	current atomic.Pointer[state] // replaced under mu
-	polling atomic.Bool
+	polling atomic.Bool           // the folder cannot be watched, so Run polls it
 
 	mu        sync.Mutex // held through a whole reload or edit
 	bundle    *policy.Bundle
@@ -101,7 +100,7 @@ func (s *Store) Rules() *policy.Rules { return s.current.Load().rules }
 func (s *Store) Status() Status {
 	current := s.current.Load()
 	status := current.status
-	status.Warnings, status.Polling = current.rules.Warnings(), s.polling.Load()
+	status.Warnings = current.rules.Warnings()
 	return status
 }
 

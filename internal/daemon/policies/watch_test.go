@@ -206,13 +206,13 @@ func TestPollingStandsInForInotify(t *testing.T) {
 				return exhausted()
 			}
 			background(t, s.Run)
-			wait.Until(t, "polling", func() bool { return s.Status().Polling })
+			wait.Until(t, "polling", s.polling.Load)
 			write(t, dir+"/a.policy", marker(2))
 			awaitMark(t, s, 2)
 			equal(t, "warnings", log.count("polled"), 1)
 
 			raised.Store(true)
-			wait.Until(t, "watching", func() bool { return !s.Status().Polling })
+			wait.Until(t, "watching", func() bool { return !s.polling.Load() })
 		})
 	}
 }

@@ -59,13 +59,10 @@ func NewServer(service *Service, options ...grpc.ServerOption) *Server {
 	return &Server{server, service}
 }
 
-// Drain is [Service.Drain].
-func (s *Server) Drain() { s.service.Drain() }
-
 // Shutdown drains, takes no more calls, and waits for flows to finish. If ctx
 // ends first, it resets them and returns ctx's error.
 func (s *Server) Shutdown(ctx context.Context) error {
-	s.Drain()
+	s.service.Drain()
 	cancelStop := context.AfterFunc(ctx, s.Stop)
 	s.GracefulStop()
 	if !cancelStop() {

@@ -106,7 +106,7 @@ func TestDrainLetsFlowsFinish(t *testing.T) {
 	listener, watch := other.listen(nil), must(other.WatchFlows(d.ctx, &neatv1.WatchFlowsRequest{}))
 	must(watch.Header())
 
-	d.server.Drain()
+	d.service.Drain()
 	after, asked := must(healthWatch.Recv()), must(health.Check(d.ctx, &healthv1.HealthCheckRequest{Service: "neat.v1.FlowService"}))
 	if before != healthv1.HealthCheckResponse_SERVING || after.GetStatus() != healthv1.HealthCheckResponse_NOT_SERVING || asked.GetStatus() != after.GetStatus() {
 		t.Errorf("health was %v, and is %v and %v", before, after, asked)
