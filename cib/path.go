@@ -118,19 +118,6 @@ func (p Path) Expired(now time.Time) bool {
 // Record is [Base.Record] for a record that is kept outside a Base.
 func (p *Path) Record(outcome Outcome, m Measurement, now time.Time) {
 	p.Measure(m, now)
-	p.recordOutcome(outcome, now)
-}
-
-// Measure is [Base.Measure] for a record that is kept outside a Base.
-func (p *Path) Measure(m Measurement, now time.Time) {
-	if p.Expired(now) {
-		*p = Path{Key: p.Key}
-	}
-	p.Updated = now
-	p.measure(m)
-}
-
-func (p *Path) recordOutcome(outcome Outcome, now time.Time) {
 	if outcome == Succeeded {
 		p.Successes++
 		p.RetryAt, p.Backoff = time.Time{}, 0
@@ -146,7 +133,12 @@ func (p *Path) recordOutcome(outcome Outcome, now time.Time) {
 	}
 }
 
-func (p *Path) measure(m Measurement) {
+// Measure is [Base.Measure] for a record that is kept outside a Base.
+func (p *Path) Measure(m Measurement, now time.Time) {
+	if p.Expired(now) {
+		*p = Path{Key: p.Key}
+	}
+	p.Updated = now
 	p.Setup = average(p.Setup, m.Setup)
 	p.RTT = average(p.RTT, m.RTT)
 	p.Throughput = average(p.Throughput, m.Throughput)
