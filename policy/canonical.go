@@ -10,6 +10,9 @@ import (
 // protocols are the transports that NEAT names, in its spelling.
 var protocols = []string{"TCP", "MPTCP", "UDP", "SCTP", "SCTP/UDP", "UDP-Lite"}
 
+// transportNames are the protocols, and the class that the built-in files define.
+var transportNames = append([]string{"reliable"}, protocols...)
+
 // canonical normalizes the values that people write in several ways, so that a
 // rule for example.com also holds for "Example.COM.".
 func canonical(key Key, v Value) Value {
@@ -41,13 +44,10 @@ func canonical(key Key, v Value) Value {
 }
 
 func canonicalTransport(name string) string {
-	for _, known := range protocols {
+	for _, known := range transportNames {
 		if strings.EqualFold(name, known) {
 			return known
 		}
-	}
-	if strings.EqualFold(name, "reliable") {
-		return "reliable"
 	}
 	return name
 }

@@ -15,7 +15,7 @@ import (
 // those are a few words. docs/selection.md has their meaning. Any other key is a label.
 var vocabulary = func() map[Key][]string {
 	known := map[Key][]string{
-		keyTransport: append([]string{"reliable"}, protocols...),
+		keyTransport: transportNames,
 		keyProfile:   {"default", "scavenger", "low-latency", "bulk"},
 		keyRole:      {"dial", "listen"},
 		"controller": {

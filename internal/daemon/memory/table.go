@@ -2,6 +2,7 @@ package memory
 
 import (
 	"container/list"
+	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -130,9 +131,7 @@ func (t *table) sweep(now time.Time) {
 		// A Go map never shrinks, so a map that has become much smaller is rebuilt.
 		if len(u.entries) < u.peak/4 {
 			entries := make(map[cib.PathKey]*entry, len(u.entries))
-			for key, e := range u.entries {
-				entries[key] = e
-			}
+			maps.Copy(entries, u.entries)
 			u.entries, u.peak = entries, len(entries)
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"slices"
 	"strings"
 	"syscall"
 	"unicode"
@@ -78,12 +79,7 @@ func dialRefusal(err error) *refusal { return refusef(reasonOf(err), "%v", err) 
 // came closest to the host decides.
 func reasonOf(err error) reason {
 	is := func(causes ...error) bool {
-		for _, cause := range causes {
-			if errors.Is(err, cause) {
-				return true
-			}
-		}
-		return false
+		return slices.ContainsFunc(causes, func(cause error) bool { return errors.Is(err, cause) })
 	}
 	dial, _ := errors.AsType[*selection.Error](err)
 	lookup, _ := errors.AsType[*net.DNSError](err)
