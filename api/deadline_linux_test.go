@@ -62,10 +62,12 @@ func TestADeadlineComesAndGoes(t *testing.T) {
 }
 
 func TestAnOptionMadeInTimeStaysGood(t *testing.T) {
-	due := time.Now().Add(300 * time.Millisecond)
-	option := WithDeadline(due)
-	if time.Now().After(due) {
-		t.Skip("the machine is too busy")
+	// The option must be made before its deadline, so a busy machine needs a later one.
+	var due time.Time
+	var option Option
+	for ahead := 300 * time.Millisecond; time.Now().After(due); ahead *= 2 {
+		due = time.Now().Add(ahead)
+		option = WithDeadline(due)
 	}
 	time.Sleep(time.Until(due))
 	flow, peer := plainPair(t, "127.0.0.1", option, WithSize(1<<30))

@@ -90,7 +90,7 @@ func TestRunPassesEachSignalOnce(t *testing.T) {
 	p.do("echo-signals")
 	for _, number := range echoedSignals {
 		for _, target := range []int{cmd.Process.Pid, -cmd.Process.Pid} {
-			awaitWitness(t, cmd.Process.Pid)
+			awaitSignalShell(t, cmd.Process.Pid)
 			check(t, unix.Kill(target, number))
 			p.expect(number.String())
 			check(t, cmd.Process.Signal(markerSignal)) // a duplicate would be printed before the marker
@@ -100,10 +100,11 @@ func TestRunPassesEachSignalOnce(t *testing.T) {
 	p.do("echo-signals")
 }
 
-// awaitWitness waits until the shell beside neat run has got as far as reading.
-func awaitWitness(t *testing.T, wrapper int) {
+// awaitSignalShell waits until the shell that detects signals to neat run's process
+// group is asleep in its read.
+func awaitSignalShell(t *testing.T, wrapper int) {
 	t.Helper()
-	eventually(t, "the witness waits", func() bool {
+	eventually(t, "the shell is reading", func() bool {
 		lists, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/children", wrapper))
 		for _, list := range lists {
 			children, _ := os.ReadFile(list)
@@ -193,7 +194,7 @@ func TestRunUnderAShellsJobControl(t *testing.T) {
 		stopped := func() bool { state, _ := statOf(pid); return state == "T" }
 		_, helper := statOf(pid)
 		_, wrapper := statOf(helper)
-		awaitWitness(t, wrapper)
+		awaitSignalShell(t, wrapper)
 		eventually(t, "the helper has left the terminal's session", func() bool { session, _ := unix.Getsid(helper); return session == helper })
 		if stoppedBefore {
 			check(t, unix.Kill(pid, unix.SIGSTOP))

@@ -86,7 +86,7 @@ func awaitChange(ctx context.Context, watcher *fsnotify.Watcher, set watchSet) {
 			if ok && !set.affectedBy(event) {
 				continue
 			}
-		case <-watcher.Errors: //nolint:errcheck // any error may mean lost events, which a reload makes up for
+		case <-watcher.Errors: // any error may mean lost events, which a reload makes up for
 		case <-quiet:
 			return
 		case <-overdue:

@@ -34,7 +34,7 @@ func requestEchoes(s stream, seed uint64) result {
 	}()
 	defer func() {
 		_ = s.Abort()
-		for range echoes { // wait for the reader to end
+		for range echoes { //nolint:revive // wait for the reader to end
 		}
 	}()
 	for at, resend := 0, time.NewTimer(0); at < len(sent); {

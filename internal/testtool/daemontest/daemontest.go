@@ -22,7 +22,7 @@ import (
 	"github.com/neat-go/neat/internal/daemon"
 )
 
-// AnyPort, as the HTTP or Proxy field of a Config, turns that server on at a free port.
+// AnyPort turns a server on at a free port, as the HTTP or Proxy field of a Config.
 const AnyPort = "127.0.0.1:0"
 
 // Config returns a configuration on fresh folders, of which the policy folder

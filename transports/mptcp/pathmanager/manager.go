@@ -142,7 +142,7 @@ func (m *Manager) run(stateDir string, ready chan<- struct{}, stopping <-chan st
 	go readEvents(events, queue)
 	defer func() {
 		_ = events.Close()
-		for range queue { // until readEvents has ended
+		for range queue { //nolint:revive // until readEvents has ended
 		}
 	}()
 	close(ready)
