@@ -37,6 +37,11 @@ func (v version) sampleOutput(t *testing.T) map[string]any {
 	client := v.start(t, d.socket, "connect", "--json", "--datapath", "socket", "--group", "g", "--deadline", "1h", "--size", "1GB", address)
 	client.echo([]byte("hello"))
 	id := v.waitForFlow(t, d, client, "the flow's statistics", func(f listedFlow) bool { return f.BytesReceived == "5" }).ID
+	// The projected finish is listed only once the controller has had enough samples.
+	v.waitForFlow(t, d, client, "the projected finish", func(f listedFlow) bool {
+		client.echo([]byte("more"))
+		return f.Outlook.Finish != ""
+	})
 
 	samples := make(map[string]any)
 	for _, call := range []struct {

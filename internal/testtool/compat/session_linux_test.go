@@ -45,6 +45,9 @@ type listedFlow struct {
 	Owner                       struct{ PID int }
 	BytesReceived               string `json:"bytes_received"`
 	Coupling                    struct{ Members int }
+	Outlook                     struct {
+		Finish string `json:"projected_finish"`
+	}
 }
 
 // waitForFlow waits until the daemon lists a flow of the client that satisfies ok.
