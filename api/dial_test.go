@@ -10,9 +10,12 @@ import (
 	"net/http/httptest"
 	"net/netip"
 	"reflect"
+	"sync"
 	"syscall"
 	"testing"
 	"time"
+
+	"golang.org/x/net/dns/dnsmessage"
 
 	"github.com/neat-go/neat/internal/netem"
 	"github.com/neat-go/neat/internal/util/memdns"
@@ -170,43 +173,68 @@ func TestDialerKeepsToTheNetwork(t *testing.T) {
 	})
 }
 
+const dualStackName = "dual.test"
+
+// resolverHolding resolves dualStackName, and calls hold before each question of one type.
+func resolverHolding(held dnsmessage.Type, hold func()) *net.Resolver {
+	inner := memdns.Zone{Names: map[string][]netip.Addr{dualStackName: {netem.ServerIPv6, netem.ServerIPv4}}}.Resolver()
+	return &net.Resolver{PreferGo: true, Dial: func(ctx context.Context, network, address string) (net.Conn, error) {
+		conn, err := inner.Dial(ctx, network, address)
+		return heldQuestions{conn, held, hold}, err
+	}}
+}
+
+type heldQuestions struct {
+	net.Conn
+	held dnsmessage.Type
+	hold func()
+}
+
+func (c heldQuestions) Write(p []byte) (int, error) {
+	const lengthPrefix = 2
+	if m := new(dnsmessage.Message); m.Unpack(p[lengthPrefix:]) == nil && m.Questions[0].Type == c.held {
+		c.hold()
+	}
+	return c.Conn.Write(p)
+}
+
 func TestDeadPathIsTriedOnce(t *testing.T) {
 	for name, c := range map[string]struct {
-		paths int
-		host  string
-		kill  func(*netem.Path)
-		want  string
+		paths  int
+		host   string
+		passes func(netem.Packet) bool
+		want   string
 	}{
-		"IPv6":            {1, netem.ServerName, func(p *netem.Path) { p.SetFilter(netem.DropIPv6) }, "path0"},
-		"first interface": {2, netem.ServerIPv4.String(), (*netem.Path).Cut, "path1"},
+		"IPv6":            {1, dualStackName, netem.DropIPv6, "path0"},
+		"first interface": {2, netem.ServerIPv4.String(), func(netem.Packet) bool { return false }, "path1"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			inLab(t, c.paths, func(t *testing.T, n *netem.Network) {
 				l := serve(t, n, ":0")
-				c.kill(n.Paths[0])
-				// A late AAAA answer can let IPv4 go first; then nothing is learnt.
-				var attempts []Attempt
-				for try := 0; len(attempts) < 2; try++ {
-					if try == 5 {
-						t.Fatalf("the dead path was not tried: %v", attempts)
+				// The first dial learns the IPv4 address only after it has tried IPv6.
+				tried := make(chan struct{})
+				markTried := sync.OnceFunc(func() { close(tried) })
+				defer markTried()
+				n.Paths[0].SetFilter(func(p netem.Packet) bool {
+					if p.Protocol == syscall.IPPROTO_TCP {
+						markTried()
 					}
-					flow := dial(t, at(c.host, l))
-					exchange(t, flow, accept(t, l))
-					attempts = flow.Report().Attempts
+					return c.passes(p)
+				})
+				flow := dial(t, at(c.host, l), WithResolver(resolverHolding(dnsmessage.TypeA, func() { <-tried })))
+				exchange(t, flow, accept(t, l))
+				attempts := flow.Report().Attempts
+				if len(attempts) < 2 {
+					t.Fatalf("the dead path was not tried: %v", attempts)
 				}
 				dead, live := attempts[0], attempts[1]
 				equal(t, "results", fmt.Sprint(dead.Result, " ", live.Result), "abandoned won")
 				equal(t, "the winner", fmt.Sprint(live.Remote.Addr(), " ", live.Interface), fmt.Sprint(netem.ServerIPv4, " ", c.want))
 
-				// Or a late A answer may do the same for IPv6.
-				for try := 0; ; try++ {
-					first := dial(t, at(c.host, l)).Report().Attempts[0]
-					if first.Remote == live.Remote && first.Interface == live.Interface {
-						break
-					} else if try == 2 {
-						t.Fatalf("later dials still begin with %v", first)
-					}
-				}
+				// Had the CIB learnt nothing, an IPv6 address that came within the resolution delay would go first.
+				resolver := resolverHolding(dnsmessage.TypeAAAA, func() { time.Sleep(10 * time.Millisecond) })
+				first := dial(t, at(c.host, l), WithResolver(resolver)).Report().Attempts[0]
+				equal(t, "the next dial's first attempt", fmt.Sprint(first.Remote, first.Interface), fmt.Sprint(live.Remote, live.Interface))
 			})
 		})
 	}
