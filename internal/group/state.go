@@ -65,7 +65,9 @@ func (g *group) countdownTo(d terms.Deadline) terms.Deadline {
 	for _, known := range g.deadlines {
 		d = d.Continuing(known)
 	}
-	others := slices.DeleteFunc(g.deadlines, func(known terms.Deadline) bool { return known == d })
-	g.deadlines = append(others[max(len(others)+1-maxDeadlines, 0):], d)
+	g.deadlines = slices.DeleteFunc(g.deadlines, func(known terms.Deadline) bool { return known == d })
+	if g.deadlines = append(g.deadlines, d); len(g.deadlines) > maxDeadlines {
+		g.deadlines = g.deadlines[1:]
+	}
 	return d
 }

@@ -22,7 +22,8 @@ const (
 	// MaxSize is the largest size that counts. The sizes of a full group then add up without overflow.
 	MaxSize Bytes = 1 << 50
 	// MinPriority and MaxPriority bound a flow's weight.
-	MinPriority, MaxPriority Priority = 0.001, 1e6
+	MinPriority Priority = 0.001
+	MaxPriority Priority = 1e6
 )
 
 // The limits of partial reliability.
