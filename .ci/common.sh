@@ -3,7 +3,8 @@ set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
 # These are the settings of the packages. Any difference would compile everything again.
-export CGO_ENABLED=0 GOFLAGS='-trimpath -buildvcs=false'
+# They leave out DWARF, which is slow to write, and which stack traces do not need.
+export CGO_ENABLED=0 GOFLAGS='-trimpath -buildvcs=false -gcflags=all=-dwarf=false'
 
 # The platforms that are supported besides the one on which the tests run.
 platforms=(windows/amd64 darwin/arm64 linux/arm64)
@@ -56,9 +57,6 @@ in_each_module() {
 # compile [FLAG...] PACKAGE... compiles packages and their tests, but links nothing.
 # The compiler is quicker with less garbage collection, which the tests must not inherit.
 compile() { GOGC=400 go list -export -deps -test "$@" >/dev/null; }
-
-# The flags for the race detector. Its reports need no DWARF, which is slow to write.
-race_flags=(-race -gcflags=all=-dwarf=false)
 
 # race_packages prints the packages that are worth running under the race detector.
 # The simulations and the type checker start no goroutine, and would take minutes.

@@ -92,7 +92,7 @@ func (c checkout) tracked(folder string) (files []file, err error) {
 // let those of "go env -w" through.
 func buildEnvironment(arch architecture) []string {
 	return []string{"GOOS=linux", "GOARCH=" + string(arch), "GOAMD64=v1", "GOARM64=v8.0", "CGO_ENABLED=0",
-		"GOFLAGS=-trimpath -buildvcs=false", "GOWORK=off", "GOFIPS140=off"}
+		"GOFLAGS=-trimpath -buildvcs=false -gcflags=all=-dwarf=false", "GOWORK=off", "GOFIPS140=off"}
 }
 
 var programNames = []string{"neat", "neat-lab", "neatd"}

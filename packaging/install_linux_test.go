@@ -125,6 +125,6 @@ func moduleUser(t *testing.T, repository string) shell {
 		"GOMODCACHE="+filepath.Join(s.folder, "modules"), "GOBIN="+filepath.Join(s.folder, "bin"),
 		"PATH="+filepath.Join(s.folder, "bin")+":"+os.Getenv("PATH"), "NEAT_SOCKET=none",
 		// These are the packages' settings, so what those compiled is used again.
-		"GOFLAGS=-trimpath -modcacherw", "CGO_ENABLED=0")
+		"GOFLAGS=-trimpath -modcacherw -gcflags=all=-dwarf=false", "CGO_ENABLED=0")
 	return s
 }
