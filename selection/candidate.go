@@ -35,11 +35,11 @@ type Candidate struct {
 	// Unmet lists the intent's preferences that it does not meet.
 	Unmet []string
 
+	parsedTerms
 	endpoint    endpoint
 	transport   transports.Transport
 	forecast    advice.Forecast // as it was when policy decided
 	traits      transports.Traits
-	terms       terms.Request
 	settings    transports.Settings
 	secure      bool
 	mayFallBack bool // to TCP
@@ -49,6 +49,9 @@ type Candidate struct {
 	score       policy.Score
 	delay       time.Duration // policy's attempt delay, or zero
 }
+
+// parsedTerms gives the embedded field a name that is not exported.
+type parsedTerms = terms.Parsed
 
 // A Drop is a way to connect that was ruled out before the race.
 type Drop struct {
@@ -189,7 +192,7 @@ func (c *Candidate) configure(options []policy.SocketOption) error {
 			return terms.WrongValue(dscp, "a whole number from 0 to 63")
 		}
 		c.settings.DSCP, c.settings.DSCPRequired = transports.DSCP(number), dscp.Precedence == policy.Immutable
-		c.settings.HasDeadline = !c.terms.Deadline.IsZero()
+		c.settings.HasDeadline = !terms.Of(c).Deadline.IsZero()
 	}
 	for _, option := range options {
 		setting := transports.SocketOption{Label: string(option.Key), Level: option.Level, Name: option.Name, Required: option.Required}

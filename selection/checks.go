@@ -29,8 +29,8 @@ func (c *Candidate) checkTypes() error {
 			}
 		}
 	}
-	var err error
-	c.terms, err = terms.Parse(c.Properties)
+	parsed, err := terms.Parse(c.Properties)
+	c.parsedTerms = terms.NewParsed(parsed)
 	return cmp.Or(err, c.checkDeliveryLimits())
 }
 

@@ -49,8 +49,8 @@ func (c *Candidate) configureStreams(req *request) error {
 	if flow.Delivery = advice.DeliveryOf(req.asked, req.Transports); c.secure && flow.Messages {
 		return errors.New("TLS makes a byte stream; do without it, or without message boundaries")
 	}
-	if flow.Group = c.terms.Group.Name; c.terms.Priority != 0 {
-		flow.Priority = c.terms.Priority.Weight()
+	if flow.Group = terms.Of(c).Group.Name; terms.Of(c).Priority != 0 {
+		flow.Priority = terms.Of(c).Priority.Weight()
 	}
 	if port, ok := c.given(keys.UDPPort); ok && c.Transport == transports.SCTPOverUDP {
 		number, _ := port.Value.Number()

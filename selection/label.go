@@ -13,6 +13,7 @@ import (
 	"sync"
 
 	"github.com/neat-go/neat/internal/advice"
+	"github.com/neat-go/neat/internal/terms"
 	"github.com/neat-go/neat/internal/terms/keys"
 	"github.com/neat-go/neat/transports"
 )
@@ -45,7 +46,7 @@ func (c *Candidate) label(uid int) {
 	if advice.IsSCTP(c.Transport) {
 		c.settings.Flow.Realm = fmt.Sprintf("user %d, TLS %t, from %v", uid, c.secure, c.endpoint.Route.Source)
 	}
-	if group := c.terms.Group.Name; group != "" && c.Transport == transports.TCP && c.Remote.Addr().Is6() {
+	if group := terms.Of(c).Group.Name; group != "" && c.Transport == transports.TCP && c.Remote.Addr().Is6() {
 		c.settings.FlowLabel = groupLabel(uid, group)
 	}
 }

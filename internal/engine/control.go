@@ -28,13 +28,10 @@ func checkCandidate(c *selection.Candidate, host Host) error {
 	return request.Check(c.Transport, host.Resources())
 }
 
-// requestOf reads a candidate's terms, and the control that they need. A deadline continues
+// requestOf returns a candidate's terms, and the control that they need. A deadline continues
 // the last of the given countdowns that has the same time.
 func requestOf(c *selection.Candidate, countdowns ...terms.Deadline) (terms.Request, control.Request, error) {
-	asked, err := terms.Parse(c.Properties)
-	if err != nil {
-		return asked, control.Request{}, err
-	}
+	asked := *terms.Of(c)
 	for _, countdown := range countdowns {
 		asked.Deadline = asked.Deadline.Continuing(countdown)
 	}

@@ -69,6 +69,18 @@ type Request struct {
 	DeadlineOptional bool
 }
 
+// Parsed holds a Request. A selection.Candidate embeds it, so that the engine can read the
+// candidate's terms with [Of], although selection exports neither a field nor a method for them.
+type Parsed struct{ request Request }
+
+// NewParsed wraps a request.
+func NewParsed(request Request) Parsed { return Parsed{request} }
+
+func (p *Parsed) parsed() *Request { return &p.request }
+
+// Of returns the terms of a candidate. They must not be changed.
+func Of(candidate interface{ parsed() *Request }) *Request { return candidate.parsed() }
+
 // Parse reads the terms from policy's result. A value of the wrong kind is an error, so
 // that it cannot pass for no value. The countdown to the deadline starts now.
 func Parse(properties policy.Properties) (Request, error) {
