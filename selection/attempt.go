@@ -2,7 +2,6 @@ package selection
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"net"
 	"net/netip"
@@ -94,21 +93,17 @@ func (r *race) attempt(ctx context.Context, e *entrant) finish {
 		return f.fail(errNotMapped)
 	}
 	if e.secure {
-		config := r.request.TLS
-		if config == nil {
-			config = &tls.Config{MinVersion: tls.VersionTLS12}
-		}
 		host := r.target.host
 		if r.target.literal.IsValid() {
 			host = r.target.literal.WithZone("").String()
 		}
-		f.conn, f.err = f.conn.TLSClient(ctx, config, host)
+		f.conn, f.err = f.conn.TLSClient(ctx, r.request.TLS, host)
 	}
 	return f
 }
 
-// confirmed fails a connection that was reset while it waited to be judged, so
-// that its rivals go on.
+// confirmed fails a connection that was reset before the race looked at it, so
+// that the other attempts go on.
 func (f finish) confirmed() finish {
 	if f.err == nil {
 		if err := f.conn.Broken(); err != nil {

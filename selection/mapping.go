@@ -95,7 +95,7 @@ func (c *Candidate) tiedToTCP(req *request) string {
 		return "avoids multistreaming"
 	case slices.ContainsFunc(c.settings.Options, func(o transports.SocketOption) bool { return o.Level == syscall.IPPROTO_TCP }):
 		return "has a socket option of TCP"
-	case c.Controller != "" && c.Controller != "none", c.terms.Group.Name != "":
+	case c.Controller != "" && c.Controller != "none", terms.Of(c).Group.Name != "":
 		return "has a controller or a group"
 	}
 	return ""

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/neat-go/neat/internal/advice"
+	"github.com/neat-go/neat/internal/terms"
 	"github.com/neat-go/neat/internal/terms/keys"
 	"github.com/neat-go/neat/policy"
 	"github.com/neat-go/neat/transports"
@@ -74,7 +75,7 @@ func (p *plan) keepBackgroundOnTCP(req *request, e *endpoint, first int) {
 
 // inBackground reports whether the candidate has a controller, other than that of an ordinary group.
 func (c *Candidate) inBackground() bool {
-	return !c.terms.Deadline.IsZero() || !slices.Contains([]string{"", "none", "cubic"}, strings.ToLower(c.Controller))
+	return !terms.Of(c).Deadline.IsZero() || !slices.Contains([]string{"", "none", "cubic"}, strings.ToLower(c.Controller))
 }
 
 func (r *request) namesSCTP() bool {

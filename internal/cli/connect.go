@@ -25,8 +25,6 @@ func (a *app) connectCommand() *cobra.Command {
 		if err != nil {
 			return nil, err
 		}
-		a.noteUnmet(flow)
-		defer a.warnOfRisk(flow)()
 		return flow, a.pipe(ctx, flow, clientEnd, sendAll, intent.messages)
 	})
 	command.Flags().BoolVar(&sendAll, "send-all", false, "wait for the end of stdin even if the peer has finished")
@@ -37,7 +35,7 @@ func (a *app) connectCommand() *cobra.Command {
 }
 
 func dial(ctx context.Context, address string, intent *intentFlags) (*api.Flow, error) {
-	options, err := intent.optionsFor(tlsClient)
+	options, err := intent.optionsFor(clientEnd)
 	if err != nil {
 		return nil, err
 	}

@@ -34,7 +34,6 @@ type intentFlags struct {
 
 	// termFlags hold the deadline, the size and the priority once options has run.
 	termFlags
-	deadlineOption *api.Option
 	// learnsSize is set by a command that gives a deadline its size by itself.
 	learnsSize bool
 }
@@ -118,7 +117,7 @@ func parseScheduler(name string) (string, error) {
 }
 
 // optionsFor returns the whole intent for one end of a flow.
-func (f *intentFlags) optionsFor(end tlsEnd) ([]api.Option, error) {
+func (f *intentFlags) optionsFor(end flowEnd) ([]api.Option, error) {
 	options, err := f.options()
 	if err != nil || !f.tls.wanted() {
 		return options, err

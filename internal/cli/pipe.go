@@ -13,11 +13,11 @@ import (
 	"github.com/neat-go/neat/api"
 )
 
-// A pipeEnd says whether the command is the client or the server of a flow.
-type pipeEnd int
+// A flowEnd says whether the command is the client or the server of a flow.
+type flowEnd int
 
 const (
-	clientEnd pipeEnd = iota
+	clientEnd flowEnd = iota
 	serverEnd
 )
 
@@ -35,7 +35,12 @@ const copyBuffer = 256 << 10
 // pipe copies stdin to a flow and the flow to stdout, and closes the flow when the
 // exchange is over. With sendAll, it also waits for the end of stdin. With lines, each
 // line is a message.
-func (a *app) pipe(ctx context.Context, flow *api.Flow, end pipeEnd, sendAll, lines bool) (err error) {
+func (a *app) pipe(ctx context.Context, flow *api.Flow, end flowEnd, sendAll, lines bool) (err error) {
+	for _, unmet := range flow.Report().Unmet {
+		a.notef("neat: note: %s", unmet)
+	}
+	defer a.warnOfRisk(flow)()
+
 	input := &watchedReader{Reader: a.In}
 	sending := start("send", func() error { return send(ctx, flow, input, end, lines) })
 	receiving := start("receive", func() error {
@@ -119,7 +124,7 @@ func unchanged(count func() int64) func() bool {
 	}
 }
 
-func send(ctx context.Context, flow *api.Flow, input *watchedReader, end pipeEnd, lines bool) error {
+func send(ctx context.Context, flow *api.Flow, input *watchedReader, end flowEnd, lines bool) error {
 	var source io.Reader = input
 	if file, ok := input.Reader.(*os.File); ok {
 		if info, err := file.Stat(); err == nil && info.Mode().IsRegular() {

@@ -57,15 +57,17 @@ func (g *group) notify(limit int) {
 	}
 }
 
-// countdownTo returns the group's countdown to the time of d. The first member's
-// stands, so that a later one cannot move it after the clock was set.
+// countdownTo returns the group's countdown to the time of d. It keeps the countdown of
+// the first member with that time, so that a later member cannot move it after the clock was set.
 func (g *group) countdownTo(d terms.Deadline) terms.Deadline {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	for _, known := range g.deadlines {
 		d = d.Continuing(known)
 	}
-	others := slices.DeleteFunc(g.deadlines, func(known terms.Deadline) bool { return known == d })
-	g.deadlines = append(others[max(len(others)+1-maxDeadlines, 0):], d)
+	g.deadlines = slices.DeleteFunc(g.deadlines, func(known terms.Deadline) bool { return known == d })
+	if g.deadlines = append(g.deadlines, d); len(g.deadlines) > maxDeadlines {
+		g.deadlines = g.deadlines[1:]
+	}
 	return d
 }

@@ -22,7 +22,8 @@ const (
 	// MaxSize is the largest size that counts. The sizes of a full group then add up without overflow.
 	MaxSize Bytes = 1 << 50
 	// MinPriority and MaxPriority bound a flow's weight.
-	MinPriority, MaxPriority Priority = 0.001, 1e6
+	MinPriority Priority = 0.001
+	MaxPriority Priority = 1e6
 )
 
 // The limits of partial reliability.
@@ -67,6 +68,18 @@ type Request struct {
 	// DeadlineOptional means that the flow may go on without the deadline.
 	DeadlineOptional bool
 }
+
+// Parsed holds a Request. A selection.Candidate embeds it, so that the engine can read the
+// candidate's terms with [Of], although selection exports neither a field nor a method for them.
+type Parsed struct{ request Request }
+
+// NewParsed wraps a request.
+func NewParsed(request Request) Parsed { return Parsed{request} }
+
+func (p *Parsed) parsed() *Request { return &p.request }
+
+// Of returns the terms of a candidate. They must not be changed.
+func Of(candidate interface{ parsed() *Request }) *Request { return candidate.parsed() }
 
 // Parse reads the terms from policy's result. A value of the wrong kind is an error, so
 // that it cannot pass for no value. The countdown to the deadline starts now.

@@ -98,8 +98,7 @@ func (r *Receiver) answerInOrder(v *receiverSession, a *inbound, held <-chan *pe
 // nextBatch collects answers until the batch is full, batchDelay has passed, or the sender has
 // asked for a sync and so is waiting.
 func nextBatch(first *pendingAnswer, held <-chan *pendingAnswer) []*pendingAnswer {
-	batch, timer := []*pendingAnswer{first}, time.NewTimer(batchDelay)
-	defer timer.Stop()
+	batch, due := []*pendingAnswer{first}, time.After(batchDelay)
 	for len(batch) < maxBatch && batch[len(batch)-1].request != msgSync {
 		select {
 		case h, more := <-held:
@@ -107,7 +106,7 @@ func nextBatch(first *pendingAnswer, held <-chan *pendingAnswer) []*pendingAnswe
 				return batch
 			}
 			batch = append(batch, h)
-		case <-timer.C:
+		case <-due:
 			return batch
 		}
 	}
@@ -155,12 +154,12 @@ func (s *store) commitBatch(ctx context.Context, batch []*pendingAnswer) {
 
 func (s *store) syncContent(h *pendingAnswer) error {
 	if p := h.staged; p != nil {
-		return p.folder.syncFile(p.stem + dataSuffix)
+		return syncIn(p.folder.Root, p.stem+dataSuffix)
 	}
 	at, err := s.locate(h.name)
 	if err != nil {
 		return err
 	}
 	defer at.close()
-	return at.folder.syncFile(at.base)
+	return syncIn(at.folder.Root, at.base)
 }
