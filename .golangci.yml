@@ -46,6 +46,12 @@ linters:
           deny:
             - pkg: github.com/open-policy-agent/opa
               desc: only policy/rego links OPA
+        quic:
+          list-mode: lax
+          files: ["!**/transports/quic/**", "!$test"]
+          deny:
+            - pkg: github.com/quic-go/quic-go
+              desc: only transports/quic links quic-go
         product:
           list-mode: lax
           files:
@@ -82,6 +88,7 @@ linters:
           files: ["**/transports/*.go", "**/transports/**/*.go", "!$test"]
           allow:
             - github.com/neat-go/neat/internal/cubic
+            - github.com/neat-go/neat/internal/quiclink
             - github.com/neat-go/neat/internal/util/errno
             - github.com/neat-go/neat/internal/util/hostname
             - github.com/neat-go/neat/internal/util/tcpsock
@@ -100,6 +107,7 @@ linters:
           allow:
             - github.com/neat-go/neat/cib
             - github.com/neat-go/neat/internal/advice
+            - github.com/neat-go/neat/internal/quiclink
             - github.com/neat-go/neat/internal/terms
             - github.com/neat-go/neat/internal/util
             - github.com/neat-go/neat/policy$
@@ -132,6 +140,7 @@ linters:
             - github.com/neat-go/neat/internal/group
             - github.com/neat-go/neat/internal/hostload
             - github.com/neat-go/neat/internal/window
+            - github.com/neat-go/neat/internal/quiclink
             - github.com/neat-go/neat/internal/session
             - github.com/neat-go/neat/internal/terms$
             - github.com/neat-go/neat/internal/terms/keys

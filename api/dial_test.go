@@ -48,7 +48,7 @@ func TestResolverOptionIsUsed(t *testing.T) {
 func TestWrongOptionsFailEveryCall(t *testing.T) {
 	for want, option := range map[string]Option{
 		"unknown profile":               WithProfile("turbo"),
-		"unknown transport":             WithTransports("quic"),
+		"unknown transport":             WithTransports("dccp"),
 		"unknown congestion controller": WithController("warp"),
 		"unknown feature":               Require("speed"),
 		"negative":                      WithSize(-1),

@@ -48,6 +48,10 @@ const (
 	// needs no support from the kernel.
 	SCTP        = transports.SCTP
 	SCTPOverUDP = transports.SCTPOverUDP
+	// QUIC needs [WithTLS], and a program that links it:
+	//
+	//	import _ "github.com/neat-go/neat/transports/quic"
+	QUIC = transports.QUIC
 )
 
 // WithTransports allows only the given transports, the most wanted first. MPTCP

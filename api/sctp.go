@@ -40,11 +40,11 @@ func WithLocalAddresses(addresses ...netip.Addr) Option {
 	return engine.WithLocalAddresses(addresses...)
 }
 
-// Drain ends the SCTP associations that this process dialled, each after its
+// Drain ends the SCTP associations and QUIC connections that this process dialled, each after its
 // last flow, and waits for those that have none open. A program may call it
 // before it exits, so that its peers need not time out. Later dials still work.
 func Drain(ctx context.Context) error { return engine.Drain(ctx) }
 
-// An Association tells how SCTP carries a flow: mapped or plain, beside how many
+// An Association tells how SCTP or QUIC carries a flow: mapped or plain, beside how many
 // others, and with what delivery.
 type Association = transports.Carriage

@@ -8,7 +8,7 @@ import (
 )
 
 // protocols are the transports that NEAT names, in its spelling.
-var protocols = []string{"TCP", "MPTCP", "UDP", "SCTP", "SCTP/UDP", "UDP-Lite"}
+var protocols = []string{"TCP", "MPTCP", "UDP", "SCTP", "SCTP/UDP", "QUIC", "UDP-Lite"}
 
 // transportNames are the protocols, and the class that the built-in files define.
 var transportNames = append([]string{"reliable"}, protocols...)

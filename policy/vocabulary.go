@@ -30,7 +30,7 @@ var vocabulary = func() map[Key][]string {
 		"subflow":         {"active", "backup", "off"},
 	}
 	others := []Key{
-		keyUID, keyDefaultProfile, "path_mtu", "speaks_sctp", "dscp_value", "deadline", "group", "group_size_bytes", "group_across_hosts",
+		keyUID, keyDefaultProfile, "path_mtu", "speaks_sctp", "speaks_quic", "dscp_value", "deadline", "group", "group_size_bytes", "group_across_hosts",
 		"priority", "udp_port", "local_addresses", "max_retransmissions", "message_lifetime", "beside_tcp",
 	}
 	for _, key := range slices.Concat(others, identityKeys, slices.Collect(maps.Keys(factKeys)), slices.Collect(maps.Keys(booleanKeys))) {

@@ -80,7 +80,12 @@ func (r *race) attempt(ctx context.Context, e *entrant) finish {
 	f := finish{entrant: e}
 	settings := e.settings
 	settings.PathMTU = e.mtu
-	if f.conn, f.err = e.transport.Dial(ctx, e.Remote, settings); f.err != nil {
+	if f.conn, f.err = r.transportOf(e).Dial(ctx, e.Remote, settings); f.err != nil {
+		return f
+	}
+	if e.Transport == transports.QUIC { // its handshake included TLS
+		stats, _ := f.conn.Stats()
+		f.rtt = stats.MinRTT
 		return f
 	}
 	if f.rtt = time.Since(e.start); e.traits.Multistream {
@@ -93,11 +98,7 @@ func (r *race) attempt(ctx context.Context, e *entrant) finish {
 		return f.fail(errNotMapped)
 	}
 	if e.secure {
-		host := r.target.host
-		if r.target.literal.IsValid() {
-			host = r.target.literal.WithZone("").String()
-		}
-		f.conn, f.err = f.conn.TLSClient(ctx, r.request.TLS, host)
+		f.conn, f.err = f.conn.TLSClient(ctx, r.request.TLS, r.target.verifiedName())
 	}
 	return f
 }

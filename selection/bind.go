@@ -1,6 +1,7 @@
 package selection
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -36,7 +37,7 @@ func (b binding) close() {
 	}
 }
 
-// listenable puts SCTP last, so that the listener's address is TCP's. SCTP that
+// listenable puts QUIC and then SCTP last, so that the listener's address is TCP's. SCTP that
 // comes only beside TCP must be no way around a rule that was written for TCP.
 func listenable(candidates []*Candidate) []*Candidate {
 	plain := findCandidate(candidates, transports.TCP)
@@ -44,7 +45,9 @@ func listenable(candidates []*Candidate) []*Candidate {
 		return terms.IsTrue(c.Properties, keys.BesideTCP) && (plain == nil || plain.secure && !c.secure || plain.Controller != c.Controller ||
 			plain.Interface != c.Interface || plain.settings.IPVersion != c.settings.IPVersion)
 	})
-	slices.SortStableFunc(kept, func(a, b *Candidate) int { return falseFirst(advice.IsSCTP(a.Transport), advice.IsSCTP(b.Transport)) })
+	slices.SortStableFunc(kept, func(a, b *Candidate) int {
+		return cmp.Or(falseFirst(advice.IsSCTP(a.Transport), advice.IsSCTP(b.Transport)), falseFirst(a.Transport == transports.QUIC, b.Transport == transports.QUIC))
+	})
 	return kept
 }
 
@@ -88,6 +91,13 @@ func (b binding) listen(ctx context.Context, c *Candidate, host, port string) (t
 		slices.ContainsFunc(b.sockets, func(s boundSocket) bool { return s.candidate.Transport == transports.UDP }) {
 		return nil, errOneUDPPort
 	}
+	if sharer, sctpPort := b.portSharer(c, port); sharer != nil {
+		return sharer.SharePort(sctpPort, func(options ...transports.SocketOption) (transports.Listener, error) {
+			settings := c.settings
+			settings.Options = slices.Concat(settings.Options, options)
+			return c.transport.Listen(ctx, net.JoinHostPort(host, port), settings)
+		})
+	}
 	socket, err := c.transport.Listen(ctx, net.JoinHostPort(host, port), c.settings)
 	if c.Transport == transports.UDP && errno.Is(err, syscall.EADDRINUSE) {
 		err = fmt.Errorf("%w (a NEAT listener on that port number has it for SCTP/UDP, unless it names its transports or starts later)", err)
@@ -95,8 +105,13 @@ func (b binding) listen(ctx context.Context, c *Candidate, host, port string) (t
 	return socket, err
 }
 
-// absent lists the SCTP stacks that a plan dropped because this host lacks them.
+// absent lists the transports that a plan dropped because this host lacks them, or QUIC lacks TLS.
 func (s *Selector) absent(p *plan) (why []string) {
+	for _, d := range p.dropped {
+		if d.Transport == transports.QUIC && d.Reason == errQUICNeedsTLS.Error() {
+			why = append(why, d.String())
+		}
+	}
 	for _, transport := range s.config.Transports {
 		multiplexer, ok := transport.(transports.Multiplexer)
 		if !ok {

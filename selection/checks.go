@@ -52,7 +52,7 @@ func (c *Candidate) checkRequirements(req *request) error {
 			return fmt.Errorf("the intent requires %s %s, and a rule with replace_matched took that away", key, want.Value)
 		}
 	}
-	if c.secure && (!c.traits.Reliable || !c.traits.Ordered) {
+	if c.secure && c.Transport != transports.QUIC && (!c.traits.Reliable || !c.traits.Ordered) {
 		return errors.New("TLS needs a reliable, ordered transport such as TCP")
 	}
 	return nil

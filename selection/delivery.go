@@ -41,6 +41,9 @@ func (c *Candidate) configureStreams(req *request) error {
 			return fmt.Errorf("the intent requires %s, which needs SCTP", key)
 		}
 	}
+	if c.Transport == transports.QUIC {
+		return c.configureQUIC(req)
+	}
 	multiplexer, ok := c.transport.(transports.Multiplexer)
 	if !ok {
 		return nil

@@ -12,7 +12,6 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/neat-go/neat/internal/advice"
 	"github.com/neat-go/neat/internal/terms"
 	"github.com/neat-go/neat/internal/terms/keys"
 	"github.com/neat-go/neat/transports"
@@ -43,7 +42,7 @@ func groupLabel(uid int, group string) transports.FlowLabel {
 // by the flow label, and keeps apart the associations of different users. An
 // association from an address that the host has left gets no new flow either.
 func (c *Candidate) label(uid int) {
-	if advice.IsSCTP(c.Transport) {
+	if c.traits.Multistream {
 		c.settings.Flow.Realm = fmt.Sprintf("user %d, TLS %t, from %v", uid, c.secure, c.endpoint.Route.Source)
 	}
 	if group := terms.Of(c).Group.Name; group != "" && c.Transport == transports.TCP && c.Remote.Addr().Is6() {
@@ -56,7 +55,7 @@ func (c *Candidate) label(uid int) {
 func (c *Connection) whyNoFlowLabel() (why string) {
 	const prefix = "group: no shared IPv6 flow label, "
 	switch wanted := c.Candidate.settings.FlowLabel; {
-	case advice.IsSCTP(c.Conn.Transport): // an association keeps its flows on one path
+	case c.Candidate.traits.Multistream: // an association keeps its flows on one path
 	case c.Candidate.endpoint.Listening:
 		if _, grouped := c.Candidate.given(keys.Group); grouped && strings.HasPrefix(c.Conn.Data.RemoteAddr().String(), "[") {
 			return prefix + "as an accepted flow cannot choose its own"

@@ -100,7 +100,7 @@ func (l *Listener) admits(connection *Connection) bool {
 		return true
 	}
 	d := stream.Carriage().Delivery
-	return l.request.admits(d) && (!connection.Candidate.secure || !d.Messages)
+	return l.request.admits(d) && (!connection.Candidate.secure || !d.Messages || connection.Conn.Transport == transports.QUIC)
 }
 
 // fellBack gives a TCP connection from an MPTCP socket what policy decided for
@@ -127,7 +127,7 @@ func (l *Listener) serve(socket boundSocket) {
 		switch {
 		case errors.Is(err, net.ErrClosed):
 			return
-		case err != nil || !connection.Candidate.secure:
+		case err != nil || !connection.Candidate.secure || connection.Conn.Transport == transports.QUIC:
 			l.deliver(acceptance{connection, err})
 		case l.takeSlot():
 			ctx, done := l.trackHandshake()

@@ -11,6 +11,7 @@ import (
 
 	"github.com/neat-go/neat/cib"
 	"github.com/neat-go/neat/internal/advice"
+	"github.com/neat-go/neat/internal/quiclink"
 	"github.com/neat-go/neat/transports"
 )
 
@@ -307,5 +308,5 @@ func (r *race) recordFailure(path cib.PathKey, outcome cib.Outcome, now time.Tim
 
 func isPathFailure(err error) bool {
 	_, refusedHere := errors.AsType[*transports.SettingError](err)
-	return !refusedHere && !isExhaustion(err)
+	return !refusedHere && !isExhaustion(err) && !errors.Is(err, quiclink.ErrPlainPeer)
 }

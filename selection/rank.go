@@ -48,7 +48,7 @@ func (r *race) loadPathState(e *entrant, now time.Time) {
 	if slices.Contains(r.failedPaths, key) {
 		e.standing = cib.Suspect
 	}
-	if multiplexer, ok := e.transport.(transports.Multiplexer); ok {
+	if multiplexer, ok := r.transportOf(e).(transports.Multiplexer); ok {
 		e.ready = multiplexer.Ready(e.Remote, e.settings)
 	}
 }

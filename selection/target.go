@@ -54,6 +54,14 @@ func (t target) domain() string {
 	return hostname.Canonical(t.host)
 }
 
+// verifiedName is the name that the peer's certificate must have.
+func (t target) verifiedName() string {
+	if t.literal.IsValid() {
+		return t.literal.WithZone("").String()
+	}
+	return t.host
+}
+
 // An endpoint is an [advice.Endpoint] as the dialling process knows it.
 type endpoint struct {
 	advice.Endpoint

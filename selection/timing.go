@@ -1,6 +1,10 @@
 package selection
 
-import "time"
+import (
+	"time"
+
+	"github.com/neat-go/neat/transports"
+)
 
 // From RFC 8305 section 8.
 const (
@@ -54,7 +58,9 @@ func delayOf(last *entrant, all []*entrant) time.Duration {
 	if last.secure {
 		trips = tlsRoundTrips
 	}
-	if last.traits.Multistream { // SCTP's handshake has four parts
+	if last.Transport == transports.QUIC { // one handshake does both, and the server may ask for a retry
+		trips = 2
+	} else if last.traits.Multistream { // SCTP's handshake has four parts
 		trips++
 	}
 	return min(max(time.Duration(2*trips)*rtt, minKnownDelay), attemptDelay)

@@ -22,15 +22,16 @@ const (
 	UDP         Name = "UDP"
 	SCTP        Name = "SCTP"
 	SCTPOverUDP Name = "SCTP/UDP"
+	QUIC        Name = "QUIC"
 )
 
 // ParseName reads a transport's name in any letter case.
 func ParseName(text string) (Name, error) {
 	switch name := Name(strings.ToUpper(strings.TrimSpace(text))); name {
-	case TCP, MPTCP, UDP, SCTP, SCTPOverUDP:
+	case TCP, MPTCP, UDP, SCTP, SCTPOverUDP, QUIC:
 		return name, nil
 	default:
-		return "", fmt.Errorf("unknown transport %q: use tcp, mptcp, udp, sctp or sctp/udp", text)
+		return "", fmt.Errorf("unknown transport %q: use tcp, mptcp, udp, sctp, sctp/udp or quic", text)
 	}
 }
 
@@ -46,6 +47,8 @@ type Traits struct {
 	// Selectable means that each flow chooses its [Delivery]. Reliable and
 	// Ordered are then what it gets by default.
 	Selectable bool
+	// Datagrams means that a flow may instead have unordered messages that are sent only once.
+	Datagrams bool
 }
 
 // A Transport opens connections of one protocol. It is safe for concurrent use.

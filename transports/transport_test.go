@@ -12,7 +12,7 @@ func TestParseName(t *testing.T) {
 			t.Errorf("ParseName(%q) = %q, %v; want %q", text, got, err, want)
 		}
 	}
-	for _, text := range []string{"", "quic", "tcp,udp", "t cp"} {
+	for _, text := range []string{"", "dccp", "tcp,udp", "t cp"} {
 		if got, err := ParseName(text); got != "" || err == nil || !strings.Contains(err.Error(), "use tcp") {
 			t.Errorf("ParseName(%q) = %q, %v; want an error that lists the names", text, got, err)
 		}

@@ -31,8 +31,8 @@ func DeliveryOf(asked policy.Properties, named []transports.Name) (d transports.
 	if limit, ok := wanted(keys.Retransmissions); ok {
 		d.Transmissions = int(limit) + 1
 	}
-	// Prohibiting reliability asks for UDP, unless SCTP is named or congestion control is required.
-	notUDP := slices.ContainsFunc(named, IsSCTP) || !Allows(asked, keys.CongestionControl, policy.Bool(false))
+	// Prohibiting reliability asks for UDP, unless SCTP or QUIC is named, or TLS or congestion control is required.
+	notUDP := slices.ContainsFunc(named, IsSCTP) || slices.Contains(named, transports.QUIC) || secure || !Allows(asked, keys.CongestionControl, policy.Bool(false))
 	if !d.Partial() && !Allows(asked, keys.Reliability, policy.Bool(true)) && notUDP {
 		d.Transmissions = 1
 	}
@@ -48,10 +48,16 @@ func IsSCTP(name transports.Name) bool {
 	return name == transports.SCTP || name == transports.SCTPOverUDP
 }
 
+// Datagrams is the delivery of a transport that has [transports.Traits.Datagrams].
+var Datagrams = transports.Delivery{Messages: true, Unordered: true, Transmissions: 1}
+
 // TraitsFor returns what a transport gives a flow that asks for d.
 func TraitsFor(traits transports.Traits, d transports.Delivery) transports.Traits {
 	if traits.Selectable {
 		traits.Reliable, traits.Ordered, traits.Messages = !d.Partial(), !d.Unordered, d.Messages
+	}
+	if traits.Datagrams && d.Transmissions == 1 {
+		traits.Reliable, traits.Ordered, traits.Messages = false, false, true
 	}
 	return traits
 }

@@ -83,7 +83,7 @@ func (a *app) pipe(ctx context.Context, flow *api.Flow, end flowEnd, sendAll, li
 }
 
 func canHalfClose(r api.Report) bool {
-	return r.Transport != api.UDP && (r.Association == nil || r.Association.Mapped || r.TLS != nil)
+	return r.Transport != api.UDP && (r.Association == nil || r.Association.Mapped || r.TLS != nil && r.Transport != api.QUIC)
 }
 
 // finishSending waits for the rest of stdin after the peer has sent its last byte. TCP

@@ -92,7 +92,7 @@ func (f *sendFlags) complete() (err error) {
 
 // streamOptions is optionsFor, for the commands that cannot work over datagrams.
 func (f *intentFlags) streamOptions(end flowEnd) ([]api.Option, error) {
-	if _, err := usage.SomeOf[api.Transport]("--transport for files", f.transports, "tcp", "mptcp", "sctp", "sctp/udp"); err != nil {
+	if _, err := usage.SomeOf[api.Transport]("--transport for files", f.transports, "tcp", "mptcp", "sctp", "sctp/udp", "quic"); err != nil {
 		return nil, err
 	}
 	return f.optionsFor(end)

@@ -42,7 +42,7 @@ func TestUsageErrors(t *testing.T) {
 func TestWrongIntentComesFirst(t *testing.T) {
 	for _, command := range []string{"connect 127.0.0.1:1", "listen 127.0.0.1:0", "explain 127.0.0.1:1", "get -o missing/a http://127.0.0.1:1/"} {
 		for _, flag := range []string{
-			"--profile=fast", "--transport=tcp,quic", "--cc=reno", "--datapath=x", "--size=1,5GB", "--size=9EiB",
+			"--profile=fast", "--transport=tcp,dccp", "--cc=reno", "--datapath=x", "--size=1,5GB", "--size=9EiB",
 			"--property=a", "--tls-ca=", "--transport=", "--alpn=", "--bogus",
 		} {
 			t.Run(command+" "+flag, func(t *testing.T) {

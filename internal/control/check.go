@@ -23,6 +23,9 @@ func (r Request) Check(transport transports.Name, resources Resources) error {
 	if err := algorithm.CheckName(r.Controller.Name); err != nil && !onlyGroup {
 		return err
 	}
+	if transport == transports.QUIC {
+		return r.checkStream()
+	}
 	if runtime.GOOS != "linux" {
 		return r.unavailable("needs Linux;")
 	}

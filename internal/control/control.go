@@ -77,6 +77,8 @@ func Start(ctx context.Context, conn transports.Conn, r Request, resources Resou
 		err = c.startTCP(ctx)
 	case transports.SCTP, transports.SCTPOverUDP:
 		err = c.startSCTP(ctx)
+	case transports.QUIC:
+		err = c.startQUIC(ctx)
 	default:
 		err = r.unavailable(needsTCP)
 	}

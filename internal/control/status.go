@@ -76,7 +76,11 @@ func (c *Control) Status() Status {
 		s.Unmet = append(s.Unmet, "datapath: "+s.WhyPacing)
 	}
 	if c.request.membership().Explicit() {
-		send, receive := c.send.member.Report(), c.receive.member.Report()
+		send := c.send.member.Report()
+		receive := send // if receiving is not controlled
+		if c.receive.member != nil {
+			receive = c.receive.member.Report()
+		}
 		if c.request.Group.Name != "" {
 			s.addGroup(send, receive)
 		}

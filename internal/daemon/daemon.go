@@ -29,6 +29,7 @@ import (
 	"github.com/neat-go/neat/policy"
 	_ "github.com/neat-go/neat/policy/rego" // lets the policy folder hold scripts
 	"github.com/neat-go/neat/transports/mptcp/pathmanager"
+	_ "github.com/neat-go/neat/transports/quic" // for the flows of gRPC clients
 )
 
 // A Daemon runs from [Start] until [Daemon.Shutdown].

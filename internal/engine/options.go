@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/internal/control/algorithm"
+	"github.com/neat-go/neat/internal/quiclink"
 	"github.com/neat-go/neat/internal/terms"
 	"github.com/neat-go/neat/internal/terms/keys"
 	"github.com/neat-go/neat/policy"
@@ -68,7 +69,13 @@ func WithTransports(list ...transports.Name) Option {
 			names = append(names, name)
 		}
 	}
-	return setting(func(in *intent) { in.Transports = names })
+	return Option{func(in *intent) error {
+		// Not checked sooner, because a package's variables can be set before QUIC is registered.
+		if in.Transports = names; slices.Contains(names, transports.QUIC) {
+			return quiclink.Check()
+		}
+		return nil
+	}}
 }
 
 // WithTLS secures the flow.

@@ -5,6 +5,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/neat-go/neat/internal/quiclink"
 	"github.com/neat-go/neat/transports"
 	"github.com/neat-go/neat/transports/mptcp"
 	"github.com/neat-go/neat/transports/sctp"
@@ -19,11 +20,13 @@ var (
 )
 
 // Transports are all that an intent can get. The list must not be changed.
-var Transports = []transports.Transport{tcp.New(), mptcp.New(), udp.New(), SCTP, SCTPOverUDP}
+var Transports = []transports.Transport{tcp.New(), mptcp.New(), udp.New(), SCTP, SCTPOverUDP, quiclink.Transport{}}
 
-// Drain is [transports.Multiplexer.Drain] for both kinds of SCTP. The kernel's
+// Drain is [transports.Multiplexer.Drain] for QUIC and both kinds of SCTP. The kernel's
 // is last, since it can finish without the process.
-func Drain(ctx context.Context) error { return cmp.Or(SCTPOverUDP.Drain(ctx), SCTP.Drain(ctx)) }
+func Drain(ctx context.Context) error {
+	return cmp.Or(quiclink.Transport{}.Drain(ctx), SCTPOverUDP.Drain(ctx), SCTP.Drain(ctx))
+}
 
 // drainTimeout is enough for a shutdown, and for a reset that is still on its way.
 const drainTimeout = 2 * time.Second

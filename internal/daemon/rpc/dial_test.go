@@ -80,7 +80,7 @@ func TestBadIntentIsRefusedWithItsCause(t *testing.T) {
 	fromTheFuture.ProtoReflect().SetUnknown([]byte{0xf8, 0x07, 1})
 	for words, intent := range map[string]*neatv1.Intent{
 		"unknown profile":     {Profile: "fast"},
-		"unknown transport":   {Transports: []string{"quic"}},
+		"unknown transport":   {Transports: []string{"dccp"}},
 		"tide":                {Controller: "best"},
 		"unknown datapath":    {Datapath: "dpdk"},
 		"unknown feature":     {Features: &neatv1.Features{Prefer: []string{"speed"}}},

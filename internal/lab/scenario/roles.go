@@ -24,6 +24,7 @@ const (
 	transferLab role = "scenario-transfer-lab"
 	dialLab     role = "scenario-dial-lab"
 	sctpLab     role = "scenario-sctp-lab"
+	quicLab     role = "scenario-quic-lab"
 	mptcpLab    role = "scenario-mptcp-lab"
 	soakLab     role = "scenario-soak-lab"
 	scaleLab    role = "scenario-scale-lab"
@@ -61,6 +62,8 @@ func init() {
 		err = unprivileged(func() error { return serve(sctpTrial.dial) })
 	case sctpServer:
 		err = unprivileged(func() error { return handle(sctpTrial.listen) })
+	case quicLab:
+		err = serve(quicTrial.run)
 	case mptcpLab:
 		err = serve(mptcpTrial.run)
 	case soakLab:

@@ -118,6 +118,14 @@ func List() []Scenario {
 			run:     runSCTP,
 		},
 		{
+			Name:    "quic",
+			Summary: "QUIC in the background, in a group, with a deadline and across a change of address, beside TCP",
+			Cases:   quicCases,
+			links:   []netem.Link{homeLink},
+			once:    true,
+			run:     runQUIC,
+		},
+		{
 			Name:    "mptcp",
 			Summary: "MPTCP with STTF on two paths, beside the kernel's scheduler, lowest-RTT-first and TCP",
 			Cases:   mptcpCases,

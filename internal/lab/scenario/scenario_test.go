@@ -187,6 +187,22 @@ func TestSCTP(t *testing.T) {
 	}
 }
 
+func TestQUIC(t *testing.T) {
+	t.Parallel()
+	labtest.Require(t)
+	link := netem.Link{Rate: 4 * netem.Mbps, RTT: 30 * ms, Buffer: 400 * ms}
+	r, err := Run(t.Context(), "quic", Options{Cases: []Case{Alone}, Links: []netem.Link{link}, Duration: 2 * time.Second})
+	if err != nil {
+		t.Fatal(err)
+	}
+	// Without a window, QUIC's Reno fills the buffer within a second.
+	for _, f := range r.Figures {
+		if f.Value.Unit == Percent && f.Value.Number < 50 || f.Name == "added delay, median" && f.Value.Number > 60 {
+			t.Errorf("%q", f.row())
+		}
+	}
+}
+
 func TestAFailedTrialNamesItsCause(t *testing.T) {
 	t.Parallel()
 	labtest.Require(t)

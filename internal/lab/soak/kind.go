@@ -85,6 +85,7 @@ const (
 	framedPort
 	framedTLSPort
 	mappedPort
+	quicPort
 )
 
 func (k kind) port() int {
@@ -99,6 +100,8 @@ func (k kind) port() int {
 		return framedPort
 	case k.Mapped:
 		return mappedPort
+	case k.Transport == api.QUIC:
+		return quicPort
 	case k.TLS:
 		return tlsPort
 	case k.Scavenging:
@@ -183,6 +186,23 @@ func (a Abilities) kinds() (all []kind) {
 		all = append(all, a.transportKinds(entry)...)
 		if entry.Entry != viaAccept {
 			all = append(all, a.controlKinds(entry)...)
+		}
+		if entry.Entry != viaAccept && !entry.Entry.proxied() && !entry.Privileged {
+			all = append(all, quicKinds(entry)...)
+		}
+	}
+	return all
+}
+
+func quicKinds(k kind) (all []kind) {
+	k.Transport, k.TLS = api.QUIC, true
+	for _, k.Shape = range []shape{half, both} {
+		all = append(all, k)
+	}
+	for _, k.Controller = range []string{"", lbe.Default, deadline.Default} {
+		k.Group, k.Deadline = k.Controller == "", k.Controller == deadline.Default
+		for _, k.Shape = range []shape{up, down} {
+			all = append(all, k)
 		}
 	}
 	return all
@@ -290,7 +310,7 @@ func (a Abilities) controlKinds(entry kind) (all []kind) {
 
 // slowToDie reports whether a peer learns that this flow's process was killed
 // only by a timeout.
-func (k kind) slowToDie() bool { return k.Transport == api.SCTPOverUDP }
+func (k kind) slowToDie() bool { return k.Transport == api.SCTPOverUDP || k.Transport == api.QUIC }
 
 // survivesKill reports whether the peer can tell if the client of this flow is killed.
 // It cannot for a TCP upload, which would look complete: the kernel closes a killed

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/api"
+	_ "github.com/neat-go/neat/transports/quic" // for the kinds on QUIC
 )
 
 const domain = "soak.test"
@@ -54,6 +55,7 @@ func startServer(a *child) (func(command), error) {
 		framedPort:    {api.WithFramer(nil)},
 		framedTLSPort: {api.WithFramer(nil), api.WithTLS(secure)},
 		tlsPort:       {api.WithTLS(secure)},
+		quicPort:      {api.WithTLS(secure), api.WithTransports(api.QUIC, api.SCTPOverUDP)},
 		datagramPort:  {api.WithTransports(api.UDP)},
 		scavengerPort: {api.WithProfile(api.Scavenger)},
 	})

@@ -36,7 +36,7 @@ type Flow struct {
 	Target string `protobuf:"bytes,4,opt,name=target,proto3" json:"target,omitempty"`
 	// When it was established.
 	Opened *timestamppb.Timestamp `protobuf:"bytes,5,opt,name=opened,proto3" json:"opened,omitempty"`
-	// What is on the wire: "TCP", "MPTCP", "UDP", "SCTP" or "SCTP/UDP". It is "TCP"
+	// What is on the wire: "TCP", "MPTCP", "UDP", "SCTP", "SCTP/UDP" or "QUIC". It is "TCP"
 	// after a fallback.
 	Transport string `protobuf:"bytes,6,opt,name=transport,proto3" json:"transport,omitempty"`
 	// This end's address and port.

@@ -31,7 +31,7 @@ type Intent struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The kind of traffic: "default", "scavenger", "low-latency" or "bulk".
 	Profile string `protobuf:"bytes,1,opt,name=profile,proto3" json:"profile,omitempty"`
-	// Allows only these of "tcp", "mptcp", "udp", "sctp" and "sctp/udp", the most
+	// Allows only these of "tcp", "mptcp", "udp", "sctp", "sctp/udp" and "quic", the most
 	// wanted first.
 	Transports []string `protobuf:"bytes,2,rep,name=transports,proto3" json:"transports,omitempty"`
 	// Requires a congestion controller, such as "tide", or "none" for the kernel's.

@@ -1,0 +1,167 @@
+package quic
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/netip"
+	"syscall"
+	"time"
+
+	quicgo "github.com/quic-go/quic-go"
+
+	"github.com/neat-go/neat/internal/util/errno"
+	"github.com/neat-go/neat/transports"
+)
+
+const (
+	// The route is checked when nothing has arrived for firstCheck, and then at intervals that
+	// double up to lastCheck. A path on which packets arrive is never left.
+	firstCheck, lastCheck = 250 * time.Millisecond, 4 * time.Second
+	// probeTimeout allows for a few lost probes on a slow path.
+	probeTimeout = 3 * time.Second
+)
+
+// A migrator has the sockets of a dialled connection. When the system's route to the peer gets
+// another source address, it moves the connection there (RFC 9000 section 9).
+type migrator struct {
+	c        *connection
+	remote   netip.AddrPort
+	settings transports.Settings
+	// failed has a value after a packet could not be sent.
+	failed        chan struct{}
+	failHandshake context.CancelCauseFunc
+
+	// sockets are all that the connection has used or probed. quic-go would end the connection
+	// if one were released before it.
+	sockets []*socket
+	current *socket
+	path    *quicgo.Path // nil for the first
+	// unanswered is the source of the last probe that failed.
+	unanswered netip.Addr
+}
+
+// dialSocket opens a socket on the present route. It sends nothing.
+func (m *migrator) dialSocket(ctx context.Context) (*socket, error) {
+	var effect transports.Effect
+	dialer := net.Dialer{Control: func(_, _ string, raw syscall.RawConn) (err error) {
+		effect, err = m.settings.Apply(raw)
+		return err
+	}}
+	var local netip.AddrPort
+	if m.settings.Source.IsValid() {
+		local = netip.AddrPortFrom(m.settings.Source, 0)
+	}
+	conn, err := dialer.DialUDP(ctx, "udp", local, m.remote)
+	if op, ok := errors.AsType[*net.OpError](err); ok {
+		return nil, op.Err
+	} else if err != nil {
+		return nil, err
+	}
+	return newSocket(conn, effect, m.onError), nil
+}
+
+func (m *migrator) onError(err error) {
+	if errno.Is(err, syscall.ECONNREFUSED, syscall.EHOSTUNREACH, syscall.ENETUNREACH) {
+		m.failHandshake(err) // which has no effect afterwards
+	}
+	if errno.Is(err, syscall.ECONNREFUSED) {
+		m.c.mu.Lock()
+		defer m.c.mu.Unlock()
+		m.c.unreachable = true
+		return
+	}
+	select {
+	case m.failed <- struct{}{}:
+	default:
+	}
+}
+
+// run follows the route until the connection closes, and then releases the sockets.
+func (m *migrator) run(first *socket) {
+	m.sockets, m.current = []*socket{first}, first
+	defer func() {
+		for _, s := range m.sockets {
+			s.release()
+		}
+	}()
+	ctx := m.c.quic.Context()
+	timer := time.NewTimer(firstCheck)
+	defer timer.Stop()
+	for interval, before, failed := firstCheck, int64(0), m.failed; ; timer.Reset(interval) {
+		select {
+		case <-ctx.Done():
+			return
+		case <-failed:
+			interval, failed = firstCheck, nil // further errors must not put off the timer
+		case <-timer.C:
+			m.c.mu.Lock()
+			received := m.c.received
+			m.c.mu.Unlock()
+			if failed = m.failed; received > before {
+				interval, before = firstCheck, received
+				continue
+			}
+			interval = min(2*interval, lastCheck)
+		}
+		m.follow(ctx)
+	}
+}
+
+// follow moves the connection if the route has changed, and the peer answers there.
+func (m *migrator) follow(ctx context.Context) {
+	next, err := m.dialSocket(ctx)
+	if err != nil { // there is no route for now
+		return
+	}
+	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
+	defer cancel()
+	source := next.localAddr().Addr()
+	m.c.mu.Lock()
+	failing := m.c.timeouts > 0
+	m.c.mu.Unlock()
+	if source == m.current.localAddr().Addr() || source == m.unanswered && !failing || !m.c.mayUse(ctx, source) {
+		_ = next.Close()
+		return
+	}
+	path, err := m.c.quic.AddPath(next.transport)
+	if err != nil { // the peer forbids it
+		_ = next.Close()
+		return
+	}
+	m.sockets = append(m.sockets, next)
+	if path.Probe(ctx) != nil || path.Switch() != nil {
+		_, _ = path.Close(), next.Close()
+		m.unanswered = source
+		return
+	}
+	if m.path != nil {
+		_ = m.path.Close() // it fails only for the path in use
+	}
+	_ = m.current.Close()
+	m.current, m.path = next, path
+	m.c.mu.Lock()
+	defer m.c.mu.Unlock()
+	// New flows ask policy about the new address, and so look for another connection.
+	m.c.local, m.c.retired = next.localAddr(), true
+	m.c.updateIdle()
+}
+
+// mayUse reports whether the connection has flows, and all of them may move to source.
+func (c *connection) mayUse(ctx context.Context, source netip.Addr) bool {
+	var checks []func(context.Context, netip.Addr) bool
+	c.mu.Lock()
+	needed := c.needed()
+	for _, f := range c.flows {
+		if f.mayUse != nil {
+			checks = append(checks, f.mayUse)
+		}
+	}
+	c.mu.Unlock()
+	for _, allows := range checks {
+		if !allows(ctx, source) {
+			return false
+		}
+	}
+	return needed
+}
