@@ -15,6 +15,9 @@ import (
 var shortLink = netem.Link{Rate: 50 * netem.Mbps, RTT: 10 * time.Millisecond, Buffer: 20 * time.Millisecond}
 
 func labPair(t *testing.T, n *netem.Network, host netip.Addr, options ...api.Option) (client, server *api.Flow) {
+	// The first call makes the CIB follow the routes of the caller's host, which must be the client.
+	_, err := api.Explain(t.Context(), netip.AddrPortFrom(host, 9000).String())
+	check(t, err)
 	var l *api.Listener
 	check(t, n.Server.Do(func() (err error) {
 		l, err = api.Listen(t.Context(), ":9000", onlyQUIC, api.WithTLS(serverConfig))
@@ -28,15 +31,20 @@ func TestAFlowFollowsItsAddress(t *testing.T) {
 	t.Parallel()
 	labtest.Run(t, netem.Topology{Links: []netem.Link{shortLink, shortLink}}, func(t *testing.T, n *netem.Network) {
 		client, server := labPair(t, n, netem.ServerIPv4)
+		write(t, client, "hello")
+		expect(t, server, "hello")
+		write(t, server, "welcome")
+		expect(t, client, "welcome")
 		check(t, n.Paths[0].Down())
 		write(t, server, "while the client is silent")
 		expect(t, client, "while the client is silent")
 		equal(t, "the client's address", server.RemoteAddr().(*net.UDPAddr).AddrPort().Addr(), n.Paths[1].Client.IPv4)
 
 		check(t, n.Paths[1].Down()) // for a moment there is no route at all
-		write(t, client, "and back")
+		data := noise(sendBuffer) // it fills the congestion window
+		write(t, client, data)
 		check(t, n.Paths[0].Up())
-		expect(t, server, "and back")
+		expect(t, server, data)
 		echo(t, client, server, noise(200_000))
 		equal(t, "the local address", client.LocalAddr().(*net.UDPAddr).AddrPort().Addr(), n.Paths[0].Client.IPv4)
 	})
@@ -48,17 +56,17 @@ func TestAFlowDoesNotMoveToAnInterfaceThatItMayNotUse(t *testing.T) {
 		client, server := labPair(t, n, netem.ServerIPv4, api.WithInterface(n.Paths[0].Interface))
 		stop := n.Paths[1].Capture()
 		check(t, n.Paths[0].Down())
-		write(t, client, "waits")
-		check(t, server.SetReadDeadline(time.Now().Add(4*firstCheck)))
-		wantIs(t, readError(server), os.ErrDeadlineExceeded)
+		write(t, server, "waits")
+		check(t, client.SetReadDeadline(time.Now().Add(4*firstCheck)))
+		wantIs(t, readError(client), os.ErrDeadlineExceeded)
 		for _, p := range stop() {
-			if p.Protocol == netem.UDP {
-				t.Fatalf("the other path carried %+v", p)
+			if p.Protocol == netem.UDP && p.Src.Addr() == n.Paths[1].Client.IPv4 {
+				t.Fatalf("the flow has moved: %+v", p)
 			}
 		}
 		check(t, n.Paths[0].Up())
-		check(t, server.SetReadDeadline(time.Now().Add(testTimeout)))
-		expect(t, server, "waits")
+		check(t, client.SetReadDeadline(time.Now().Add(testTimeout)))
+		expect(t, client, "waits")
 	})
 }
 

@@ -118,7 +118,7 @@ func (m *migrator) follow(ctx context.Context) {
 	defer cancel()
 	source := next.localAddr().Addr()
 	m.c.mu.Lock()
-	failing := m.c.timeouts > 0
+	failing := m.c.timeouts > 0 || len(m.c.outstanding) > 0
 	m.c.mu.Unlock()
 	if source == m.current.localAddr().Addr() || source == m.unanswered && !failing || !m.c.mayUse(ctx, source) {
 		_ = next.Close()
@@ -130,6 +130,14 @@ func (m *migrator) follow(ctx context.Context) {
 		return
 	}
 	m.sockets = append(m.sockets, next)
+	// quic-go sends no probe while its window is full of packets that the old path has lost. So
+	// the old path first gets the new address, as if a NAT had changed it, and is acknowledged.
+	if failing {
+		if bridge, err := m.dialSocket(ctx); err == nil {
+			m.current.rebind(bridge)
+			m.moved()
+		}
+	}
 	if path.Probe(ctx) != nil || path.Switch() != nil {
 		_, _ = path.Close(), next.Close()
 		m.unanswered = source
@@ -140,10 +148,14 @@ func (m *migrator) follow(ctx context.Context) {
 	}
 	_ = m.current.Close()
 	m.current, m.path = next, path
+	m.moved()
+}
+
+func (m *migrator) moved() {
 	m.c.mu.Lock()
 	defer m.c.mu.Unlock()
 	// New flows ask policy about the new address, and so look for another connection.
-	m.c.local, m.c.retired = next.localAddr(), true
+	m.c.local, m.c.retired = m.current.localAddr(), true
 	m.c.updateIdle()
 }
 

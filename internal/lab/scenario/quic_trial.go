@@ -60,8 +60,13 @@ func (t quicTrial) run(ctx context.Context) (o quicOutcome, err error) {
 	}
 	server, client := selfsigned.New(netem.ServerIPv4.String())
 	r.options = []api.Option{transport, api.WithTLS(client)}
+	address := net.JoinHostPort(netem.ServerIPv4.String(), sctpPort)
+	// The first call makes the CIB follow the routes of the caller's host, which must be the client.
+	if _, err := api.Explain(ctx, address); err != nil {
+		return o, err
+	}
 	if err := r.network.Server.Do(func() (err error) {
-		r.listener, err = api.Listen(ctx, net.JoinHostPort(netem.ServerIPv4.String(), sctpPort), transport, api.WithTLS(server))
+		r.listener, err = api.Listen(ctx, address, transport, api.WithTLS(server))
 		return err
 	}); err != nil {
 		return o, err
