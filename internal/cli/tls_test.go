@@ -66,3 +66,15 @@ func TestPEMFiles(t *testing.T) {
 	neat(t, "explain", "--tls-ca", write(t, folder, "a.der", "0\x82"), "127.0.0.1:1").exits(exitFailure, "a.der has no PEM")
 	neat(t, "explain", "--tls-cert", "missing.pem", "127.0.0.1:1").exits(exitFailure, "missing.pem")
 }
+
+func TestQUIC(t *testing.T) {
+	ours := write(t, t.TempDir(), "server.pem", identity(t, 1))
+	server, address := listening(t, bytes.NewReader(payload), "--transport", "quic,tcp", "--tls-cert", ours, "--json")
+	neat(t, "connect", address, "--transport", "quic").exits(exitFailure, "--tls")
+	neat(t, "connect", address, "--transport", "quic", "--tls").exits(exitFailure, "certificate")
+
+	want := map[string]any{"transport": "QUIC", "tls.version": "TLS 1.3"}
+	launch(t, bytes.NewReader(payload), "connect", address, "--transport", "QUIC,tcp", "--tls-ca", ours, "--tls-server-name", "files.test",
+		"--profile", "scavenger", "--json").exits(exitOK).received(payload).reports(want)
+	server.exits(exitOK).received(payload).reports(want)
+}

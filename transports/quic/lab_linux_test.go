@@ -41,7 +41,7 @@ func TestAFlowFollowsItsAddress(t *testing.T) {
 		equal(t, "the client's address", server.RemoteAddr().(*net.UDPAddr).AddrPort().Addr(), n.Paths[1].Client.IPv4)
 
 		check(t, n.Paths[1].Down()) // for a moment there is no route at all
-		data := noise(sendBuffer) // it fills the congestion window
+		data := noise(sendBuffer)   // it fills the congestion window
 		write(t, client, data)
 		check(t, n.Paths[0].Up())
 		expect(t, server, data)
