@@ -71,7 +71,6 @@ func TestQUIC(t *testing.T) {
 	ours := write(t, t.TempDir(), "server.pem", identity(t, 1))
 	server, address := listening(t, bytes.NewReader(payload), "--transport", "quic,tcp", "--tls-cert", ours, "--json")
 	neat(t, "connect", address, "--transport", "quic").exits(exitFailure, "--tls")
-	neat(t, "connect", address, "--transport", "quic", "--tls").exits(exitFailure, "certificate")
 
 	want := map[string]any{"transport": "QUIC", "tls.version": "TLS 1.3"}
 	launch(t, bytes.NewReader(payload), "connect", address, "--transport", "QUIC,tcp", "--tls-ca", ours, "--tls-server-name", "files.test",

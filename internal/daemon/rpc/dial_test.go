@@ -21,6 +21,7 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	neatv1 "github.com/neat-go/neat/proto/neat/v1"
+	_ "github.com/neat-go/neat/transports/quic"
 )
 
 func detail[T any](t *testing.T, err error) (found T) {
@@ -141,12 +142,18 @@ func certificate() (cert, key []byte) {
 }
 
 func TestMutualTLS(t *testing.T) {
+	t.Run("by default", func(t *testing.T) { testMutualTLS(t, nil) })
+	t.Run("on QUIC", func(t *testing.T) { testMutualTLS(t, []string{"quic"}) })
+}
+
+func testMutualTLS(t *testing.T, transports []string) {
 	c := newDaemon(t).client(alice)
 	cert, key := certificate()
-	intent := &neatv1.Intent{Tls: &neatv1.TlsConfig{CaPem: cert, CertPem: cert, KeyPem: key, Alpn: []string{"echo"}}}
+	intent := &neatv1.Intent{Transports: transports, Tls: &neatv1.TlsConfig{CaPem: cert, CertPem: cert, KeyPem: key, Alpn: []string{"echo"}}}
 	listener := c.listen(intent)
 
 	for _, untrusting := range []*neatv1.Intent{{Tls: &neatv1.TlsConfig{}}, {Properties: []string{"security=true"}}} {
+		untrusting.Transports = transports
 		wantStatus(t, errorOf(c.dial(listener.address, untrusting)), codes.FailedPrecondition, "certificate")
 	}
 
@@ -165,6 +172,18 @@ func TestMutualTLS(t *testing.T) {
 	check(t, err)
 	flow.cancel()
 	wantStatus(t, errorOf(accepted.Recv()), codes.Aborted, "")
+}
+
+func TestOnlyOneUsersFlowsShareAQUICConnection(t *testing.T) {
+	d := newDaemon(t)
+	cert, key := certificate()
+	intent := &neatv1.Intent{Transports: []string{"quic"}, Tls: &neatv1.TlsConfig{CaPem: cert, CertPem: cert, KeyPem: key}}
+	listener := d.client(alice).listen(intent)
+	for i, c := range []*client{d.client(alice), d.client(bob), d.client(alice)} {
+		if got, want := must(c.dial(listener.address, intent)).opened.GetFlow().GetAssociation().GetFlows(), []uint32{1, 1, 2}[i]; got != want {
+			t.Errorf("dial %d is one of %d flows on its connection, want %d", i, got, want)
+		}
+	}
 }
 
 func FuzzIntent(f *testing.F) {
