@@ -13,9 +13,9 @@ import (
 	"github.com/neat-go/neat/transports"
 )
 
-var errAssociationsSocket = errors.New("an SCTP flow keeps the socket settings of its association; dial again with them")
+var errAssociationsSocket = errors.New("the flow keeps the socket settings of its association or connection; dial again with them")
 
-// applyToStream is [Connection.Apply] for an SCTP flow, which can change only its
+// applyToStream is [Connection.Apply] for a flow on SCTP or QUIC, which can change only its
 // priority and the DSCP that it wants.
 func (c *Connection) applyToStream(stream transports.Stream) (*Connection, error) {
 	have, want := c.applied, &c.Candidate.settings

@@ -50,7 +50,7 @@ type Multiplexer interface {
 	Drain(ctx context.Context) error
 }
 
-// A Stream is the Data of a flow on an SCTP association, beneath any TLS. Its
+// A Stream is the Data of a flow on an SCTP association, beneath any TLS, or on QUIC. Its
 // Close returns once the peer has what was written, or a time limit has passed.
 type Stream interface {
 	net.Conn
@@ -83,7 +83,7 @@ type Carriage struct {
 	Delivery
 }
 
-// Stream returns the SCTP flow beneath Data, if there is one.
+// Stream returns the SCTP or QUIC flow beneath Data, if there is one.
 func (c Conn) Stream() (Stream, bool) {
 	data := c.Data
 	if secure, ok := data.(*secureConn); ok {
