@@ -99,7 +99,12 @@ linters:
         ccc:
           list-mode: lax
           files: ["**/ccc/*.go", "**/ccc/**/*.go", "!$test"]
-          allow: [github.com/neat-go/neat/ccc, github.com/neat-go/neat/internal/cubic, github.com/neat-go/neat/internal/hostload]
+          allow:
+            - github.com/neat-go/neat/ccc
+            - github.com/neat-go/neat/internal/hostload
+            - github.com/neat-go/neat/internal/cubic
+            - github.com/neat-go/neat/internal/util/pace
+            - github.com/neat-go/neat/internal/util/tcpsock
           deny: *ours
         selection:
           list-mode: lax

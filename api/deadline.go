@@ -8,7 +8,8 @@ import (
 
 // WithDeadline asks that the transfer be done by a time. The flow stays in the
 // background, and takes only as much more as it needs, up to the share of one
-// ordinary flow. It needs [WithSize] or [WithGroupSize], and TCP on Linux.
+// ordinary flow. It needs [WithSize] or [WithGroupSize], and TCP on Linux, MPTCP
+// with eBPF, or SCTP over UDP.
 //
 // The deadline is soft: a late transfer goes on. It must lie ahead when the
 // option is made, and the option then stays good, for retries too. From that

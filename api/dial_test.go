@@ -111,7 +111,7 @@ func TestFeaturesOrderAndLimitTheCandidates(t *testing.T) {
 			"unreliable messages":  {with(Require(MessageBoundaries), Avoid(Reliability)), "[UDP SCTP/UDP]"},
 			"require streams":      {with(Require(Multistreaming)), "[SCTP/UDP]"},
 			"ordered UDP":          {with(WithTransports(UDP, TCP), Require(Ordering)), "[TCP]"},
-			"scavenger":            {with(WithProfile(Scavenger), WithTransports(UDP, MPTCP, TCP)), "[TCP]"},
+			"scavenger":            {with(WithProfile(Scavenger), WithTransports(UDP, TCP)), "[TCP]"},
 		} {
 			explanation, err := Explain(t.Context(), "127.0.0.1:9", c.options...)
 			check(t, err)

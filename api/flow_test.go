@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"golang.org/x/net/nettest"
+
+	"github.com/neat-go/neat/policy"
 )
 
 // A kind is a sort of stream flow.
@@ -175,18 +177,14 @@ func TestProfileChangesDuringACopyLoseNothing(t *testing.T) {
 
 func TestFailedSetProfileChangesNothing(t *testing.T) {
 	needMPTCP(t)
-	for name, listening := range map[string]Transport{"MPTCP": MPTCP, "MPTCP that fell back": TCP} {
-		t.Run(name, func(t *testing.T) {
-			client, server := pair(t, with(WithProfile(Bulk), Prefer(Multipath)), with(WithTransports(listening)))
-			mentions(t, client.SetProfile("turbo"), "unknown profile")
-			mentions(t, client.SetProfile(Scavenger), "change")
-			report := client.Report()
-			equal(t, "profile", report.Profile, Bulk)
-			equal(t, "controller", report.Controller, "none")
-			equal(t, "DSCP", report.DSCP, 10)
-			exchange(t, client, server)
-		})
-	}
+	client, server := pair(t, with(WithProfile(Bulk), Prefer(Multipath), required("datapath", policy.Text("socket"))), with(WithTransports(MPTCP)))
+	mentions(t, client.SetProfile("turbo"), "unknown profile")
+	mentions(t, client.SetProfile(Scavenger), "change", "needs eBPF on MPTCP")
+	report := client.Report()
+	equal(t, "profile", report.Profile, Bulk)
+	equal(t, "controller", report.Controller, "none")
+	equal(t, "DSCP", report.DSCP, 10)
+	exchange(t, client, server)
 }
 
 // It runs alone, since it counts the whole process's descriptors.

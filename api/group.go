@@ -8,7 +8,7 @@ import (
 // WithGroup puts the flow in a group. A group's flows to one host act as one
 // flow, and share what it gets by priority. With a daemon, a group spans the
 // processes of one user. The name is printable text of at most 256 bytes; an
-// empty one takes back an earlier WithGroup. It needs TCP on Linux, or SCTP, where
+// empty one takes back an earlier WithGroup. It needs TCP on Linux, MPTCP with eBPF, or SCTP, where
 // a group without a controller is the flows of one association.
 func WithGroup(name string) Option { return engine.WithGroup(name) }
 

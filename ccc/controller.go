@@ -4,7 +4,10 @@
 // algorithms themselves are in subpackages.
 package ccc
 
-import "time"
+import (
+	"net/netip"
+	"time"
+)
 
 // Bytes is an amount of data.
 type Bytes int64
@@ -96,4 +99,17 @@ type Shared interface {
 	Window(at time.Duration) Bytes
 	// Leave says that control has ended.
 	Leave()
+}
+
+// A Multipath controller is the sending of an MPTCP connection, whose subflows each have a
+// controller of their own. It gets samples of what they deliver together, in which Drained
+// says that all had sent what they were given. Its own window is not used.
+type Multipath interface {
+	Shared
+	// Subflow returns the controller for a subflow that begins to carry data. That controller
+	// leaves when the subflow ends, or stops carrying data while others go on.
+	Subflow(local, remote netip.AddrPort) Shared
+	// NeedsAll reports whether the fastest subflow alone would be too slow. Otherwise a
+	// subflow that has given way gets no more data, which would hold up the others.
+	NeedsAll() bool
 }

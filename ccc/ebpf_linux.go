@@ -69,11 +69,8 @@ func startEBPFSender(fd int, info *unix.TCPInfo, loop *Loop, atMostReno bool, wa
 		timestamps: info.Options&optionTimestamps != 0, rtt: microseconds(info.Rtt),
 		last: kernel.Record{Segment: uint32(sendSegment(info)), Marks: info.Delivered_ce},
 	}
-	if s.algorithm, err = unix.GetsockoptString(fd, unix.IPPROTO_TCP, unix.TCP_CONGESTION); err != nil {
-		return nil, os.NewSyscallError("getsockopt TCP_CONGESTION", err)
-	}
-	if strings.HasPrefix(s.algorithm, kernel.NamePrefix) {
-		s.algorithm = "reno"
+	if s.algorithm, err = ownAlgorithm(fd); err != nil {
+		return nil, err
 	}
 	s.loop.Update(Sample{MinRTT: microseconds(info.Min_rtt), Segment: sendSegment(info)})
 	if s.tap, err = programs.Send(fd, int64(s.loop.window), atMostReno, wake); err != nil {
@@ -82,8 +79,23 @@ func startEBPFSender(fd int, info *unix.TCPInfo, loop *Loop, atMostReno bool, wa
 	return s, nil
 }
 
+// ownAlgorithm returns the congestion control that a socket is to get back.
+func ownAlgorithm(fd int) (string, error) {
+	name, err := unix.GetsockoptString(fd, unix.IPPROTO_TCP, unix.TCP_CONGESTION)
+	if strings.HasPrefix(name, kernel.NamePrefix) {
+		name = "reno"
+	}
+	return name, os.NewSyscallError("getsockopt TCP_CONGESTION", err)
+}
+
 func (s *ebpfSender) step() Progress {
-	records := s.tap.Take()
+	seen := s.update(s.tap.Take())
+	s.tap.SetWindow(int64(s.loop.window), s.last.Losses)
+	return seen
+}
+
+// update gives the controller the samples of one step.
+func (s *ebpfSender) update(records []kernel.Record) Progress {
 	for i := range records {
 		s.loop.Update(s.read(&records[i]))
 	}
@@ -96,7 +108,6 @@ func (s *ebpfSender) step() Progress {
 			s.loop.Window(s.now())
 		}
 	}
-	s.tap.SetWindow(int64(s.loop.window), s.last.Losses)
 	// A small window leaves pauses, during which the controller may open it.
 	paused := s.last.At != 0 && s.last.Drained == 0 && s.at+s.epoch-time.Duration(s.last.At) < tcpconst.MaxPause
 	return Progress{RTT: s.rtt, Active: len(records) > 0 || paused, Done: s.tap.Released()}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/neat-go/neat/ccc/internal/kernel"
 	"github.com/neat-go/neat/ccc/internal/tcpconst"
+	"github.com/neat-go/neat/internal/util/pace"
 )
 
 // unsentLimit bounds the data that waits in the socket. After Close that data is sent at the
@@ -38,7 +39,9 @@ const unlimitedRate = -1
 // A pacer is the pacing datapath. It imitates a congestion window by capping
 // the send rate, while the kernel's own algorithm stays on as an upper bound.
 type pacer struct {
-	loop    *Loop
+	loop *Loop
+	// limiter, if set, paces the writes, for a socket that refuses SO_MAX_PACING_RATE.
+	limiter *pace.Conn
 	last    unix.TCPInfo
 	arrived Bytes
 	sampled time.Duration
@@ -78,12 +81,15 @@ func (p *pacer) start(fd int, info *unix.TCPInfo) error {
 }
 
 func (p *pacer) step(fd int, info *unix.TCPInfo, at time.Duration) (Progress, error) {
+	if p.limiter != nil && p.limiter.Waiting() {
+		info.Notsent_bytes++
+	}
 	before := p.last
 	p.last = *info
 	delivered := max(arrived(info)-p.arrived, 0)
 	p.arrived += delivered
 	rtt := p.roundTrip(info, &before)
-	if !p.triedGSOOff && info.Notsent_bytes > 0 && burstsQueue(info, rtt, p.rate) {
+	if p.limiter == nil && !p.triedGSOOff && info.Notsent_bytes > 0 && burstsQueue(info, rtt, p.rate) {
 		p.triedGSOOff, p.gsoOff = true, disableGSO(fd) == nil
 	}
 	lost := p.losses.began(congested(info, &before), at, padded(info, rtt))
@@ -158,6 +164,10 @@ func (p *pacer) apply(fd int, info *unix.TCPInfo, rtt time.Duration) error {
 	}
 	perRTT = min(max(perRTT+correction*gap, window/4), pacingHeadroom*window)
 	p.rate = min(max(perRTT/padded(info, rtt).Seconds(), 2*segment/tcpconst.MaxPause.Seconds()), float64(p.ceiling))
+	if p.limiter != nil {
+		p.limiter.Limit(p.rate, 2*int(segment))
+		return nil
+	}
 	return setPacingRate(fd, uint64(p.rate))
 }
 
@@ -173,9 +183,14 @@ func padded(info *unix.TCPInfo, rtt time.Duration) time.Duration {
 	return rtt + padding(info)
 }
 
-func (p *pacer) restore(fd int) error {
-	err := errors.Join(
-		setPacingRate(fd, p.ceiling),
+func (p *pacer) restore(fd int) (err error) {
+	if p.limiter != nil {
+		p.limiter.Lift()
+	} else {
+		err = setPacingRate(fd, p.ceiling)
+	}
+	err = errors.Join(
+		err,
 		os.NewSyscallError("setsockopt TCP_NOTSENT_LOWAT", unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, p.unsent)),
 	)
 	if p.algorithm != "" {

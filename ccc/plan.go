@@ -1,6 +1,10 @@
 package ccc
 
-import "syscall"
+import (
+	"syscall"
+
+	"github.com/neat-go/neat/internal/util/pace"
+)
 
 // A Datapath names a way of holding a transport to a controller's window.
 type Datapath string
@@ -17,7 +21,9 @@ const (
 
 // A Plan says how to control a kernel TCP socket.
 type Plan struct {
-	// Send and Receive are the controllers. Nil leaves that direction alone.
+	// Send and Receive are the controllers. Nil leaves that direction alone. For an MPTCP
+	// socket that has not fallen back to TCP, Send must be a [Multipath]. Both directions
+	// then run on eBPF, whatever EBPF and Probe say: see [CheckSubflows].
 	Send, Receive Controller
 	// EBPF sends by the [EBPF] datapath, not by [Pacing].
 	EBPF bool
@@ -42,7 +48,7 @@ func (p Plan) Signals(timestamps bool) (send, receive Signals) {
 // [errors.ErrUnsupported] on systems other than Linux. If it fails, no [Shared]
 // controller is told to leave.
 //
-// A plan that only sends, by eBPF, does not use the socket again until [Control.Detach], so
+// A plan that only uses eBPF does not need the socket again until [Control.Detach], so
 // the caller may close its copy of a socket that stays open elsewhere. If the socket belongs
 // to another process, its Control method may fail with EAGAIN, which skips that step.
 func (p Plan) Start(socket syscall.Conn) (*Control, error) {
@@ -50,13 +56,20 @@ func (p Plan) Start(socket syscall.Conn) (*Control, error) {
 	if err != nil {
 		return nil, err
 	}
-	return Drive(newTCPDriver(raw, p), p.Send, p.Receive)
+	if subflows, ok := p.Send.(Multipath); ok {
+		return Drive(newMPTCPDriver(raw, subflows, p.AtMostReno), p.Send, p.Receive)
+	}
+	limiter, _ := socket.(*pace.Conn)
+	return Drive(newTCPDriver(raw, p, limiter), p.Send, p.Receive)
 }
 
 // CheckEBPF returns nil if this process can use eBPF, and otherwise the cause and
 // the remedy. The error is [os.ErrPermission] if only privilege is lacking. The
 // first call loads the programs.
 func CheckEBPF() error { return checkEBPF() }
+
+// CheckSubflows is like [CheckEBPF], for a [Multipath] controller.
+func CheckSubflows() error { return checkSubflows() }
 
 // HasTimestamps reports whether a connected socket has TCP timestamps (RFC 7323).
 func HasTimestamps(socket syscall.Conn) bool {

@@ -12,8 +12,6 @@ import (
 const (
 	optionMicrosecondTimestamps = 64 // TCPI_OPT_USEC_TS
 
-	// An echoed timestamp that is older than maxEchoAge cannot be one that this end sent.
-	maxEchoAge = time.Minute
 	// maxArrivals, at one a millisecond, cover a round trip of a second.
 	maxArrivals = 1024
 )

@@ -22,6 +22,9 @@ type receiveBuffer struct {
 	// resizable is false if the size is fixed for good: by the application, or by lock on a
 	// kernel without SO_BUF_LOCK.
 	resizable bool
+	// autotuned is set for an MPTCP socket, whose buffer could not be unlocked again. Each step
+	// repairs the clamp, and the window grows little in between.
+	autotuned bool
 	locks     int // as they were before
 	asked     Bytes
 	unlocked  bool // for the time being, by unlockIfFull
@@ -31,7 +34,10 @@ type receiveBuffer struct {
 
 func (b *receiveBuffer) lock(fd int) (err error) {
 	b.locks, err = unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_BUF_LOCK)
-	switch {
+	protocol, _ := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PROTOCOL)
+	switch b.autotuned = protocol == unix.IPPROTO_MPTCP; {
+	case b.autotuned:
+		return nil
 	case errors.Is(err, unix.ENOPROTOOPT):
 		// Before Linux 5.15 only setting a size locks it. We get net.core.rmem_max.
 		return os.NewSyscallError("setsockopt SO_RCVBUF", unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, math.MaxInt32/2))

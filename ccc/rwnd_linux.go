@@ -111,8 +111,10 @@ func (r *receiver) apply(fd int, info *unix.TCPInfo) error {
 	return setWindowClamp(fd, window)
 }
 
-// throttled reports whether the window is well below a segment.
-func (r *receiver) throttled(info *unix.TCPInfo) bool { return r.loop.window < receiveSegment(info)/2 }
+// throttled reports whether the window is well below a segment, and the buffer may be resized for that.
+func (r *receiver) throttled(info *unix.TCPInfo) bool {
+	return r.loop.window < receiveSegment(info)/2 && !r.buffer.autotuned
+}
 
 func (r *receiver) liftThrottle(fd int) {
 	if r.throttle.on() {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/neat-go/neat/ccc/internal/kernel"
 	"github.com/neat-go/neat/internal/hostload"
+	"github.com/neat-go/neat/internal/util/pace"
 )
 
 // A tcpDriver is the [Driver] for a kernel TCP socket. Its datapaths share at most
@@ -17,6 +18,7 @@ import (
 type tcpDriver struct {
 	socket   syscall.RawConn
 	plan     Plan
+	limiter  *pace.Conn      // set for an MPTCP socket, which has no pacing cap
 	sender   *ebpfSender     // the ebpf datapath
 	pacer    *pacer          // the pacing datapath
 	receiver *receiver       // the rwnd datapath
@@ -25,8 +27,8 @@ type tcpDriver struct {
 	closing  bool            // only sender still runs
 }
 
-func newTCPDriver(socket syscall.RawConn, plan Plan) Driver {
-	return &tcpDriver{socket: socket, plan: plan}
+func newTCPDriver(socket syscall.RawConn, plan Plan, limiter *pace.Conn) Driver {
+	return &tcpDriver{socket: socket, plan: plan, limiter: limiter}
 }
 
 func (d *tcpDriver) Start(send, receive *Loop, wake func()) (sendBy, receiveBy Datapath, err error) {
@@ -48,17 +50,17 @@ func (d *tcpDriver) Start(send, receive *Loop, wake func()) (sendBy, receiveBy D
 }
 
 func (d *tcpDriver) startSending(fd int, info *unix.TCPInfo, loop *Loop, wake func()) (_ Datapath, err error) {
-	loop.load = d.load(hostload.Sent)
+	loop.load = loadOf(d.watch, hostload.Sent)
 	if d.plan.EBPF {
 		d.sender, err = startEBPFSender(fd, info, loop, d.plan.AtMostReno, wake)
 		return EBPF, err
 	}
-	d.pacer = &pacer{loop: loop}
+	d.pacer = &pacer{loop: loop, limiter: d.limiter}
 	return Pacing, d.pacer.start(fd, info)
 }
 
 func (d *tcpDriver) startReceiving(fd int, info *unix.TCPInfo, loop *Loop, wake func()) (err error) {
-	loop.load = d.load(hostload.Received)
+	loop.load = loadOf(d.watch, hostload.Received)
 	d.receiver = &receiver{loop: loop}
 	if err = d.receiver.start(fd, info); err == nil && d.plan.Probe && info.Options&optionTimestamps != 0 {
 		d.probe, err = startProbe(fd, info, d.receiver, wake)
@@ -66,14 +68,14 @@ func (d *tcpDriver) startReceiving(fd int, info *unix.TCPInfo, loop *Loop, wake 
 	return err
 }
 
-// load returns a function that reads the load of the socket's interface in one
+// loadOf returns a function that reads the load of the socket's interface in one
 // direction, or nil if the socket crosses no interface.
-func (d *tcpDriver) load(dir hostload.Direction) func() Load {
-	if d.watch == nil {
+func loadOf(watch *hostload.Watch, dir hostload.Direction) func() Load {
+	if watch == nil {
 		return nil
 	}
 	return func() Load {
-		l := d.watch.Load()
+		l := watch.Load()
 		return Load{Background: Rate(l.Background[dir]), Foreground: Rate(l.Foreground[dir]), Opposite: Rate(l.Bulk[1-dir])}
 	}
 }

@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"syscall"
+
+	"github.com/neat-go/neat/internal/util/pace"
 )
 
 var errNotLinux = fmt.Errorf("the datapaths need Linux: %w", errors.ErrUnsupported)
@@ -15,6 +17,8 @@ type unsupported struct{ Driver }
 
 func (unsupported) Start(_, _ *Loop, _ func()) (_, _ Datapath, _ error) { return "", "", errNotLinux }
 
-func newTCPDriver(syscall.RawConn, Plan) Driver { return unsupported{} }
-func checkEBPF() error                          { return errNotLinux }
-func hasTimestamps(syscall.RawConn) bool        { return false }
+func newTCPDriver(syscall.RawConn, Plan, *pace.Conn) Driver  { return unsupported{} }
+func newMPTCPDriver(syscall.RawConn, Multipath, bool) Driver { return unsupported{} }
+func checkSubflows() error                                   { return errNotLinux }
+func checkEBPF() error                                       { return errNotLinux }
+func hasTimestamps(syscall.RawConn) bool                     { return false }

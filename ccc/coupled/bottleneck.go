@@ -55,7 +55,7 @@ func (l *delayComparison) compare(m, reference *Member) {
 		return
 	}
 	difference := m.queue() - reference.queue()
-	if m.terms.Path != "" && m.terms.Host == reference.terms.Host {
+	if m.terms.Path != "" && m.terms.Path == reference.terms.Path && m.terms.Host == reference.terms.Host {
 		difference = m.lowest - reference.lowest
 	}
 	if l.unlike <<= 1; difference.Abs() > max(time.Duration(alikeShare*float64(min(m.lowest, reference.lowest))), minDifference) {
@@ -71,8 +71,6 @@ func (m *Member) timed() bool { return m != nil && m.lowest > 0 }
 func (l *delayComparison) recentlyUnlike() int {
 	return bits.OnesCount32(l.unlike & (1<<historyLength - 1))
 }
-
-func (l *delayComparison) sameAgain() bool { return l.alike >= recoupleAfter }
 
 // lost is called for each of m's losses, and counts one for each event. An overflow of the
 // common queue often drops several packets of one member, and none of the others.

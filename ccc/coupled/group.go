@@ -61,6 +61,9 @@ type Terms struct {
 	// Host, if set, lets members with one Path go to different hosts. Members with similar
 	// RTTs are coupled until their queues differ.
 	Host string
+	// Connection, if not zero, is equal for the subflows of one connection. Those that share a
+	// bottleneck are coupled whatever their Path, and then divide the connection's Priority.
+	Connection uint64
 	// Priority is a relative weight. Zero means 1.
 	Priority float64
 	// Size is all that the flow carries, of which Carried came before it joined.
@@ -79,7 +82,15 @@ func (g *Group) Join(now time.Duration, terms Terms) *Member {
 	defer g.mu.Unlock()
 	m := &Member{group: g, joined: now, terms: terms, turn: turn{since: now}}
 	m.use.begin(now)
-	g.subgroupFor(m, now, g.subgroups, func(*subgroup) bool { return true }).add(m)
+	// An ordinary flow must never take two shares, so its subflows begin coupled. Those of a
+	// background flow each give way by themselves, and begin apart, since a common window
+	// would overload the narrower path until the difference is detected.
+	if b := g.firstWith(terms.Connection); b != nil && b.ordinary() {
+		b.add(m)
+		g.stale = true
+	} else {
+		g.subgroupFor(m, now, g.subgroups, func(*subgroup) bool { return true }).add(m)
+	}
 	return m
 }
 

@@ -23,6 +23,7 @@ type Member struct {
 	timedOut  bool   // and has delivered nothing since
 	apart     string // why the member was uncoupled, if it was
 
+	siblings            int // other subflows of its connection in its subgroup
 	route               *route
 	turn                turn
 	use                 usage
@@ -80,12 +81,12 @@ func (m *Member) grant(now time.Duration) ccc.Bytes {
 	return m.window
 }
 
-// Set changes the terms, apart from the path and the host.
+// Set changes the terms, apart from the path, the host and the connection.
 func (m *Member) Set(terms Terms) {
 	m.group.mu.Lock()
 	defer m.group.mu.Unlock()
 	before := m.priority()
-	terms.Path, terms.Host, m.group.stale = m.terms.Path, m.terms.Host, true
+	terms.Path, terms.Host, terms.Connection, m.group.stale = m.terms.Path, m.terms.Host, m.terms.Connection, true
 	if m.terms = terms; m.subgroup != nil && m.priority() != before {
 		m.subgroup.reprioritize()
 	}
@@ -108,13 +109,14 @@ func (m *Member) reset(apart string) {
 	m.turn.waiting = false
 }
 
-func (m *Member) priority() float64 { return cmp.Or(m.terms.Priority, 1) }
+func (m *Member) priority() float64 { return cmp.Or(m.terms.Priority, 1) / float64(1+m.siblings) }
 
 func (m *Member) remaining() ccc.Bytes { return max(m.terms.Size-m.terms.Carried-m.delivered, 0) }
 
 // Status is the state of a [Member].
 type Status struct {
-	// Members counts the flows that it is coupled with, itself included.
+	// Members counts the flows that it is coupled with, itself included. The other subflows of its
+	// connection do not count.
 	Members int
 	// Apart says why it was uncoupled from the others, if it was.
 	Apart string
@@ -138,7 +140,7 @@ func (m *Member) Status(now time.Duration) Status {
 }
 
 func (m *Member) status(now time.Duration) Status {
-	s := Status{Members: len(m.subgroup.members), Apart: m.apart}
+	s := Status{Members: len(m.subgroup.members) - m.siblings, Apart: m.apart}
 	m.group.aim(now)
 	m.group.project(&s, m.subgroup, now)
 	return s

@@ -23,6 +23,7 @@ func (g *Group) regroup(now time.Duration) {
 		return
 	}
 	g.periodEnds = now + minPeriod
+	g.linkSubflows()
 	for _, b := range g.subgroups {
 		g.periodEnds = max(g.periodEnds, now+b.rounds(periodRounds))
 		b.compare()
@@ -34,7 +35,7 @@ func (g *Group) regroup(now time.Duration) {
 		for _, m := range b.members {
 			m.lowest = 0
 		}
-		if b.parent != nil && b.likeParent.sameAgain() && len(b.parent.members) > 0 {
+		if b.parent != nil && b.likeParent.alike >= b.periodsToCouple() && len(b.parent.members) > 0 {
 			g.recouple(b)
 		} else if len(b.members) > 1 {
 			g.split(b, now)

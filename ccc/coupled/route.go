@@ -27,10 +27,10 @@ type route struct {
 // addRoute returns the route to m's host, and counts m as using it. A member that names
 // neither path nor host gets a route of its own.
 func (b *subgroup) addRoute(m *Member) *route {
-	r := b.routes[m.terms.Host]
+	r := b.routes[b.routeKey(m)]
 	if r == nil || m.terms.Path == "" && m.terms.Host == "" {
 		r = new(route)
-		b.routes[m.terms.Host] = r
+		b.routes[b.routeKey(m)] = r
 	}
 	r.members++
 	return r
@@ -38,8 +38,16 @@ func (b *subgroup) addRoute(m *Member) *route {
 
 func (b *subgroup) removeRoute(m *Member) {
 	if m.route.members--; m.route.members == 0 {
-		delete(b.routes, m.terms.Host)
+		delete(b.routes, b.routeKey(m))
 	}
+}
+
+// routeKey returns m's host, and also its path if it is a subflow that came from another.
+func (b *subgroup) routeKey(m *Member) string {
+	if m.terms.Path != b.path {
+		return m.terms.Path + " " + m.terms.Host
+	}
+	return m.terms.Host
 }
 
 // near reports whether a flow whose handshake took so long can share the controller.

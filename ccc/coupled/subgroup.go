@@ -59,6 +59,7 @@ type subgroup struct {
 
 	parent     *subgroup // the subgroup that the first member was uncoupled from, or nil
 	likeParent delayComparison
+	linked     bool // parent is only the subgroup of another subflow: see [Group.linkSubflows]
 
 	remaining ccc.Bytes
 	aimed     bool // the controller has a deadline
@@ -66,11 +67,13 @@ type subgroup struct {
 
 func (b *subgroup) add(m *Member) {
 	b.members, b.division.stale = append(b.members, m), true
+	b.countSiblings(m.terms.Connection)
 	m.subgroup, m.route, m.weight = b, b.addRoute(m), m.priority()
 }
 
 func (b *subgroup) remove(m *Member) {
 	b.members, b.division.stale = slices.DeleteFunc(b.members, func(other *Member) bool { return other == m }), true
+	b.countSiblings(m.terms.Connection)
 	if b.removeRoute(m); b.coordinator == m {
 		b.coordinator = nil
 	}

@@ -6,12 +6,17 @@ import (
 
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/internal/group"
+	"github.com/neat-go/neat/internal/session"
 )
 
 // AttachForClient runs in the daemon, and puts the sending of a client's socket on the ebpf
-// datapath. The control needs no descriptor afterwards, and ends when the socket does. The
+// datapath, and on MPTCP its receiving too. The control needs no descriptor afterwards, and ends when the socket does. The
 // member is nil if the flow joins no group.
-func AttachForClient(socket syscall.Conn, user group.User, m group.Membership) (*ccc.Control, *group.Local, error) {
+func AttachForClient(socket syscall.Conn, resources Resources, m group.Membership) (*ccc.Control, session.GroupMember, error) {
+	if hasSubflows(socket) {
+		return attachSubflowsForClient(socket, resources, m)
+	}
+	user := resources.User
 	if err := cmp.Or(checkConnectedTCP(socket), m.Check()); err != nil {
 		return nil, nil, err
 	}

@@ -40,6 +40,9 @@ func (r Request) Check(transport transports.Name, resources Resources) error {
 			return ebpfRequired(err)
 		}
 	}
+	if transport == transports.MPTCP {
+		return r.checkMPTCP(resources)
+	}
 	if _, _, err := r.receiveController(true); err != nil || transport == transports.TCP {
 		return err
 	}

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"syscall"
 
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/ccc/lbe"
@@ -22,6 +23,8 @@ type Resources struct {
 	Daemon *session.Client
 	// OnDaemonLost, if set, is called when a flow has had to go on without the daemon. It must not wait.
 	OnDaemonLost func()
+	// Backups, if set, gives access to the backup subflows of an MPTCP socket.
+	Backups func(syscall.Conn) (group.Backups, error)
 }
 
 func (r Resources) daemonLost() {
@@ -46,7 +49,8 @@ type datapaths interface {
 type Control struct {
 	resources Resources
 	conn      transports.Conn
-	// local controls receiving, and also sending unless the daemon does that.
+	// local controls receiving, and also sending unless the daemon does that. It is nil if the
+	// daemon controls both, as on MPTCP.
 	local *ccc.Control
 	// fallback controls sending after the daemon that did so was lost.
 	fallback atomic.Pointer[ccc.Control]
@@ -75,6 +79,12 @@ func Start(ctx context.Context, conn transports.Conn, r Request, resources Resou
 	switch conn.Transport {
 	case transports.TCP:
 		err = c.startTCP(ctx)
+	case transports.MPTCP:
+		if hasSubflows(conn.Socket) {
+			err = c.startMPTCP(ctx)
+		} else { // it has fallen back since the handshake
+			err = c.startTCP(ctx)
+		}
 	case transports.SCTP, transports.SCTPOverUDP:
 		err = c.startSCTP(ctx)
 	case transports.QUIC:
@@ -163,14 +173,23 @@ func (c *Control) SetTerms(r Request) {
 func (c *Control) members() []*group.Member {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return slices.DeleteFunc([]*group.Member{c.send.member, c.receive.member}, func(m *group.Member) bool { return m == nil })
+	return slices.DeleteFunc(slices.Compact([]*group.Member{c.send.member, c.receive.member}), func(m *group.Member) bool { return m == nil })
+}
+
+// running yields the controls that are in this process.
+func (c *Control) running(yield func(*ccc.Control) bool) {
+	if c.local != nil && !yield(c.local) {
+		return
+	}
+	if fallback := c.fallback.Load(); fallback != nil {
+		yield(fallback)
+	}
 }
 
 // Wake is [ccc.Control.Wake].
 func (c *Control) Wake() {
-	c.local.Wake()
-	if fallback := c.fallback.Load(); fallback != nil {
-		fallback.Wake()
+	for running := range c.running {
+		running.Wake()
 	}
 	c.scheduleDaemonCheck()
 }
@@ -180,9 +199,8 @@ func (c *Control) Hold(on bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.held = on
-	c.local.Hold(on)
-	if fallback := c.fallback.Load(); fallback != nil {
-		fallback.Hold(on)
+	for running := range c.running {
+		running.Hold(on)
 	}
 	c.scheduleDaemonCheck()
 }
@@ -194,9 +212,8 @@ func (c *Control) Stop() {
 	if c.stopped = true; c.attachment != nil {
 		c.attachment.release()
 	}
-	c.local.Stop()
-	if fallback := c.fallback.Load(); fallback != nil {
-		fallback.Stop()
+	for running := range c.running {
+		running.Stop()
 	}
 }
 
@@ -204,9 +221,9 @@ func (c *Control) Stop() {
 func (c *Control) Detach() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	err := cmp.Or(c.detachFromDaemon(), c.local.Detach())
-	if fallback := c.fallback.Load(); fallback != nil {
-		err = cmp.Or(err, fallback.Detach())
+	err := c.detachFromDaemon()
+	for running := range c.running {
+		err = cmp.Or(err, running.Detach())
 	}
 	return err
 }

@@ -221,7 +221,7 @@ func TestOnlyAConnectedTCPSocketIsAttached(t *testing.T) {
 	check(t, err)
 	defer file.Close()
 	for _, socket := range []syscall.Conn{listener, udp, file} {
-		_, _, err := control.AttachForClient(socket, group.User{Untrusted: true}, group.Membership{Algorithm: algorithm.Algorithm{Name: "tide"}})
+		_, _, err := control.AttachForClient(socket, control.Resources{User: group.User{Untrusted: true}}, group.Membership{Algorithm: algorithm.Algorithm{Name: "tide"}})
 		mentions(t, err, "not a connected TCP socket")
 	}
 }

@@ -35,6 +35,9 @@ func (c *Control) Rejoin(resources Resources) *Control {
 	if relaxed.Datapath == RequireEBPF { // a running flow must not end for lack of it
 		relaxed.Datapath = PreferEBPF
 	}
+	if hasSubflows(c.conn.Socket) && request.checkMPTCP(resources) != nil {
+		return c // nothing else can control it, and c reports that
+	}
 	_ = c.Detach() // if this fails, so does Start
 	ctx, cancel := context.WithTimeout(context.Background(), rejoinTimeout)
 	defer cancel()

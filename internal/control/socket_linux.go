@@ -25,7 +25,11 @@ func congestionControlOf(socket syscall.Conn) (name string, err error) {
 // restoreCongestionControl gives a socket its old congestion control, or Reno, which is open to
 // every user.
 func restoreCongestionControl(socket syscall.Conn, algorithm string) error {
+	subflows := hasSubflows(socket)
 	return tcpsock.Control(socket, func(fd int) error {
+		if subflows {
+			defer tcpsock.ResetSubflows(fd)
+		}
 		if unix.SetsockoptString(fd, unix.IPPROTO_TCP, unix.TCP_CONGESTION, algorithm) == nil {
 			return nil
 		}
@@ -80,7 +84,7 @@ var errNotConnectedTCP = errors.New("the descriptor is not a connected TCP socke
 // congestion control, and so never report its release.
 func checkConnectedTCP(socket syscall.Conn) error {
 	return tcpsock.Control(socket, func(fd int) error {
-		if protocol, err := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PROTOCOL); err != nil || protocol != unix.IPPROTO_TCP {
+		if protocol, err := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PROTOCOL); err != nil || protocol != unix.IPPROTO_TCP && protocol != unix.IPPROTO_MPTCP {
 			return errNotConnectedTCP
 		}
 		info, err := unix.GetsockoptTCPInfo(fd, unix.IPPROTO_TCP, unix.TCP_INFO)
@@ -94,4 +98,13 @@ func checkConnectedTCP(socket syscall.Conn) error {
 			return errNotConnectedTCP
 		}
 	})
+}
+
+// hasSubflows reports whether a socket is MPTCP, and has not fallen back.
+func hasSubflows(socket syscall.Conn) bool {
+	const mptcpInfo = 1 // MPTCP_INFO
+	return tcpsock.IsMPTCP(socket) && tcpsock.Control(socket, func(fd int) error {
+		_, err := unix.GetsockoptInt(fd, unix.SOL_MPTCP, mptcpInfo)
+		return err
+	}) == nil
 }

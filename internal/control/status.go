@@ -52,6 +52,12 @@ func (c *Control) Windows() ccc.Status {
 }
 
 func (c *Control) windows() ccc.Status {
+	if c.local == nil { // the windows are in the daemon
+		if c.daemonLost {
+			return ccc.Status{}
+		}
+		return ccc.Status{Send: ccc.Direction{Datapath: ccc.EBPF}, Receive: ccc.Direction{Datapath: ccc.ReceiveWindow}}
+	}
 	s := c.local.Status()
 	if fallback := c.fallback.Load(); fallback != nil {
 		sending := fallback.Status()

@@ -10,6 +10,7 @@ import (
 	"github.com/neat-go/neat/ccc/lbe"
 	"github.com/neat-go/neat/internal/group"
 	"github.com/neat-go/neat/internal/session"
+	"github.com/neat-go/neat/internal/util/tcpsock"
 )
 
 // tcpDatapaths are those of a kernel TCP socket. The plan says which.
@@ -50,7 +51,11 @@ func (c *Control) startTCP(ctx context.Context) error {
 	}
 	paths := tcpDatapaths{socket: socket, timestamps: ccc.HasTimestamps(socket)}
 	var err error
-	if c.receive.Choice, paths.plan.Probe, err = r.receiveController(paths.timestamps); err != nil {
+	forReceiving := r
+	if tcpsock.IsMPTCP(socket) { // it has fallen back, and still refuses the probe
+		forReceiving.Datapath = Socket
+	}
+	if c.receive.Choice, paths.plan.Probe, err = forReceiving.receiveController(paths.timestamps); err != nil {
 		return err
 	}
 	if c.whyPacing = r.whyNoEBPF(); c.whyPacing == nil {

@@ -67,7 +67,9 @@ func Start(config Config) (*Daemon, error) {
 	// On a busy machine, loading the eBPF programs takes longer than a client waits, so it is
 	// done before any client can connect. A failure is reported later, to each flow that asks
 	// for that datapath.
-	_ = ccc.CheckEBPF()
+	if _ = ccc.CheckEBPF(); config.MPTCPPathManager {
+		_ = ccc.CheckSubflows()
+	}
 	// The socket comes next: a second daemon must touch nothing of the first's.
 	socket, lock, err := claimSocket(config.Socket)
 	if err != nil {

@@ -87,6 +87,9 @@ func (f *Flow) reset() error {
 		defer copied.Close()
 		defer tcpsock.Disconnect(copied)
 	}
+	if f.paced != nil {
+		f.paced.Interrupt()
+	}
 	if f.multipath != nil {
 		return f.multipath.CloseNow()
 	}

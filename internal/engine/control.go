@@ -25,6 +25,9 @@ func checkCandidate(c *selection.Candidate, host Host) error {
 	if request.Group.Optional && !advice.IsSCTP(c.Transport) {
 		request = request.Ungrouped()
 	}
+	if err := checkAskedForMPTCP(c, request); err != nil {
+		return err
+	}
 	return request.Check(c.Transport, host.Resources())
 }
 
@@ -52,7 +55,7 @@ func (f *Flow) startControl(ctx context.Context, request control.Request) (_ *co
 	var running *control.Control
 	if request.Group.Optional && !advice.IsSCTP(f.conn.Transport) {
 		if err = request.Check(f.conn.Transport, resources); err == nil {
-			running, err = control.Start(ctx, f.conn, request, resources)
+			running, err = control.Start(ctx, f.forControl(), request, resources)
 			if err == nil || ctx.Err() != nil || errors.Is(err, session.ErrSocketHeld) {
 				return running, unmet, err
 			}
@@ -61,7 +64,7 @@ func (f *Flow) startControl(ctx context.Context, request control.Request) (_ *co
 			return nil, unmet, nil
 		}
 	}
-	running, err = control.Start(ctx, f.conn, request, f.host.Resources())
+	running, err = control.Start(ctx, f.forControl(), request, f.host.Resources())
 	return running, unmet, err
 }
 

@@ -7,19 +7,19 @@ import (
 	"net"
 	"os"
 
-	"github.com/neat-go/neat/transports/mptcp"
+	"github.com/neat-go/neat/internal/util/pace"
 )
 
 // ReadFrom sends all of r, inside the kernel where it can.
 func (f *Flow) ReadFrom(r io.Reader) (total int64, _ error) {
-	if _, plain := f.plainSocket(); !plain || f.multipath == nil || hasMessages(r) {
+	if _, plain := f.plainSocket(); !plain || f.paced == nil || hasMessages(r) {
 		return f.readFrom(r)
 	}
 	rest, ok := r.(*io.LimitedReader)
 	if !ok {
 		rest = &io.LimitedReader{R: r, N: math.MaxInt64}
 	}
-	// A copy in the kernel goes in chunks, so that steering can begin between two.
+	// A copy in the kernel goes in chunks, so that steering or pacing can begin between two.
 	for rest.N > 0 {
 		chunk := &io.LimitedReader{R: rest.R, N: min(rest.N, copyChunk)}
 		allowed := chunk.N
@@ -45,7 +45,7 @@ func hasMessages(r io.Reader) bool {
 
 func (f *Flow) readFrom(r io.Reader) (int64, error) {
 	socket, plain := f.plainSocket()
-	plain = plain && (f.multipath == nil || !f.multipath.Steered())
+	plain = plain && (f.multipath == nil || !f.multipath.Steered()) && (f.paced == nil || !f.paced.Limited())
 	limited, isLimited := r.(*io.LimitedReader)
 	source, _ := r.(*Flow)
 	if isLimited {
@@ -145,7 +145,7 @@ func (f *Flow) plainSocket() (*net.TCPConn, bool) {
 
 // clearSocket returns the TCP or MPTCP socket of a flow without TLS.
 func (f *Flow) clearSocket() (*net.TCPConn, bool) {
-	if _, ok := f.conn.Data.(*mptcp.Conn); ok {
+	if _, ok := f.conn.Data.(*pace.Conn); ok {
 		return f.conn.Socket.(*net.TCPConn), true
 	}
 	socket, ok := f.conn.Data.(*net.TCPConn)

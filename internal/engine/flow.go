@@ -18,6 +18,7 @@ import (
 	"github.com/neat-go/neat/internal/group"
 	"github.com/neat-go/neat/internal/terms"
 	"github.com/neat-go/neat/internal/terms/keys"
+	"github.com/neat-go/neat/internal/util/pace"
 	"github.com/neat-go/neat/internal/util/tcpsock"
 	"github.com/neat-go/neat/selection"
 	"github.com/neat-go/neat/transports"
@@ -32,6 +33,7 @@ type Flow struct {
 	pieces      *pieceReader // only for messages on SCTP
 	multipath   *mptcp.Conn  // only if the flow began as MPTCP
 	transparent bool         // it was mapped to a stream in place of TCP
+	paced       *pace.Conn   // only on an MPTCP socket, also one that has fallen back
 
 	host    Host
 	id      ID
@@ -71,20 +73,22 @@ func newFlow(ctx context.Context, host Host, connection *selection.Connection, t
 	f := &Flow{conn: connection.Conn, host: host, target: target, connection: connection}
 	f.transparent = terms.IsTrue(connection.Candidate.Properties, keys.Transparent)
 	f.watch.Socket, _ = f.conn.Socket.(*net.TCPConn)
+	if connection.Candidate.Transport == transports.MPTCP {
+		f.wrapMultipath(ctx, connection)
+	}
 	asked, request, err := requestOf(connection.Candidate, in.deadline)
 	var running *control.Control
 	if err == nil {
 		running, f.unmet, err = f.startControl(ctx, request)
 	}
-	if err == nil && f.conn.Transport == transports.MPTCP {
-		err = f.startMultipath(ctx, connection)
+	if err == nil {
+		if err = f.schedule(ctx, connection.Candidate); err != nil && running != nil {
+			running.Stop()
+		}
 	}
 	if err != nil {
 		_ = f.reset()
 		return nil, err
-	}
-	if f.multipath != nil {
-		f.conn = f.conn.Over(f.multipath)
 	}
 	f.control.Store(running)
 	f.asked, f.wasControlled, f.messages = asked, running != nil, f.conn.Transport == transports.UDP

@@ -12,8 +12,11 @@ import (
 
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/cib"
+	"github.com/neat-go/neat/internal/control"
 	"github.com/neat-go/neat/internal/terms"
 	"github.com/neat-go/neat/internal/terms/keys"
+	"github.com/neat-go/neat/internal/util/pace"
+	"github.com/neat-go/neat/internal/util/tcpsock"
 	"github.com/neat-go/neat/selection"
 	"github.com/neat-go/neat/transports"
 	"github.com/neat-go/neat/transports/mptcp"
@@ -65,16 +68,53 @@ func (f *Flow) subflows() (subflows []Subflow) {
 	return subflows
 }
 
-// startMultipath wraps the flow's MPTCP socket, and starts the scheduler that policy chose.
-func (f *Flow) startMultipath(ctx context.Context, connection *selection.Connection) error {
-	socket := connection.Conn.Socket.(*net.TCPConn)
+// wrapMultipath puts the layers that an MPTCP socket needs beneath any TLS.
+func (f *Flow) wrapMultipath(ctx context.Context, connection *selection.Connection) {
+	socket, ok := connection.Conn.Socket.(*net.TCPConn)
+	if !ok || !tcpsock.IsMPTCP(socket) {
+		return
+	}
 	if connection.Roams() {
 		if manager := f.host.PathManager(); manager != nil {
 			_ = manager.Unbind(ctx, socket) // if it fails, the flow keeps to its first path, as Subflows shows
 		}
 	}
-	f.multipath = mptcp.NewConn(socket, hostPaths{f.host}, multipathOwner{f})
-	return f.schedule(ctx, connection.Candidate)
+	var stream pace.Stream = socket
+	if f.conn.Transport == transports.MPTCP {
+		f.multipath = mptcp.NewConn(socket, hostPaths{f.host}, multipathOwner{f})
+		stream = f.multipath
+	}
+	f.paced = pace.New(stream, socket)
+	f.conn = f.conn.Over(f.paced)
+}
+
+// forControl returns the connection as control needs it. Pacing an MPTCP socket takes its writes.
+func (f *Flow) forControl() transports.Conn {
+	conn := f.conn
+	if f.paced != nil {
+		conn.Socket = f.paced
+	}
+	return conn
+}
+
+// unaskedMPTCP are the rules that offer MPTCP to a flow that has not asked for several paths.
+var unaskedMPTCP = []string{"builtin:mptcp_bulk.profile", "builtin:mptcp_listen.profile", "builtin:mptcp_low_latency.profile"}
+
+var errUnaskedMPTCP = errors.New("a flow with a controller gets MPTCP only if it asks for that transport, or for multipath")
+
+// checkAskedForMPTCP keeps a controlled flow on TCP, where its download has more signals and its
+// control outlives the daemon, unless the flow or a policy wants otherwise.
+func checkAskedForMPTCP(c *selection.Candidate, request control.Request) error {
+	if c.Transport != transports.MPTCP || request.IsZero() {
+		return nil
+	}
+	transport, _ := c.Properties.Get(keys.Transport)
+	multipath, _ := c.Properties.Get(keys.Multipath)
+	asked := multipath.Evaluated // the flow has said something of it, which was merged with the transport's trait
+	if slices.Contains(unaskedMPTCP, transport.Origin.Source) && !asked {
+		return errUnaskedMPTCP
+	}
+	return nil
 }
 
 // schedule puts a candidate's scheduler in effect on an MPTCP flow. It fails only if

@@ -28,6 +28,7 @@ type Local struct {
 	coupled    *coupled.Member
 	group      *group
 	path, host string
+	connection uint64
 	carried    ccc.Bytes
 	leaving    sync.Once
 	onLeave    func()
@@ -41,33 +42,44 @@ type Local struct {
 
 // Join adds a member whose datapath is in this process, and has the given signals.
 func (u User) Join(m Membership, signals ccc.Signals) (*Local, error) {
+	g, err := u.groupFor(m, signals)
+	if err != nil {
+		return nil, err
+	}
+	return u.joinGroup(g, m, signals, 0), nil
+}
+
+func onEBPF(signals ccc.Signals) bool { return signals.PerPacket && !signals.Receiver }
+
+// groupFor finds or makes a member's group, and counts the member.
+func (u User) groupFor(m Membership, signals ccc.Signals) (*group, error) {
 	if err := m.Check(); err != nil {
 		return nil, err
 	}
 	if _, err := m.NewController(signals); err != nil {
 		return nil, err
 	}
-	onEBPF := signals.PerPacket && !signals.Receiver
-	g, err := u.registry().add(u.UID, m, variant{m.Receive, m.Algorithm.String(), onEBPF && m.InDefaultGroup()}, func() ccc.Controller {
+	return u.registry().add(u.UID, m, variant{m.Receive, m.Algorithm.String(), onEBPF(signals) && m.InDefaultGroup()}, func() ccc.Controller {
 		choice, _ := m.NewController(signals) // the same call succeeded above
 		return choice.Controller
 	})
-	if err != nil {
-		return nil, err
-	}
-	l := &Local{group: g, path: string(m.Path), carried: m.Carried}
+}
+
+// joinGroup adds a member that the group has counted. connection is as in [coupled.Terms].
+func (u User) joinGroup(g *group, m Membership, signals ccc.Signals, connection uint64) *Local {
+	l := &Local{group: g, path: string(m.Path), connection: connection, carried: m.Carried}
 	if m.InDefaultGroup() { // it spans the hosts that are reached from one local address
 		l.path, l.host, _ = strings.Cut(l.path, pathSeparator)
 	}
 	if u.Untrusted && m.Path == AnyHost {
 		g.unverified.Store(true)
 	}
-	if onEBPF && u.Untrusted && m.Group != "" {
+	if onEBPF(signals) && u.Untrusted && m.Group != "" {
 		l.reference = coupled.Cubic()
 	}
 	l.coupled = g.Join(now(), l.coupledTerms(m.Terms))
 	g.notify(maxNotified)
-	return l, nil
+	return l
 }
 
 // JoinForClient adds a member whose samples come from a client of the daemon. It calls onChange,
@@ -113,7 +125,7 @@ func (l *Local) Bind(control *ccc.Control) {
 
 func (l *Local) coupledTerms(t terms.Terms) coupled.Terms {
 	c := coupled.Terms{
-		Path: l.path, Host: l.host, Carried: l.carried, Priority: t.Priority.Weight(),
+		Path: l.path, Host: l.host, Connection: l.connection, Carried: l.carried, Priority: t.Priority.Weight(),
 		Size: ccc.Bytes(min(t.Size, terms.MaxSize)), GroupSize: ccc.Bytes(min(t.GroupSize, terms.MaxSize)),
 	}
 	if !t.Deadline.IsZero() {

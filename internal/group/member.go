@@ -53,7 +53,9 @@ type Member struct {
 	final    Report // as it was at Leave
 	whyLocal error  // nil if there was no daemon to ask
 
-	// Exactly one of local and remote is set.
+	// Exactly one of multipath, local and remote is set.
+	multipath *Multipath
+
 	local  *Local
 	offset time.Duration // the samples' time when the member moved to local
 	moved  bool          // local has had no sample since the move
@@ -105,6 +107,10 @@ func JoinLocal(c Config, why error) (*Member, error) {
 // no samples, and cannot move to this process.
 func InDaemon(remote Remote) *Member { return &Member{remote: remote} }
 
+// OfMultipath returns the Member for both directions of an MPTCP flow. It only reports and takes
+// terms. why is as for [JoinLocal].
+func OfMultipath(p *Multipath, why error) *Member { return &Member{multipath: p, whyLocal: why} }
+
 // moveToLocal joins a group in this process, after the daemon was lost.
 func (m *Member) moveToLocal() {
 	m.mu.Lock()
@@ -139,6 +145,8 @@ func (m *Member) SetTerms(t terms.Terms) {
 	m.mu.Unlock()
 	switch {
 	case left:
+	case m.multipath != nil:
+		m.multipath.SetTerms(t)
 	case local != nil:
 		local.SetTerms(t)
 	default:
@@ -167,6 +175,8 @@ func (m *Member) reportLocked() Report {
 	switch {
 	case m.left:
 		return m.final
+	case m.multipath != nil:
+		return Report{m.multipath.Status(), time.Now(), m.multipath.user.Registry != nil, m.whyLocal}
 	case m.local != nil:
 		return Report{m.local.Status(), time.Now(), m.config.User.Registry != nil, m.whyLocal}
 	default:

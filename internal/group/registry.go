@@ -88,6 +88,13 @@ func (r *Registry) add(uid int, m Membership, kind variant, newController func()
 	return made, nil
 }
 
+// retain counts one more member of a group that has some.
+func (r *Registry) retain(g *group) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	g.members++
+}
+
 // remove counts one member fewer, and forgets a group that has none left.
 func (r *Registry) remove(g *group) {
 	r.mu.Lock()

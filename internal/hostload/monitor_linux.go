@@ -34,6 +34,8 @@ type monitor struct {
 	mu      sync.Mutex
 	watches map[cookie]int    // how many each socket has
 	overUDP map[cookie]socket // the watched flows that the kernel does not list
+	// subflows has the cookies that stand for those of the watched subflows of MPTCP.
+	subflows map[fourTuple]cookie
 	// closed has the last counts of the watched sockets that have closed since the last
 	// reading. Without them, a program with many short connections would give way to itself.
 	closed []socket
@@ -55,7 +57,10 @@ func (m *monitor) watch(s socket) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.watches == nil {
-		m.watches, m.overUDP = make(map[cookie]int), make(map[cookie]socket)
+		m.watches, m.overUDP, m.subflows = make(map[cookie]int), make(map[cookie]socket), make(map[fourTuple]cookie)
+	}
+	if s.subflow {
+		m.subflows[s.fourTuple()] = s.cookie
 	}
 	if m.watches[s.cookie]++; s.totals != nil {
 		m.overUDP[s.cookie] = s
@@ -67,6 +72,9 @@ func (m *monitor) unwatch(s socket) {
 	defer m.mu.Unlock()
 	if m.watches[s.cookie]--; m.watches[s.cookie] == 0 {
 		delete(m.watches, s.cookie)
+	}
+	if s.subflow && m.subflows[s.fourTuple()] == s.cookie {
+		delete(m.subflows, s.fourTuple())
 	}
 	if s.totals != nil {
 		delete(m.overUDP, s.cookie)
@@ -108,6 +116,11 @@ func (m *monitor) read(now time.Time) error {
 	open, err := listSockets(unix.IPPROTO_TCP)
 	if err != nil {
 		return err
+	}
+	for i, s := range open {
+		if id, watched := m.subflows[s.fourTuple()]; watched {
+			open[i].cookie = id
+		}
 	}
 	uncounted := m.uncounted(networks)
 	for _, s := range m.overUDP {

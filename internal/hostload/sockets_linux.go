@@ -34,6 +34,8 @@ type socket struct {
 	cookie        cookie
 	local, remote netip.Addr
 	port          uint16 // the local one
+	remotePort    uint16
+	subflow       bool // it is watched by its addresses: see [StartSubflow]
 	marked        bool
 	counts        counts
 	closed        bool // the socket is no longer in the kernel's list, but was watched
@@ -41,6 +43,13 @@ type socket struct {
 	// Only a watched flow over UDP has these: see [StartUDP].
 	totals func() (sent, received int64)
 	base   counts
+}
+
+// A fourTuple names a socket whose cookie is unknown.
+type fourTuple struct{ local, remote netip.AddrPort }
+
+func (s socket) fourTuple() fourTuple {
+	return fourTuple{netip.AddrPortFrom(s.local, s.port), netip.AddrPortFrom(s.remote, s.remotePort)}
 }
 
 // counts are a socket's totals.
@@ -112,6 +121,7 @@ func decodeSocket(reply []byte) (s socket, ok bool) {
 		return netip.AddrFrom16([16]byte(b)).Unmap()
 	}
 	s.local, s.remote, s.port = address(reply[8:]), address(reply[24:]), binary.BigEndian.Uint16(reply[4:])
+	s.remotePort = binary.BigEndian.Uint16(reply[6:])
 	s.cookie = cookie(binary.NativeEndian.Uint32(reply[44:])) | cookie(binary.NativeEndian.Uint32(reply[48:]))<<32
 	attributes, err := netlink.NewAttributeDecoder(reply[replySize:])
 	for err == nil && attributes.Next() {

@@ -16,7 +16,10 @@ type Watch struct{ socket socket }
 func Start(fd int) *Watch {
 	local, _ := unix.Getsockname(fd)
 	remote, _ := unix.Getpeername(fd)
-	s := socket{local: addressOf(local), remote: addressOf(remote)}
+	if protocol, _ := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PROTOCOL); protocol == unix.IPPROTO_MPTCP {
+		return StartSubflow(addressOf(local), addressOf(remote))
+	}
+	s := socket{local: addressOf(local).Addr(), remote: addressOf(remote).Addr()}
 	id, err := unix.GetsockoptUint64(fd, unix.SOL_SOCKET, unix.SO_COOKIE)
 	if err != nil || !s.remote.IsValid() || s.remote.IsLoopback() || s.remote == s.local {
 		return nil
@@ -31,6 +34,18 @@ func Start(fd int) *Watch {
 	return &Watch{s}
 }
 
+// StartSubflow begins to watch a subflow of MPTCP, which has no descriptor to give its cookie. It
+// returns nil if the subflow crosses no interface.
+func StartSubflow(local, remote netip.AddrPort) *Watch {
+	s := socket{local: local.Addr(), remote: remote.Addr(), port: local.Port(), remotePort: remote.Port(), subflow: true}
+	if !s.remote.IsValid() || s.remote.IsLoopback() || s.remote == s.local {
+		return nil
+	}
+	s.cookie = newCookie()
+	shared.watch(s)
+	return &Watch{s}
+}
+
 // StartUDP begins to watch a flow that runs in user space over UDP. The kernel does not count
 // its bytes, so totals must, from any goroutine. StartUDP returns nil if the flow crosses no
 // interface.
@@ -39,16 +54,16 @@ func StartUDP(local, remote netip.AddrPort, marked bool, totals func() (sent, re
 	if !s.remote.IsValid() || s.remote.IsLoopback() || s.remote == s.local {
 		return nil
 	}
-	s.cookie = firstUDPCookie + cookie(udpCookies.Add(1))
+	s.cookie = newCookie()
 	s.base = s.current().counts
 	shared.watch(s)
 	return &Watch{s}
 }
 
-// firstUDPCookie is far beyond the cookies of the kernel, which counts up from 1.
-const firstUDPCookie cookie = 1 << 63
+var ownCookies atomic.Uint64
 
-var udpCookies atomic.Uint64
+// newCookie returns one far beyond the cookies of the kernel, which counts up from 1.
+func newCookie() cookie { return 1<<63 + cookie(ownCookies.Add(1)) }
 
 // current returns a flow over UDP with what it has carried since it was first watched.
 func (s socket) current() socket {
@@ -57,14 +72,14 @@ func (s socket) current() socket {
 	return s
 }
 
-func addressOf(a unix.Sockaddr) netip.Addr {
+func addressOf(a unix.Sockaddr) netip.AddrPort {
 	switch a := a.(type) {
 	case *unix.SockaddrInet4:
-		return netip.AddrFrom4(a.Addr)
+		return netip.AddrPortFrom(netip.AddrFrom4(a.Addr), uint16(a.Port))
 	case *unix.SockaddrInet6:
-		return netip.AddrFrom16(a.Addr).Unmap()
+		return netip.AddrPortFrom(netip.AddrFrom16(a.Addr).Unmap(), uint16(a.Port))
 	default:
-		return netip.Addr{}
+		return netip.AddrPort{}
 	}
 }
 

@@ -31,6 +31,7 @@ type Handler interface {
 
 	// These serve the [Client] methods of the same names.
 	ManagesPaths() bool
+	ControlsSubflows() bool
 	Steer(syscall.Conn) (SubflowController, error)
 	Unbind(syscall.Conn) error
 }
@@ -96,6 +97,8 @@ func (s *Server) Serve(ctx context.Context, handler Handler) error {
 			s.link.respond(request, s.progress(body.Progress), nil)
 		case *wire.Frame_PathsQuery:
 			s.link.respond(request, &wire.Frame{}, checkManagesPaths(handler))
+		case *wire.Frame_SubflowsQuery:
+			s.link.respond(request, &wire.Frame{}, checkControlsSubflows(handler))
 		case *wire.Frame_Steer:
 			s.link.respond(request, &wire.Frame{}, s.steer(handler, body.Steer))
 		case *wire.Frame_SteerSubflow:

@@ -20,18 +20,27 @@ const steerTimeout = time.Second
 var ErrNoPathManager = errors.New("steering is not available; start a current neatd with --mptcp-path-manager")
 
 type pathsClient struct {
-	managed     atomic.Pointer[bool] // nil until the daemon has said
-	connections atomic.Uint64
+	managed, controlled atomic.Pointer[bool] // nil until the daemon has said
+	connections         atomic.Uint64
 }
 
 // ManagesPaths reports whether the daemon is a path manager. The first answer is cached.
 func (c *Client) ManagesPaths() bool {
-	if known := c.paths.managed.Load(); known != nil {
+	return c.askOnce(&c.paths.managed, &wire.Frame{Body: &wire.Frame_PathsQuery{PathsQuery: &wire.PathsQuery{}}})
+}
+
+// ControlsSubflows reports whether [Client.Attach] takes an MPTCP socket. The first answer is cached.
+func (c *Client) ControlsSubflows() bool {
+	return c.askOnce(&c.paths.controlled, &wire.Frame{Body: &wire.Frame_SubflowsQuery{SubflowsQuery: &wire.SubflowsQuery{}}})
+}
+
+func (c *Client) askOnce(answer *atomic.Pointer[bool], question *wire.Frame) bool {
+	if known := answer.Load(); known != nil {
 		return *known
 	}
-	_, err := c.link.call(context.Background(), &wire.Frame{Body: &wire.Frame_PathsQuery{PathsQuery: &wire.PathsQuery{}}})
+	_, err := c.link.call(context.Background(), question)
 	if !errors.Is(err, ErrSilent) { // an older daemon refuses the question
-		c.paths.managed.Store(new(err == nil))
+		answer.Store(new(err == nil))
 	}
 	return err == nil
 }

@@ -19,6 +19,7 @@ type fakePathManager struct {
 	done  chan struct{}
 }
 
+func (*fakePathManager) ControlsSubflows() bool                          { return false }
 func (*fakePathManager) ManagesPaths() bool                              { return true }
 func (d *fakePathManager) Steer(syscall.Conn) (SubflowController, error) { return d, nil }
 func (d *fakePathManager) Unbind(syscall.Conn) error                     { d.calls <- []any{"unbind"}; return nil }

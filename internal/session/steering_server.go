@@ -27,6 +27,13 @@ func checkManagesPaths(handler Handler) error {
 	return nil
 }
 
+func checkControlsSubflows(handler Handler) error {
+	if !handler.ControlsSubflows() {
+		return errors.New("the daemon has no eBPF for MPTCP")
+	}
+	return nil
+}
+
 // steeredConns holds the controllers of a session, by the ID that the client gave each
 // connection.
 type steeredConns struct{ byID sync.Map }

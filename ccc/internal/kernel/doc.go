@@ -4,4 +4,5 @@
 package kernel
 
 //go:generate clang-14 -target bpfel -mcpu=v2 -O2 -g -Wall -Werror -nostdinc -fno-ident -fdebug-compilation-dir=. -c bpf/neat.c -o bpf/neat.o
-//go:generate llvm-strip-14 --strip-debug bpf/neat.o
+//go:generate clang-14 -target bpfel -mcpu=v2 -O2 -g -Wall -Werror -nostdinc -fno-ident -fdebug-compilation-dir=. -c bpf/mptcp.c -o bpf/mptcp.o
+//go:generate llvm-strip-14 --strip-debug bpf/neat.o bpf/mptcp.o

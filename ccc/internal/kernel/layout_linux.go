@@ -12,7 +12,9 @@ type slot struct {
 
 	released  atomic.Uint32
 	delivered atomic.Uint64
-	private   [3]atomic.Uint64
+	_         atomic.Uint64
+	suspended atomic.Uint32
+	_         [3]atomic.Uint32
 }
 
 // A Record is an acknowledgement that a sender got, or a segment that a probe
@@ -36,5 +38,21 @@ type Record struct {
 	Marks uint32
 	// Drained is not zero if a sender had sent all that was written.
 	Drained uint32
-	_       uint32
+	Kind    Kind
 }
+
+// A Kind says what a [Record] is of.
+type Kind uint32
+
+// Only MPTCP has the kinds after the first.
+const (
+	// Packet is an acknowledgement or a segment. On an MPTCP connection's own tap it is a
+	// segment that arrived: Marks is then the subflow's [SubflowID], InFlight is its lowest RTT in
+	// microseconds, RTT is the age of the echoed timestamp, and Losses counts the segments
+	// that arrived out of order.
+	Packet Kind = iota
+	// NewSubflow announces the subflow whose [SubflowID] is in Marks.
+	NewSubflow
+	// KeepAlive is the answer to a keep-alive on a suspended subflow. It has only an RTT.
+	KeepAlive
+)

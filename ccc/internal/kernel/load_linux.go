@@ -20,7 +20,7 @@ import (
 )
 
 //go:embed bpf/neat.o
-var object []byte
+var tcpObject []byte
 
 // NamePrefix begins the name of each process's congestion control.
 const NamePrefix = "neat_"
@@ -40,14 +40,23 @@ const (
 // Programs are the loaded programs and their maps. They are safe for concurrent
 // use, and last as long as the process, or a socket that uses them.
 type Programs struct {
-	maps  map[string]*ebpf.Map // all but the struct_ops map
 	probe *ebpf.Program
-	// name is the congestion control's, which is registered for as long as link is open. Both
-	// are unset before Linux 6.4.
-	name string
-	link link.Link
+	tcp   congestionControl
+	// mptcp loads the programs for MPTCP on its first call.
+	mptcp func() (*congestionControl, error)
+	// connecting guards the changes to the map of MPTCP connections.
+	connecting sync.Mutex
 
 	table
+}
+
+// A congestionControl is the struct_ops of one object.
+type congestionControl struct {
+	object []byte
+	maps   map[string]*ebpf.Map // all but the struct_ops map
+	// name is registered for as long as link is open. Both are unset before Linux 6.4.
+	name string
+	link link.Link
 }
 
 // Load returns this process's programs, which the first call loads. The error
@@ -83,32 +92,53 @@ func load(linked bool) (_ *Programs, err error) {
 	if err := checkPrivilege(); err != nil {
 		return nil, err
 	}
-	p := &Programs{}
-	name := newName()
-	loaded, err := loadObject(name, linked, nil)
+	p := &Programs{tcp: congestionControl{object: tcpObject}}
+	loaded, err := p.tcp.load(linked, nil)
 	if err != nil {
 		return nil, err
 	}
 	defer loaded.Close()
-	if linked {
-		if p.link, err = link.AttachStructOps(link.StructOpsOptions{Map: loaded.Maps[opsMap]}); err != nil {
-			return nil, err
-		}
-		p.name = name
-	} else if err := unregister(loaded); err != nil {
+	if err := p.open(p.tcp.maps[slotsMap], p.tcp.maps[recordsMap]); err != nil {
+		p.tcp.close()
 		return nil, err
 	}
-	if err := p.open(loaded.Maps[slotsMap], loaded.Maps[recordsMap]); err != nil {
-		if linked {
-			_ = p.link.Close()
-		}
-		return nil, err
-	}
-	p.probe, p.maps = loaded.DetachProgram(probeProgram), make(map[string]*ebpf.Map)
-	for _, name := range []string{slotsMap, recordsMap, sendersMap, receiversMap} {
-		p.maps[name] = loaded.DetachMap(name)
-	}
+	p.probe, p.mptcp = loaded.DetachProgram(probeProgram), sync.OnceValues(p.loadMPTCP)
 	return p, nil
+}
+
+// load loads the object, and keeps its maps. The caller closes the collection.
+func (c *congestionControl) load(linked bool, shared map[string]*ebpf.Map) (*ebpf.Collection, error) {
+	name := newName()
+	loaded, err := loadObject(c.object, name, linked, shared)
+	if err != nil {
+		return nil, err
+	}
+	if linked {
+		c.name = name
+		c.link, err = link.AttachStructOps(link.StructOpsOptions{Map: loaded.Maps[opsMap]})
+	} else {
+		err = unregister(loaded)
+	}
+	if err != nil {
+		loaded.Close()
+		return nil, err
+	}
+	c.maps = make(map[string]*ebpf.Map)
+	for name := range loaded.Maps {
+		if name != opsMap {
+			c.maps[name] = loaded.DetachMap(name)
+		}
+	}
+	return loaded, nil
+}
+
+func (c *congestionControl) close() {
+	if c.link != nil {
+		_ = c.link.Close()
+	}
+	for _, m := range c.maps {
+		_ = m.Close()
+	}
 }
 
 // checkPrivilege fails early, so that an unprivileged process does not read the kernel's BTF
@@ -135,7 +165,7 @@ func newName() string { return NamePrefix + strings.ToLower(rand.Text()[:10]) }
 
 // loadObject loads the programs. Unless linked is set, that also registers the congestion
 // control.
-func loadObject(name string, linked bool, shared map[string]*ebpf.Map) (*ebpf.Collection, error) {
+func loadObject(object []byte, name string, linked bool, shared map[string]*ebpf.Map) (*ebpf.Collection, error) {
 	spec, err := ebpf.LoadCollectionSpecFromReader(bytes.NewReader(object))
 	if err != nil {
 		return nil, err
@@ -180,12 +210,12 @@ func unregister(loaded *ebpf.Collection) error { return loaded.Maps[opsMap].Dele
 // attach gives a socket our congestion control. Before Linux 6.4 a registration would outlive
 // the process, so on those kernels attach registers one for this socket and unregisters it at
 // once. The socket goes on using it.
-func (p *Programs) attach(fd int) error {
-	if p.link != nil {
-		return SetCongestion(fd, p.name)
+func (c *congestionControl) attach(fd int) error {
+	if c.link != nil {
+		return SetCongestion(fd, c.name)
 	}
 	name := newName()
-	loaded, err := loadObject(name, false, p.maps)
+	loaded, err := loadObject(c.object, name, false, c.maps)
 	if err != nil {
 		return err
 	}

@@ -19,7 +19,7 @@ type Tap struct {
 	id          slotID
 	slot        *slot
 	wake        func()
-	deleteEntry func() // nil for a sender, whose entry is removed with the socket
+	deleteEntry func() // nil if the kernel removes the entry with the socket
 	taken       []Record
 
 	// Guarded by the table.
@@ -27,29 +27,46 @@ type Tap struct {
 	asleep  bool
 }
 
-// Send puts a TCP socket under our congestion control, with a first window in
-// bytes. If atMostReno, no window counts beyond what Reno would have. After
+// Send puts a TCP socket, or an MPTCP socket that has fallen back, under our congestion control,
+// with a first window in bytes. If atMostReno, no window counts beyond what Reno would have. After
 // [Tap.Sleep], the next record calls wake, which must not use a Tap.
 func (p *Programs) Send(fd int, window int64, atMostReno bool, wake func()) (*Tap, error) {
-	// A socket that already has our congestion control would not read the new slot ID.
-	if name, _ := unix.GetsockoptString(fd, unix.IPPROTO_TCP, unix.TCP_CONGESTION); strings.HasPrefix(name, NamePrefix) {
-		if err := SetCongestion(fd, "reno"); err != nil {
-			return nil, err
-		}
+	if protocol, _ := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PROTOCOL); protocol == unix.IPPROTO_MPTCP {
+		return p.sendAfterFallback(fd, window, atMostReno, wake)
 	}
+	if err := detach(fd); err != nil {
+		return nil, err
+	}
+	tap, err := p.addSender(window, atMostReno, wake)
+	if err != nil {
+		return nil, err
+	}
+	if err = p.tcp.maps[sendersMap].Update(int32(fd), tap.id, ebpf.UpdateAny); err == nil {
+		err = p.tcp.attach(fd)
+	}
+	if err != nil {
+		tap.Close()
+		return nil, err
+	}
+	return tap, nil
+}
+
+// detach takes our congestion control off a socket that already has it, since that would not
+// read a new slot ID.
+func detach(fd int) error {
+	if name, _ := unix.GetsockoptString(fd, unix.IPPROTO_TCP, unix.TCP_CONGESTION); strings.HasPrefix(name, NamePrefix) {
+		return SetCongestion(fd, "reno")
+	}
+	return nil
+}
+
+func (p *Programs) addSender(window int64, atMostReno bool, wake func()) (*Tap, error) {
 	tap, err := p.add(wake)
 	if err != nil {
 		return nil, err
 	}
 	if tap.SetWindow(window, 0); atMostReno {
 		tap.slot.atMostReno.Store(1)
-	}
-	if err = p.maps[sendersMap].Update(int32(fd), tap.id, ebpf.UpdateAny); err == nil {
-		err = p.attach(fd)
-	}
-	if err != nil {
-		tap.Close()
-		return nil, err
 	}
 	return tap, nil
 }
@@ -64,7 +81,7 @@ func (p *Programs) Probe(fd int, wake func()) (*Tap, error) {
 	if err != nil {
 		return nil, err
 	}
-	receivers := p.maps[receiversMap]
+	receivers := p.tcp.maps[receiversMap]
 	tap.deleteEntry = func() { _ = receivers.Delete(cookie) } // an entry that is already gone does not matter
 	if err = receivers.Update(cookie, tap.id, ebpf.UpdateAny); err == nil {
 		err = os.NewSyscallError("setsockopt SO_ATTACH_BPF", unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_ATTACH_BPF, p.probe.FD()))

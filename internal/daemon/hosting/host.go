@@ -23,7 +23,7 @@ func (s *Service) engineFor(r Request) engine.Engine {
 }
 
 func (*host) Placement() engine.Placement    { return engine.InDaemon }
-func (h *host) Resources() control.Resources { return control.Resources{User: h.groups()} }
+func (h *host) Resources() control.Resources { return h.resources() }
 
 func (h *host) Advise(ctx context.Context, q advice.Question) ([]advice.Answer, error) {
 	if !h.identity.Admin() {

@@ -5,10 +5,13 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/cib"
 	"github.com/neat-go/neat/internal/advice"
+	"github.com/neat-go/neat/internal/control"
 	"github.com/neat-go/neat/internal/daemon/mptcphost"
 	"github.com/neat-go/neat/internal/engine"
+	"github.com/neat-go/neat/internal/group"
 	"github.com/neat-go/neat/internal/session"
 	"github.com/neat-go/neat/internal/terms"
 	"github.com/neat-go/neat/internal/terms/keys"
@@ -50,6 +53,18 @@ func PathPolicy(rules func() *policy.Rules) func(pathmanager.Question) pathmanag
 
 // ManagesPaths reports whether MPTCP connections can be steered.
 func (c caller) ManagesPaths() bool { return c.service.config.Paths != nil }
+
+// ControlsSubflows reports whether the daemon has the eBPF that control of MPTCP needs.
+func (caller) ControlsSubflows() bool { return ccc.CheckSubflows() == nil }
+
+// resources returns what the control of the caller's flows can use.
+func (c caller) resources() control.Resources {
+	r := control.Resources{User: c.groups()}
+	if c.ManagesPaths() {
+		r.Backups = func(socket syscall.Conn) (group.Backups, error) { return c.service.config.Paths.Backups(socket) }
+	}
+	return r
+}
 
 // Steer gives the caller control of the subflows of one of its connections. Like Unbind,
 // it is called only if ManagesPaths.

@@ -85,9 +85,9 @@ func (c *client) Attach(m group.Membership, withSocket session.PassedSocket, end
 		return nil, err
 	}
 	var running *ccc.Control
-	var member *group.Local
+	var member session.GroupMember
 	if err := withSocket(func(socket syscall.Conn) (err error) {
-		running, member, err = control.AttachForClient(socket, c.groups(), m)
+		running, member, err = control.AttachForClient(socket, c.resources(), m)
 		return err
 	}); err != nil {
 		release()

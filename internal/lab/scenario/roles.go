@@ -26,6 +26,7 @@ const (
 	sctpLab     role = "scenario-sctp-lab"
 	quicLab     role = "scenario-quic-lab"
 	mptcpLab    role = "scenario-mptcp-lab"
+	subflowsLab role = "scenario-subflows-lab"
 	soakLab     role = "scenario-soak-lab"
 	scaleLab    role = "scenario-scale-lab"
 	limitsLab   role = "scenario-limits-lab"
@@ -37,6 +38,7 @@ const (
 	sctpClient     role = "scenario-sctp-client"
 	sctpServer     role = "scenario-sctp-server"
 	mptcpClient    role = "scenario-mptcp-client"
+	subflowsClient role = "scenario-subflows-client"
 	// This one keeps the lab's privileges.
 	labDaemon role = "scenario-daemon"
 )
@@ -66,6 +68,10 @@ func init() {
 		err = serve(quicTrial.run)
 	case mptcpLab:
 		err = serve(mptcpTrial.run)
+	case subflowsLab:
+		err = serve(subflowsTrial.run)
+	case subflowsClient:
+		err = serve(subflowsRequest.run)
 	case soakLab:
 		err = serve(reporting(soak.Plan.Run))
 	case scaleLab:

@@ -133,6 +133,13 @@ func List() []Scenario {
 			run:     runMPTCP,
 		},
 		{
+			Name:    "subflows",
+			Summary: "background transfers, deadlines and groups on MPTCP, with a controller for each subflow",
+			Cases:   subflowsCases,
+			once:    true,
+			run:     runSubflows,
+		},
+		{
 			Name:    "dead-ipv6",
 			Summary: "dialling a dual-stack name whose IPv6 packets vanish",
 			links:   []netem.Link{homeLink},

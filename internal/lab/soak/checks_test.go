@@ -88,7 +88,7 @@ func TestOnlyWhatAFlowReportsCounts(t *testing.T) {
 }
 
 func TestEveryTransportAndControllerIsWanted(t *testing.T) {
-	all := Abilities{EBPF: true, KernelSCTP: true}
+	all := Abilities{EBPF: true, Subflows: true, KernelSCTP: true}
 	carried := newRecord(all, all.kinds()).Carried
 	for sort, names := range map[string][]string{
 		"transport ": {"tcp", "mptcp", "udp", "sctp", "sctp/udp"}, "controller ": slices.Concat(lbe.Names(), deadline.Names()),

@@ -71,7 +71,7 @@ func (p Plan) Run(ctx context.Context, progress io.Writer) (Findings, error) {
 
 // inLab builds the lab, calls body, and then kills the child processes.
 func (c *coordinator) inLab(ctx context.Context, topology netem.Topology, body func(context.Context) error) error {
-	c.config = childConfig{Abilities: Abilities{EBPF: ccc.CheckEBPF() == nil, KernelSCTP: engine.SCTP.Check(transports.Settings{}) == nil}, Seed: c.Seed << 16, Brief: c.Brief}
+	c.config = childConfig{Abilities: Abilities{EBPF: ccc.CheckEBPF() == nil, Subflows: ccc.CheckSubflows() == nil, KernelSCTP: engine.SCTP.Check(transports.Settings{}) == nil}, Seed: c.Seed << 16, Brief: c.Brief}
 	c.kinds = c.config.kinds()
 	c.record = newRecord(c.config.Abilities, c.kinds)
 	err := c.build(topology)

@@ -175,7 +175,7 @@ func (k kind) differs(e flowReport) string {
 }
 
 // Abilities are what the machine allows.
-type Abilities struct{ EBPF, KernelSCTP bool }
+type Abilities struct{ EBPF, Subflows, KernelSCTP bool }
 
 // kinds returns every combination that the machine allows.
 func (a Abilities) kinds() (all []kind) {
@@ -292,6 +292,13 @@ func (a Abilities) controlKinds(entry kind) (all []kind) {
 		k := entry
 		k.Group, k.Controller, k.Deadline = true, name, name == deadline.Default
 		add(k)
+	}
+	if a.Subflows && !entry.Entry.proxied() && entry.Entry != embedded && !entry.Privileged {
+		for _, name := range []string{"", lbe.Default, deadline.Default} {
+			k := entry
+			k.Transport, k.Controller, k.Deadline, k.Group = api.MPTCP, name, name == deadline.Default, name == ""
+			add(k)
+		}
 	}
 	if !entry.Entry.proxied() {
 		sending = "cwnd"

@@ -77,7 +77,7 @@ func (x SteerSubflow_Action) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use SteerSubflow_Action.Descriptor instead.
 func (SteerSubflow_Action) EnumDescriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{29, 0}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{30, 0}
 }
 
 type Frame struct {
@@ -101,6 +101,7 @@ type Frame struct {
 	//	*Frame_SteerSubflow
 	//	*Frame_Unsteer
 	//	*Frame_Failed
+	//	*Frame_SubflowsQuery
 	//	*Frame_Answer
 	//	*Frame_Describe
 	//	*Frame_Change
@@ -288,6 +289,15 @@ func (x *Frame) GetFailed() *Flow {
 	return nil
 }
 
+func (x *Frame) GetSubflowsQuery() *SubflowsQuery {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_SubflowsQuery); ok {
+			return x.SubflowsQuery
+		}
+	}
+	return nil
+}
+
 func (x *Frame) GetAnswer() *Answer {
 	if x != nil {
 		if x, ok := x.Body.(*Frame_Answer); ok {
@@ -408,6 +418,10 @@ type Frame_Failed struct {
 	Failed *Flow `protobuf:"bytes,23,opt,name=failed,proto3,oneof"` // a dial that gave no flow
 }
 
+type Frame_SubflowsQuery struct {
+	SubflowsQuery *SubflowsQuery `protobuf:"bytes,24,opt,name=subflows_query,json=subflowsQuery,proto3,oneof"` // answered with no body if an Attach may bring an MPTCP socket
+}
+
 type Frame_Answer struct {
 	// From the daemon.
 	Answer *Answer `protobuf:"bytes,8,opt,name=answer,proto3,oneof"`
@@ -462,6 +476,8 @@ func (*Frame_SteerSubflow) isFrame_Body() {}
 func (*Frame_Unsteer) isFrame_Body() {}
 
 func (*Frame_Failed) isFrame_Body() {}
+
+func (*Frame_SubflowsQuery) isFrame_Body() {}
 
 func (*Frame_Answer) isFrame_Body() {}
 
@@ -2086,7 +2102,8 @@ func (x *Flows) GetFlows() []*Flow {
 	return nil
 }
 
-// Attach asks the daemon to put a TCP socket's sending on the ebpf datapath. A
+// Attach asks the daemon to put a TCP socket's sending on the ebpf datapath, or
+// both directions of an MPTCP socket that has not fallen back. A
 // descriptor comes with the frame's first byte (SCM_RIGHTS): the envelope, a Unix
 // datagram socket whose one message carries the TCP socket. The SDK empties the
 // envelope if the daemon does not answer.
@@ -2947,6 +2964,42 @@ func (*PathsQuery) Descriptor() ([]byte, []int) {
 	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{27}
 }
 
+type SubflowsQuery struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SubflowsQuery) Reset() {
+	*x = SubflowsQuery{}
+	mi := &file_internal_session_wire_session_proto_msgTypes[28]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SubflowsQuery) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SubflowsQuery) ProtoMessage() {}
+
+func (x *SubflowsQuery) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_session_wire_session_proto_msgTypes[28]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SubflowsQuery.ProtoReflect.Descriptor instead.
+func (*SubflowsQuery) Descriptor() ([]byte, []int) {
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{28}
+}
+
 // A Steer comes with an MPTCP socket, as an Attach does, to prove whose it is.
 type Steer struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -2960,7 +3013,7 @@ type Steer struct {
 
 func (x *Steer) Reset() {
 	*x = Steer{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[28]
+	mi := &file_internal_session_wire_session_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2972,7 +3025,7 @@ func (x *Steer) String() string {
 func (*Steer) ProtoMessage() {}
 
 func (x *Steer) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[28]
+	mi := &file_internal_session_wire_session_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2985,7 +3038,7 @@ func (x *Steer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Steer.ProtoReflect.Descriptor instead.
 func (*Steer) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{28}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Steer) GetConnection() uint64 {
@@ -3014,7 +3067,7 @@ type SteerSubflow struct {
 
 func (x *SteerSubflow) Reset() {
 	*x = SteerSubflow{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[29]
+	mi := &file_internal_session_wire_session_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3026,7 +3079,7 @@ func (x *SteerSubflow) String() string {
 func (*SteerSubflow) ProtoMessage() {}
 
 func (x *SteerSubflow) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[29]
+	mi := &file_internal_session_wire_session_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3039,7 +3092,7 @@ func (x *SteerSubflow) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SteerSubflow.ProtoReflect.Descriptor instead.
 func (*SteerSubflow) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{29}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *SteerSubflow) GetConnection() uint64 {
@@ -3080,7 +3133,7 @@ type Steered struct {
 
 func (x *Steered) Reset() {
 	*x = Steered{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[30]
+	mi := &file_internal_session_wire_session_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3092,7 +3145,7 @@ func (x *Steered) String() string {
 func (*Steered) ProtoMessage() {}
 
 func (x *Steered) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[30]
+	mi := &file_internal_session_wire_session_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3105,7 +3158,7 @@ func (x *Steered) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Steered.ProtoReflect.Descriptor instead.
 func (*Steered) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{30}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *Steered) GetReserved() bool {
@@ -3125,7 +3178,7 @@ type Unsteer struct {
 
 func (x *Unsteer) Reset() {
 	*x = Unsteer{}
-	mi := &file_internal_session_wire_session_proto_msgTypes[31]
+	mi := &file_internal_session_wire_session_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3137,7 +3190,7 @@ func (x *Unsteer) String() string {
 func (*Unsteer) ProtoMessage() {}
 
 func (x *Unsteer) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_session_wire_session_proto_msgTypes[31]
+	mi := &file_internal_session_wire_session_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3150,7 +3203,7 @@ func (x *Unsteer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Unsteer.ProtoReflect.Descriptor instead.
 func (*Unsteer) Descriptor() ([]byte, []int) {
-	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{31}
+	return file_internal_session_wire_session_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *Unsteer) GetConnection() uint64 {
@@ -3164,7 +3217,7 @@ var File_internal_session_wire_session_proto protoreflect.FileDescriptor
 
 const file_internal_session_wire_session_proto_rawDesc = "" +
 	"\n" +
-	"#internal/session/wire/session.proto\x12\x0fneat.session.v1\"\x86\t\n" +
+	"#internal/session/wire/session.proto\x12\x0fneat.session.v1\"\xcf\t\n" +
 	"\x05Frame\x12\x18\n" +
 	"\arequest\x18\x01 \x01(\x04R\arequest\x12\x14\n" +
 	"\x05reply\x18\x02 \x01(\x04R\x05reply\x12\x14\n" +
@@ -3182,7 +3235,8 @@ const file_internal_session_wire_session_proto_rawDesc = "" +
 	"\x05steer\x18\x13 \x01(\v2\x16.neat.session.v1.SteerH\x00R\x05steer\x12D\n" +
 	"\rsteer_subflow\x18\x14 \x01(\v2\x1d.neat.session.v1.SteerSubflowH\x00R\fsteerSubflow\x124\n" +
 	"\aunsteer\x18\x15 \x01(\v2\x18.neat.session.v1.UnsteerH\x00R\aunsteer\x12/\n" +
-	"\x06failed\x18\x17 \x01(\v2\x15.neat.session.v1.FlowH\x00R\x06failed\x121\n" +
+	"\x06failed\x18\x17 \x01(\v2\x15.neat.session.v1.FlowH\x00R\x06failed\x12G\n" +
+	"\x0esubflows_query\x18\x18 \x01(\v2\x1e.neat.session.v1.SubflowsQueryH\x00R\rsubflowsQuery\x121\n" +
 	"\x06answer\x18\b \x01(\v2\x17.neat.session.v1.AnswerH\x00R\x06answer\x127\n" +
 	"\bdescribe\x18\t \x01(\v2\x19.neat.session.v1.DescribeH\x00R\bdescribe\x121\n" +
 	"\x06change\x18\n" +
@@ -3450,7 +3504,8 @@ const file_internal_session_wire_session_proto_rawDesc = "" +
 	"\tscheduler\x18\x06 \x01(\tR\tscheduler\x12%\n" +
 	"\x0eclear_deadline\x18\a \x01(\bR\rclearDeadline\"\f\n" +
 	"\n" +
-	"PathsQuery\";\n" +
+	"PathsQuery\"\x0f\n" +
+	"\rSubflowsQuery\";\n" +
 	"\x05Steer\x12\x1e\n" +
 	"\n" +
 	"connection\x18\x01 \x01(\x04R\n" +
@@ -3488,7 +3543,7 @@ func file_internal_session_wire_session_proto_rawDescGZIP() []byte {
 }
 
 var file_internal_session_wire_session_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_internal_session_wire_session_proto_msgTypes = make([]protoimpl.MessageInfo, 35)
+var file_internal_session_wire_session_proto_msgTypes = make([]protoimpl.MessageInfo, 36)
 var file_internal_session_wire_session_proto_goTypes = []any{
 	(SteerSubflow_Action)(0), // 0: neat.session.v1.SteerSubflow.Action
 	(*Frame)(nil),            // 1: neat.session.v1.Frame
@@ -3519,13 +3574,14 @@ var file_internal_session_wire_session_proto_goTypes = []any{
 	(*Describe)(nil),         // 26: neat.session.v1.Describe
 	(*Change)(nil),           // 27: neat.session.v1.Change
 	(*PathsQuery)(nil),       // 28: neat.session.v1.PathsQuery
-	(*Steer)(nil),            // 29: neat.session.v1.Steer
-	(*SteerSubflow)(nil),     // 30: neat.session.v1.SteerSubflow
-	(*Steered)(nil),          // 31: neat.session.v1.Steered
-	(*Unsteer)(nil),          // 32: neat.session.v1.Unsteer
-	nil,                      // 33: neat.session.v1.Attach.ParametersEntry
-	nil,                      // 34: neat.session.v1.Membership.ParametersEntry
-	nil,                      // 35: neat.session.v1.Windows.WindowsEntry
+	(*SubflowsQuery)(nil),    // 29: neat.session.v1.SubflowsQuery
+	(*Steer)(nil),            // 30: neat.session.v1.Steer
+	(*SteerSubflow)(nil),     // 31: neat.session.v1.SteerSubflow
+	(*Steered)(nil),          // 32: neat.session.v1.Steered
+	(*Unsteer)(nil),          // 33: neat.session.v1.Unsteer
+	nil,                      // 34: neat.session.v1.Attach.ParametersEntry
+	nil,                      // 35: neat.session.v1.Membership.ParametersEntry
+	nil,                      // 36: neat.session.v1.Windows.WindowsEntry
 }
 var file_internal_session_wire_session_proto_depIdxs = []int32{
 	6,  // 0: neat.session.v1.Frame.question:type_name -> neat.session.v1.Question
@@ -3537,46 +3593,47 @@ var file_internal_session_wire_session_proto_depIdxs = []int32{
 	21, // 6: neat.session.v1.Frame.amend:type_name -> neat.session.v1.Amend
 	24, // 7: neat.session.v1.Frame.progress:type_name -> neat.session.v1.Progress
 	28, // 8: neat.session.v1.Frame.paths_query:type_name -> neat.session.v1.PathsQuery
-	29, // 9: neat.session.v1.Frame.steer:type_name -> neat.session.v1.Steer
-	30, // 10: neat.session.v1.Frame.steer_subflow:type_name -> neat.session.v1.SteerSubflow
-	32, // 11: neat.session.v1.Frame.unsteer:type_name -> neat.session.v1.Unsteer
+	30, // 9: neat.session.v1.Frame.steer:type_name -> neat.session.v1.Steer
+	31, // 10: neat.session.v1.Frame.steer_subflow:type_name -> neat.session.v1.SteerSubflow
+	33, // 11: neat.session.v1.Frame.unsteer:type_name -> neat.session.v1.Unsteer
 	14, // 12: neat.session.v1.Frame.failed:type_name -> neat.session.v1.Flow
-	12, // 13: neat.session.v1.Frame.answer:type_name -> neat.session.v1.Answer
-	26, // 14: neat.session.v1.Frame.describe:type_name -> neat.session.v1.Describe
-	27, // 15: neat.session.v1.Frame.change:type_name -> neat.session.v1.Change
-	22, // 16: neat.session.v1.Frame.seat:type_name -> neat.session.v1.Seat
-	25, // 17: neat.session.v1.Frame.windows:type_name -> neat.session.v1.Windows
-	31, // 18: neat.session.v1.Frame.steered:type_name -> neat.session.v1.Steered
-	17, // 19: neat.session.v1.Frame.flows:type_name -> neat.session.v1.Flows
-	2,  // 20: neat.session.v1.Property.value:type_name -> neat.session.v1.Value
-	2,  // 21: neat.session.v1.Property.banned:type_name -> neat.session.v1.Value
-	4,  // 22: neat.session.v1.Endpoint.network:type_name -> neat.session.v1.Network
-	3,  // 23: neat.session.v1.Question.properties:type_name -> neat.session.v1.Property
-	5,  // 24: neat.session.v1.Question.endpoints:type_name -> neat.session.v1.Endpoint
-	2,  // 25: neat.session.v1.SocketOption.value:type_name -> neat.session.v1.Value
-	3,  // 26: neat.session.v1.Candidate.properties:type_name -> neat.session.v1.Property
-	7,  // 27: neat.session.v1.Candidate.options:type_name -> neat.session.v1.SocketOption
-	8,  // 28: neat.session.v1.Advice.candidates:type_name -> neat.session.v1.Candidate
-	9,  // 29: neat.session.v1.Advice.dropped:type_name -> neat.session.v1.Drop
-	10, // 30: neat.session.v1.Advice.forecasts:type_name -> neat.session.v1.Forecast
-	11, // 31: neat.session.v1.Answer.advice:type_name -> neat.session.v1.Advice
-	4,  // 32: neat.session.v1.Observation.network:type_name -> neat.session.v1.Network
-	16, // 33: neat.session.v1.Flow.subflows:type_name -> neat.session.v1.Subflow
-	15, // 34: neat.session.v1.Flow.attempts:type_name -> neat.session.v1.Attempt
-	14, // 35: neat.session.v1.Flows.flows:type_name -> neat.session.v1.Flow
-	33, // 36: neat.session.v1.Attach.parameters:type_name -> neat.session.v1.Attach.ParametersEntry
-	19, // 37: neat.session.v1.Attach.membership:type_name -> neat.session.v1.Membership
-	34, // 38: neat.session.v1.Membership.parameters:type_name -> neat.session.v1.Membership.ParametersEntry
-	20, // 39: neat.session.v1.Membership.terms:type_name -> neat.session.v1.Terms
-	20, // 40: neat.session.v1.Amend.terms:type_name -> neat.session.v1.Terms
-	23, // 41: neat.session.v1.Progress.samples:type_name -> neat.session.v1.Sample
-	35, // 42: neat.session.v1.Windows.windows:type_name -> neat.session.v1.Windows.WindowsEntry
-	0,  // 43: neat.session.v1.SteerSubflow.action:type_name -> neat.session.v1.SteerSubflow.Action
-	44, // [44:44] is the sub-list for method output_type
-	44, // [44:44] is the sub-list for method input_type
-	44, // [44:44] is the sub-list for extension type_name
-	44, // [44:44] is the sub-list for extension extendee
-	0,  // [0:44] is the sub-list for field type_name
+	29, // 13: neat.session.v1.Frame.subflows_query:type_name -> neat.session.v1.SubflowsQuery
+	12, // 14: neat.session.v1.Frame.answer:type_name -> neat.session.v1.Answer
+	26, // 15: neat.session.v1.Frame.describe:type_name -> neat.session.v1.Describe
+	27, // 16: neat.session.v1.Frame.change:type_name -> neat.session.v1.Change
+	22, // 17: neat.session.v1.Frame.seat:type_name -> neat.session.v1.Seat
+	25, // 18: neat.session.v1.Frame.windows:type_name -> neat.session.v1.Windows
+	32, // 19: neat.session.v1.Frame.steered:type_name -> neat.session.v1.Steered
+	17, // 20: neat.session.v1.Frame.flows:type_name -> neat.session.v1.Flows
+	2,  // 21: neat.session.v1.Property.value:type_name -> neat.session.v1.Value
+	2,  // 22: neat.session.v1.Property.banned:type_name -> neat.session.v1.Value
+	4,  // 23: neat.session.v1.Endpoint.network:type_name -> neat.session.v1.Network
+	3,  // 24: neat.session.v1.Question.properties:type_name -> neat.session.v1.Property
+	5,  // 25: neat.session.v1.Question.endpoints:type_name -> neat.session.v1.Endpoint
+	2,  // 26: neat.session.v1.SocketOption.value:type_name -> neat.session.v1.Value
+	3,  // 27: neat.session.v1.Candidate.properties:type_name -> neat.session.v1.Property
+	7,  // 28: neat.session.v1.Candidate.options:type_name -> neat.session.v1.SocketOption
+	8,  // 29: neat.session.v1.Advice.candidates:type_name -> neat.session.v1.Candidate
+	9,  // 30: neat.session.v1.Advice.dropped:type_name -> neat.session.v1.Drop
+	10, // 31: neat.session.v1.Advice.forecasts:type_name -> neat.session.v1.Forecast
+	11, // 32: neat.session.v1.Answer.advice:type_name -> neat.session.v1.Advice
+	4,  // 33: neat.session.v1.Observation.network:type_name -> neat.session.v1.Network
+	16, // 34: neat.session.v1.Flow.subflows:type_name -> neat.session.v1.Subflow
+	15, // 35: neat.session.v1.Flow.attempts:type_name -> neat.session.v1.Attempt
+	14, // 36: neat.session.v1.Flows.flows:type_name -> neat.session.v1.Flow
+	34, // 37: neat.session.v1.Attach.parameters:type_name -> neat.session.v1.Attach.ParametersEntry
+	19, // 38: neat.session.v1.Attach.membership:type_name -> neat.session.v1.Membership
+	35, // 39: neat.session.v1.Membership.parameters:type_name -> neat.session.v1.Membership.ParametersEntry
+	20, // 40: neat.session.v1.Membership.terms:type_name -> neat.session.v1.Terms
+	20, // 41: neat.session.v1.Amend.terms:type_name -> neat.session.v1.Terms
+	23, // 42: neat.session.v1.Progress.samples:type_name -> neat.session.v1.Sample
+	36, // 43: neat.session.v1.Windows.windows:type_name -> neat.session.v1.Windows.WindowsEntry
+	0,  // 44: neat.session.v1.SteerSubflow.action:type_name -> neat.session.v1.SteerSubflow.Action
+	45, // [45:45] is the sub-list for method output_type
+	45, // [45:45] is the sub-list for method input_type
+	45, // [45:45] is the sub-list for extension type_name
+	45, // [45:45] is the sub-list for extension extendee
+	0,  // [0:45] is the sub-list for field type_name
 }
 
 func init() { file_internal_session_wire_session_proto_init() }
@@ -3598,6 +3655,7 @@ func file_internal_session_wire_session_proto_init() {
 		(*Frame_SteerSubflow)(nil),
 		(*Frame_Unsteer)(nil),
 		(*Frame_Failed)(nil),
+		(*Frame_SubflowsQuery)(nil),
 		(*Frame_Answer)(nil),
 		(*Frame_Describe)(nil),
 		(*Frame_Change)(nil),
@@ -3619,7 +3677,7 @@ func file_internal_session_wire_session_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_session_wire_session_proto_rawDesc), len(file_internal_session_wire_session_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   35,
+			NumMessages:   36,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -35,3 +35,12 @@ func Control(socket syscall.Conn, do func(fd int) error) error {
 	closed := raw.Control(func(fd uintptr) { err = do(int(fd)) })
 	return cmp.Or(closed, err)
 }
+
+// IsMPTCP reports whether a socket was opened for MPTCP, even if it has fallen back to TCP since.
+// It reports false for a closed socket.
+func IsMPTCP(socket syscall.Conn) (is bool) {
+	if raw, err := socket.SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) { is = isMPTCP(fd) })
+	}
+	return is
+}

@@ -35,3 +35,23 @@ func isDisconnected(fd uintptr) bool {
 		}
 	}
 }
+
+// ResetSubflows undoes what the ebpf datapath may have left on the subflows of an MPTCP socket: a
+// short keep-alive time, and a small window clamp. It does what the kernel allows.
+func ResetSubflows(fd int) {
+	if idle, err := unix.GetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_KEEPIDLE); err == nil {
+		_ = unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_KEEPIDLE, idle)
+	}
+	// MPTCP refuses TCP_WINDOW_CLAMP. But a low-water mark that makes the buffer grow becomes the
+	// clamp of every subflow.
+	size, _ := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF)
+	if mark, err := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVLOWAT); err == nil {
+		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVLOWAT, size)
+		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVLOWAT, mark)
+	}
+}
+
+func isMPTCP(fd uintptr) bool {
+	protocol, _ := unix.GetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_PROTOCOL)
+	return protocol == unix.IPPROTO_MPTCP
+}

@@ -9,3 +9,4 @@ func DisconnectDescriptor(uintptr) bool { return false }
 func IsReadable(uintptr) bool { return true }
 
 func isDisconnected(uintptr) bool { return false }
+func isMPTCP(uintptr) bool        { return false }

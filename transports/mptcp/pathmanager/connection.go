@@ -52,6 +52,8 @@ type connection struct {
 	// falseAlarms counts the silent subflows whose path turned out to work.
 	falseAlarms int
 	controller  *Controller
+	// usesBackups lifts policy's backup flags: see [Manager.Backups].
+	usesBackups bool
 }
 
 // A path is an interface of ours and an address of the peer. A connection keeps one subflow on

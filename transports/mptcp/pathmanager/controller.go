@@ -202,7 +202,7 @@ func (m *Manager) releaseAll() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for _, c := range m.connections {
-		if c.controller != nil {
+		if m.setUsesBackups(c, false); c.controller != nil {
 			c.controller.release()
 		}
 	}

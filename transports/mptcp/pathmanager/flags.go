@@ -19,14 +19,14 @@ func isPrimary(s *subflow) bool { return s.use == Active && s.works() }
 
 // backups returns, for each subflow, whether it should have the backup flag. It follows
 // steering's requests, with two exceptions while a primary subflow exists. A subflow that
-// policy holds back keeps the flag. And at least one primary subflow stays without it, because
+// policy holds back keeps the flag, unless a deadline needs it. And at least one primary subflow stays without it, because
 // the kernel would use any subflow if all were backups.
 func (c *connection) backups() []bool {
 	flags := make([]bool, len(c.subflows))
 	keepActive := slices.IndexFunc(c.subflows, isPrimary)
 	allBackups := keepActive >= 0
 	for i, s := range c.subflows {
-		if s.use != Active {
+		if s.use != Active && (s.use != Backup || !c.usesBackups) {
 			flags[i] = keepActive >= 0 || s.requested == requestBackup || s.requested == noRequest && s.use == Backup
 			continue
 		}

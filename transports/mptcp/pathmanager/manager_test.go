@@ -24,6 +24,7 @@ func TestMain(m *testing.M) {
 func TestNoRequestGetsAroundPolicyOrLeavesOnlyBackups(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		c := newConnection(1)
+		c.usesBackups = rapid.Bool().Draw(t, "a deadline needs the backups")
 		for range rapid.IntRange(1, 5).Draw(t, "subflows") {
 			c.subflows = append(c.subflows, &subflow{
 				Subflow: pm.Subflow{Established: rapid.Bool().Draw(t, "established"), Timeouts: rapid.IntRange(0, 1).Draw(t, "timeouts")},
@@ -34,10 +35,11 @@ func TestNoRequestGetsAroundPolicyOrLeavesOnlyBackups(t *testing.T) {
 		for i, backup := range c.backups() {
 			s := c.subflows[i]
 			carried = carried || isPrimary(s) && !backup
-			if s.use != Active && !backup && c.has(isPrimary) {
+			allowed := s.use == Active || s.use == Backup && c.usesBackups
+			if !allowed && !backup && c.has(isPrimary) {
 				t.Fatalf("subflow %d is promoted while another works", i)
 			}
-			if s.use == Active && s.requested != requestBackup && backup {
+			if allowed && s.requested != requestBackup && backup {
 				t.Fatalf("subflow %d is a backup unasked", i)
 			}
 		}

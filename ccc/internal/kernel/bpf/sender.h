@@ -30,12 +30,12 @@ struct flow {
 };
 _Static_assert(sizeof(struct flow) <= 13 * sizeof(u64), "too big for icsk_ca_priv");
 
-struct {
-	NUMBER(type, MAP_SK_STORAGE);
-	NUMBER(map_flags, F_NO_PREALLOC);
-	int *key;
-	struct slot_id *value;
-} neat_senders SEC(".maps");
+// The file that includes this one defines these for its kind of socket. find_slot_id runs
+// when the congestion control starts, and may return null. after_apply may overrule the
+// pacing rate. before_release runs when the congestion control ends.
+INLINE struct slot_id *find_slot_id(struct sock *sk);
+INLINE void after_apply(struct sock *sk);
+INLINE void before_release(struct sock *sk);
 
 INLINE struct tcp_sock *tcp_of(struct sock *sk) { return (void *)sk; }
 INLINE struct inet_connection_sock *connection_of(struct sock *sk) { return (void *)sk; }
@@ -122,6 +122,7 @@ INLINE void apply(struct sock *sk, u64 window, u32 acked)
 	if (window >= MIN_CWND * mss)
 		window = cwnd * mss * 5 / 4;
 	sk->sk_pacing_rate = min(max(window * 1000000 / rtt_us, MIN_SEGMENTS_PER_SECOND * mss), sk->sk_max_pacing_rate);
+	after_apply(sk);
 }
 
 INLINE u64 controlled_window(struct sock *sk, struct slot *slot)
@@ -137,12 +138,23 @@ INLINE u64 controlled_window(struct sock *sk, struct slot *slot)
 	return window;
 }
 
+INLINE void report_release(struct slot_id id)
+{
+	struct record record = { .id = id };
+	struct slot *slot = slot_of(id);
+
+	if (!slot)
+		return;
+	ONCE(slot->released) = id.generation;
+	ringbuf_output(&neat_records, &record, sizeof(record), RB_FORCE_WAKEUP);
+}
+
 SEC("struct_ops/neat_init")
 void neat_init(u64 *args)
 {
 	struct sock *sk = (void *)args[0];
 	struct flow *f = flow_of(sk);
-	struct slot_id *id = sk_storage_get(&neat_senders, sk, 0, 0);
+	struct slot_id *id = find_slot_id(sk);
 
 	f->delivered = tcp_of(sk)->delivered;
 	f->reno = tcp_of(sk)->snd_cwnd;
@@ -161,15 +173,11 @@ SEC("struct_ops/neat_release")
 void neat_release(u64 *args)
 {
 	struct sock *sk = (void *)args[0];
-	struct record record = { .id = flow_of(sk)->id };
-	struct slot *slot = slot_of(record.id);
 
 	// The next congestion control finds its own rate, as on a new connection.
 	tcp_of(sk)->snd_ssthresh = TCP_INFINITE_SSTHRESH;
-	if (!slot)
-		return;
-	ONCE(slot->released) = record.id.generation;
-	ringbuf_output(&neat_records, &record, sizeof(record), RB_FORCE_WAKEUP);
+	before_release(sk);
+	report_release(flow_of(sk)->id);
 }
 
 // The RTT is taken here because cong_control's later arguments moved in Linux 6.10.
@@ -285,16 +293,15 @@ u32 neat_undo(u64 *args)
 	return tcp_of((void *)args[0])->snd_cwnd;
 }
 
-SEC(".struct_ops.link")
-struct tcp_congestion_ops neat_ops = {
-	.name = "neat",
-	.init = (void *)neat_init,
-	.release = (void *)neat_release,
-	.pkts_acked = (void *)neat_acked,
-	.cong_control = (void *)neat_control,
-	.set_state = (void *)neat_state,
-	.cwnd_event = (void *)neat_event,
-	.cwnd_event_tx_start = (void *)neat_tx_start,
-	.ssthresh = (void *)neat_ssthresh,
-	.undo_cwnd = (void *)neat_undo,
-};
+// SENDER_OPS initializes a struct tcp_congestion_ops with the programs above.
+#define SENDER_OPS \
+	.name = "neat", \
+	.init = (void *)neat_init, \
+	.release = (void *)neat_release, \
+	.pkts_acked = (void *)neat_acked, \
+	.cong_control = (void *)neat_control, \
+	.set_state = (void *)neat_state, \
+	.cwnd_event = (void *)neat_event, \
+	.cwnd_event_tx_start = (void *)neat_tx_start, \
+	.ssthresh = (void *)neat_ssthresh, \
+	.undo_cwnd = (void *)neat_undo

@@ -21,8 +21,20 @@ struct slot {
 	u32 released;
 	u64 delivered;
 	u64 reported_at;
-	u32 highest_seq, highest_tsval, retransmissions, last_tsecr; // the probe's
+	union {
+		struct { // the probe's
+			u32 highest_seq, highest_tsval, retransmissions, last_tsecr;
+		};
+		struct { // MPTCP's
+			u32 suspended; // written by Go
+			u32 last_heartbeat;
+			u64 unanswered_since;
+		};
+	};
 };
+
+// Only MPTCP has the kinds after the first.
+enum { RECORD_PACKET, RECORD_SUBFLOW, RECORD_KEEPALIVE };
 
 // The counts in a record are totals, so a dropped record loses no count.
 struct record {
@@ -31,7 +43,7 @@ struct record {
 	u32 rtt_us, tsval, tsecr;
 	u32 in_flight, segment;
 	u32 losses, timeouts, marks;
-	u32 drained, padding;
+	u32 drained, kind;
 };
 
 struct {

@@ -1,6 +1,7 @@
 package steering
 
 import (
+	"errors"
 	"strings"
 	"syscall"
 
@@ -19,11 +20,19 @@ type bbrSubstitute struct {
 	replaced bool
 }
 
+var errTakenOver = errors.New("the socket has been given another congestion control")
+
 func newBBRSubstitute(socket syscall.RawConn) bbrSubstitute {
 	name, byDefault := subflow.CongestionControl(socket)
 	c := bbrSubstitute{original: name}
 	if byDefault && c.usesBBR() { // an algorithm that the program chose is left alone
-		c.set = func(name string) error { return subflow.SetCongestionControl(socket, name) }
+		c.set = func(name string) error {
+			// The flow may have been given a controller since.
+			if now, _ := subflow.CongestionControl(socket); now != c.original && now != "cubic" && now != "reno" {
+				return errTakenOver
+			}
+			return subflow.SetCongestionControl(socket, name)
+		}
 	}
 	return c
 }

@@ -27,6 +27,7 @@ func testDatapaths(t *testing.T) {
 	labtest.Run(t, netem.Topology{Links: []netem.Link{far}}, func(t *testing.T, n *netem.Network) {
 		must(t, ccc.CheckEBPF())
 		reportsEBPF(t, n)
+		controlsSubflows(t, n)
 		flows := map[string]controlled{
 			"ebpf":   control(t, n, netem.ToServer, ccc.Plan{EBPF: true}),
 			"pacing": control(t, n, netem.ToServer, ccc.Plan{}),

@@ -1,0 +1,52 @@
+package ccc
+
+import "time"
+
+const (
+	// tickSlack covers the ticks of both ends' timestamps.
+	tickSlack = 2 * time.Millisecond
+	// An echoed timestamp that is older than maxEchoAge cannot be one that this end sent.
+	maxEchoAge = time.Minute
+)
+
+// An arrivals measures the queue in front of the data that arrives on one subflow. It has two
+// measures, each of which can only be too long, and takes the shorter. The age of the echoed
+// timestamp includes the time in which the sender used other subflows. The one-way delay drifts
+// with the two clocks.
+type arrivals struct {
+	clock     peerClock
+	oneWay    time.Duration // without a queue, and with the clocks' offset
+	hasOneWay bool
+	minRTT    time.Duration
+
+	at    time.Duration // of the latest segment
+	queue time.Duration // the shortest of the latest step that had a segment
+	fresh bool          // this step has had a segment
+	// The subflow's totals, which are valid if at is not zero.
+	received   uint64
+	outOfOrder uint32
+}
+
+// add takes a segment that arrived with the peer's timestamp, and echoed one of the given age.
+func (a *arrivals) add(at time.Duration, stamp uint32, echoAge time.Duration) {
+	echoAge = min(echoAge, maxEchoAge)
+	a.minRTT = min(a.minRTT, echoAge+tickSlack/2)
+	queue := max(echoAge-a.minRTT, 0)
+	if sent, ok := a.clock.read(stamp, at-echoAge-tickSlack, at); ok {
+		delay := at - sent
+		if !a.hasOneWay {
+			a.oneWay, a.hasOneWay = delay-queue, true
+		}
+		a.oneWay = max(min(a.oneWay, delay), delay-queue-tickSlack)
+		queue = min(queue, delay-a.oneWay)
+	}
+	if !a.fresh || queue < a.queue {
+		a.queue = queue
+	}
+	a.at, a.fresh = at, true
+}
+
+// current reports whether data has arrived recently enough for the queue to count.
+func (a *arrivals) current(now time.Duration) bool {
+	return a.at != 0 && now-a.at < 2*(a.minRTT+a.queue)+minInterval
+}
