@@ -9,7 +9,10 @@ import (
 )
 
 // The constants of RFC 9438.
-const C, Beta = cubic.C, cubic.Beta
+const (
+	C    = cubic.C
+	Beta = cubic.Beta
+)
 
 // A Cubic is a [cubic.Cubic] in ccc's types.
 type Cubic cubic.Cubic

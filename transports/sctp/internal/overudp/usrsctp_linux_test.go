@@ -6,10 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math/rand/v2"
 	"net/netip"
 	"os/exec"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -77,6 +79,16 @@ func TestUsrsctpServer(t *testing.T) {
 			for i, size := range []int{1, client.Info().Payload, client.Info().Payload + 1, 9000} {
 				data := bytes.Repeat([]byte("0123456"), size)[:size]
 				echo(assoc.Message{Stream: uint16(i), PPID: 0x01020304, Data: data, Delivery: assoc.Delivery{Unordered: i%2 == 1}})
+			}
+
+			// Of a long message, it echoes only the last piece that it reads. Every twentieth full packet is lost.
+			var full atomic.Int32
+			n.Paths[0].SetFilter(func(p netem.Packet) bool { return p.Size < ethernetMTU || full.Add(1)%20 != 0 })
+			long := make([]byte, 300_000)
+			_, _ = rand.NewChaCha8([32]byte{}).Read(long)
+			want(t, client.Send(bounded(t), assoc.Message{Data: long}), nil)
+			if back := receive(t, client); !bytes.HasSuffix(long, back) || client.Stats().Retransmits == 0 {
+				t.Errorf("a long message came back as %d bytes, after %+v", len(back), client.Stats())
 			}
 
 			n.Paths[0].SetFilter(func(p netem.Packet) bool { return !bytes.Contains(p.Data, []byte("doomed")) })
