@@ -36,12 +36,13 @@ func startPeer(t *testing.T, n *netem.Network, program string, args ...string) {
 	t.Cleanup(func() { _, _ = cmd.Process.Kill(), cmd.Wait() })
 }
 
-func dialPeer(t *testing.T, port string, options ...api.Option) (flow *api.Flow) {
+// dialPeer uses the address that routing picks for the answer, as usrsctp needs.
+func dialPeer(t *testing.T, n *netem.Network, port string, options ...api.Option) (flow *api.Flow) {
 	t.Helper()
 	wait.Until(t, "the peer listens", func() bool {
 		time.Sleep(100 * time.Millisecond) // ICMP is rate-limited
 		var err error
-		if flow, err = api.Dial(t.Context(), net.JoinHostPort(netem.ServerIPv4.String(), port), options...); !errors.Is(err, syscall.ECONNREFUSED) {
+		if flow, err = api.Dial(t.Context(), net.JoinHostPort(n.Paths[0].Server.IPv4.String(), port), options...); !errors.Is(err, syscall.ECONNREFUSED) {
 			check(t, err)
 		}
 		return err == nil
@@ -52,13 +53,13 @@ func dialPeer(t *testing.T, port string, options ...api.Option) (flow *api.Flow)
 func releasedPeer(args ...string) sctpPeer {
 	return func(t *testing.T, n *netem.Network, options ...api.Option) *api.Flow {
 		startPeer(t, n, released.path("neat"), append([]string{"listen", "--transport", "sctp/udp", ":9000"}, args...)...)
-		return dialPeer(t, "9000", options...)
+		return dialPeer(t, n, "9000", options...)
 	}
 }
 
 func usrsctpReceiver(t *testing.T, n *netem.Network, options ...api.Option) *api.Flow {
 	startPeer(t, n, tier.Program(t, "/usr/lib/usrsctp/discard_server"), "9899")
-	return dialPeer(t, "9", append(options, api.WithUDPPort(9899))...)
+	return dialPeer(t, n, "9", append(options, api.WithUDPPort(9899))...)
 }
 
 func usrsctpSender(t *testing.T, n *netem.Network, options ...api.Option) *api.Flow {
@@ -101,12 +102,12 @@ func TestAScavengerOnSCTPNeedsNothingOfItsPeer(t *testing.T) {
 						_, _ = io.Copy(io.Discard, flow)
 					}
 				}()
-				full := link.Rate * 1448 / 1500 // TCP's best goodput
+				full := float64(link.Rate) * 1448 / 1500 // TCP's best goodput
 				carried := func() int64 { return flow.Stats().BytesDelivered + flow.Stats().BytesReceived }
 				time.Sleep(1500 * time.Millisecond)
 				began, before := time.Now(), carried()
 				time.Sleep(span)
-				share := 100 * float64(netem.RateOf(carried()-before, time.Since(began))/full)
+				share := 100 * float64(netem.RateOf(carried()-before, time.Since(began))) / full
 				delay := pinger.Pings().Between(began, time.Now()).Median() - link.RTT
 
 				rival, err := meter.StartTransfer(context.WithoutCancel(t.Context()), n, c.way, meter.Cubic, meter.Plain(meter.Cubic))
@@ -114,7 +115,7 @@ func TestAScavengerOnSCTPNeedsNothingOfItsPeer(t *testing.T) {
 				time.Sleep(time.Second)
 				began = time.Now()
 				time.Sleep(span)
-				keeps := 100 * float64(rival.Rate(began, time.Now())/full)
+				keeps := 100 * float64(rival.Rate(began, time.Now())) / full
 				check(t, rival.Stop())
 
 				t.Logf("alone it takes %.1f%% of the link and adds %v; Cubic beside it takes %.1f%%", share, delay.Round(100*time.Microsecond), keeps)
