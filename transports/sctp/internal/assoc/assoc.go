@@ -117,6 +117,9 @@ type Message struct {
 	Stream uint16
 	PPID   uint32 // as a number: big-endian on the wire
 	Data   []byte
+	// Frequent says that more such messages follow soon, so a stack need not ask the peer to
+	// acknowledge this one at once.
+	Frequent bool
 	Delivery
 }
 

@@ -18,6 +18,8 @@ type Controllable interface {
 	Arrivals() Arrivals
 	// LimitWindow caps the receive window that is announced, in bytes. Zero lifts the cap.
 	LimitWindow(bytes int)
+	// LimitFlight caps the congestion window, in bytes. Zero lifts the cap.
+	LimitFlight(bytes int)
 	// Mark changes the marking of all later packets. It fails with [ErrFixedMarking] if the
 	// association shares its socket with others.
 	Mark(Marking) error

@@ -83,9 +83,11 @@ func (g *Gate) Open() bool {
 		g.burstAt = now.Add(-timerSlack)
 	}
 	// The last segment of a burst may exceed what is left.
-	g.burstSent, g.burstLeft = 0, max(int64(rate*burstTime.Seconds()), g.segment*3/2)
+	g.burstSent, g.burstLeft = 0, g.burst()
 	return true
 }
+
+func (g *Gate) burst() int64 { return max(int64(g.rate()*burstTime.Seconds()), g.segment*3/2) }
 
 // full reports whether one more segment would take the flow further from its window. A pair
 // may always be in flight; pacing makes up for that.
@@ -149,7 +151,8 @@ func (g *Gate) Note(f *assoc.Feedback, own assoc.StreamFeedback) {
 		// A small window has few samples, so each must count for much.
 		g.rtt = (cmp.Or(g.rtt, f.RTT) + f.RTT) / 2
 	}
-	if !g.full() {
+	// At a high rate, waking the sender for each acknowledgement would cost more than it gains.
+	if g.waiting && !g.full() && (g.window < 16*g.segment || g.window-g.inFlight >= min(g.burst(), g.window/8)) {
 		g.notify()
 	}
 }

@@ -54,6 +54,7 @@ func (c *controllable) Observe(observer func(assoc.Feedback)) { c.observer = obs
 func (*controllable) Ping()                                   {}
 func (*controllable) Arrivals() assoc.Arrivals                { return assoc.Arrivals{MinRTT: rtt} }
 func (*controllable) LimitWindow(int)                         {}
+func (*controllable) LimitFlight(int)                         {}
 func (*controllable) Done() <-chan struct{}                   { return nil }
 func (*controllable) Route() (_, _ netip.AddrPort)            { return netip.AddrPort{}, netip.AddrPort{} }
 

@@ -212,6 +212,9 @@ func (f *Flow) controlFrame(buffer []byte, k kind) assoc.Message {
 		fr, f.openDue, f.priorityDue = openFrame(f.priority, f.delivery), false, false
 	case kindCredit:
 		fr.value, f.creditDue = f.in.offered, false
+		m := f.message(buffer, fr)
+		m.Frequent = f.in.congestionWindow > 4*f.in.longestFrame // each SACK takes room from the flow's data
+		return m
 	case kindPriority:
 		fr.priority, f.priorityDue = f.priority, false
 	case kindFin:

@@ -57,6 +57,13 @@ func (a *association) LimitWindow(bytes int) {
 	a.receiving.window = bytes
 }
 
+func (a *association) LimitFlight(bytes int) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.out.limit = bytes
+	a.proceed(a.now())
+}
+
 func (a *association) Mark(m assoc.Marking) error {
 	if !a.socket.connected {
 		return assoc.ErrFixedMarking

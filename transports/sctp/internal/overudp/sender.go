@@ -1,6 +1,7 @@
 package overudp
 
 import (
+	"cmp"
 	"math"
 	"time"
 
@@ -26,6 +27,7 @@ type sender struct {
 
 	segment    int // bytes of chunks that a packet holds
 	peerWindow int // bytes
+	limit      int // bytes: a cap on the congestion window, or zero
 	latest     serial
 	// exempt is how many packets may go now, whatever the congestion window and the pacer say.
 	exempt int
@@ -59,7 +61,10 @@ func (s *sender) hasNew() bool {
 }
 
 func (s *sender) hasData() bool    { return s.bytes[toSend] > 0 || s.hasNew() }
-func (s *sender) windowOpen() bool { return s.bytes[inFlight] < s.congestion.window() }
+func (s *sender) windowOpen() bool { return s.bytes[inFlight] < s.window() }
+
+// window returns the congestion window, within the caller's limit.
+func (s *sender) window() int { return min(s.congestion.window(), cmp.Or(s.limit, math.MaxInt)) }
 
 // ready reports whether a packet may go now.
 func (s *sender) ready(now time.Duration) bool {
@@ -78,7 +83,7 @@ func (s *sender) ready(now time.Duration) bool {
 
 // room returns how many bytes of new data could leave at once.
 func (s *sender) room() int {
-	return max(min(s.congestion.window()-s.bytes[inFlight], s.peerRoom(), int(s.pacer.tokens)), 0)
+	return max(min(s.window()-s.bytes[inFlight], s.peerRoom(), int(s.pacer.tokens)), 0)
 }
 
 // deadline returns when expire or appendChunks will next have work without news from the peer.
@@ -112,7 +117,7 @@ func (s *sender) appendChunks(b []byte, now time.Duration) []byte {
 	}
 	s.latest, s.activeAt, s.exempt = s.latest+1, now, max(s.exempt-1, 0)
 	s.pacer.tokens -= float64(len(b) - start)
-	if again || s.rtt.stale(now) || !s.hasData() || !s.windowOpen() && s.congestion.window() <= smallWindow*s.segment {
+	if again || s.rtt.stale(now) || !s.hasData() && !s.chunk(last).message.Frequent || !s.windowOpen() && s.window() <= smallWindow*s.segment {
 		b[lastAt+1] |= flagSackNow // RFC 7053
 		s.chunk(last).sackNow = true
 	}

@@ -111,7 +111,13 @@ func (f *Flow) Totals() window.Totals {
 
 // SetSendWindow implements [window.Stream].
 func (f *Flow) SetSendWindow(bytes int64) {
-	f.gate.SetWindow(bytes, int64(f.Info().Payload), f.association.Stats().RTT)
+	segment := int64(f.Info().Payload)
+	f.gate.SetWindow(bytes, segment, f.association.Stats().RTT)
+	// The gate passes a message whole, so the association must hold a long one back itself.
+	if bytes > 0 {
+		bytes = min(bytes+bytes/32+segment, 1<<30) // it counts the headers of chunks too
+	}
+	f.controllable.LimitFlight(int(bytes))
 }
 
 // SetReceiveWindow implements [window.Stream]. A peer may always send one packet.
