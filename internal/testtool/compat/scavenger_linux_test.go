@@ -103,7 +103,7 @@ func TestAScavengerOnSCTPNeedsNothingOfItsPeer(t *testing.T) {
 					}
 				}()
 				full := float64(link.Rate) * 1448 / 1500 // TCP's best goodput
-				carried := func() int64 { return flow.Stats().BytesDelivered + flow.Stats().BytesReceived }
+				carried := func() int64 { return flow.Stats().BytesWritten + flow.Stats().BytesRead }
 				time.Sleep(1500 * time.Millisecond)
 				began, before := time.Now(), carried()
 				time.Sleep(span)
