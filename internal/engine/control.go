@@ -53,7 +53,7 @@ func (f *Flow) startControl(ctx context.Context, request control.Request) (_ *co
 		return nil, unmet, request.Check(f.conn.Transport, resources)
 	}
 	var running *control.Control
-	if request.Group.Optional && !advice.IsSCTP(f.conn.Transport) {
+	if request.Group.Optional {
 		if err = request.Check(f.conn.Transport, resources); err == nil {
 			running, err = control.Start(ctx, f.forControl(), request, resources)
 			if err == nil || ctx.Err() != nil || errors.Is(err, session.ErrSocketHeld) {
