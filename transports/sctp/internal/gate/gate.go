@@ -15,13 +15,12 @@ const (
 	// A window of clockedSegments or more is clocked by acknowledgements. Pacing then only
 	// smooths bursts, and runs faster by pacingGain.
 	clockedSegments, pacingGain = 4, 1.25
-	// A burst is what the rate gives in burstTime, and at least a pair of segments, which the
-	// peer acknowledges without delay.
+	// A burst is what the rate gives in burstTime.
 	burstTime = time.Millisecond
 	// A timer may be late by timerSlack without costing the flow any of its rate.
 	timerSlack = 2 * time.Millisecond
 	// maxPause bounds the time between two bursts, so that a tiny window is still measured.
-	maxPause = 2 * time.Second
+	maxPause = time.Second
 )
 
 // A Gate says when a flow may send. It counts the bytes in flight also while it has no window,
@@ -87,7 +86,15 @@ func (g *Gate) Open() bool {
 	return true
 }
 
-func (g *Gate) burst() int64 { return max(int64(g.rate()*burstTime.Seconds()), g.segment*3/2) }
+// burst returns the bytes that may leave together. A small window sends single segments, which
+// give the controller twice the samples of pairs, and so let it find free room sooner.
+func (g *Gate) burst() int64 {
+	least := g.segment * 3 / 2
+	if g.window < clockedSegments*g.segment {
+		least = g.segment / 2
+	}
+	return max(int64(g.rate()*burstTime.Seconds()), least)
+}
 
 // full reports whether one more segment would take the flow further from its window. A pair
 // may always be in flight; pacing makes up for that.
@@ -99,7 +106,7 @@ func (g *Gate) rate() float64 {
 	if g.window >= clockedSegments*g.segment {
 		rate *= pacingGain
 	}
-	return max(rate, 2*float64(g.segment)/maxPause.Seconds())
+	return max(rate, float64(g.segment)/maxPause.Seconds())
 }
 
 func (g *Gate) notify() {
