@@ -37,6 +37,7 @@ type interfaceReport struct {
 type diagnosis struct {
 	Findings   []finding         `json:"findings"`
 	Interfaces []interfaceReport `json:"interfaces"`
+	Services   serviceTable      `json:"services"`
 }
 
 func (a *app) doctorCommand() *cobra.Command {
@@ -53,6 +54,9 @@ func (a *app) doctorCommand() *cobra.Command {
 			d := examineSystem()
 			d.Findings = append(append(d.Findings, examineSteering(command.Context())), rules...)
 			var err error
+			if d.Services, err = examineServices(command.Context(), folder); err != nil {
+				return err
+			}
 			if asJSON {
 				err = writeJSON(a.Out, d, indented)
 			} else {
@@ -124,6 +128,9 @@ func (d diagnosis) print(p page) error {
 			p.row("", "", "  "+strings.TrimSuffix(line, "\n"))
 		}
 	}
+	p.row()
+	d.Services.print(p)
+	p.linef("For the cause of a \"no\", add --json, or give that intent and transport to neat explain.")
 	p.row()
 	p.row("INTERFACE", "TYPE", "MTU", "ADDRESSES")
 	for _, i := range d.Interfaces {

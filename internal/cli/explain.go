@@ -27,7 +27,8 @@ func (a *app) explainCommand() *cobra.Command {
 		Use:   "explain [flags] HOST:PORT",
 		Short: "Show what a dial would try, and why",
 		Long: "Show the candidates in the order of the race, each with its score and the rule behind\n" +
-			"each value, and why others were dropped. Nothing is sent but the name's look-up.",
+			"each value, and why others were dropped. Then show which service works on which\n" +
+			"transport on this host. Nothing is sent but the name's look-up.",
 		Args: oneAddress,
 		RunE: func(command *cobra.Command, args []string) error {
 			options, err := intent.optionsFor(clientEnd)
@@ -38,11 +39,15 @@ func (a *app) explainCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
+			services, err := examineServices(command.Context(), intent.policyDir)
+			if err != nil {
+				return err
+			}
 			a.warnOfRules(command.Context(), source, intent.policyDir)
 			if intent.json {
-				err = writeJSON(a.Out, newExplanationReport(explanation, source), indented)
+				err = writeJSON(a.Out, newExplanationReport(explanation, services, source), indented)
 			} else {
-				err = printExplanation(newPage(a.Out), explanation, source)
+				err = printExplanation(newPage(a.Out), explanation, services, source)
 			}
 			if err == nil && len(explanation.Candidates) == 0 {
 				return errors.New("no candidate is left, so a dial would fail")
@@ -94,7 +99,7 @@ func explain(ctx context.Context, address, policyDir string, options []api.Optio
 	return explanation, source, err
 }
 
-func printExplanation(p page, explanation api.Explanation, source engineKind) error {
+func printExplanation(p page, explanation api.Explanation, services serviceTable, source engineKind) error {
 	for i, c := range explanation.Candidates {
 		p.linef("%d. %s", i+1, summarize(c))
 		p.row("", "PROPERTY", "VALUE", "PRECEDENCE", "SCORE", "FROM")
@@ -113,6 +118,13 @@ func printExplanation(p page, explanation api.Explanation, source engineKind) er
 	}
 	for _, drop := range explanation.Dropped {
 		p.linef("  %s", drop)
+	}
+	if len(explanation.Dropped) > 0 {
+		p.row()
+	}
+	if len(services) > 0 {
+		services.print(p)
+		p.row()
 	}
 	if source == daemonEngine {
 		p.linef("Answered by the daemon.")
@@ -155,6 +167,7 @@ func scoreOf(property policy.Property) string {
 type explanationReport struct {
 	Candidates []candidateReport `json:"candidates"`
 	Dropped    []dropReport      `json:"dropped"`
+	Services   serviceTable      `json:"services"`
 	AnsweredBy engineKind        `json:"answered_by"`
 }
 
@@ -180,8 +193,8 @@ type propertyReport struct {
 	From       string            `json:"from"`
 }
 
-func newExplanationReport(explanation api.Explanation, source engineKind) explanationReport {
-	report := explanationReport{Candidates: []candidateReport{}, Dropped: dropReports(explanation.Dropped), AnsweredBy: source}
+func newExplanationReport(explanation api.Explanation, services serviceTable, source engineKind) explanationReport {
+	report := explanationReport{Candidates: []candidateReport{}, Dropped: dropReports(explanation.Dropped), Services: services, AnsweredBy: source}
 	for _, c := range explanation.Candidates {
 		properties := make(map[policy.Key]propertyReport)
 		for p := range c.Properties.All() {
