@@ -259,6 +259,9 @@ func TestMessageOptionsTakeEffectUnderLoss(t *testing.T) {
 			got[message[0]%3] = append(got[message[0]%3], message[0])
 		}
 		sent()
+		// A lost packet of the shutdown would outlast the test.
+		n.Paths[0].SetLink(netem.Link{})
+		check(t, errors.Join(client.Close(), server.Close(), Drain(bounded(t))))
 		equal(t, "the end", err, io.EOF)
 		equal(t, "ordered messages", len(got[0]), each)
 		equal(t, "they are in order", slices.IsSorted(got[0]), true)
