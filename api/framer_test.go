@@ -260,7 +260,7 @@ func TestMessageOptionsTakeEffectUnderLoss(t *testing.T) {
 		}
 		sent()
 		// A lost packet of the shutdown would outlast the test.
-		n.Paths[0].SetLink(netem.Link{})
+		check(t, n.Paths[0].SetLink(netem.Link{}))
 		check(t, errors.Join(client.Close(), server.Close(), Drain(bounded(t))))
 		equal(t, "the end", err, io.EOF)
 		equal(t, "ordered messages", len(got[0]), each)
