@@ -55,6 +55,7 @@ type connection struct {
 	opening   int             // calls of open that have yet to add their flow
 	nextID    quicgo.StreamID // all lower streams have been in flows
 	changed   signal          // a flow was added, or has read from quic-go
+	used      bool            // a flow has been opened on it
 	retired   bool            // it takes no new flow, and closes after the last
 	closing   bool            // the peer has closed it
 	err       error           // why it has failed
@@ -112,10 +113,12 @@ func (c *connection) usable() bool {
 // open opens a flow. It returns nil if the connection takes no more.
 func (c *connection) open(r quiclink.Request, datagrams bool) *flow {
 	c.mu.Lock()
-	if !c.usable() {
+	// Timeouts during the handshake must not fail the dial that has just completed it.
+	if c.retired || c.used && !c.usable() {
 		c.mu.Unlock()
 		return nil
 	}
+	c.used = true
 	c.opening++
 	c.mu.Unlock()
 
