@@ -159,7 +159,7 @@ func (c *Control) loseSubflows() {
 // checkConnectedMPTCP is [checkConnectedTCP] for a socket whose first subflow may have ended.
 func checkConnectedMPTCP(socket syscall.Conn) error {
 	if !slices.ContainsFunc(mptcp.Subflows(socket), func(s mptcp.Subflow) bool { return s.RTT > 0 }) {
-		return errNotConnectedTCP
+		return errors.New("the descriptor is not a connected MPTCP socket")
 	}
 	return nil
 }
