@@ -95,7 +95,8 @@ func (f *flow) receive() {
 	var err error
 	for first := make([]byte, 1); err == nil; {
 		_, _ = f.stream.Peek(first) // so that an idle flow holds no chunk; Read gives the same error
-		chunk, n := chunks.Get().(*[chunkSize]byte), 0
+		chunk := chunks.Get().(*[chunkSize]byte)
+		var n int
 		n, err = f.stream.Read(chunk[:])
 
 		c.mu.Lock()

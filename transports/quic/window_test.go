@@ -127,7 +127,7 @@ func FuzzWindowUpdate(f *testing.F) {
 		}
 		r := bytes.NewReader(u.append(nil))
 		again, err := readWindowUpdate(r)
-		if _, end := r.ReadByte(); err != nil || again != u || end != io.EOF { //nolint:errorlint // A reader returns it bare.
+		if _, end := r.ReadByte(); err != nil || again != u || end != io.EOF {
 			t.Fatalf("%+v came back as %+v, %v", u, again, err)
 		}
 		// No window may stop an idle flow for good, or let it send more than was written.
