@@ -28,9 +28,9 @@ func transferWithBackup(size float64, primary func(time.Duration) float64, sendi
 func TestBackupsCarryOnlyWhatThePrimaryPathCannot(t *testing.T) {
 	steady := func(time.Duration) float64 { return 1000 }
 	// A rival halves the rate between two times.
-	rival := func(from, to time.Duration) func(time.Duration) float64 {
+	rival := func(from, to float64) func(time.Duration) float64 {
 		return func(at time.Duration) float64 {
-			if at >= from*time.Second && at < to*time.Second {
+			if at.Seconds() >= from && at.Seconds() < to {
 				return 500
 			}
 			return 1000
