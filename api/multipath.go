@@ -18,6 +18,9 @@ const (
 	STTF Scheduler = mptcp.STTF
 	// LowestRTT takes the one with the lowest RTT that has room in its window.
 	LowestRTT Scheduler = mptcp.LowestRTT
+	// BLEST is as LowestRTT, but waits rather than use a slow subflow whose data
+	// would block the send window.
+	BLEST Scheduler = mptcp.BLEST
 	// KernelScheduler is Linux's own, which fills every path.
 	KernelScheduler Scheduler = mptcp.Kernel
 )
@@ -37,7 +40,7 @@ type Subflow struct {
 	// BytesDelivered were acknowledged on it, and BytesReceived have arrived on it.
 	BytesDelivered, BytesReceived int64
 	// Backup means that the scheduler or policy keeps data off it at present. It
-	// is known only with [STTF] and [LowestRTT].
+	// is known only with [STTF], [LowestRTT] and [BLEST].
 	Backup bool
 }
 

@@ -25,7 +25,7 @@ var vocabulary = func() map[Key][]string {
 		"datapath":        {"auto", "ebpf", "socket"},
 		"route":           {"preferred", "alternative", "bypass"},
 		"interface_type":  {"wired", "wifi", "cellular", "tunnel", "loopback", "unknown"},
-		"mptcp_scheduler": {"sttf", "lowest-rtt", "kernel"},
+		"mptcp_scheduler": {"sttf", "lowest-rtt", "blest", "kernel"},
 		"map_streams":     {"off", "known", "always"},
 		"subflow":         {"active", "backup", "off"},
 	}

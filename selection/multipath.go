@@ -17,7 +17,7 @@ import (
 
 // The properties that concern MPTCP.
 const (
-	// KeyScheduler is "sttf", "lowest-rtt" or "kernel".
+	// KeyScheduler is "sttf", "lowest-rtt", "blest" or "kernel".
 	KeyScheduler policy.Key = keys.Scheduler
 	// KeySubflow says what an interface is for: "active", "backup" or "off".
 	KeySubflow policy.Key = keys.Subflow
@@ -40,9 +40,10 @@ func (c *Candidate) configureMultipath(req *request) error {
 		name, _ := property.Value.Text()
 		scheduler, err := mptcp.ParseScheduler(name)
 		if err != nil {
-			return terms.WrongValue(property, `"sttf", "lowest-rtt" or "kernel"`)
+			return terms.WrongValue(property, `"sttf", "lowest-rtt", "blest" or "kernel"`)
 		}
 		c.steered = c.Transport == transports.MPTCP && scheduler != mptcp.Kernel
+		c.settings.Steered = c.steered
 	}
 	if c.Transport == transports.MPTCP && !c.endpoint.Listening && advice.IsRouted(&c.endpoint.Endpoint) && req.pinsPath() {
 		c.settings.Interface = c.Interface // otherwise further subflows would use other interfaces

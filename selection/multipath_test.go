@@ -39,6 +39,7 @@ func TestSchedulerOfEachIntent(t *testing.T) {
 			"profile=low-latency security=true":  "MPTCP/sttf TCP/",
 			"profile=low-latency multipath=true": "MPTCP/sttf",
 			"profile=low-latency mptcp_scheduler=kernel": "MPTCP/kernel",
+			"mptcp_scheduler=blest":                      "MPTCP/blest",
 			"mptcp_scheduler=lowest-rtt":                 "MPTCP/lowest-rtt",
 			"mptcp_scheduler=sttf transport=TCP":         "",
 			"mptcp_scheduler=quickest":                   "",

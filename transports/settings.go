@@ -34,6 +34,10 @@ type Settings struct {
 	// FlowLabel, unless zero, labels a TCP dial to an IPv6 address, and nothing else. It
 	// cannot be changed later. A failure to set it is not an error.
 	FlowLabel FlowLabel
+	// Steered says that a scheduler other than the kernel's is to run on an MPTCP socket. If the
+	// system's congestion control is BBR, the socket then starts with [Effect.Substitute].
+	// [Settings.Apply] ignores it.
+	Steered bool
 	// Options come last, so IP_TOS here overrides a DSCP that is not required.
 	Options []SocketOption
 
@@ -66,6 +70,10 @@ type Effect struct {
 	DSCP DSCP
 	// FlowLabel is zero where the kernel chose it.
 	FlowLabel FlowLabel
+	// Substitute is the congestion control that a steered MPTCP socket has in place of BBR, or
+	// empty. Linux paces a subflow for good once BBR has run on it, which would spread each burst
+	// on a long path over a quarter of its RTT.
+	Substitute string
 	// Refused has a [*SettingError] for each optional setting not in effect.
 	Refused []error
 }

@@ -94,7 +94,7 @@ func (a *app) flowsSetCommand() *cobra.Command {
 		})
 	}
 	command.Flags().StringVar(&profileName, "profile", "", "the new `kind` of traffic: "+terms.ProfileChoices())
-	command.Flags().StringVar(&scheduler, "scheduler", "", "the new scheduler of an MPTCP flow, by `name`: sttf, lowest-rtt or kernel")
+	command.Flags().StringVar(&scheduler, "scheduler", "", "the new scheduler of an MPTCP flow, by `name`: sttf, lowest-rtt, blest or kernel")
 	changes.register(command.Flags())
 	format.register(command)
 	return command

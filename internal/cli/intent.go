@@ -42,7 +42,7 @@ type intentFlags struct {
 var (
 	transportNames = []api.Transport{"tcp", "mptcp", "udp", "sctp", "sctp/udp", "quic"}
 	controllers    = algorithm.Names()
-	schedulers     = usage.Strings([]api.Scheduler{api.STTF, api.LowestRTT, api.KernelScheduler})
+	schedulers     = usage.Strings([]api.Scheduler{api.STTF, api.LowestRTT, api.BLEST, api.KernelScheduler})
 )
 
 func (f *intentFlags) register(command *cobra.Command, jsonUsage string) {
@@ -50,7 +50,7 @@ func (f *intentFlags) register(command *cobra.Command, jsonUsage string) {
 	flags.SortFlags = false
 	flags.StringVar(&f.profile, "profile", string(api.Default), "`kind` of traffic: "+terms.ProfileChoices())
 	flags.StringSliceVar(&f.transports, "transport", nil, "allow only this `list` of tcp, mptcp, udp, sctp, sctp/udp and quic, the most wanted first")
-	flags.StringVar(&f.scheduler, "scheduler", "", "require MPTCP with this scheduler, by `name`: sttf, lowest-rtt or kernel (default: the profile's)")
+	flags.StringVar(&f.scheduler, "scheduler", "", "require MPTCP with this scheduler, by `name`: sttf, lowest-rtt, blest or kernel (default: the profile's)")
 	flags.Uint16Var(&f.udpPort, "udp-port", 0, "offer SCTP over UDP on this UDP `port` (default: the number in the address)")
 	flags.StringVar(&f.controller, "cc", "", "congestion controller, by `name`: "+strings.Join(controllers[:len(controllers)-1], ", ")+" or none (default: the profile's)")
 	flags.StringVar(&f.datapath, "datapath", "auto", "`way` to apply the controller: auto, ebpf or socket")

@@ -82,6 +82,7 @@ func (f *Flow) wrapMultipath(ctx context.Context, connection *selection.Connecti
 	var stream pace.Stream = socket
 	if f.conn.Transport == transports.MPTCP {
 		f.multipath = mptcp.NewConn(socket, hostPaths{f.host}, multipathOwner{f})
+		f.multipath.SetSubstitute(f.conn.Effect.Substitute)
 		stream = f.multipath
 	}
 	f.paced = pace.New(stream, socket)

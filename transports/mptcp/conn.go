@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/neat-go/neat/transports/internal/subflow"
 	"github.com/neat-go/neat/transports/mptcp/internal/steering"
 )
 
@@ -23,9 +24,10 @@ type Conn struct {
 	steered       atomic.Pointer[steering.Conn] // nil until steering begins
 	closeDeadline atomic.Pointer[time.Time]     // nil until one is set
 
-	mu      sync.Mutex
-	refusal string           // why steering could not begin
-	final   *steering.Report // set by CloseNow
+	mu         sync.Mutex
+	substitute string           // the congestion control in BBR's place, until steering begins or is refused
+	refusal    string           // why steering could not begin
+	final      *steering.Report // set by CloseNow
 }
 
 // netConn lets a Conn embed the interface without exporting a field.
@@ -38,6 +40,14 @@ func NewConn(socket *net.TCPConn, paths PathManager, owner Owner) *Conn {
 	c := &Conn{netConn: socket, socket: socket, paths: paths, owner: owner}
 	startWatchdog(c)
 	return c
+}
+
+// SetSubstitute gives the Conn the Substitute of the socket's Effect, so that it can bring BBR
+// back for bulk, or if there is no steering. Call it before [Conn.SetScheduler].
+func (c *Conn) SetSubstitute(name string) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.substitute = name
 }
 
 // Steered reports whether steering has begun. From then on all data must go through
@@ -77,11 +87,15 @@ func (c *Conn) reportLocked() steering.Report {
 // connection goes on with the kernel's. Calls must not overlap.
 func (c *Conn) SetScheduler(ctx context.Context, scheduler Scheduler) error {
 	err := c.steer(ctx, steering.Scheduler(scheduler))
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	if err != nil && ctx.Err() == nil {
-		c.mu.Lock()
-		defer c.mu.Unlock()
 		c.refusal = err.Error()
 	}
+	if raw, closed := c.socket.SyscallConn(); closed == nil && !c.Steered() {
+		subflow.RestoreBBR(raw, c.substitute)
+	}
+	c.substitute = ""
 	return err
 }
 
@@ -106,6 +120,6 @@ func (c *Conn) steer(ctx context.Context, scheduler steering.Scheduler) error {
 		_ = controller.Close()
 		return net.ErrClosed
 	}
-	c.steered.Store(steering.New(c.socket, controller, scheduler))
+	c.steered.Store(steering.New(c.socket, controller, scheduler, c.substitute))
 	return nil
 }

@@ -18,6 +18,9 @@ const (
 	STTF = Scheduler(steering.STTF)
 	// LowestRTT takes the subflow with the lowest RTT that has room in its window.
 	LowestRTT = Scheduler(steering.LowestRTT)
+	// BLEST is as LowestRTT, but waits rather than use a slow subflow whose data would block the
+	// send window.
+	BLEST = Scheduler(steering.BLEST)
 	// Kernel leaves the choice to Linux.
 	Kernel = Scheduler(steering.Kernel)
 )
@@ -25,10 +28,10 @@ const (
 // ParseScheduler reads a scheduler's name.
 func ParseScheduler(name string) (Scheduler, error) {
 	switch s := Scheduler(name); s {
-	case STTF, LowestRTT, Kernel:
+	case STTF, LowestRTT, BLEST, Kernel:
 		return s, nil
 	default:
-		return "", fmt.Errorf("unknown MPTCP scheduler %q: use sttf, lowest-rtt or kernel", name)
+		return "", fmt.Errorf("unknown MPTCP scheduler %q: use sttf, lowest-rtt, blest or kernel", name)
 	}
 }
 

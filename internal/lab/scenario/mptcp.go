@@ -101,7 +101,7 @@ func runMPTCP(ctx context.Context, o Options, r *Result) error {
 // compare runs the trial with STTF and with each baseline, side by side as far
 // as the load allows.
 func (t mptcpTrial) compare(ctx context.Context, o Options) (comparison, error) {
-	schedulers := []api.Scheduler{api.STTF, api.KernelScheduler, api.LowestRTT}
+	schedulers := []api.Scheduler{api.STTF, api.KernelScheduler, api.LowestRTT, api.BLEST}
 	if !t.changes() { // TCP would not survive a change
 		schedulers = append(schedulers, bestPathTCP)
 	}

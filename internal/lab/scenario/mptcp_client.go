@@ -16,7 +16,8 @@ import (
 )
 
 const (
-	// segmentSize is what fits in a packet of 1500 bytes with MPTCP's options.
+	packetSize = 1500
+	// segmentSize is what fits in a packet with MPTCP's options.
 	segmentSize  = 1420
 	largestBurst = 200 * segmentSize
 	// The pause after a burst is shorter than any RTO, so no window starts anew.

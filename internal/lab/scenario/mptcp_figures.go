@@ -16,7 +16,7 @@ type comparison map[api.Scheduler]mptcpOutcome
 // figure measures STTF, and shows all the others, the kernel's scheduler first.
 func (c comparison) figure(name string, measure func(mptcpOutcome) Quantity, target *Target) Figure {
 	f := Figure{Name: name, Value: measure(c[api.STTF]), Baseline: Baseline{string(api.KernelScheduler), measure(c[api.KernelScheduler])}, Target: target}
-	for _, other := range []api.Scheduler{api.LowestRTT, bestPathTCP} {
+	for _, other := range []api.Scheduler{api.LowestRTT, api.BLEST, bestPathTCP} {
 		if outcome, ok := c[other]; ok {
 			f.Others = append(f.Others, Baseline{string(other), measure(outcome)})
 		}
@@ -39,6 +39,7 @@ func (t mptcpTrial) figures(c comparison, r *Result) []Figure {
 	switch t.Case {
 	case burstsCase:
 		r.note("A burst may take 10%% or 1 ms more than the better of the kernel's scheduler and TCP. Beside a path of 100 ms, one of 50 segments or more must also take under half the kernel's time.")
+		r.note("It may take 10%% more than the best split, which the links' rates and RTTs give. Where that split beats the best single path, the burst must too.")
 		return t.burstFigures(c)
 	case pagesCase:
 		r.note("The mean object time must be 25%% below the kernel's.")
@@ -82,9 +83,38 @@ func (t mptcpTrial) burstFigures(c comparison) (figures []Figure) {
 		if t.Links[1-t.best()].RTT >= 100*time.Millisecond && segments >= 50 && kernel/2 <= target.Limit {
 			target = Target{Under, hundredths(kernel / 2)}
 		}
-		figures = append(figures, c.figure(fmt.Sprint(segments, " segments"), median, &target))
+		split, single := t.bestTimes(segments)
+		if limit := hundredths(1.1 * millis(split).Number); split > 0 && limit < target.Limit {
+			target = Target{AtMost, limit}
+		}
+		if tcp := hundredths(median(c[bestPathTCP]).Number); split < single && tcp <= target.Limit {
+			target = Target{Under, tcp}
+		}
+		f := c.figure(fmt.Sprint(segments, " segments"), median, &target)
+		f.Others = append(f.Others, Baseline{"best split", millis(split)})
+		figures = append(figures, f)
 	}
 	return figures
+}
+
+// bestTimes returns the least one-way times of a burst that the links allow, on both paths and on
+// either alone. They are zero if a link's rate has no limit.
+func (t mptcpTrial) bestTimes(segments int) (split, single time.Duration) {
+	if t.Links[0].Rate == 0 || t.Links[1].Rate == 0 {
+		return 0, 0
+	}
+	arrival := func(link netem.Link, n int) time.Duration {
+		if n == 0 {
+			return 0
+		}
+		return link.RTT/2 + time.Duration(float64(n*packetSize*8)/link.Rate.Mbps()*float64(time.Microsecond))
+	}
+	single = min(arrival(t.Links[0], segments), arrival(t.Links[1], segments))
+	split = single
+	for n := range segments {
+		split = min(split, max(arrival(t.Links[0], n), arrival(t.Links[1], segments-n)))
+	}
+	return split, single
 }
 
 func pageFigures(c comparison) (figures []Figure) {

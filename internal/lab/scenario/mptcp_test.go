@@ -11,17 +11,30 @@ import (
 	"github.com/neat-go/neat/internal/testtool/tier"
 )
 
-func TestBurstTargetsFollowTheBaselines(t *testing.T) {
-	taking := func(d time.Duration) (o mptcpOutcome) {
-		for range burstWarmUps + len(burstSegments)*(burstLeadIns+1) {
-			o.Bursts = append(o.Bursts, burst{Arrived: d})
-		}
-		return o
+func burstsTaking(d time.Duration) (o mptcpOutcome) {
+	for range burstWarmUps + len(burstSegments)*(burstLeadIns+1) {
+		o.Bursts = append(o.Bursts, burst{Arrived: d})
 	}
-	c := comparison{api.STTF: taking(9 * ms), api.KernelScheduler: taking(16 * ms), bestPathTCP: taking(8 * ms)}
+	return o
+}
+
+func TestBurstTargetsFollowTheBaselines(t *testing.T) {
+	c := comparison{api.STTF: burstsTaking(9 * ms), api.KernelScheduler: burstsTaking(16 * ms), bestPathTCP: burstsTaking(8 * ms)}
 	figures := mptcpTrial{Links: pairOf(0, 100, 10), Repeats: 1}.burstFigures(c)
 	if small, large := *figures[1].Target, *figures[2].Target; small != (Target{AtMost, 9}) || large != (Target{Under, 8}) {
 		t.Errorf("30 segments have the target %v, and 50 have %v", small, large)
+	}
+}
+
+func TestBurstTargetsFollowTheBestSplit(t *testing.T) {
+	c := comparison{api.STTF: burstsTaking(29 * ms), api.KernelScheduler: burstsTaking(60 * ms), bestPathTCP: burstsTaking(29 * ms)}
+	trial := mptcpTrial{Links: pairOf(100*netem.Mbps, 10, 40), Repeats: 1}
+	if got := *trial.burstFigures(c)[4].Target; got != (Target{AtMost, 27.02}) { // 163 and 37 segments take 24.56 ms
+		t.Errorf("200 segments have the target %v", got)
+	}
+	trial.Links[1].RTT = 54 * ms // a split now gains less than 10%
+	if got := *trial.burstFigures(c)[4].Target; got != (Target{Under, 29}) {
+		t.Errorf("beside 54 ms, 200 segments have the target %v", got)
 	}
 }
 
@@ -49,7 +62,7 @@ func TestMPTCPScenarioRuns(t *testing.T) {
 	tier.Require(t, err)
 	links := pairOf(8*netem.Mbps, 10, 40)
 	r, err := Run(t.Context(), "mptcp", Options{Cases: []Case{swapCase}, Links: links[:], Duration: 4 * time.Second})
-	if err != nil || len(r.Failures) > 0 || len(figure(t, r, "follows after").Others) != 1 {
+	if err != nil || len(r.Failures) > 0 || len(figure(t, r, "follows after").Others) != 2 {
 		t.Errorf("%+v, %v", r, err)
 	}
 }

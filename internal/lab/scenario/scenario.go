@@ -127,7 +127,7 @@ func List() []Scenario {
 		},
 		{
 			Name:    "mptcp",
-			Summary: "MPTCP with STTF on two paths, beside the kernel's scheduler, lowest-RTT-first and TCP",
+			Summary: "MPTCP with STTF on two paths, beside the kernel's scheduler, lowest-RTT-first, BLEST and TCP",
 			Cases:   mptcpCases,
 			once:    true,
 			run:     runMPTCP,

@@ -245,7 +245,7 @@ func (a Abilities) transportKinds(entry kind) (all []kind) {
 		}
 		switch {
 		case transport == api.MPTCP && k.Entry != embedded:
-			for _, other.Scheduler = range []api.Scheduler{api.STTF, api.LowestRTT} {
+			for _, other.Scheduler = range []api.Scheduler{api.STTF, api.LowestRTT, api.BLEST} {
 				add(other, up, both)
 			}
 		case transport == api.SCTP, transport == api.SCTPOverUDP:

@@ -113,9 +113,11 @@ func bulk(t *testing.T, n *netem.Network) {
 	if listed.GetScheduler() != "kernel" || len(listed.GetSubflows()) != 2 || listed.GetSubflows()[1].GetInterface() != "path1" || listed.GetSubflows()[1].GetWindow() == 0 {
 		t.Errorf("the daemon lists %v", listed)
 	}
-	changed, err := flows.UpdateFlow(t.Context(), &neatv1.UpdateFlowRequest{Id: listed.GetId(), Scheduler: "sttf"})
-	if err != nil || changed.GetFlow().GetScheduler() != "sttf" {
-		t.Fatalf("after the change: %v, %v", changed, err)
+	for _, scheduler := range []string{"blest", "sttf"} {
+		changed, err := flows.UpdateFlow(t.Context(), &neatv1.UpdateFlowRequest{Id: listed.GetId(), Scheduler: scheduler})
+		if err != nil || changed.GetFlow().GetScheduler() != scheduler {
+			t.Fatalf("after the change: %v, %v", changed, err)
+		}
 	}
 	awaitFastPath(t, flow, writeBurst(flow))
 	must(t, flow.SetProfile(api.Bulk))

@@ -89,7 +89,7 @@ type Flow struct {
 	Outlook *Outlook `protobuf:"bytes,30,opt,name=outlook,proto3" json:"outlook,omitempty"`
 	// How SCTP carries it. Absent on other transports.
 	Association *Association `protobuf:"bytes,31,opt,name=association,proto3" json:"association,omitempty"`
-	// What chooses among MPTCP's subflows: "sttf", "lowest-rtt" or "kernel". Empty
+	// What chooses among MPTCP's subflows: "sttf", "lowest-rtt", "blest" or "kernel". Empty
 	// on other transports.
 	Scheduler string `protobuf:"bytes,32,opt,name=scheduler,proto3" json:"scheduler,omitempty"`
 	// The first 8 paths of an MPTCP flow. The figures above cover them all.
@@ -416,7 +416,7 @@ type Subflow struct {
 	// What has arrived on it.
 	BytesReceived int64 `protobuf:"varint,7,opt,name=bytes_received,json=bytesReceived,proto3" json:"bytes_received,omitempty"`
 	// Whether the scheduler or policy keeps data off it at present. It is known
-	// only with the scheduler "sttf" or "lowest-rtt".
+	// only with the scheduler "sttf", "lowest-rtt" or "blest".
 	Backup        bool `protobuf:"varint,8,opt,name=backup,proto3" json:"backup,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache

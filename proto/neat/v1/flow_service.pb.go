@@ -1167,7 +1167,7 @@ type UpdateFlowRequest struct {
 	Deadline *timestamppb.Timestamp `protobuf:"bytes,4,opt,name=deadline,proto3" json:"deadline,omitempty"`
 	// As in Intent: it counts from the flow's start. Zero is unset.
 	Size int64 `protobuf:"varint,5,opt,name=size,proto3" json:"size,omitempty"`
-	// For an MPTCP flow: "sttf", "lowest-rtt" or "kernel".
+	// For an MPTCP flow: "sttf", "lowest-rtt", "blest" or "kernel".
 	Scheduler string `protobuf:"bytes,6,opt,name=scheduler,proto3" json:"scheduler,omitempty"`
 	// Takes the deadline away. The flow stays in the background, unless profile
 	// says otherwise.

@@ -6,6 +6,7 @@ import (
 	"syscall"
 
 	"github.com/neat-go/neat/transports"
+	"github.com/neat-go/neat/transports/internal/subflow"
 )
 
 // A firstPass applies settings before the handshake, and remembers the result
@@ -14,19 +15,23 @@ import (
 // back from MPTCP takes settings that it refused before, and because the queue
 // priority is not inherited from a listener, nor lowered for a handshake.
 type firstPass struct {
-	settings transports.Settings
-	refused  []error
+	settings   transports.Settings
+	refused    []error
+	substitute string // the congestion control in BBR's place, or empty
 }
 
 func (p *firstPass) control(_, _ string, socket syscall.RawConn) error {
 	effect, err := p.settings.Apply(socket)
 	p.refused = effect.Refused
+	if p.settings.Steered {
+		p.substitute = subflow.ReplaceBBR(socket)
+	}
 	return err
 }
 
 // finish makes the second pass. A setting is in effect if either pass set it:
 // some, like TCP_FASTOPEN, are only accepted before the handshake.
-func (p *firstPass) finish(socket syscall.Conn) (transports.Effect, error) {
+func (p *firstPass) finish(socket syscall.Conn, multipath bool) (transports.Effect, error) {
 	raw, err := socket.SyscallConn()
 	if err != nil {
 		return transports.Effect{}, err
@@ -39,6 +44,11 @@ func (p *firstPass) finish(socket syscall.Conn) (transports.Effect, error) {
 	effect.Refused = slices.DeleteFunc(effect.Refused, func(now error) bool {
 		return !slices.ContainsFunc(p.refused, func(before error) bool { return setting(before) == setting(now) })
 	})
+	if multipath {
+		effect.Substitute = p.substitute
+	} else {
+		subflow.RestoreBBR(raw, p.substitute)
+	}
 	return effect, err
 }
 

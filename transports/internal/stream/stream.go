@@ -31,7 +31,7 @@ func (p Protocol) Dial(ctx context.Context, remote netip.AddrPort, settings tran
 	var dialer net.Dialer
 	dialer.SetMultipathTCP(p.multipath())
 	var first *firstPass
-	if !settings.IsZero() {
+	if !settings.IsZero() || settings.Steered {
 		first = &firstPass{settings: settings}
 		dialer.Control = first.control
 	}
@@ -51,7 +51,7 @@ func (p Protocol) Listen(ctx context.Context, address string, settings transport
 	var config net.ListenConfig
 	config.SetMultipathTCP(p.multipath())
 	var first *firstPass
-	if !settings.IsZero() {
+	if !settings.IsZero() || settings.Steered {
 		first = &firstPass{settings: settings}
 		config.Control = first.control
 	}
@@ -74,7 +74,7 @@ func (p Protocol) established(socket *net.TCPConn, first *firstPass) (transports
 		return conn, nil
 	}
 	var err error
-	if conn.Effect, err = first.finish(socket); err != nil {
+	if conn.Effect, err = first.finish(socket, conn.Transport == transports.MPTCP); err != nil {
 		_ = socket.Close()
 		return transports.Conn{}, err
 	}

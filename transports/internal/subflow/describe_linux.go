@@ -23,6 +23,7 @@ func describe(a *addresses, info *unix.TCPInfo) Stats {
 		Window:       int(info.Snd_cwnd),
 		Threshold:    int(min(info.Snd_ssthresh, math.MaxInt32)),
 		InFlight:     int(info.Unacked),
+		PeerWindow:   int(info.Snd_wnd),
 		Unsent:       int(info.Notsent_bytes),
 		PacingRate:   int64(min(info.Pacing_rate, math.MaxInt64)),
 		DeliveryRate: int64(info.Delivery_rate),

@@ -30,6 +30,9 @@ type Stats struct {
 	// Window, Threshold and InFlight are the congestion window, the slow-start
 	// threshold and the data that awaits acknowledgement, in segments.
 	Window, Threshold, InFlight int
+	// PeerWindow is the receive window that the peer last sent on this subflow, in bytes. All
+	// subflows share that window.
+	PeerWindow int
 	// Unsent bytes are bound to this subflow, but have not left yet.
 	Unsent int
 	// PacingRate and DeliveryRate are in bytes per second.

@@ -1,8 +1,6 @@
 package steering
 
 import (
-	"errors"
-	"strings"
 	"syscall"
 
 	"github.com/neat-go/neat/transports/internal/subflow"
@@ -15,44 +13,46 @@ import (
 // BBR then takes the rate of a few small bursts for the path's rate, and paces the next bursts
 // at it. A window-based algorithm has no such fault.
 type bbrSubstitute struct {
-	set      func(name string) error // nil if the original is to stay
-	original string
-	replaced bool
+	// swap sets the algorithm to, provided that the socket still has the algorithm from. It is
+	// nil if the original is to stay.
+	swap       func(from, to string) error
+	original   string
+	substitute string // the algorithm in BBR's place, or empty
 }
 
-var errTakenOver = errors.New("the socket has been given another congestion control")
-
-func newBBRSubstitute(socket syscall.RawConn) bbrSubstitute {
-	name, byDefault := subflow.CongestionControl(socket)
+// newBBRSubstitute takes over a socket. substitute is what [subflow.ReplaceBBR] gave it before
+// its handshake, or empty.
+func newBBRSubstitute(socket syscall.RawConn, substitute string) bbrSubstitute {
+	name, standard := subflow.CongestionControl(socket)
 	c := bbrSubstitute{original: name}
-	if byDefault && c.usesBBR() { // an algorithm that the program chose is left alone
-		c.set = func(name string) error {
-			// The flow may have been given a controller since.
-			if now, _ := subflow.CongestionControl(socket); now != c.original && now != "cubic" && now != "reno" {
-				return errTakenOver
-			}
-			return subflow.SetCongestionControl(socket, name)
-		}
+	if name != "" && name == substitute {
+		c.original, c.substitute = standard, substitute
+	}
+	if c.original == standard && subflow.IsBBR(standard) { // an algorithm that the program chose is left alone
+		c.swap = func(from, to string) error { return subflow.SwapCongestionControl(socket, from, to) }
 	}
 	return c
 }
 
 // usesBBR reports whether BBR is in effect. Unlike the others, BBR keeps its window while
 // idle.
-func (c *bbrSubstitute) usesBBR() bool { return !c.replaced && strings.HasPrefix(c.original, "bbr") }
+func (c *bbrSubstitute) usesBBR() bool { return c.substitute == "" && subflow.IsBBR(c.original) }
 
 func (c *bbrSubstitute) replace() {
-	if c.set == nil || c.replaced {
+	if c.swap == nil || c.substitute != "" {
 		return
 	}
-	// Every user may choose Reno, but Cubic may be restricted.
-	if c.replaced = c.set("cubic") == nil || c.set("reno") == nil; !c.replaced {
-		c.set = nil
+	for _, name := range subflow.BBRSubstitutes {
+		if c.swap(c.original, name) == nil {
+			c.substitute = name
+			return
+		}
 	}
+	c.swap = nil
 }
 
 func (c *bbrSubstitute) restore() {
-	if c.replaced {
-		c.replaced = c.set(c.original) != nil
+	if c.swap != nil && c.substitute != "" && c.swap(c.substitute, c.original) == nil {
+		c.substitute = ""
 	}
 }

@@ -35,8 +35,8 @@ type Conn struct {
 }
 
 // New steers socket. With [Kernel] it only reports. Closing the Conn closes socket and
-// controller.
-func New(socket *net.TCPConn, controller Controller, scheduler Scheduler) *Conn {
+// controller. substitute is what [subflow.ReplaceBBR] gave the socket, or empty.
+func New(socket *net.TCPConn, controller Controller, scheduler Scheduler, substitute string) *Conn {
 	raw, err := socket.SyscallConn()
 	s := newSteerer(scheduler, controller, func() (subflow.Connection, error) {
 		if err != nil {
@@ -44,9 +44,10 @@ func New(socket *net.TCPConn, controller Controller, scheduler Scheduler) *Conn 
 		}
 		return subflow.Read(raw)
 	})
-	if s.refresh(time.Now()) {
-		s.bbr = newBBRSubstitute(raw)
+	if err == nil {
+		s.bbr = newBBRSubstitute(raw, substitute)
 	}
+	s.refresh(time.Now())
 	c := &Conn{Conn: socket, socket: socket, steerer: s}
 	c.passThrough.Store(true)
 	c.SetScheduler(scheduler)
@@ -59,7 +60,7 @@ func (c *Conn) SetScheduler(scheduler Scheduler) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	s := c.steerer
-	if s.scheduler = scheduler; scheduler != STTF && scheduler != LowestRTT {
+	if s.scheduler = scheduler; scheduler != STTF && scheduler != LowestRTT && scheduler != BLEST {
 		s.scheduler = Kernel
 		s.bbr.restore()
 		if s.holdsBackup() && s.refresh(time.Now()) {
@@ -87,7 +88,7 @@ func (c *Conn) Write(p []byte) (written int, err error) {
 		return c.socket.Write(p)
 	}
 	c.writing.Store(true)
-	defer c.writing.Store(false)
+	defer c.endWrite()
 	for waits := 0; written < len(p); {
 		size := c.next(len(p)-written, written == 0 && waits == 0)
 		// An empty write reports a passed deadline, a Close or a reset.
@@ -108,7 +109,11 @@ func (c *Conn) Write(p []byte) (written int, err error) {
 func (c *Conn) next(size int, first bool) int {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	size = c.steerer.next(time.Now(), size, first)
+	now, before := time.Now(), c.steerer.current
+	size = c.steerer.next(now, size, first)
+	if after := c.steerer.current; after != nil && after != before {
+		c.steerer.recordSwitch(time.Since(now))
+	}
 	switch {
 	case c.steerer.endReason != "":
 		c.passThrough.Store(true)
@@ -119,6 +124,15 @@ func (c *Conn) next(size int, first bool) int {
 	}
 	c.watching = true
 	return size
+}
+
+func (c *Conn) endWrite() {
+	c.writing.Store(false)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.timer != nil && c.steerer.returnsSoon() {
+		c.timer.Reset(returnDelay)
+	}
 }
 
 func (c *Conn) watch() {

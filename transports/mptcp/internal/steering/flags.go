@@ -20,6 +20,8 @@ const (
 	// them the kernel schedules.
 	callRate  = 100
 	callBurst = 40
+	// minSwitchDelay is the least time that is allowed for setting the flags for another path.
+	minSwitchDelay = 500 * time.Microsecond
 	// reservedFor is how long we wait before asking again for a subflow that policy refused.
 	reservedFor = 10 * time.Second
 	// maxFailures failed calls in a row mean that the Controller is gone. Fewer can come from
@@ -71,6 +73,23 @@ func (s *steerer) clearFlags() {
 		}
 	}
 }
+
+// recordSwitch notes how long it took to make another path the active one.
+func (s *steerer) recordSwitch(took time.Duration) {
+	copy(s.switches[1:], s.switches[:])
+	s.switches[0] = took
+}
+
+// switchDelay returns the median time of the last switches. It is many times longer on a busy
+// host, where each call waits for the daemon to get a processor.
+func (s *steerer) switchDelay() time.Duration {
+	sorted := s.switches
+	slices.Sort(sorted[:])
+	return max(sorted[len(sorted)/2], minSwitchDelay)
+}
+
+// hasSpareCalls reports whether the rate limit leaves room for calls that gain only a little.
+func (s *steerer) hasSpareCalls() bool { return s.budget.TokensAt(s.now) >= callBurst/2 }
 
 // holdsBackup reports whether steering, and not policy, keeps some subflow a backup.
 func (s *steerer) holdsBackup() bool {

@@ -76,7 +76,7 @@ func inLab(t *testing.T, f func(t *testing.T, fast *netem.Path, client, server *
 		dialled := must(dialer.DialTCP(t.Context(), "tcp", netip.AddrPort{}, netip.AddrPortFrom(netem.ServerIPv4, 7000)))(t)
 		var conns []*steering.Conn
 		for i, socket := range []*net.TCPConn{dialled, must(listener.Accept())(t).(*net.TCPConn)} {
-			c := steering.New(socket, must(managers[i].Steer(socket))(t), steering.STTF)
+			c := steering.New(socket, must(managers[i].Steer(socket))(t), steering.STTF, "")
 			t.Cleanup(func() { _ = c.Close() })
 			_ = c.SetDeadline(time.Now().Add(3 * testTimeout))
 			conns = append(conns, c)
@@ -219,7 +219,7 @@ func TestConcurrentWritesStayWhole(t *testing.T) {
 		defer writers.Wait()
 		for i := range byte(4) {
 			writers.Go(func() {
-				client.SetScheduler([]steering.Scheduler{steering.STTF, steering.LowestRTT}[i%2])
+				client.SetScheduler([]steering.Scheduler{steering.STTF, steering.LowestRTT, steering.BLEST}[i%3])
 				if _, err := client.Write(bytes.Repeat([]byte{i}, size)); err != nil {
 					t.Error(err)
 				}
@@ -248,7 +248,7 @@ func TestWritesPassThroughAfterAFallback(t *testing.T) {
 	var dialer net.Dialer
 	dialer.SetMultipathTCP(true)
 	controller := new(unusedController)
-	c := steering.New(must(dialer.DialContext(t.Context(), "tcp", listener.Addr().String()))(t).(*net.TCPConn), controller, steering.STTF)
+	c := steering.New(must(dialer.DialContext(t.Context(), "tcp", listener.Addr().String()))(t).(*net.TCPConn), controller, steering.STTF, "")
 	peer := must(listener.Accept())(t)
 	defer peer.Close()
 

@@ -13,6 +13,9 @@ const (
 	minRTO        = 200 * time.Millisecond
 	initialWindow = 10
 	rttGain       = 1.0 / 8
+	// optionSize is the most that MPTCP's option takes of each segment, in bytes. The kernel's
+	// MSS does not allow for it.
+	optionSize = 28
 )
 
 const (
@@ -41,7 +44,14 @@ type path struct {
 
 	rate      int64 // bytes per second
 	rated     time.Time
-	saturated bool // our data has queued, so rate is the path's and not the window's
+	saturated bool          // our data has queued, so rate is the path's and not the window's
+	bursts    []burstSample // the oldest first
+	// paced means that BBR has run on the subflow. Linux then paces it for good, under any
+	// congestion control.
+	paced bool
+
+	read   time.Time // when Stats were
+	flight flight
 
 	probed     time.Time
 	progressed time.Time // when data was last acknowledged, or none was in flight
@@ -49,7 +59,7 @@ type path struct {
 }
 
 func newPath(s subflow.Stats, now time.Time) *path {
-	p := &path{Stats: s, rtt: s.RTT, measured: now, progressed: now}
+	p := &path{Stats: s, rtt: s.RTT, read: now, measured: now, progressed: now}
 	if s.MinRTT > 0 {
 		p.rtt = s.MinRTT
 	}
@@ -79,6 +89,8 @@ func (p *path) update(s subflow.Stats, now time.Time) {
 			p.load = 0
 		}
 	}
+	p.updateFlight(old, p.read, now)
+	p.read = now
 }
 
 // meanRTTSample recovers the mean of the RTT samples between two readings. The smoothed RTT
@@ -126,15 +138,15 @@ func timeFor(bytes int, rate int64) time.Duration {
 }
 
 // rto is about the kernel's retransmission timeout, before any back-off.
-func (p *path) rto() time.Duration { return p.RTT + max(minRTO, 4*p.Jitter) }
+func rto(s subflow.Stats) time.Duration { return s.RTT + max(minRTO, 4*s.Jitter) }
 
 // dead reports whether an acknowledgement is overdue.
-func (p *path) dead() bool { return p.Timeouts > 0 || p.silence > p.rto() }
+func (p *path) dead() bool { return p.Timeouts > 0 || p.silence > rto(p.Stats) }
 
 // segments returns how many segments it takes to carry the bytes.
 func (p *path) segments(bytes int) int { return (bytes + p.payload() - 1) / p.payload() }
 
-func (p *path) payload() int { return max(p.MSS, 1) }
+func (p *path) payload() int { return max(p.MSS-optionSize, 1) }
 
 // model describes the path to the scheduler. Where a figure is uncertain it favours the best
 // path, since too little data on a long path costs far less than too much. restarts means that
@@ -142,26 +154,32 @@ func (p *path) payload() int { return max(p.MSS, 1) }
 func (p *path) model(best, restarts bool) sttf.Path {
 	m := sttf.Path{
 		RTT: p.rtt, Window: p.Window, Threshold: p.Threshold, Recovering: p.Recovering,
-		InFlight: p.InFlight, Queued: p.segments(p.Unsent),
-	}
-	if !best && p.InFlight == 0 {
-		m.RTT = max(p.rtt, p.RTT)
+		InFlight: p.InFlight, Queued: p.segments(p.Unsent), Waiting: int(p.flight.waiting),
 	}
 	if restarts && p.InFlight == 0 {
-		// The kernel halves an idle window for each timeout, but only when it next sends.
-		m.Window = max(m.Window>>(p.SinceSend/p.rto()), min(m.Window, initialWindow))
+		m.Window = restartWindow(p.Stats)
 	}
-	rate := p.rate
-	switch {
-	case !p.saturated && best:
-		rate = 0 // only its window limits it, as far as is known
-	case !p.saturated:
-		rate = p.PacingRate
-	case !best:
-		rate = min(rate, p.PacingRate)
+	if best {
+		m.Spacing = p.leastSpacing()
+		if p.InFlight > 0 {
+			m.Elapsed = min(p.read.Sub(p.flight.began), p.rtt)
+		}
+		return m
 	}
-	if rate > 0 {
-		m.Spacing = timeFor(p.MSS, rate)
+	// The kernel ends a long burst's buffers with short segments, and one segment beyond the
+	// window would wait for a whole RTT.
+	m.Window -= m.Window / 32
+	spacings := p.burstSpacings()
+	if len(spacings) > 0 {
+		m.Spacing = spacings[len(spacings)/2]
+	} else {
+		if p.InFlight == 0 {
+			m.RTT = max(p.rtt, p.RTT)
+		}
+		m.Spacing = p.leastSpacing()
+	}
+	if (p.paced || len(spacings) == 0) && p.PacingRate > 0 {
+		m.Spacing = max(m.Spacing, timeFor(p.MSS, p.PacingRate))
 	}
 	return m
 }

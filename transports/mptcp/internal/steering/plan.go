@@ -24,6 +24,11 @@ const (
 	minPiece = 4
 	// minQueue is how many segments the best path takes whatever its window.
 	minQueue = 64
+	// maxEqualPiece is the most bytes that Linux is sure to put on one subflow before it chooses
+	// again.
+	maxEqualPiece = 64 << 10
+	// joinTime is how long after the first write a second subflow is still expected.
+	joinTime = 2 * time.Second
 )
 
 // next sets the flags for the first bytes of a write of the given size, and returns how many
@@ -34,14 +39,17 @@ func (s *steerer) next(now time.Time, size int, first bool) (piece int) {
 	}
 	defer func() { s.backlog += int64(piece) }()
 	s.wasBulk = s.bulk() || s.wasBulk && now.Sub(s.lastWrite) < flagHoldTime
-	if s.wasBulk {
+	if s.firstWrite.IsZero() {
+		s.firstWrite = now
+	}
+	if s.wasBulk || !s.wasMultipath && now.Sub(s.firstWrite) > joinTime {
 		s.bbr.restore()
 	} else if len(s.paths) > 1 {
 		s.bbr.replace()
 	}
 	s.lastWrite = now
 	if first {
-		s.writesSinceProbe++
+		s.writesSinceProbe, s.equalPiece = s.writesSinceProbe+1, size
 	}
 	paths := s.usable()
 	if len(paths) < 2 || s.bulk() || s.download.bulk() {
@@ -56,13 +64,22 @@ func (s *steerer) next(now time.Time, size int, first bool) (piece int) {
 		}
 	}
 	if s.scheduler == STTF && symmetric(paths) {
-		s.clearFlags()
-		return min(size, s.kernelAllowance())
+		if first {
+			s.equalPiece = s.planSymmetric(paths, models, size)
+		}
+		if s.equalPiece > 0 {
+			s.clearFlags()
+			return min(size, s.equalPiece, s.kernelAllowance())
+		}
 	}
 
 	choose := s.shortestTransfer
-	if s.scheduler == LowestRTT {
+	switch s.scheduler {
+	case LowestRTT:
 		choose = lowestRTT
+	case BLEST:
+		choose = s.blest
+	default:
 	}
 	i, segments := choose(paths, models, min(paths[0].segments(size), lookahead))
 	// Data that the kernel has not yet assigned to a subflow would go wherever new flags
@@ -139,40 +156,113 @@ func (s *steerer) models(paths []*path) []sttf.Path {
 		if p == s.current {
 			models[i].Queued += p.segments(s.unsent)
 		}
-		// A rate that was measured on a burst counts one RTT as sending time, so a predicted
-		// gain of less than an RTT may not be real. The penalty also keeps small writes from
-		// alternating between paths.
+		// When few calls are left, they are kept for large gains. To run out of them would hand
+		// the data to the kernel's scheduler.
 		if i > 0 && p != s.current {
-			models[i].Penalty = paths[0].rtt
+			if models[i].Penalty = s.switchDelay(); !s.hasSpareCalls() {
+				models[i].Penalty += paths[0].rtt
+			}
 		}
 	}
 	return models
 }
 
-// shortestTransfer chooses the path and the size of the next piece, by STTF. The longer paths
-// are served first: their data needs the head start, and the flags are then left on the best
-// path, which the next small write wants.
+// planSymmetric returns the size of the pieces in which a write goes to the kernel's scheduler, or
+// zero if it is better steered. The kernel gives each piece to the subflow with the shortest queue,
+// so equal pieces split a burst evenly at no cost in calls.
+func (s *steerer) planSymmetric(paths []*path, models []sttf.Path, size int) int {
+	segments := paths[0].segments(size)
+	measured := slices.IndexFunc(paths, func(p *path) bool { return len(p.bursts) > 0 })
+	if segments < minPiece*len(paths) || measured < 0 || !s.hasSpareCalls() || slices.ContainsFunc(paths, func(p *path) bool { return p.InFlight > 0 }) {
+		return size
+	}
+	models = slices.Clone(models)
+	for i, p := range paths {
+		if len(p.bursts) == 0 { // an even split will measure it
+			models[i].Spacing = models[measured].Spacing
+		}
+	}
+	planned := min(segments, lookahead)
+	steered := sttf.Finish(models, sttf.Split(models, planned))
+	var even, whole time.Duration // the kernel may choose any path for any piece
+	for _, m := range models {
+		m.Penalty = 0
+		even, whole = max(even, m.Arrival((planned+len(paths)-1)/len(paths))), max(whole, m.Arrival(planned))
+	}
+	piece := (segments + len(paths) - 1) / len(paths) * paths[0].payload()
+	if piece > maxEqualPiece && similarPacing(paths) {
+		piece = (segments + 2*len(paths) - 1) / (2 * len(paths)) * paths[0].payload()
+	}
+	switch {
+	case piece <= maxEqualPiece && even <= steered+s.switchDelay():
+		return piece
+	case steered+s.switchDelay() < whole:
+		return 0
+	default:
+		return size
+	}
+}
+
+// similarPacing reports whether the kernel would give the paths two equal pieces each. It divides
+// a queue by the pacing rate, so a path with twice another's rate would get three.
+func similarPacing(paths []*path) bool {
+	low, high := paths[0].PacingRate, paths[0].PacingRate
+	for _, p := range paths {
+		low, high = min(low, p.PacingRate), max(high, p.PacingRate)
+	}
+	return high-low <= low/2
+}
+
+// shortestTransfer chooses the path and the size of the next piece, by STTF. If the best path can
+// take its whole share at once, it is served first, so that it does not wait for the flags to
+// change. Otherwise the longer paths are, since their data needs the head start.
 func (s *steerer) shortestTransfer(paths []*path, models []sttf.Path, segments int) (index, piece int) {
 	shares := sttf.Split(models, segments)
+	best := models[0]
+	if shares[0] > segments-minPiece {
+		if i := worthMeasuring(paths, models, segments); i > 0 {
+			return i, minPiece
+		}
+		shares[0] = segments
+	}
 	// The best path's queue must be able to grow until the longest is worth using.
 	horizon := paths[len(paths)-1].rtt/2 + 2*paths[0].rtt + 5*retryDelay
+	open, limit := best.Queued <= max(best.Window, minQueue) || best.Arrival(1) <= horizon, max(2*best.Window, minQueue)
+	if open && shares[0] >= minPiece && best.InFlight+best.Queued+shares[0] <= 2*best.Window && (s.current == nil || s.current == paths[0]) {
+		return 0, shares[0]
+	}
 	for i := len(paths) - 1; i > 0; i-- {
 		m := models[i]
 		if shares[i] >= min(minPiece, segments) && m.Queued <= m.Window/2 {
 			return i, min(shares[i], max(2*m.Window-m.InFlight-m.Queued, minPiece))
 		}
 	}
-	if m := models[0]; m.Queued <= max(m.Window, minQueue) || m.Arrival(1) <= horizon {
-		if shares[0] > segments-minPiece {
-			shares[0] = segments
-		}
-		return 0, min(max(shares[0], minPiece), max(2*m.Window, minQueue))
+	if open {
+		return 0, min(max(shares[0], minPiece), limit)
 	}
 	return 0, 0
 }
 
+// worthMeasuring returns an idle path whose rate is unknown, and which would get a piece of the
+// segments if it were as fast as the best path. It returns zero if there is none.
+func worthMeasuring(paths []*path, models []sttf.Path, segments int) int {
+	for i := 1; i < len(paths) && segments >= minPiece; i++ {
+		p, m := paths[i], models[i]
+		m.Spacing = models[0].Spacing
+		if len(p.bursts) == 0 && !p.paced && p.InFlight == 0 && m.Spacing > 0 && m.Arrival(minPiece) < models[0].Arrival(segments-minPiece+1) {
+			return i
+		}
+	}
+	return 0
+}
+
 func lowestRTT(_ []*path, models []sttf.Path, segments int) (index, piece int) {
-	for i, share := range sttf.LowestRTTFirst(models, segments) {
+	return firstShare(sttf.LowestRTTFirst(models, segments))
+}
+
+// firstShare returns the first path that has a share, and that share.
+func firstShare(shares []int) (index, piece int) {
+	for i, share := range shares {
 		if share > 0 {
 			return i, share
 		}

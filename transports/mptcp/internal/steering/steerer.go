@@ -27,8 +27,13 @@ type steerer struct {
 	current      *path // the only active subflow, or nil if the kernel chooses
 	budget       *rate.Limiter
 	failures     int
+	switches     [5]time.Duration // what the last changes of current took, the latest first
 
-	lastWrite        time.Time
+	firstWrite, lastWrite time.Time
+	// equalPiece is the size of the pieces in which the present write goes to the kernel's
+	// scheduler, on symmetric paths. It is zero if that write is steered.
+	equalPiece       int
+	blocking         blockingEstimate
 	wasBulk          bool // there was bulk since the last idle period
 	writesSinceProbe int
 	backlogged       time.Time // since when data has been waiting to leave, or zero
@@ -76,6 +81,7 @@ func (s *steerer) refresh(now time.Time) bool {
 			p = newPath(stats, now)
 		}
 		p.update(stats, now)
+		p.paced = p.paced || s.bbr.usesBBR()
 		paths = append(paths, p)
 		waiting += stats.Unsent
 	}

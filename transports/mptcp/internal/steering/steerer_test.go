@@ -13,6 +13,7 @@ import (
 
 	"github.com/neat-go/neat/internal/testtool/seeded"
 	"github.com/neat-go/neat/transports/internal/subflow"
+	"github.com/neat-go/neat/transports/mptcp/internal/sttf"
 )
 
 func TestMain(m *testing.M) {
@@ -47,7 +48,7 @@ func newKernel(scheduler Scheduler, rtts ...time.Duration) *kernel {
 	for i, rtt := range rtts {
 		k.subflows = append(k.subflows, subflow.Stats{
 			ID:          subflow.ID{Local: netip.AddrPortFrom(netip.IPv6Loopback(), uint16(i))},
-			Established: true, RTT: rtt, MinRTT: rtt, MSS: mss, Window: 10, Threshold: math.MaxInt32,
+			Established: true, RTT: rtt, MinRTT: rtt, MSS: mss + optionSize, PeerWindow: 10 << 20, Window: 10, Threshold: math.MaxInt32,
 		})
 	}
 	k.steerer = newSteerer(scheduler, k, func() (subflow.Connection, error) {
@@ -94,6 +95,7 @@ func (k *kernel) write(segments int) []int {
 		s := &k.subflows[i]
 		sent := min(n, s.Window-s.InFlight)
 		s.InFlight, s.Unsent, s.BytesSent = s.InFlight+sent, s.Unsent+(n-sent)*mss, s.BytesSent+int64(size)
+		s.SegmentsSent += int64(sent)
 		shares[i] += n
 	}
 	return shares
@@ -154,6 +156,26 @@ func TestLowestRTTSpillsOverAndThenWaits(t *testing.T) {
 	k := newKernel(LowestRTT, 100*ms, 10*ms)
 	expect(t, "shares", k.write(15), 5, 10)
 	expect(t, "shares", k.write(15), 5, 0)
+}
+
+func TestBLESTSpillsOverOnlyIntoALargeSendWindow(t *testing.T) {
+	k := newKernel(BLEST, 40*ms, 10*ms)
+	expect(t, "shares", k.write(15), 5, 10)
+	k = newKernel(BLEST, 40*ms, 10*ms)
+	k.subflows[1].PeerWindow = 100 * mss
+	expect(t, "shares", k.write(15), 0, 10)
+}
+
+func TestBLESTLearnsFromABlockedSendWindow(t *testing.T) {
+	for window, want := range map[int]sttf.Lambda{1000: sttf.InitialLambda.Next(false), 15: sttf.InitialLambda.Next(true)} {
+		k := newKernel(BLEST, 40*ms, 10*ms)
+		k.write(15)
+		k.subflows[1].PeerWindow = window * mss
+		k.clock = k.clock.Add(40 * ms)
+		if k.write(1); k.blocking.lambda != want {
+			t.Errorf("with a send window of %d, lambda = %d, want %d", window, k.blocking.lambda, want)
+		}
+	}
 }
 
 func TestALargeWriteUsesBothAndKeepsTheRest(t *testing.T) {
@@ -252,7 +274,7 @@ func TestAReservedPathIsNotUsedThoughItIsFaster(t *testing.T) {
 func TestBulkGoesToTheKernelAndToBBR(t *testing.T) {
 	k := newKernel(STTF, 10*ms, 100*ms)
 	var algorithms []string
-	k.bbr = bbrSubstitute{original: "bbr", set: func(name string) error {
+	k.bbr = bbrSubstitute{original: "bbr", swap: func(_, name string) error {
 		if name == "cubic" {
 			return os.ErrPermission
 		}
@@ -285,7 +307,7 @@ func TestALostControllerEndsSteering(t *testing.T) {
 func TestAPathStaysActiveAndCallsAreBounded(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		millis := rapid.Map(rapid.IntRange(1, 200), func(n int) time.Duration { return time.Duration(n) * ms })
-		k := newKernel(rapid.SampledFrom([]Scheduler{STTF, LowestRTT}).Draw(t, "scheduler"), rapid.SliceOfN(millis, 2, 4).Draw(t, "RTTs")...)
+		k := newKernel(rapid.SampledFrom([]Scheduler{STTF, LowestRTT, BLEST}).Draw(t, "scheduler"), rapid.SliceOfN(millis, 2, 4).Draw(t, "RTTs")...)
 		which := rapid.IntRange(0, len(k.rtts)-1)
 		start := k.clock
 		t.Repeat(map[string]func(*rapid.T){

@@ -30,6 +30,7 @@ type Scheduler string
 const (
 	STTF      Scheduler = "sttf"       // the subflow on which the data arrives first
 	LowestRTT Scheduler = "lowest-rtt" // the one with the lowest RTT that has room in its window
+	BLEST     Scheduler = "blest"      // as LowestRTT, but not a slow one whose data would block the send window
 	Kernel    Scheduler = "kernel"     // no steering
 )
 

@@ -10,6 +10,9 @@ const (
 	checkInterval = 50 * time.Millisecond
 	// slowCheckInterval is for a connection that is stuck, as when the peer does not read.
 	slowCheckInterval = 500 * time.Millisecond
+	// returnDelay is how long after a write to a longer path the flags go back to the best one.
+	// The peer must have them before it answers that write.
+	returnDelay = time.Millisecond
 	// flagHoldTime is how long the flags stay after a write. Only our own data shows that a
 	// path has died, so when we send none we must not keep the peer off the other paths.
 	flagHoldTime = 600 * time.Millisecond
@@ -37,17 +40,26 @@ func (s *steerer) watch(now time.Time, writing bool) time.Duration {
 	switch {
 	case len(paths) < 2 || s.current == nil || s.current.dead() || s.bulk() || s.download.bulk() || idle >= flagHoldTime:
 		s.yieldToKernel()
-	case s.current != paths[0] && idle >= checkInterval/2:
+	case s.current != paths[0] && (idle >= checkInterval/2 || s.returnsSoon() && !writing && s.unsent == 0):
 		s.activateOnly(paths[0]) // so that the peer answers on the best path
 	}
 	if len(s.paths) < 2 && !writing && !s.holdsBackup() {
 		return 0
 	}
-	moving := func(p *path) bool { return p.InFlight > 0 && p.silence < 10*p.rto() }
+	moving := func(p *path) bool { return p.InFlight > 0 && p.silence < 10*rto(p.Stats) }
 	if idle >= flagHoldTime && !slices.ContainsFunc(s.paths, moving) {
 		return slowCheckInterval
 	}
 	return checkInterval
+}
+
+// returnsSoon reports whether the next check is due after returnDelay.
+func (s *steerer) returnsSoon() bool {
+	if s.current == nil || !s.hasSpareCalls() {
+		return false
+	}
+	paths := s.usable()
+	return len(paths) > 1 && s.current != paths[0] && !symmetric(paths)
 }
 
 // goIdle returns an idle connection to the kernel's scheduler. It sends each MP_PRIO twice:
@@ -78,7 +90,7 @@ func (s *steerer) goIdle() time.Duration {
 // another has answered since. If none has, the fault may be the peer's.
 func (s *steerer) dropDead() {
 	for _, p := range s.paths {
-		if p.dropped || p.Timeouts == 0 || p.silence < max(dropAfter, p.rto()+2*p.RTT) {
+		if p.dropped || p.Timeouts == 0 || p.silence < max(dropAfter, rto(p.Stats)+2*p.RTT) {
 			continue
 		}
 		if slices.ContainsFunc(s.paths, func(q *path) bool { return !q.dead() && q.SinceAck < p.silence/2 }) {

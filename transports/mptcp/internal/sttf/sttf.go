@@ -2,7 +2,8 @@
 //
 // Shortest Transfer Time First is the scheduler of the NEAT project's report on
 // transport protocol enhancements. To the paper's model, which counts round
-// trips, it adds the rate of each path. Everything here is a pure function.
+// trips, it adds the rate of each path. The paper's baselines, lowest RTT first
+// and BLEST, are here too. Everything here is a pure function.
 package sttf
 
 import (
@@ -21,6 +22,10 @@ type Path struct {
 	Recovering bool
 	// InFlight segments await acknowledgement, and Queued ones their turn.
 	InFlight, Queued int
+	// Waiting is how many of the InFlight segments are known to be still at the bottleneck.
+	Waiting int
+	// Elapsed is how much of the present round has passed, at most RTT.
+	Elapsed time.Duration
 	// Spacing is the time that a segment takes at the path's rate. Zero, for
 	// no limit, gives the paper's model.
 	Spacing time.Duration
@@ -36,22 +41,26 @@ func (p Path) Arrival(n int) time.Duration {
 		window = max(min(window, p.Threshold), 1)
 	}
 	// What is in flight and does not fit on the wire waits at the bottleneck.
-	backlog := max(time.Duration(p.InFlight)*p.Spacing-p.RTT, 0)
+	backlog := max(time.Duration(p.InFlight)*p.Spacing-p.RTT, time.Duration(p.Waiting)*p.Spacing)
 	departure := backlog + time.Duration(left)*p.Spacing
 
 	// A round cannot start early, and from its start the remaining segments leave no faster
 	// than the path's rate.
 	left -= max(window-p.InFlight, 0)
-	for start := p.RTT; left > 0; start += p.RTT {
+	for start := p.RTT - p.Elapsed; left > 0; start += p.RTT {
 		departure = max(departure, start+time.Duration(left)*p.Spacing)
-		if window < p.Threshold {
-			window = min(2*window, p.Threshold)
-		} else {
-			window++
-		}
+		window = p.grow(window)
 		left -= window
 	}
 	return departure + p.RTT/2 + p.Penalty
+}
+
+// grow returns the window of the round after one with the given window.
+func (p Path) grow(window int) int {
+	if window < p.Threshold {
+		return min(2*window, p.Threshold)
+	}
+	return window + 1
 }
 
 // Split gives each of n segments to the path on which it arrives first, even
@@ -77,16 +86,33 @@ func Split(paths []Path, n int) []int {
 // LowestRTTFirst fills the windows in order of RTT, and returns how many of n
 // segments each path got. Those that fit in no window are given to none.
 func LowestRTTFirst(paths []Path, n int) []int {
+	shares := make([]int, len(paths))
+	for _, i := range byRTT(paths) {
+		shares[i] = min(n, paths[i].room())
+		n -= shares[i]
+	}
+	return shares
+}
+
+// byRTT returns the indexes of the paths, the one with the lowest RTT first.
+func byRTT(paths []Path) []int {
 	order := make([]int, len(paths))
 	for i := range order {
 		order[i] = i
 	}
 	slices.SortStableFunc(order, func(a, b int) int { return cmp.Compare(paths[a].RTT, paths[b].RTT) })
-	shares := make([]int, len(paths))
-	for _, i := range order {
-		p := paths[i]
-		shares[i] = max(min(n, p.Window-p.InFlight-p.Queued), 0)
-		n -= shares[i]
+	return order
+}
+
+// room returns how many more segments fit in the window.
+func (p Path) room() int { return max(p.Window-p.InFlight-p.Queued, 0) }
+
+// Finish predicts when the last segment of the shares arrives.
+func Finish(paths []Path, shares []int) (last time.Duration) {
+	for i, n := range shares {
+		if n > 0 {
+			last = max(last, paths[i].Arrival(n))
+		}
 	}
-	return shares
+	return last
 }

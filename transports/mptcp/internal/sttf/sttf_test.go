@@ -44,7 +44,7 @@ func TestASlowLinkLosesToALongOne(t *testing.T) {
 }
 
 var anyPath = rapid.Custom(func(t *rapid.T) sttf.Path {
-	return sttf.Path{
+	p := sttf.Path{
 		RTT:        time.Duration(rapid.IntRange(1, 300).Draw(t, "rtt")) * time.Millisecond,
 		Window:     rapid.IntRange(1, 200).Draw(t, "window"),
 		Threshold:  rapid.OneOf(rapid.IntRange(2, 300), rapid.Just(math.MaxInt32)).Draw(t, "threshold"),
@@ -53,6 +53,9 @@ var anyPath = rapid.Custom(func(t *rapid.T) sttf.Path {
 		Queued:     rapid.IntRange(0, 100).Draw(t, "queued"),
 		Spacing:    time.Duration(rapid.IntRange(0, 5000).Draw(t, "spacing")) * time.Microsecond,
 	}
+	p.Waiting = rapid.IntRange(0, p.InFlight).Draw(t, "waiting")
+	p.Elapsed = p.RTT * time.Duration(rapid.IntRange(0, 4).Draw(t, "quarters of the round")) / 4
+	return p
 })
 
 // count plays the sender round by round, and the link segment by segment.
@@ -61,9 +64,9 @@ func count(p sttf.Path, n int) (arrivals []time.Duration) {
 	if p.Recovering && p.Threshold < window {
 		window = p.Threshold
 	}
-	linkFree := time.Duration(p.InFlight)*p.Spacing - p.RTT
+	linkFree := max(time.Duration(p.InFlight)*p.Spacing-p.RTT, time.Duration(p.Waiting)*p.Spacing)
 	allowed := window - p.InFlight
-	for now := time.Duration(0); len(arrivals) < p.Queued+n; now += p.RTT {
+	for now := -p.Elapsed; len(arrivals) < p.Queued+n; now += p.RTT {
 		for range allowed {
 			linkFree = max(linkFree, now) + p.Spacing
 			arrivals = append(arrivals, linkFree+p.RTT/2)
