@@ -26,13 +26,6 @@ func (onePath) SetBackup(_, _ netip.AddrPort, _ bool) error { return nil }
 func (onePath) Drop(_, _ netip.AddrPort) error              { return nil }
 func (onePath) Close() error                                { return nil }
 
-type idleOwner struct{}
-
-func (idleOwner) BytesRead() int64      { return 0 }
-func (idleOwner) Writing() bool         { return false }
-func (idleOwner) UnlessUpdating(func()) {}
-func (idleOwner) TimedOut()             {}
-
 func TestBBRIsSetAsideOnlyWhileAFlowIsSteered(t *testing.T) {
 	inLab(t, func(t *testing.T, n *netem.Network, _ net.Listener) {
 		tier.Require(t, n.Client.SetSysctl("net.ipv4.tcp_congestion_control", "bbr"))
@@ -52,7 +45,7 @@ func TestBBRIsSetAsideOnlyWhileAFlowIsSteered(t *testing.T) {
 		for _, refusal := range []error{nil, errors.New("no path manager")} {
 			dialled, socket := dialSteered(server)
 			want("after the handshake", socket, false)
-			conn := own(t, mptcp.NewConn(socket, onePath{refusal}, idleOwner{}))
+			conn := own(t, mptcp.NewConn(socket, onePath{refusal}, new(idleOwner)))
 			conn.SetSubstitute(dialled.Effect.Substitute)
 			wantIs(t, conn.SetScheduler(t.Context(), mptcp.STTF), refusal)
 			want("with steering asked for", socket, refusal != nil)

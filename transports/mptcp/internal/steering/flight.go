@@ -88,6 +88,12 @@ func (p *path) burstSpacings() (spacings []time.Duration) {
 	return spacings
 }
 
+// knowsRateFor reports whether the measured rate can be trusted for so many more segments. In
+// slow start that takes a sample from a burst of a like size.
+func (p *path) knowsRateFor(segments int) bool {
+	return p.Window >= p.Threshold || slices.ContainsFunc(p.bursts, func(b burstSample) bool { return 3*b.segments >= p.InFlight+segments })
+}
+
 // leastSpacing returns the time of a segment at the highest rate that the path has shown. It is
 // zero if only the window has limited the path so far.
 func (p *path) leastSpacing() time.Duration {

@@ -56,7 +56,7 @@ func (s *steerer) next(now time.Time, size int, first bool) (piece int) {
 		s.yieldToKernel()
 		return min(size, s.kernelAllowance())
 	}
-	models := s.models(paths)
+	models := s.models(paths, min(paths[0].segments(size), lookahead))
 	if p := s.dueForProbe(paths, models, size); p != nil && first && s.unsent == 0 {
 		p.probed, s.writesSinceProbe = now, 0
 		if s.activateOnly(p) {
@@ -149,19 +149,24 @@ func symmetric(paths []*path) bool {
 	return high <= low+low/4+2*time.Millisecond
 }
 
-func (s *steerer) models(paths []*path) []sttf.Path {
+// models describes the paths to a scheduler that has the given segments to divide.
+//
+// A longer path must gain the time that a switch takes. It must gain the best path's RTT as well
+// while that path's rate may be understated by as much. The same holds when few calls are left,
+// since to run out of them would hand the data to the kernel's scheduler.
+func (s *steerer) models(paths []*path, segments int) []sttf.Path {
+	penalty := s.switchDelay()
+	if !paths[0].knowsRateFor(segments) || !s.hasSpareCalls() {
+		penalty += paths[0].rtt
+	}
 	models := make([]sttf.Path, len(paths))
 	for i, p := range paths {
 		models[i] = p.model(i == 0, !s.bbr.usesBBR())
 		if p == s.current {
 			models[i].Queued += p.segments(s.unsent)
 		}
-		// When few calls are left, they are kept for large gains. To run out of them would hand
-		// the data to the kernel's scheduler.
 		if i > 0 && p != s.current {
-			if models[i].Penalty = s.switchDelay(); !s.hasSpareCalls() {
-				models[i].Penalty += paths[0].rtt
-			}
+			models[i].Penalty = penalty
 		}
 	}
 	return models
