@@ -304,7 +304,10 @@ func (s *steerer) dueForProbe(paths []*path, models []sttf.Path, size int) *path
 		}
 		free := p.rtt/2 <= finish+finish/4 && (age >= earlyProbeAfter && s.writesSinceProbe >= earlyProbeWrites || best.rtt > 2*best.MinRTT)
 		promising := p.MinRTT < best.rtt*3/4 && age >= earlyProbeAfter && s.writesSinceProbe >= earlyProbeWrites
-		if free || promising || age >= probeAfter && s.writesSinceProbe >= probeWrites {
+		// Several segments without an acknowledgement mean that the best path has stalled or
+		// become longer, so the write is probably late anyway.
+		overdue := best.InFlight >= minPiece && best.silence > max(2*best.RTT, p.rtt/3)
+		if free || promising || overdue || age >= probeAfter && s.writesSinceProbe >= probeWrites {
 			return p
 		}
 	}

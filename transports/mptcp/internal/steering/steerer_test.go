@@ -237,6 +237,14 @@ func TestSwappedRTTsAreFollowed(t *testing.T) {
 	}
 }
 
+func TestOverdueAcknowledgementsStartAProbe(t *testing.T) {
+	k := newKernel(STTF, 10*ms, 100*ms)
+	k.writeBursts(time.Second)
+	k.cut[0] = true
+	expect(t, "shares", k.writeBursts(checkInterval), 5, 0)
+	expect(t, "shares 50 ms later", k.write(5), 5, 1)
+}
+
 func TestAnUnusedPathThatImprovesIsFound(t *testing.T) {
 	k := newKernel(STTF, 40*ms, 100*ms)
 	k.writeBursts(time.Second)
