@@ -241,8 +241,8 @@ func TestOverdueAcknowledgementsStartAProbe(t *testing.T) {
 	k := newKernel(STTF, 10*ms, 100*ms)
 	k.writeBursts(time.Second)
 	k.cut[0] = true
-	expect(t, "shares", k.writeBursts(checkInterval), 5, 0)
-	expect(t, "shares 50 ms later", k.write(5), 5, 1)
+	expect(t, "shares", k.writeBursts(2*checkInterval), 5, 0)
+	expect(t, "shares after that", k.write(5), 5, 1)
 }
 
 func TestAnUnusedPathThatImprovesIsFound(t *testing.T) {
