@@ -26,7 +26,7 @@ func Example() {
 		{RTT: 100 * time.Millisecond, Window: 10, Threshold: math.MaxInt32},
 	}
 	for _, shares := range [][]int{sttf.Split(paths, 15), sttf.LowestRTTFirst(paths, 15)} {
-		fmt.Println(shares, finish(paths, shares))
+		fmt.Println(shares, sttf.Finish(paths, shares))
 	}
 	// Output:
 	// [15 0] 15ms
@@ -106,7 +106,7 @@ func TestNoSplitFinishesSooner(t *testing.T) {
 			total += shares[i]
 		}
 		slices.Sort(all)
-		if got := finish(paths, shares); total != n || got != all[n-1] {
+		if got := sttf.Finish(paths, shares); total != n || got != all[n-1] {
 			t.Fatalf("shares %v finish at %v, want %d segments by %v", shares, got, n, all[n-1])
 		}
 	})
@@ -131,14 +131,4 @@ func TestLowestRTTFirstFillsWindowsInOrder(t *testing.T) {
 			t.Fatalf("%d segments were given out, want %d", total, min(n, rooms))
 		}
 	})
-}
-
-// finish predicts when the last segment of the shares arrives.
-func finish(paths []sttf.Path, shares []int) (last time.Duration) {
-	for i, n := range shares {
-		if n > 0 {
-			last = max(last, paths[i].Arrival(n))
-		}
-	}
-	return last
 }
