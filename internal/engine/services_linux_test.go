@@ -84,7 +84,7 @@ func carry(t *testing.T, options []Option, transport transports.Name) error {
 		return err
 	}
 	builtin := WithPolicyDir(t.TempDir())
-	dialling, listening := append(options, builtin), []Option{builtin, WithTransports(transport)}
+	dialling, listening := append(slices.Clip(options), builtin), []Option{builtin, WithTransports(transport)}
 	if asked.TLS != nil {
 		server, client := selfsigned.New("127.0.0.1")
 		dialling, listening = append(dialling, WithTLS(client)), append(listening, WithTLS(server))
