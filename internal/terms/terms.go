@@ -21,8 +21,9 @@ const (
 
 	// MaxSize is the largest size that counts. The sizes of a full group then add up without overflow.
 	MaxSize Bytes = 1 << 50
-	// MinPriority and MaxPriority bound a flow's weight.
+	// MinPriority is the least weight that a flow can have.
 	MinPriority Priority = 0.001
+	// MaxPriority is the greatest.
 	MaxPriority Priority = 1e6
 )
 

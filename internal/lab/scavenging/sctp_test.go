@@ -35,10 +35,10 @@ func TestFlowsOfOneAssociationEachGetTheirService(t *testing.T) {
 		for i := range flows {
 			near, err := api.Dial(t.Context(), address, options...)
 			must(err)
-			defer near.Abort()
+			defer func() { _ = near.Abort() }()
 			far, err := l.AcceptFlow()
 			must(err)
-			defer far.Abort()
+			defer func() { _ = far.Abort() }()
 			from, to := near, far
 			if flows[i] = near; d == netem.ToClient {
 				from, to = far, near

@@ -94,7 +94,7 @@ func TestAScavengerOnSCTPNeedsNothingOfItsPeer(t *testing.T) {
 				check(t, err)
 				defer pinger.Stop()
 				flow := c.peer(t, n, api.WithProfile(api.Scavenger), api.WithTransports(api.SCTPOverUDP), api.WithPolicyDir(t.TempDir()))
-				defer flow.Abort()
+				defer func() { _ = flow.Abort() }()
 				go func() {
 					if c.way == netem.ToServer {
 						_ = meter.Send(flow)

@@ -615,7 +615,7 @@ type Coupling struct {
 	Members uint32 `protobuf:"varint,1,opt,name=members,proto3" json:"members,omitempty"`
 	// How far the group reaches: "process" or "daemon".
 	Scope string `protobuf:"bytes,2,opt,name=scope,proto3" json:"scope,omitempty"`
-	// What applies the share when sending: "ebpf", "pacing" or "sctp". It is empty if
+	// What applies the share when sending: "ebpf", "pacing", "cwnd" or "sctp". It is empty if
 	// that direction is uncoupled, and Flow.unmet then says why.
 	Send string `protobuf:"bytes,3,opt,name=send,proto3" json:"send,omitempty"`
 	// The same when receiving: "rwnd" or "sctp".
