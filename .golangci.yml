@@ -87,13 +87,13 @@ linters:
           list-mode: lax
           files: ["**/transports/*.go", "**/transports/**/*.go", "!$test"]
           allow:
-            - github.com/neat-go/neat/internal/cubic
-            - github.com/neat-go/neat/internal/quiclink
+            - github.com/neat-go/neat/internal/shared/cubic
+            - github.com/neat-go/neat/internal/shared/quiclink
             - github.com/neat-go/neat/internal/util/errno
             - github.com/neat-go/neat/internal/util/hostname
             - github.com/neat-go/neat/internal/util/tcpsock
             - github.com/neat-go/neat/internal/util/version
-            - github.com/neat-go/neat/internal/window
+            - github.com/neat-go/neat/internal/shared/window
             - github.com/neat-go/neat/transports
           deny: *ours
         ccc:
@@ -101,8 +101,8 @@ linters:
           files: ["**/ccc/*.go", "**/ccc/**/*.go", "!$test"]
           allow:
             - github.com/neat-go/neat/ccc
-            - github.com/neat-go/neat/internal/hostload
-            - github.com/neat-go/neat/internal/cubic
+            - github.com/neat-go/neat/internal/shared/hostload
+            - github.com/neat-go/neat/internal/shared/cubic
             - github.com/neat-go/neat/internal/util/pace
             - github.com/neat-go/neat/internal/util/tcpsock
           deny: *ours
@@ -112,7 +112,7 @@ linters:
           allow:
             - github.com/neat-go/neat/cib
             - github.com/neat-go/neat/internal/advice
-            - github.com/neat-go/neat/internal/quiclink
+            - github.com/neat-go/neat/internal/shared/quiclink
             - github.com/neat-go/neat/internal/terms
             - github.com/neat-go/neat/internal/util
             - github.com/neat-go/neat/policy$
@@ -143,9 +143,9 @@ linters:
             - github.com/neat-go/neat/internal/control
             - github.com/neat-go/neat/internal/framing
             - github.com/neat-go/neat/internal/group
-            - github.com/neat-go/neat/internal/hostload
-            - github.com/neat-go/neat/internal/window
-            - github.com/neat-go/neat/internal/quiclink
+            - github.com/neat-go/neat/internal/shared/hostload
+            - github.com/neat-go/neat/internal/shared/window
+            - github.com/neat-go/neat/internal/shared/quiclink
             - github.com/neat-go/neat/internal/session
             - github.com/neat-go/neat/internal/terms$
             - github.com/neat-go/neat/internal/terms/keys

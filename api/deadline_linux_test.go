@@ -84,7 +84,7 @@ func TestWrongTermsFailTheDial(t *testing.T) {
 		`"none" cannot keep`:      {due, size, WithController("none")},
 		"the profile is":          {due, size, WithProfile(LowLatency)},
 		"needs a deadline":        {WithController("deadline"), size},
-		"deadline works only on":  {due, size, WithTransports(UDP)},
+		"deadline does not work":  {due, size, WithTransports(UDP)},
 		"priority 0 is no weight": {WithPriority(0)},
 		"priority NaN":            {WithPriority(math.NaN())},
 		"is negative":             {WithGroupSize(-1)},

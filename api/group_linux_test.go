@@ -117,10 +117,10 @@ func TestAcceptedFlowsAreGrouped(t *testing.T) {
 
 func TestAGroupNeedsTCPUnlessItIsOnlyPreferred(t *testing.T) {
 	address := listen(t, anyPort, WithTransports(UDP)).Addr().String()
-	mentions(t, dialError(t, address, WithTransports(UDP), WithGroup("g")), "a group works only on TCP")
+	mentions(t, dialError(t, address, WithTransports(UDP), WithGroup("g")), "a group does not work on UDP")
 	r := dial(t, address, WithTransports(UDP), rule(t, `"group": {"value": "g", "precedence": 1}`)).Report()
 	equal(t, "the group", r.Group, "")
-	mentions(t, r.Unmet, "group: a group works only on TCP")
+	mentions(t, r.Unmet, "group: a group does not work on UDP")
 }
 
 func TestAFullGroupRefusesAClientAndKeepsTheListener(t *testing.T) {

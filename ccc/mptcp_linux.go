@@ -12,7 +12,7 @@ import (
 
 	"github.com/neat-go/neat/ccc/internal/kernel"
 	"github.com/neat-go/neat/ccc/internal/tcpconst"
-	"github.com/neat-go/neat/internal/hostload"
+	"github.com/neat-go/neat/internal/shared/hostload"
 	"github.com/neat-go/neat/internal/util/tcpsock"
 )
 

@@ -6,7 +6,7 @@ import (
 
 	"github.com/neat-go/neat/ccc/internal/kernel"
 	"github.com/neat-go/neat/ccc/internal/tcpconst"
-	"github.com/neat-go/neat/internal/hostload"
+	"github.com/neat-go/neat/internal/shared/hostload"
 )
 
 // busyShare of a subflow's peak rate, in other traffic of this host, keeps the subflow suspended.

@@ -9,7 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/neat-go/neat/ccc/internal/kernel"
-	"github.com/neat-go/neat/internal/hostload"
+	"github.com/neat-go/neat/internal/shared/hostload"
 	"github.com/neat-go/neat/internal/util/pace"
 )
 

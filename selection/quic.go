@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/internal/advice"
-	"github.com/neat-go/neat/internal/quiclink"
+	"github.com/neat-go/neat/internal/shared/quiclink"
 	"github.com/neat-go/neat/internal/terms"
 	"github.com/neat-go/neat/internal/terms/keys"
 	"github.com/neat-go/neat/policy"

@@ -11,7 +11,7 @@ import (
 
 	"github.com/neat-go/neat/cib"
 	"github.com/neat-go/neat/internal/advice"
-	"github.com/neat-go/neat/internal/quiclink"
+	"github.com/neat-go/neat/internal/shared/quiclink"
 	"github.com/neat-go/neat/transports"
 )
 

@@ -46,10 +46,12 @@ func (r Request) Check(transport transports.Name, resources Resources) error {
 	if _, _, err := r.receiveController(true); err != nil || transport == transports.TCP {
 		return err
 	}
-	return r.unavailable(needsTCP)
+	return r.unavailable(notOn(transport))
 }
 
-const needsTCP = "works only on TCP; allow TCP, or"
+func notOn(transport transports.Name) string {
+	return "does not work on " + string(transport) + "; allow TCP, or"
+}
 
 // unavailable returns an error that names what the user asked for, the reason, and the remedy.
 func (r Request) unavailable(reason string) error {

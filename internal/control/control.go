@@ -90,7 +90,7 @@ func Start(ctx context.Context, conn transports.Conn, r Request, resources Resou
 	case transports.QUIC:
 		err = c.startQUIC(ctx)
 	default:
-		err = r.unavailable(needsTCP)
+		err = r.unavailable(notOn(conn.Transport))
 	}
 	if err != nil {
 		return nil, err

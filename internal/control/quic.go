@@ -3,8 +3,8 @@ package control
 import (
 	"context"
 
-	"github.com/neat-go/neat/internal/quiclink"
-	"github.com/neat-go/neat/internal/window"
+	"github.com/neat-go/neat/internal/shared/quiclink"
+	"github.com/neat-go/neat/internal/shared/window"
 )
 
 // startQUIC controls a flow on QUIC. Only a NEAT peer obeys a receive window, so with any other

@@ -6,7 +6,7 @@ import (
 	"github.com/neat-go/neat/ccc/coupled"
 	"github.com/neat-go/neat/internal/advice"
 	"github.com/neat-go/neat/internal/control/algorithm"
-	"github.com/neat-go/neat/internal/window"
+	"github.com/neat-go/neat/internal/shared/window"
 	"github.com/neat-go/neat/transports"
 )
 

@@ -8,8 +8,8 @@ import (
 
 	"github.com/neat-go/neat/ccc"
 	"github.com/neat-go/neat/internal/group"
-	"github.com/neat-go/neat/internal/hostload"
-	"github.com/neat-go/neat/internal/window"
+	"github.com/neat-go/neat/internal/shared/hostload"
+	"github.com/neat-go/neat/internal/shared/window"
 	"github.com/neat-go/neat/transports"
 )
 

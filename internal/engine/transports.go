@@ -5,7 +5,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/neat-go/neat/internal/quiclink"
+	"github.com/neat-go/neat/internal/shared/quiclink"
 	"github.com/neat-go/neat/transports"
 	"github.com/neat-go/neat/transports/mptcp"
 	"github.com/neat-go/neat/transports/sctp"

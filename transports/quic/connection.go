@@ -12,7 +12,7 @@ import (
 
 	quicgo "github.com/quic-go/quic-go"
 
-	"github.com/neat-go/neat/internal/quiclink"
+	"github.com/neat-go/neat/internal/shared/quiclink"
 	"github.com/neat-go/neat/transports"
 )
 

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"syscall"
 
-	"github.com/neat-go/neat/internal/quiclink"
+	"github.com/neat-go/neat/internal/shared/quiclink"
 	"github.com/neat-go/neat/transports"
 )
 

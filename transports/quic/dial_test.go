@@ -16,7 +16,7 @@ import (
 	"testing"
 
 	"github.com/neat-go/neat/api"
-	"github.com/neat-go/neat/internal/quiclink"
+	"github.com/neat-go/neat/internal/shared/quiclink"
 	"github.com/neat-go/neat/internal/testtool/selfsigned"
 	"github.com/neat-go/neat/internal/testtool/wait"
 	"github.com/neat-go/neat/transports"

@@ -10,8 +10,8 @@ import (
 
 	quicgo "github.com/quic-go/quic-go"
 
-	"github.com/neat-go/neat/internal/quiclink"
-	"github.com/neat-go/neat/internal/window"
+	"github.com/neat-go/neat/internal/shared/quiclink"
+	"github.com/neat-go/neat/internal/shared/window"
 	"github.com/neat-go/neat/transports"
 	"github.com/neat-go/neat/transports/internal/deadline"
 )

@@ -20,7 +20,7 @@ import (
 	quicgo "github.com/quic-go/quic-go"
 	"golang.org/x/time/rate"
 
-	"github.com/neat-go/neat/internal/quiclink"
+	"github.com/neat-go/neat/internal/shared/quiclink"
 	"github.com/neat-go/neat/transports"
 )
 

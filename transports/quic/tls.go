@@ -9,7 +9,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/neat-go/neat/internal/quiclink"
+	"github.com/neat-go/neat/internal/shared/quiclink"
 	"github.com/neat-go/neat/internal/util/hostname"
 )
 

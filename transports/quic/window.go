@@ -5,7 +5,7 @@ import (
 	"net"
 	"time"
 
-	"github.com/neat-go/neat/internal/window"
+	"github.com/neat-go/neat/internal/shared/window"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc"
-	"github.com/neat-go/neat/internal/cubic"
+	"github.com/neat-go/neat/internal/shared/cubic"
 )
 
 // The constants of RFC 9438.

@@ -4,7 +4,7 @@ package tcpconst
 import (
 	"time"
 
-	"github.com/neat-go/neat/internal/cubic"
+	"github.com/neat-go/neat/internal/shared/cubic"
 )
 
 // From the RFCs. Windows are in segments.

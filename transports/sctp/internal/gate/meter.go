@@ -1,7 +1,7 @@
 package gate
 
 import (
-	"github.com/neat-go/neat/internal/window"
+	"github.com/neat-go/neat/internal/shared/window"
 	"github.com/neat-go/neat/transports/sctp/internal/assoc"
 )
 

@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/neat-go/neat/internal/window"
+	"github.com/neat-go/neat/internal/shared/window"
 	"github.com/neat-go/neat/transports/sctp/internal/assoc"
 	"github.com/neat-go/neat/transports/sctp/internal/gate"
 )

@@ -3,7 +3,7 @@ package overudp
 import (
 	"time"
 
-	"github.com/neat-go/neat/internal/cubic"
+	"github.com/neat-go/neat/internal/shared/cubic"
 )
 
 // congestion is Cubic, with one reduction for the losses of each window. It undoes a reduction

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/neat-go/neat/internal/cubic"
+	"github.com/neat-go/neat/internal/shared/cubic"
 )
 
 const (
