@@ -3,7 +3,7 @@ package coupled
 import (
 	"slices"
 
-	"github.com/neat-go/neat/ccc/internal/shared/cubic"
+	"github.com/neat-go/neat/ccc/internal/cubic"
 )
 
 // The subflows of one connection have different addresses, and may still share a bottleneck.

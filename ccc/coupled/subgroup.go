@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc"
-	"github.com/neat-go/neat/ccc/internal/shared/cubic"
+	"github.com/neat-go/neat/ccc/internal/cubic"
 	"github.com/neat-go/neat/ccc/internal/tcpconst"
 )
 

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/neat-go/neat/ccc"
-	"github.com/neat-go/neat/ccc/internal/shared/cubic"
+	"github.com/neat-go/neat/ccc/internal/cubic"
 	"github.com/neat-go/neat/ccc/lbe"
 )
 

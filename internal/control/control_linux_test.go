@@ -222,7 +222,7 @@ func TestOnlyAConnectedTCPSocketIsAttached(t *testing.T) {
 	defer file.Close()
 	for _, socket := range []syscall.Conn{listener, udp, file} {
 		_, _, err := control.AttachForClient(socket, control.Resources{User: group.User{Untrusted: true}}, group.Membership{Algorithm: algorithm.Algorithm{Name: "tide"}})
-		mentions(t, err, "not a connected TCP socket")
+		mentions(t, err, "not a connected ", "TCP socket") // Go's listeners are MPTCP
 	}
 }
 

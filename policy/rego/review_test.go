@@ -11,6 +11,9 @@ import (
 	"github.com/neat-go/neat/policy/internal/script"
 )
 
+// withTLS makes the profile bulk offer MPTCP beside TCP, so that there are two candidates.
+var withTLS = immutable("security", policy.Bool(true))
+
 func TestEffects(t *testing.T) {
 	both := func(text string) string { return text + " | " + text }
 	bulk, scavenger := immutable("profile", policy.Text("bulk")), immutable("profile", policy.Text("scavenger"))
@@ -37,7 +40,7 @@ func TestEffects(t *testing.T) {
 			both("group: any except g conflicts with g (a.rego:2)")},
 		{"rules disagree", "set contains {\"group\": \"g\"}\nset contains {\"group\": \"h\", \"candidate\": 0}", nil,
 			"group: g (a.rego:2) conflicts with h (a.rego:3) | ok g(a.rego:2)"},
-		{"indices run through all decisions", `deny contains {"candidate": i, "reason": "no"} if { some i in [0, 3] }`, []policy.Property{bulk},
+		{"indices run through all decisions", `deny contains {"candidate": i, "reason": "no"} if { some i in [0, 3] }`, []policy.Property{bulk, withTLS},
 			both("ok bulk(given) 10(builtin:bulk.profile:9), denied by a.rego:2: no")},
 		{"bounded functions work", `deny contains "yes" if { input.time.hour in numbers.range(9, 16); bits.lsh(1, 3) == 8
 			count(net.cidr_expand("10.0.0.0/30")) == 4; numbers.range_step(0, 4, 2, [0, 2, 4]) }`, nil, both("denied by a.rego:2: yes")},
@@ -59,7 +62,7 @@ func TestEffects(t *testing.T) {
 func TestRescoreReordersAndAddsUp(t *testing.T) {
 	rules := oneScript(`rescore contains {"candidate": i, "by": 100} if input.candidates[i].transport == "TCP"
 		rescore contains {"candidate": 1, "by": -0.5}`).load(t)
-	review := dial(t, rules, immutable("profile", policy.Text("bulk")))
+	review := dial(t, rules, immutable("profile", policy.Text("bulk")), withTLS)
 	tcp := review.Decisions[0].Candidates[1].Properties.Score()
 	after := rules.Review(t.Context(), review)
 	best := after[0].Candidates[0].Properties

@@ -183,10 +183,21 @@ func echo(t testing.TB, client, server *api.Flow, data string) {
 	expectEnd(t, client, data)
 }
 
+// plainTransport ends with the test. One that quic-go makes itself would outlive its
+// connections by three probe timeouts.
+func plainTransport(t testing.TB) *quicgo.Transport {
+	t.Helper()
+	conn, err := net.ListenPacket("udp", anyPort)
+	check(t, err)
+	transport := &quicgo.Transport{Conn: conn}
+	t.Cleanup(func() { _, _ = transport.Close(), conn.Close() })
+	return transport
+}
+
 // listenPlain is a quic-go server that knows nothing of NEAT. Its protocol is "plain".
 func listenPlain(t testing.TB, config *quicgo.Config) *quicgo.Listener {
 	t.Helper()
-	l, err := quicgo.ListenAddr(anyPort, withALPN(serverConfig, "plain"), config)
+	l, err := plainTransport(t).Listen(withALPN(serverConfig, "plain"), config)
 	check(t, err)
 	t.Cleanup(func() { _ = l.Close() })
 	return l
@@ -212,7 +223,9 @@ func acceptStream(t testing.TB, conn *quicgo.Conn) *quicgo.Stream {
 
 func dialPlain(t testing.TB, address net.Addr, protocol string) *quicgo.Conn {
 	t.Helper()
-	conn, err := quicgo.DialAddr(bounded(t), address.String(), withALPN(clientConfig, protocol), &quicgo.Config{EnableDatagrams: true})
+	remote, err := net.ResolveUDPAddr("udp", address.String())
+	check(t, err)
+	conn, err := plainTransport(t).Dial(bounded(t), remote, withALPN(clientConfig, protocol), &quicgo.Config{EnableDatagrams: true})
 	check(t, err)
 	t.Cleanup(func() { _ = conn.CloseWithError(0, "") })
 	return conn
