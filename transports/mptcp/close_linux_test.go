@@ -63,8 +63,12 @@ func TestEndingAnUnansweredFlowKeepsTheDeadline(t *testing.T) {
 
 		// Only now can the peer answer, and it falls back.
 		n.Paths[0].SetFilter(func(p netem.Packet) bool { return p.SYN || !p.MPTCP || !carriesKeys(p) })
-		if got, err := io.ReadAll(accept(t, l)); err != nil || !bytes.Equal(got, data) {
-			t.Errorf("%d of %d bytes came, and then %v", len(got), len(data), err)
+		peer := accept(t, l)
+		// If the client's tail loss probe has been dropped, it repeats only the segment with the keys.
+		n.Paths[0].SetFilter(func(netem.Packet) bool { return true })
+		got, err := io.ReadAll(peer)
+		if transport := peer.Report().Transport; err != nil || transport != api.TCP || !bytes.Equal(got, data) {
+			t.Errorf("%d of %d bytes came over %s, and then %v", len(got), len(data), transport, err)
 		}
 	})
 }
