@@ -5,6 +5,6 @@ inputs:
   - directory: .
     paths: [internal/session/wire]
 plugins:
-  - local: [go, tool, -modfile=tools/go.mod, protoc-gen-go]
+  - local: [go, run, -modfile=tools/go.mod, google.golang.org/protobuf/cmd/protoc-gen-go]
     out: .
     opt: paths=source_relative
